@@ -1,0 +1,169 @@
+//! System calls, at their exit. The saved registers still hold their arguments.
+
+use tracer_ebpf::{
+    abi::{EIO, ENXIO},
+    config::Field,
+    record::{Kill, Reap, Setpgid, Setsid},
+};
+
+use crate::{
+    kernel::{Probed, user},
+    maps::config,
+    queue::{Fold, Lane, fold, send},
+    scope, signals,
+    task::{Id, Task, WALK_LIMIT},
+    terminal,
+};
+
+#[inline(always)]
+pub fn errno(result: i64) -> u32 {
+    result.min(0).unsigned_abs() as u32
+}
+
+#[inline(always)]
+pub fn setpgid(result: i64) -> Option<()> {
+    let task = scope::traced_caller()?;
+    send(Fold::default(), |record: &mut Setpgid| {
+        task.describe(&mut record.process);
+        let pid = task.argument(0) as i32;
+        (record.pid, record.pgid, record.error) = (pid, task.argument(1) as i32, errno(result));
+        if let Some(target) = named(task, pid as u32) {
+            (record.target, record.target_pgid) = (target.pid(), target.number(Id::Group));
+        }
+    })
+}
+
+/// The caller, or the one of its youngest children, that it knows by this number.
+#[inline(always)]
+fn named(caller: Task, number: u32) -> Option<Task<false>> {
+    let level = caller.id(Id::Process)?.level();
+    if number == 0 || number_at(caller.0.address(), level) == number {
+        return Some(Task(caller.0.probed()));
+    }
+    let head = caller.0.probed().inner(Field::TaskChildren);
+    let mut link = head;
+    for _ in 0..WALK_LIMIT / 3 {
+        link = link.plus(8).pointee().filter(|previous| previous.address() != head.address())?;
+        let child = link.container(Field::TaskSibling);
+        if number_at(child.address(), level) == number {
+            return Some(Task(child));
+        }
+    }
+    None
+}
+
+#[inline(never)]
+fn number_at(task: u64, level: u32) -> u32 {
+    Task::<false>::at(task).id(Id::Process).map_or(0, |pid| pid.at(level).get(Field::UpidNumber))
+}
+
+#[inline(always)]
+pub fn setsid(result: i64) -> Option<()> {
+    let task = scope::traced_caller()?;
+    send(Fold::default(), |record: &mut Setsid| {
+        task.describe(&mut record.process);
+        record.error = errno(result);
+    })
+}
+
+#[inline(always)]
+pub fn kill(result: i64) -> Option<()> {
+    let task = Task::current();
+    let signal = task.argument(1) as u32;
+    // Signal 0 only asks whether the target exists.
+    (matches!(signal, 1..=64) && (result < 0 || signals::always_matters(signal)) && scope::includes(task))
+        .then_some(())?;
+    let (pid, error) = (task.argument(0) as i32, errno(result));
+    send(fold(Lane::Killed, task.global_pid(), pid as u32, error << 8 | signal)?, |record: &mut Kill| {
+        task.describe(&mut record.process);
+        (record.pid, record.signal, record.error) = (pid, signal, error);
+    })
+}
+
+#[inline(always)]
+pub fn wait4(result: i64) -> Option<()> {
+    (result > 0).then_some(())?;
+    let task = Task::current();
+    // Stopped and continued children have these bits set.
+    let still_alive = user::<u32>(task.argument(1)).is_some_and(|status| status & 0x7f == 0x7f);
+    if still_alive { None } else { reaped(task, result as u32) }
+}
+
+#[inline(always)]
+pub fn waitid(result: i64) -> Option<()> {
+    const WNOWAIT: u64 = 0x0100_0000;
+    let task = Task::current();
+    (result == 0 && task.argument(3) & WNOWAIT == 0).then_some(())?;
+    // `si_code` is the third word; `si_pid` follows it, after padding in a 64-bit program.
+    let [_, _, code, compat_pid, pid] = user::<[u32; 5]>(task.argument(2))?;
+    // CLD_EXITED, CLD_KILLED and CLD_DUMPED.
+    matches!(code, 1..=3).then_some(())?;
+    reaped(task, if task.in_compat_call() { compat_pid } else { pid })
+}
+
+#[inline(always)]
+fn reaped(waiter: Task, child: u32) -> Option<()> {
+    let by = waiter.pid();
+    let deeper = waiter.id(Id::Process)?.is_deeper();
+    (by != 0 && scope::holds(if deeper { by } else { child })).then_some(())?;
+    send(Fold::default(), |record: &mut Reap| {
+        record.by = by;
+        (record.pid, record.ns_pid) = if deeper { (0, child) } else { (child, 0) };
+    })
+}
+
+/// Mirrors `fget`.
+#[inline(always)]
+fn file(task: Task, descriptor: u32) -> Option<Probed> {
+    let table = task.0.follow(Field::TaskFiles)?.follow(Field::FilesTable)?;
+    (descriptor < table.get(Field::TableSize)).then_some(())?;
+    table.probed().follow(Field::TableFiles)?.plus(descriptor as usize * 8).pointee()
+}
+
+#[inline(always)]
+pub fn ioctl(result: i64) -> Option<()> {
+    let task = Task::current();
+    terminal::ioctl(task.argument(1) as u32, task.argument(2), result, || file(task, task.argument(0) as u32))
+}
+
+#[inline(always)]
+pub fn read(result: i64) -> Option<()> {
+    (result == -EIO).then_some(())?;
+    let task = Task::current();
+    terminal::io(result, false, || file(task, task.argument(0) as u32))
+}
+
+/// `path` is the index of the argument that holds the path.
+#[inline(always)]
+pub fn open(result: i64, path: usize) -> Option<()> {
+    let task = Task::current();
+    if result == -ENXIO {
+        let named_dev_tty = user::<[u8; 9]>(task.argument(path))
+            .is_some_and(|[name @ .., end]| u64::from_ne_bytes(name) == u64::from_ne_bytes(*b"/dev/tty") && end == 0);
+        return if named_dev_tty { terminal::send_open(result, task.argument(path + 1) as u32) } else { None };
+    }
+    (result >= 0 && task.tty().is_some() && task.leads_session()).then_some(())?;
+    let file = file(task, result as u32)?;
+    terminal::opened(0, file.follow(Field::FileInode)?, file)
+}
+
+/// The per-call tracepoints skip 32-bit calls. This sees every call on the machine, so the
+/// collector attaches it only while a 32-bit program runs.
+#[inline(always)]
+pub fn compat_exit(result: i32) -> Option<()> {
+    let task = Task::current();
+    task.in_compat_call().then_some(())?;
+    let result = i64::from(result);
+    match task.call_number() {
+        number if number == config!(compat_calls.setpgid) => setpgid(result),
+        number if number == config!(compat_calls.setsid) => setsid(result),
+        number if number == config!(compat_calls.kill) => kill(result),
+        number if number == config!(compat_calls.ioctl) => ioctl(result),
+        number if number == config!(compat_calls.read) || number == config!(compat_calls.readv) => read(result),
+        number if number == config!(compat_calls.open) => open(result, 0),
+        number if number == config!(compat_calls.openat) => open(result, 1),
+        number if number == config!(compat_calls.wait4) => wait4(result),
+        number if number == config!(compat_calls.waitid) => waitid(result),
+        _ => None,
+    }
+}

@@ -1,0 +1,173 @@
+//! Fork, exec, rename, exit and release.
+
+use aya_ebpf::helpers::generated::{bpf_probe_read_kernel_str, bpf_probe_read_user};
+use tracer_ebpf::{
+    abi::{SIG_IGN, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU, bit},
+    config::Field,
+    record::{Exec, Exit, Fork, LONG_ARGUMENTS, Reap, Rename, SHORT_ARGUMENTS},
+};
+
+use crate::{
+    kernel::Probed,
+    maps::{EXITED, config, diagnose},
+    queue::{Fold, send, send_with},
+    scope,
+    task::{Id, Task, WALK_LIMIT},
+};
+
+const SIGNAL_GROUP_EXIT: u32 = 4;
+const SA_NOCLDWAIT: u64 = 2;
+
+#[inline(always)]
+pub fn fork(creator: Task, child: Task) -> Option<()> {
+    child.is_first_thread().then_some(())?;
+    scope::inherit(creator, child);
+    scope::includes(child).then_some(())?;
+    send(Fold::default(), |record: &mut Fork| {
+        child.describe(&mut record.child);
+        record.creator = creator.pid();
+    })
+}
+
+#[inline(always)]
+pub fn exec(task: Task) -> Option<()> {
+    scope::includes(task).then_some(())?;
+    let memory = task.0.follow(Field::TaskMm)?;
+    let start: u64 = memory.get(Field::MmArgStart);
+    let length = memory.get::<u64>(Field::MmArgEnd).wrapping_sub(start);
+    if config!(arguments) == 0 {
+        send_exec::<0>(task, start, 0)
+    } else if length <= SHORT_ARGUMENTS as u64 {
+        send_exec::<SHORT_ARGUMENTS>(task, start, length)
+    } else {
+        send_exec::<LONG_ARGUMENTS>(task, start, length)
+    }
+}
+
+#[inline(always)]
+fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<()> {
+    send_with::<Exec, ROOM>(Fold::default(), |record, arguments| {
+        task.describe(&mut record.process);
+        record.blocked = task.blocked();
+        macro_rules! ignored {
+            ($($signal:ident)*) => {
+                0 $(| task.action($signal).map_or(0, |action| action.probed().get::<u64>(Field::ActionHandler) & SIG_IGN) * bit($signal))*
+            };
+        }
+        // After an exec every handler is SIG_DFL or SIG_IGN, so its low bit tells which.
+        record.ignored = ignored!(SIGHUP SIGINT SIGQUIT SIGTERM SIGCHLD SIGTSTP SIGTTIN SIGTTOU);
+        // Only a 32-bit program has its stack below 4 GiB.
+        record.compat = (start >> 32 == 0).into();
+        record.full_length = length as u32;
+        // Hidden from the optimiser, which would drop a bound that the verifier needs to see.
+        let kept = core::hint::black_box(length).min(ROOM as u64) as u32;
+        // SAFETY: the record has room for `kept` bytes, and the helper survives any address.
+        if ROOM > 0 && unsafe { bpf_probe_read_user(arguments.cast(), kept, start as *const _) } == 0 {
+            record.length = kept;
+        }
+    })
+}
+
+#[inline(always)]
+pub fn rename(task: Task, name: u64) -> Option<()> {
+    (task.is_first_thread() && !task.0.flag(Field::TaskInExecve) && scope::includes(task)).then_some(())?;
+    send(Fold::default(), |record: &mut Rename| {
+        task.describe(&mut record.process);
+        let comm = &mut record.process.comm;
+        // SAFETY: the helper writes at most the given length, and survives any address.
+        unsafe { bpf_probe_read_kernel_str(comm.as_mut_ptr().cast(), comm.len() as u32, name as *const _) };
+    })
+}
+
+/// Runs in `do_exit` for each thread, and reports the last.
+#[inline(always)]
+pub fn exit(task: Task) -> Option<()> {
+    (task.has_ended() && scope::includes(task)).then_some(())?;
+    let signal = task.signal()?;
+    if config!(nested) != 0 {
+        // A failure only delays the reaping of a child whose parent never waits.
+        let _ = EXITED.insert(task.global_pid(), task.pid(), 0);
+    }
+    send(Fold::default(), |record: &mut Exit| {
+        task.describe(&mut record.process);
+        record.status = if signal.get::<u32>(Field::SignalFlags) & SIGNAL_GROUP_EXIT == 0 {
+            task.0.get(Field::TaskExitCode)
+        } else {
+            signal.get(Field::SignalExitCode)
+        };
+        record.parent_discards = task.parent().is_some_and(discards_children).into();
+        let children = task.0.inner(Field::TaskChildren);
+        let childless = signal.get::<u32>(Field::SignalThreads) == 1 && children.load::<u64>() == children.address();
+        if !childless && let Some(heir) = heir(task) {
+            record.heir = heir.pid();
+            record.heir_discards = discards_children(heir).into();
+        }
+    })
+}
+
+/// The test for `autoreap` in `do_notify_parent`.
+#[inline(always)]
+fn discards_children<const DIRECT: bool>(parent: Task<DIRECT>) -> bool {
+    parent.action(SIGCHLD).is_some_and(|action| {
+        action.get::<u64>(Field::ActionHandler) == SIG_IGN || action.get::<u64>(Field::ActionFlags) & SA_NOCLDWAIT != 0
+    })
+}
+
+/// Mirrors `find_new_reaper`. `/proc` does not show who is a subreaper, so the model cannot.
+#[inline(always)]
+fn heir(task: Task) -> Option<Task<false>> {
+    let pid = task.id(Id::Process)?;
+    let level = pid.level();
+    let init = Task(pid.at(level).follow(Field::UpidNamespace)?.follow(Field::NamespaceReaper)?);
+    if init.global_pid() == task.global_pid() {
+        return None;
+    }
+    if !task.signal()?.flag(Field::SignalHasSubreaper) {
+        return Some(init);
+    }
+    let mut ancestor = Task(task.parent()?.0.probed());
+    for _ in 0..WALK_LIMIT {
+        if ancestor.global_pid() <= 1 || ancestor.id(Id::Process)?.level() != level {
+            return Some(init);
+        }
+        if is_live_subreaper(ancestor.0.address()) {
+            return Some(ancestor);
+        }
+        ancestor = ancestor.parent()?;
+    }
+    diagnose!("process {} has too many ancestors to search for a subreaper", task.pid());
+    None
+}
+
+#[inline(never)]
+fn is_live_subreaper(task: u64) -> bool {
+    let task = Task(Probed::at(task));
+    task.signal().is_some_and(|signal| signal.flag(Field::SignalIsSubreaper)) && !task.has_ended()
+}
+
+/// `release_task`: the true moment of reaping.
+#[inline(always)]
+pub fn released(task: Task) -> Option<()> {
+    let reaper = Task::current().pid();
+    send_reap(task, task.pid(), if reaper == task.pid() { 0 } else { reaper })
+}
+
+/// Comes late, but also for the reaping that no wait reported.
+#[inline(always)]
+pub fn freed(task: Task) -> Option<()> {
+    task.is_first_thread().then_some(())?;
+    let mut pid = task.global_pid();
+    if config!(nested) != 0 {
+        // SAFETY: the value is a plain integer, and is copied at once.
+        pid = *unsafe { EXITED.get(task.global_pid()) }?;
+    }
+    send_reap(task, pid, 0)
+}
+
+#[inline(always)]
+fn send_reap(task: Task, pid: u32, by: u32) -> Option<()> {
+    (task.is_first_thread() && scope::holds(pid)).then_some(())?;
+    send(Fold::default(), |record: &mut Reap| {
+        (record.start, record.pid, record.by) = (task.0.get(Field::TaskStart), pid, by);
+    })
+}

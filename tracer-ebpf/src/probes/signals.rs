@@ -1,0 +1,101 @@
+//! Signals, as they are sent and as they take effect.
+
+use tracer_ebpf::{
+    abi::{
+        HARMLESS_SIGNALS, JOB_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD, SI_QUEUE, SI_TKILL, SI_USER, SIGCONT,
+        SIGHUP, SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
+    },
+    config::Field,
+    record::{Deliver, Signal, exit_phase, handling, info, orphaned, view},
+};
+
+use crate::{
+    kernel::{Object, Probed},
+    maps::config,
+    queue::{Fold, Lane, fold, send},
+    scope,
+    task::{Task, classify},
+};
+
+/// Whether a signal is reported whatever its target does with it.
+#[inline(always)]
+pub fn always_matters(signal: u32) -> bool {
+    bit(signal) & JOB_SIGNALS != 0 || config!(all_signals) != 0
+}
+
+#[inline(always)]
+pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<()> {
+    if !always_matters(signal) && bit(signal) & HARMLESS_SIGNALS != 0 {
+        return None;
+    }
+    let handling = target.handling(signal);
+    if !always_matters(signal) && handling & !handling::BLOCKED != handling::DEFAULT {
+        return None;
+    }
+    let pid = target.pid();
+    if pid == 0 || pid == config!(collector) || target.has_flag(PF_KTHREAD) {
+        return None;
+    }
+
+    // Laundered, as the verifier would otherwise take the pointer's word that it is not null.
+    let siginfo: u64 = Probed::at(&raw const siginfo as u64).load();
+    let info = siginfo.min(info::FULL.into()) as u8;
+    let code: i32 = if info == info::FULL { Probed::at(siginfo).get(Field::InfoCode) } else { SI_USER };
+    // Timers and keys signal from an interrupt or a worker, where the current task is a bystander.
+    let sent_by_current = if info == info::KERNEL {
+        matches!(signal, SIGHUP | SIGCONT | SIGTTIN | SIGTTOU)
+    } else {
+        matches!(code, SI_USER | SI_QUEUE | SI_TKILL)
+    };
+    let current = Task::current();
+    let (target_traced, current_traced) = (scope::includes(target), scope::includes(current));
+    if !(target_traced || pid == config!(stand_in) || sent_by_current && current_traced) {
+        return None;
+    }
+
+    let acts = signal == SIGCONT || handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
+    let sender = if sent_by_current { current.global_pid() } else { 0 };
+    let folded = if acts { Fold::default() } else { fold(Lane::Sent, sender, pid, signal)? };
+    send(folded, |record: &mut Signal| {
+        (record.signal, record.info, record.code) = (signal as u8, info, code);
+        (record.result, record.handling) = (result, handling);
+        record.current.flags = if current_traced { 0 } else { view::OUTSIDE_SCOPE };
+        record.target.flags = if target_traced { 0 } else { view::OUTSIDE_SCOPE };
+        current.describe(&mut record.current);
+        target.describe(&mut record.target);
+        record.call.number = u32::MAX;
+        if current.has_flag(PF_EXITING) {
+            record.exit_phase = phase(current);
+        } else if !current.has_flag(PF_KTHREAD | PF_IO_WORKER) {
+            record.call = current.call();
+        }
+    })
+}
+
+/// A dying task can send SIGHUP for three reasons; how far it has come tells them apart.
+#[inline(always)]
+fn phase(task: Task) -> u32 {
+    if task.0.follow(Field::TaskNsproxy).is_some() {
+        return exit_phase::TERMINAL;
+    }
+    // `task_work_run` leaves `work_exited`, the only work without a function, when it is done.
+    match task.0.probed().follow(Field::TaskWorks) {
+        Some(work) if work.get::<u64>(Field::WorkFunction) == 0 => exit_phase::NOTIFY,
+        _ => exit_phase::FILES,
+    }
+}
+
+#[inline(always)]
+pub fn deliver(signal: u32, action: Object) -> Option<()> {
+    // Most fatal signals show here as SIGKILL, once for each thread; the exit has the real one.
+    (signal != SIGKILL && always_matters(signal)).then_some(())?;
+    let task = scope::traced_caller()?;
+    let handling = classify(action.get(Field::ActionHandler));
+    let stops = handling == handling::DEFAULT && bit(signal) & STOP_SIGNALS != 0;
+    let folded = if stops { Fold::default() } else { fold(Lane::Delivered, task.global_pid(), 0, signal)? };
+    send(folded, |record: &mut Deliver| {
+        (record.signal, record.handling) = (signal, handling.into());
+        task.describe(&mut record.process);
+        record.orphaned = if stops && signal != SIGSTOP { task.group_is_orphaned() } else { orphaned::UNKNOWN }.into();
+    })
+}

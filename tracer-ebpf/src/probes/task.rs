@@ -1,0 +1,296 @@
+//! A task's place in job control, read from the kernel's own structs.
+
+use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_task_pt_regs};
+use tracer_ebpf::{
+    abi::{PF_KTHREAD, SIG_DFL, SIG_IGN, bit},
+    config::Field,
+    record::{Call, View, handling, orphaned, view},
+};
+
+use crate::{
+    kernel::{Object, Probed},
+    maps::{config, diagnose, shared},
+};
+
+const SIGNAL_STOP_STOPPED: u32 = 1;
+/// How many members of a group, children or ancestors one probe will look at.
+pub const WALK_LIMIT: u32 = 48;
+
+/// `enum pid_type`.
+#[derive(Clone, Copy)]
+pub enum Id {
+    Process = 1,
+    Group = 2,
+    Session = 3,
+}
+
+/// A `struct pid`.
+#[derive(Clone, Copy)]
+pub struct Pid<const DIRECT: bool = true>(pub Object<DIRECT>);
+
+impl<const DIRECT: bool> Pid<DIRECT> {
+    #[inline(always)]
+    pub fn level(self) -> u32 {
+        self.0.get(Field::PidLevel)
+    }
+
+    /// Its `struct upid` at a depth that it has.
+    #[inline(always)]
+    pub fn at(self, level: u32) -> Probed {
+        let index = (level & 63) as usize * config!(upid_size) as usize;
+        self.0.probed().inner(Field::PidNumbers).plus(index)
+    }
+
+    /// Mirrors `pid_nr_ns` for the collector's namespace.
+    #[inline(always)]
+    pub fn number(self) -> u32 {
+        if config!(nested) == 0 {
+            self.0.inner(Field::PidNumbers).get(Field::UpidNumber)
+        } else {
+            nested_number(self.0.address())
+        }
+    }
+
+    /// Whether it belongs to a namespace below the collector's.
+    #[inline(always)]
+    pub fn is_deeper(self) -> bool {
+        let own = if config!(nested) == 0 { 0 } else { shared().map_or(0, |shared| shared.level) };
+        self.level() > own
+    }
+}
+
+#[inline(never)]
+fn nested_number(address: u64) -> u32 {
+    let pid = Pid(Probed::at(address));
+    let Some(shared) = shared().filter(|shared| pid.level() >= shared.level) else { return 0 };
+    let upid = pid.at(shared.level);
+    if upid.get::<u64>(Field::UpidNamespace) == shared.namespace { upid.get(Field::UpidNumber) } else { 0 }
+}
+
+/// Mirrors `tty_devnum`.
+#[inline(always)]
+pub fn device<const DIRECT: bool>(tty: Object<DIRECT>) -> u32 {
+    tty.follow(Field::TtyDriver).map_or(0, |driver| {
+        let first = driver.get::<u32>(Field::DriverMajor) << 20 | driver.get::<u32>(Field::DriverMinor);
+        first.wrapping_add(tty.get(Field::TtyIndex))
+    })
+}
+
+#[inline(always)]
+pub fn classify(handler: u64) -> u8 {
+    match handler {
+        SIG_DFL => handling::DEFAULT,
+        SIG_IGN => handling::IGNORED,
+        _ => handling::CAUGHT,
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Task<const DIRECT: bool = true>(pub Object<DIRECT>);
+
+impl<const DIRECT: bool> Task<DIRECT> {
+    #[inline(always)]
+    pub fn at(address: u64) -> Self {
+        Self(Object::at(address))
+    }
+
+    #[inline(always)]
+    pub fn signal(self) -> Option<Object<DIRECT>> {
+        self.0.follow(Field::TaskSignal)
+    }
+
+    #[inline(always)]
+    pub fn parent(self) -> Option<Self> {
+        self.0.follow(Field::TaskLeader)?.follow(Field::TaskParent).map(Self)
+    }
+
+    #[inline(always)]
+    pub fn id(self, id: Id) -> Option<Pid<DIRECT>> {
+        self.signal()?.inner(Field::SignalPids).plus(id as usize * 8).pointee().map(Pid)
+    }
+
+    #[inline(always)]
+    fn id_address(self, id: Id) -> u64 {
+        self.signal().map_or(0, |signal| signal.inner(Field::SignalPids).plus(id as usize * 8).load())
+    }
+
+    #[inline(always)]
+    pub fn number(self, id: Id) -> u32 {
+        self.id(id).map_or(0, Pid::number)
+    }
+
+    #[inline(always)]
+    pub fn global_pid(self) -> u32 {
+        self.0.get(Field::TaskTgid)
+    }
+
+    #[inline(always)]
+    pub fn pid(self) -> u32 {
+        if config!(nested) == 0 { self.global_pid() } else { self.number(Id::Process) }
+    }
+
+    #[inline(always)]
+    pub fn is_first_thread(self) -> bool {
+        self.0.get::<u32>(Field::TaskTid) == self.global_pid()
+    }
+
+    #[inline(always)]
+    pub fn leads_session(self) -> bool {
+        self.id_address(Id::Process) == self.id_address(Id::Session)
+    }
+
+    #[inline(always)]
+    pub fn has_flag(self, flag: u32) -> bool {
+        self.0.get::<u32>(Field::TaskFlags) & flag != 0
+    }
+
+    #[inline(always)]
+    pub fn has_ended(self) -> bool {
+        self.signal().is_none_or(|signal| signal.get::<u32>(Field::SignalLive) == 0)
+    }
+
+    #[inline(always)]
+    pub fn tty(self) -> Option<Object<DIRECT>> {
+        self.signal()?.follow(Field::SignalTty)
+    }
+
+    #[inline(always)]
+    pub fn uid(self) -> u32 {
+        self.0.follow(Field::TaskCred).map_or(0, |cred| cred.get(Field::CredUid))
+    }
+
+    /// Its `struct k_sigaction` for a signal. A direct read needs a constant `signal`.
+    #[inline(always)]
+    pub fn action(self, signal: u32) -> Option<Object<DIRECT>> {
+        let index = (signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize;
+        Some(self.0.follow(Field::TaskSighand)?.inner(Field::SighandActions).plus(index))
+    }
+
+    #[inline(always)]
+    pub fn blocked(self) -> u64 {
+        self.0.get(Field::TaskBlocked)
+    }
+
+    #[inline(always)]
+    pub fn handling(self, signal: u32) -> u8 {
+        let handler = self.action(signal).map_or(SIG_DFL, |action| action.probed().get(Field::ActionHandler));
+        classify(handler) | if self.blocked() & bit(signal) == 0 { 0 } else { handling::BLOCKED }
+    }
+
+    /// The test that `will_become_orphaned_pgrp` makes of each member.
+    #[inline(always)]
+    fn ties_its_group(self) -> bool {
+        self.parent().is_some_and(|parent| {
+            parent.id_address(Id::Group) != self.id_address(Id::Group)
+                && parent.id_address(Id::Session) == self.id_address(Id::Session)
+                && parent.global_pid() != 1
+        })
+    }
+}
+
+#[inline(never)]
+fn is_live_tie(member: u64) -> bool {
+    let member = Task::<false>::at(member);
+    member.ties_its_group() && !member.has_ended()
+}
+
+impl Task {
+    #[inline(always)]
+    pub fn current() -> Self {
+        // SAFETY: the helper has no preconditions.
+        Self::at(unsafe { bpf_get_current_task_btf() } as u64)
+    }
+
+    /// Mirrors `is_current_pgrp_orphaned`. The model cannot tell when it sees part of a group.
+    #[inline(always)]
+    pub fn group_is_orphaned(self) -> u8 {
+        if self.ties_its_group() {
+            return orphaned::NO;
+        }
+        let Some(group) = self.id(Id::Group) else { return orphaned::UNKNOWN };
+        let mut link = group.0.probed().inner(Field::PidTasks).plus(Id::Group as usize * 8);
+        for _ in 0..WALK_LIMIT {
+            let Some(next) = link.pointee() else { return orphaned::YES };
+            let links = Probed::at(next.address().wrapping_sub(Id::Group as u64 * 16));
+            if is_live_tie(links.container(Field::TaskPidLinks).address()) {
+                return orphaned::NO;
+            }
+            link = next;
+        }
+        diagnose!("group {} is too large to search for a tie", group.number());
+        orphaned::UNKNOWN
+    }
+
+    #[inline(always)]
+    pub fn in_compat_call(self) -> bool {
+        self.0.plus(config!(compat_offset) as usize).load::<u32>() & config!(compat_mask) != 0
+    }
+
+    #[inline(always)]
+    fn registers(self) -> Object {
+        // SAFETY: the verifier checks that the argument is a task.
+        Object::at(unsafe { bpf_task_pt_regs(self.0.address() as *mut _) } as u64)
+    }
+
+    /// An argument of the system call that the task is in.
+    #[inline(always)]
+    pub fn argument(self, index: usize) -> u64 {
+        let registers = self.registers();
+        if self.in_compat_call() {
+            u64::from(registers.plus(config!(compat.arguments[index]) as usize).load::<u32>())
+        } else {
+            registers.plus(config!(native.arguments[index]) as usize).load()
+        }
+    }
+
+    #[inline(always)]
+    pub fn call_number(self) -> u32 {
+        self.registers().plus(config!(native.number) as usize).load()
+    }
+
+    #[inline(always)]
+    pub fn call(self) -> Call {
+        Call {
+            number: self.call_number(),
+            compat: self.in_compat_call().into(),
+            first: self.argument(0) as u32,
+            second: self.argument(1) as u32,
+        }
+    }
+
+    /// Fills in a zeroed view.
+    #[inline(never)]
+    pub fn describe(self, out: &mut View) {
+        let (Some(leader), Some(signal)) = (self.0.follow(Field::TaskLeader), self.signal()) else {
+            return;
+        };
+        out.start = leader.get(Field::TaskStart);
+        let name = leader.inner(Field::TaskComm);
+        out.comm = bytemuck::cast([name.load::<u64>(), name.plus(8).load()]);
+        out.pid = self.pid();
+        out.ppid = self.parent().map_or(0, Task::pid);
+        out.pgid = self.number(Id::Group);
+        out.sid = self.number(Id::Session);
+        out.uid = self.uid();
+        if let Some(tty) = self.tty() {
+            out.tty = device(tty);
+            out.foreground = tty.follow(Field::TtyForeground).map_or(0, |group| Pid(group).number());
+        }
+        if let Some(pid) = self.id(Id::Process).filter(|pid| pid.is_deeper()) {
+            let upid = pid.at(pid.level());
+            out.ns_pid = upid.get(Field::UpidNumber);
+            out.namespace = upid.follow(Field::UpidNamespace).map_or(0, |ns| ns.get(Field::NamespaceInode));
+        }
+        // Each flag goes straight to the record, so that the verifier need not track its value.
+        let mut mark = |flag, on| {
+            if on {
+                // SAFETY: the pointer comes from a reference.
+                unsafe { (&raw mut out.flags).write_volatile((&raw const out.flags).read_volatile() | flag) }
+            }
+        };
+        mark(view::KERNEL_THREAD, self.has_flag(PF_KTHREAD));
+        mark(view::ENDED, self.has_ended());
+        mark(view::STOPPED, signal.get::<u32>(Field::SignalFlags) & SIGNAL_STOP_STOPPED != 0);
+        mark(view::TIED, self.ties_its_group());
+    }
+}

@@ -1,0 +1,28 @@
+//! Kernel memory that the collector maps.
+
+/// `PID_MAX_LIMIT`. The scope table has a byte for each pid, so it can never fill up.
+pub const PID_LIMIT: u32 = 4 << 20;
+pub const SCOPE_PAGE: u32 = 4096;
+pub const FOLD_SLOTS: usize = 2048;
+
+/// Counts the repeats of one harmless event, such as a signal that is caught again and again.
+#[repr(C)]
+pub struct FoldSlot {
+    pub key: u64,
+    /// When the present window began, in jiffies.
+    pub since: u64,
+    pub seen: u32,
+    /// Repeats that were counted and not queued. It only grows, and wraps.
+    pub folded: u32,
+}
+
+#[repr(C)]
+pub struct Shared {
+    /// Events that did not fit in the ring buffer. It only grows, and wraps.
+    pub lost: u32,
+    /// The depth of the collector's pid namespace.
+    pub level: u32,
+    /// That namespace's address.
+    pub namespace: u64,
+    pub folds: [FoldSlot; FOLD_SLOTS],
+}

@@ -1,0 +1,121 @@
+//! Events in, findings out. It reads no clock and no kernel, so a replay equals the live run.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    findings::{Engine, Finding, RULES, Report, Severity},
+    model::Model,
+    selection::Selection,
+    trace::{Body, Event, Filter, Header},
+};
+
+/// Which findings count.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Findings", about = None, long_about = None)]
+pub struct Policy {
+    /// Leave out findings of this kind; repeat it or use commas
+    #[arg(long, value_name = "KIND", value_delimiter = ',', hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::PossibleValuesParser::new(RULES.iter().map(|rule| rule.kind)))]
+    pub ignore: Vec<String>,
+    /// Leave out findings below this; `info` also shows the routine ones, which text hides
+    #[arg(long, value_name = "SEVERITY")]
+    pub min_severity: Option<Severity>,
+    /// Exit with 1 after a finding of this severity or above
+    #[arg(long, value_name = "SEVERITY")]
+    pub fail_on: Option<Severity>,
+}
+
+#[derive(Clone, Copy, Default, Serialize, JsonSchema)]
+pub struct Summary {
+    pub events: u64,
+    pub findings: u64,
+    /// Events that could not be captured, or are missing from the file.
+    pub lost: u64,
+}
+
+#[derive(Default)]
+pub struct Analysis {
+    pub model: Model,
+    pub header: Header,
+    pub summary: Summary,
+    /// `--fail-on` has been met.
+    pub failed: bool,
+    pub engine: Engine,
+    filter: Filter,
+    selections: [Selection; 2],
+    policy: Policy,
+}
+
+/// What one event led to.
+pub struct Step {
+    /// Findings whose deadlines passed before it.
+    pub due: Vec<Report>,
+    /// The event passes the filters.
+    pub selected: bool,
+    pub caused: Vec<Report>,
+}
+
+impl Analysis {
+    pub fn new(filter: Filter, policy: Policy) -> Self {
+        Self { filter, policy, ..Self::default() }
+    }
+
+    /// Starts afresh for a run of the tracer. Returns its header as the output should show it.
+    pub fn begin(&mut self, header: &Header) -> Header {
+        (self.model, self.header) = (Model::new(header), header.clone());
+        self.engine.begin(header);
+        self.selections = [header.filters, self.filter].map(Selection::new);
+        let narrowed = !self.filter.is_empty();
+        Header {
+            filters: if narrowed { self.filter } else { header.filters },
+            partial: header.partial || narrowed,
+            ..header.clone()
+        }
+    }
+
+    pub fn feed(&mut self, event: &Event) -> Step {
+        self.engine.advance(&self.model, event.time);
+        if let Body::End(_) = event.body {
+            self.engine.finish(&self.model);
+        }
+        let due = self.take_reports();
+        let selected =
+            self.selections.iter_mut().fold(true, |all, selection| selection.event(&self.model, event) && all);
+        self.model.apply(event);
+        self.engine.observe(&self.model, event);
+        self.summary.events += u64::from(selected);
+        if let Body::Lost(lost) = &event.body {
+            self.summary.lost = self.summary.lost.saturating_add(lost.count);
+        }
+        Step { due, selected, caused: self.take_reports() }
+    }
+
+    /// For a trace that stops without an `end`.
+    pub fn finish(&mut self) -> Vec<Report> {
+        self.engine.finish(&self.model);
+        self.take_reports()
+    }
+
+    pub fn selects(&self, process: &crate::model::Process) -> bool {
+        self.selections.iter().all(|selection| selection.process(process))
+    }
+
+    fn counts(&self, finding: &Finding) -> bool {
+        !self.policy.ignore.iter().any(|kind| kind == finding.kind)
+            && self.selections.iter().all(|selection| selection.finding(&self.model, finding))
+    }
+
+    fn take_reports(&mut self) -> Vec<Report> {
+        if self.engine.reports().is_empty() {
+            return Vec::new();
+        }
+        let mut reports = std::mem::take(self.engine.reports());
+        reports.retain(|report| self.counts(report.finding()));
+        let reaches = |report: &Report, least: Severity| report.finding().severity >= least;
+        self.failed |= self.policy.fail_on.is_some_and(|least| reports.iter().any(|report| reaches(report, least)));
+        reports.retain(|report| self.policy.min_severity.is_none_or(|least| reaches(report, least)));
+        self.summary.findings += reports.iter().filter(|report| matches!(report, Report::Finding(_))).count() as u64;
+        reports
+    }
+}

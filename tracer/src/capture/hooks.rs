@@ -1,0 +1,157 @@
+//! Which program goes on which kernel hook.
+
+use std::fmt;
+
+use anyhow::{Context, Result, anyhow};
+use aya::{Btf, Ebpf, programs::Program};
+
+use super::arch::ARCH;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+pub enum Hooks {
+    /// Functions where the kernel allows them, else tracepoints
+    #[default]
+    Auto,
+    /// fentry and fexit: other system calls cost nothing
+    Functions,
+    /// System-call tracepoints: they work everywhere, and slow every call a little
+    Tracepoints,
+}
+
+impl fmt::Display for Hooks {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+pub struct Hook {
+    program: &'static str,
+    /// A tracepoint or a function; where kernels differ, the first of these that exists.
+    places: Vec<String>,
+    /// A kernel that lacks it lacks the call too.
+    optional: bool,
+}
+
+fn hook(program: &'static str, place: impl Into<String>) -> Hook {
+    Hook { program, places: vec![place.into()], optional: false }
+}
+
+/// Exits go on before forks, so that no process is seen to start and not to end.
+pub fn common() -> Vec<Hook> {
+    let names = [
+        "sched_process_exit",
+        "signal_generate",
+        "signal_deliver",
+        "task_rename",
+        "sched_process_exec",
+        "sched_process_fork",
+    ];
+    names.map(|name| hook(name, name)).into()
+}
+
+pub fn tracepoints() -> Vec<Hook> {
+    let calls = [
+        ("on_wait4", "wait4"),
+        ("on_waitid", "waitid"),
+        ("on_setpgid", "setpgid"),
+        ("on_setsid", "setsid"),
+        ("on_kill", "kill"),
+        ("on_ioctl", "ioctl"),
+        ("on_read", "read"),
+        ("on_read", "readv"),
+        ("on_openat", "openat"),
+        ("on_openat", "openat2"),
+    ];
+    let calls = calls.into_iter().chain(ARCH.open_calls.iter().map(|call| ("on_open", *call)));
+    let calls = calls.map(|(program, call)| hook(program, format!("sys_exit_{call}")));
+    calls.chain([hook("sched_process_free", "sched_process_free")]).collect()
+}
+
+pub fn functions() -> Vec<Hook> {
+    let entry = |call| format!("{}{call}", ARCH.entry);
+    // A call without arguments has one function under several names, and BTF keeps any one.
+    let setsid = [ARCH.entry, "__do_sys_"].into_iter().chain(ARCH.compat_entry);
+    let mut hooks = vec![
+        hook("before_release", "release_task"),
+        hook("after_setpgid", entry("setpgid")),
+        Hook { places: setsid.map(|prefix| format!("{prefix}setsid")).collect(), ..hook("after_setsid", "") },
+        hook("after_kill", entry("kill")),
+        hook("after_tty_read", "tty_read"),
+        hook("after_tty_write", "tty_write"),
+        hook("after_tty_open", "tty_open"),
+        hook("after_tty_ioctl", "tty_ioctl"),
+    ];
+    if let Some(prefix) = ARCH.compat_entry {
+        for (program, call) in [("after_compat_setpgid", "setpgid"), ("after_compat_kill", "kill")] {
+            hooks.push(Hook { optional: true, ..hook(program, format!("{prefix}{call}")) });
+        }
+    }
+    hooks
+}
+
+/// The one line of a loading error that says why; a verifier's log can run to megabytes.
+fn reason(error: &anyhow::Error) -> String {
+    log::info!("{error:#}");
+    error.root_cause().to_string().lines().next().unwrap_or_default().to_owned()
+}
+
+fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
+    let loaded = program.fd().is_ok();
+    macro_rules! typed {
+        ($program:ident) => {{
+            $program.load(place, btf)?;
+            $program.attach()?;
+        }};
+    }
+    match program {
+        Program::BtfTracePoint(program) => typed!(program),
+        Program::FEntry(program) => typed!(program),
+        Program::FExit(program) => typed!(program),
+        Program::TracePoint(program) => {
+            if !loaded {
+                program.load()?;
+            }
+            program.attach("syscalls", place)?;
+        }
+        _ => anyhow::bail!("it is of an unexpected type"),
+    }
+    Ok(())
+}
+
+impl Hook {
+    pub fn name(&self) -> &str {
+        &self.places[0]
+    }
+
+    pub fn attach(&self, ebpf: &mut Ebpf, btf: &Btf) -> Result<()> {
+        let program = ebpf.program_mut(self.program).with_context(|| format!("the probes lack {}", self.program))?;
+        let needs = match program {
+            Program::TracePoint(_) => "CONFIG_FTRACE_SYSCALLS",
+            Program::BtfTracePoint(_) => "CONFIG_BPF_EVENTS",
+            _ => "fentry support (CONFIG_FUNCTION_TRACER), or else use --hooks tracepoints",
+        };
+        let mut failure = None;
+        for place in &self.places {
+            match attach_at(program, place, btf) {
+                Ok(()) => return Ok(()),
+                Err(error) => failure = failure.or(Some(reason(&error))),
+            }
+        }
+        match failure {
+            Some(reason) if !self.optional => Err(anyhow!(
+                "cannot attach to the kernel hook {}: {reason}; it takes Linux 5.15 or later with {needs} \
+                 (`tracer doctor` checks each hook)",
+                self.name()
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn detach(&self, ebpf: &mut Ebpf) {
+        match ebpf.program_mut(self.program) {
+            Some(Program::FEntry(program)) => _ = program.unload(),
+            Some(Program::FExit(program)) => _ = program.unload(),
+            _ => {}
+        }
+    }
+}

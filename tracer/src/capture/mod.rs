@@ -1,0 +1,275 @@
+//! The boundary to the kernel: loads the probes, drains their records and reads `/proc`.
+
+mod arch;
+pub mod clock;
+mod compat;
+mod decode;
+mod folds;
+pub mod hooks;
+mod layout;
+mod mapped;
+mod options;
+pub mod probes;
+pub mod requirements;
+pub mod snapshot;
+pub mod sys;
+pub mod tracefs;
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use anyhow::{Context, Result, ensure};
+use aya::maps::{MapData, RingBuf};
+use aya_log::EbpfLogger;
+
+pub use self::options::{Options, Tuning};
+use self::{
+    clock::Clock,
+    compat::CompatProcesses,
+    folds::Folds,
+    hooks::Hooks,
+    mapped::{Counters, Scope},
+    probes::Probes,
+    snapshot::Row,
+    sys::release_memory,
+};
+use crate::trace::{
+    Body, Event, Header, Seq, Span, Text, Time,
+    event::{Lost, Mark, Reason, Snapshot},
+    header::FORMAT,
+};
+
+/// Records in one drain, so that signals and deadlines get their turn in a storm.
+const BATCH: usize = 1024;
+/// Under lasting overload, a snapshot after every gap would itself cause the next.
+const RESYNC_EVERY: Span = Span::millis(200);
+const SKIPS_EVERY: Span = Span::millis(1000);
+
+pub struct Capture {
+    probes: Probes,
+    ring: RingBuf<MapData>,
+    counters: Counters,
+    scope: Option<Scope>,
+    diagnostics: Option<EbpfLogger<&'static dyn log::Log>>,
+    options: Options,
+    hooks: Hooks,
+    pub clock: Clock,
+    stream: Stream,
+    folds: Folds,
+    compat: CompatProcesses,
+    /// The probes' count of lost events, and the kernel's of skipped probes, as last reported.
+    lost: u32,
+    skipped: u64,
+    skips_checked: Time,
+    resync: Option<Reason>,
+    synced: Time,
+}
+
+/// Numbers events, and keeps their times in order: two CPUs can queue them the other way round.
+#[derive(Default)]
+struct Stream {
+    events: Vec<Event>,
+    seq: Seq,
+    time: Time,
+}
+
+impl Stream {
+    fn push(&mut self, time: Time, body: Body) {
+        (self.seq.0, self.time) = (self.seq.0 + 1, self.time.max(time));
+        self.events.push(Event { seq: self.seq, time: self.time, body });
+    }
+}
+
+impl Capture {
+    /// Attaches first and reads `/proc` second, so that nothing can happen unseen in between.
+    pub fn start(options: Options) -> Result<(Self, Header)> {
+        requirements::check()?;
+        let clock = Clock::new();
+        if let Some(root) = options.root() {
+            ensure!(Row::read(root, clock).is_some(), "there is no process {root}");
+        }
+        let (mut probes, btf) = Probes::load(&options)?;
+        let diagnostics =
+            log::log_enabled!(log::Level::Info).then(|| EbpfLogger::init(&mut probes.ebpf)).transpose()?;
+        let hooks = probes.attach(options.tuning.hooks, &btf)?;
+        let started = clock.now();
+        drop(btf);
+        let mut capture = Self {
+            ring: probes.ebpf.take_map("EVENTS").context("the probes lack a ring buffer")?.try_into()?,
+            counters: Counters::new(&probes.ebpf)?,
+            scope: options.is_partial().then(|| Scope::new(&probes.ebpf)).transpose()?,
+            probes,
+            diagnostics,
+            options,
+            hooks,
+            clock,
+            stream: Stream::default(),
+            folds: Folds::default(),
+            compat: CompatProcesses::default(),
+            lost: 0,
+            skipped: 0,
+            skips_checked: started,
+            resync: None,
+            synced: started,
+        };
+        capture.snapshot_at(Reason::Start, started)?;
+        release_memory();
+        let header = capture.header(started)?;
+        Ok((capture, header))
+    }
+
+    fn header(&self, started: Time) -> Result<Header> {
+        let system = nix::sys::utsname::uname()?;
+        let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+        Ok(Header {
+            format: FORMAT,
+            tracer: Text::new(env!("CARGO_PKG_VERSION")),
+            kernel: Text::new(system.release().as_encoded_bytes()),
+            host: Text::new(system.nodename().as_encoded_bytes()),
+            boot_id: Text::new(boot_id.trim()),
+            boot_time: self.clock.boot,
+            started,
+            hooks: Text::new(self.hooks.to_string()),
+            nested: requirements::nested(),
+            partial: self.options.is_partial(),
+            filters: self.options.filter,
+            command: self.options.command,
+        })
+    }
+
+    /// Adds the processes that the filters select to the scope. True if any was new.
+    fn seed(&self, scope: &Scope, rows: &[Row]) -> bool {
+        let mut grew = false;
+        for Row { view, .. } in rows {
+            let selected = match self.options.root() {
+                Some(root) => view.pid == root && self.stream.seq == Seq(0) || scope.holds(view.ppid),
+                None => self.options.filter.admits(view.sid, view.tty, view.uid) || scope.holds(view.ppid),
+            };
+            if selected && !scope.holds(view.pid) {
+                scope.add(view.pid);
+                grew = true;
+            }
+        }
+        grew
+    }
+
+    pub fn snapshot(&mut self, reason: Reason) -> Result<()> {
+        self.snapshot_at(reason, self.clock.now())
+    }
+
+    fn snapshot_at(&mut self, reason: Reason, time: Time) -> Result<()> {
+        let mut rows = snapshot::scan(self.clock)?;
+        // A process may fork or change between being read and being added, so look again.
+        while reason == Reason::Start && self.scope.as_ref().is_some_and(|scope| self.seed(scope, &rows)) {
+            if self.options.command.is_some() {
+                break;
+            }
+            rows = snapshot::scan(self.clock)?;
+        }
+        let traced = |pid| self.scope.as_ref().is_none_or(|scope| scope.holds(pid));
+        self.compat.reset(rows.iter().filter(|row| row.compat && traced(row.view.pid)).map(|row| row.view.pid));
+        let found = snapshot::describe(&rows, |view| traced(view.pid), |_| !self.options.tuning.no_args);
+        self.stream.push(time, Body::Snapshot(Snapshot { reason }));
+        found.into_iter().for_each(|found| self.stream.push(time, Body::Found(found)));
+        self.stream.push(time, Body::SnapshotEnd(Mark {}));
+        (self.resync, self.synced) = (None, self.clock.now());
+        Ok(())
+    }
+
+    fn note_loss(&mut self, count: u64, time: Time) {
+        let count = count + self.folds.abandon(&self.counters);
+        self.stream.push(time, Body::Lost(Lost { count }));
+        self.resync = Some(Reason::Loss);
+    }
+
+    fn check_loss(&mut self, counter: u32, time: Time) {
+        // Two CPUs may queue their readings of the counter out of order.
+        if let Ok(count @ 1..) = u64::try_from(counter.wrapping_sub(self.lost) as i32) {
+            self.lost = counter;
+            self.note_loss(count, time);
+        }
+    }
+
+    /// Turns queued records into events; `keep` may change or drop each. True if none is left.
+    pub fn drain(&mut self, mut keep: impl FnMut(&mut Body) -> bool) -> Result<bool> {
+        self.diagnostics.iter_mut().for_each(EbpfLogger::flush);
+        for _ in 0..BATCH {
+            let Some(record) = self.ring.next().map(|bytes| decode::record(&bytes)) else {
+                self.catch_up(false)?;
+                return Ok(true);
+            };
+            let Some((head, mut body)) = record else {
+                self.note_loss(1, self.stream.time);
+                continue;
+            };
+            let time = self.clock.at(head.time);
+            self.check_loss(head.lost, time);
+            self.compat.observe(&body, time);
+            let kept = keep(&mut body);
+            if kept {
+                self.stream.push(time, body);
+            }
+            if let Some(slot) = usize::from(head.fold_slot).checked_sub(1)
+                && let Some(owed) = self.folds.begin(slot, head.folded, kept.then_some(self.stream.seq), time)
+            {
+                self.stream.push(time, Body::Folded(owed));
+            }
+        }
+        Ok(false)
+    }
+
+    /// The work that must wait for an empty ring: no older record may follow what it adds.
+    fn catch_up(&mut self, last: bool) -> Result<()> {
+        let now = self.clock.now();
+        self.check_loss(self.counters.lost(), self.stream.time);
+        if last || now - self.skips_checked >= SKIPS_EVERY {
+            let before = std::mem::replace(&mut self.skipped, self.probes.skipped());
+            self.skips_checked = now;
+            if self.skipped > before {
+                self.note_loss(self.skipped - before, now);
+            }
+        }
+        if last || self.folds.due().is_some_and(|due| due <= now) {
+            self.folds
+                .poll(&self.counters, now)
+                .into_iter()
+                .for_each(|folded| self.stream.push(now, Body::Folded(folded)));
+        }
+        let compat = self.hooks == Hooks::Tracepoints && self.compat.wanted(now);
+        if compat != self.probes.watches_compat() {
+            self.probes.watch_compat(compat).context("cannot follow a 32-bit program")?;
+            if compat {
+                return self.snapshot(Reason::Compat);
+            }
+        }
+        match self.resync {
+            Some(reason) if last || now - self.synced >= RESYNC_EVERY => self.snapshot(reason),
+            _ => Ok(()),
+        }
+    }
+
+    /// When `drain` has work to do even if no record comes.
+    pub fn due(&self) -> Option<Time> {
+        let resync = self.resync.map(|_| self.synced + RESYNC_EVERY);
+        resync.into_iter().chain(self.folds.due()).min()
+    }
+
+    /// Records that time has passed, so that a replay meets its deadlines as the live run did.
+    pub fn tick(&mut self, time: Time) {
+        self.stream.push(time, Body::Tick(Mark {}));
+    }
+
+    /// The last events. The caller has drained the ring.
+    pub fn finish(&mut self) -> Result<()> {
+        self.catch_up(true)?;
+        self.stream.push(self.clock.now(), Body::End(Mark {}));
+        Ok(())
+    }
+
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.stream.events)
+    }
+
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.ring.as_fd()
+    }
+}

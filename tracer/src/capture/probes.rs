@@ -1,0 +1,128 @@
+//! Loads the probes and attaches them. Nothing is pinned, so they go when the process does.
+
+use std::{
+    fs,
+    os::fd::{AsFd, AsRawFd},
+};
+
+use anyhow::{Context, Result};
+use aya::{
+    Btf, Ebpf, EbpfLoader, VerifierLogLevel,
+    programs::{BtfTracePoint, RawTracePoint, RawTracePointRunOptions, TestRun, tp_btf::BtfTracePointLinkId},
+};
+use tracer_ebpf::{
+    config::ANY,
+    tables::{PID_LIMIT, SCOPE_PAGE},
+};
+
+use super::{
+    Options,
+    hooks::{self, Hook, Hooks},
+    layout, requirements, tracefs,
+};
+use crate::trace::Tty;
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!("../../probes/probes.o");
+
+pub struct Probes {
+    pub ebpf: Ebpf,
+    compat_link: Option<BtfTracePointLinkId>,
+}
+
+impl Probes {
+    /// Creates the maps. Also returns the kernel's types, which attaching needs.
+    pub fn load(options: &Options) -> Result<(Self, Btf)> {
+        let (config, btf) = std::thread::scope(|scope| {
+            let config = scope.spawn(layout::resolve);
+            let btf = Btf::from_sys_fs();
+            (config.join(), btf)
+        });
+        let mut config = config.ok().context("cannot read the kernel's types")??;
+        let btf = btf.context("cannot parse the kernel's types")?;
+        let filter = options.filter;
+        config.nested = requirements::nested().into();
+        config.collector = std::process::id();
+        config.stand_in = options.stand_in.map_or(0, |pid| pid.0);
+        config.scoped = options.is_partial().into();
+        config.admits = (options.is_partial() && options.root().is_none()).into();
+        config.sid = filter.sid.map_or(ANY, |sid| sid.0);
+        config.tty = filter.tty.map_or(ANY, Tty::to_kernel);
+        config.uid = filter.uid.unwrap_or(ANY);
+        config.all_signals = options.tuning.all_signals.into();
+        config.arguments = (!options.tuning.no_args).into();
+        let verbose = log::log_enabled!(log::Level::Info);
+        config.verbose = verbose.into();
+        let mut ebpf = EbpfLoader::new()
+            .btf(None)
+            .verifier_log_level(if verbose { VerifierLogLevel::default() } else { VerifierLogLevel::STATS })
+            .override_global("CONFIG", bytemuck::bytes_of(&config), true)
+            .map_max_entries("EVENTS", options.tuning.buffer_size)
+            .map_max_entries("SCOPE", if options.is_partial() { PID_LIMIT / SCOPE_PAGE } else { 1 })
+            .map_max_entries("EXITED", if config.nested == 0 { 1 } else { 8192 })
+            .load(OBJECT)
+            .context("the kernel refused the probes' tables; try a smaller --buffer-size, or `tracer doctor`")?;
+        if config.nested != 0 || verbose {
+            let locate: &mut RawTracePoint =
+                ebpf.program_mut("locate").context("the probes lack locate")?.try_into()?;
+            locate.load().context("cannot load the probe that finds this pid namespace")?;
+            locate.test_run(RawTracePointRunOptions::default())?;
+        }
+        Ok((Self { ebpf, compat_link: None }, btf))
+    }
+
+    fn attach_all(&mut self, hooks: &[Hook], btf: &Btf) -> Result<()> {
+        let result = hooks.iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf));
+        result.inspect_err(|_| hooks.iter().for_each(|hook| hook.detach(&mut self.ebpf)))
+    }
+
+    /// Returns the kind of hook in use.
+    pub fn attach(&mut self, wanted: Hooks, btf: &Btf) -> Result<Hooks> {
+        let mut chosen = Hooks::Tracepoints;
+        if wanted != Hooks::Tracepoints {
+            match self.attach_all(&hooks::functions(), btf) {
+                Ok(()) => chosen = Hooks::Functions,
+                Err(error) if wanted == Hooks::Auto => log::info!("using tracepoints: {error:#}"),
+                Err(error) => return Err(error),
+            }
+        }
+        if chosen == Hooks::Tracepoints {
+            let ebpf = &mut self.ebpf;
+            tracefs::with(|| hooks::tracepoints().iter().try_for_each(|hook| hook.attach(ebpf, btf)))??;
+        }
+        self.attach_all(&hooks::common(), btf)?;
+        Ok(chosen)
+    }
+
+    pub fn watches_compat(&self) -> bool {
+        self.compat_link.is_some()
+    }
+
+    /// Turns the probe for 32-bit calls on or off. It sees every call, so it is off when it can be.
+    pub fn watch_compat(&mut self, on: bool) -> Result<()> {
+        let program: &mut BtfTracePoint =
+            self.ebpf.program_mut("sys_exit").context("the probes lack sys_exit")?.try_into()?;
+        if let Some(link) = self.compat_link.take() {
+            program.detach(link)?;
+        }
+        if on {
+            if program.fd().is_err() {
+                program.load("sys_exit", &Btf::from_sys_fs()?)?;
+                super::release_memory();
+            }
+            self.compat_link = Some(program.attach()?);
+        }
+        Ok(())
+    }
+
+    /// How often the kernel skipped a probe because an interrupt found it already running.
+    pub fn skipped(&self) -> u64 {
+        // Only this one runs in interrupts.
+        let Some(Ok(descriptor)) = self.ebpf.program("signal_generate").map(|program| program.fd()) else {
+            return 0;
+        };
+        let info = fs::read_to_string(format!("/proc/self/fdinfo/{}", descriptor.as_fd().as_raw_fd()));
+        let count =
+            |info: String| info.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok());
+        info.ok().and_then(count).unwrap_or(0)
+    }
+}

@@ -1,0 +1,108 @@
+//! The command line: one file for each subcommand.
+
+mod replay;
+mod run;
+pub mod size;
+mod tree;
+mod watch;
+
+use std::{
+    io::{self, BufWriter, StdoutLock},
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::output::{self, safe::Safe, style::Painter};
+
+const FAILED: u8 = 1;
+const ERROR: u8 = 2;
+
+/// Explains why a Linux process stopped, died, hung or survived
+#[derive(Parser)]
+#[command(
+    name = "tracer",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  sudo tracer watch                        explain job-control trouble as it happens
+  sudo tracer run --record t.jsonl -- make trace one command, and keep the events
+  tracer replay t.jsonl                    read them again, without root
+  tracer tree                              show sessions, groups and processes now"
+)]
+struct Cli {
+    /// Print diagnostics from the loader and the probes
+    #[arg(short, long, global = true, help_heading = "Output")]
+    verbose: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Watch(watch::Args),
+    Run(run::Args),
+    Replay(replay::Args),
+    Tree(tree::Args),
+}
+
+fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
+    (BufWriter::with_capacity(1 << 16, io::stdout().lock()), Painter::for_stream(&io::stdout()))
+}
+
+fn status(failed: bool) -> u8 {
+    if failed { FAILED } else { 0 }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    // With a context it is some other pipe than stdout, such as a recording.
+    error.chain().count() == 1
+        && error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Prints an error with its causes on one line.
+pub fn complain(error: &anyhow::Error) {
+    output::tell(&Safe::text(&format!("{error:#}")).to_string());
+}
+
+fn dispatch(command: Command) -> Result<u8> {
+    match command {
+        Command::Watch(args) => watch::main(args),
+        Command::Run(args) => Ok(run::main(args)),
+        Command::Replay(args) => replay::main(args),
+        Command::Tree(args) => tree::main(args),
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => {
+            _ = error.print();
+            // `run` passes on its command's status, so its own failures need one apart.
+            let is_run = std::env::args_os()
+                .skip(1)
+                .find(|arg| !arg.as_encoded_bytes().starts_with(b"-"))
+                .is_some_and(|arg| arg == "run");
+            return ExitCode::from(if !error.use_stderr() {
+                0
+            } else if is_run {
+                crate::wrapper::TRACER_FAILED
+            } else {
+                ERROR
+            });
+        }
+    };
+    if cli.verbose {
+        env_logger::Builder::new().filter_level(log::LevelFilter::Info).init();
+    }
+    ExitCode::from(dispatch(cli.command).unwrap_or_else(|error| {
+        if is_broken_pipe(&error) {
+            return 0;
+        }
+        complain(&error);
+        ERROR
+    }))
+}

@@ -1,0 +1,42 @@
+use std::{
+    io::{self, IsTerminal, Write},
+    path::PathBuf,
+};
+
+use anyhow::Result;
+
+use crate::{
+    analysis::{Analysis, Policy},
+    output::lines::{Format, Lines},
+    replay,
+    trace::Filter,
+};
+
+/// Print what `watch` printed, from a recording; needs no root
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  tracer replay t.jsonl --events --pid 4121
+  ssh host cat t.jsonl.zst | tracer replay - --json")]
+pub struct Args {
+    /// A recording, a directory of its pieces, or - for stdin
+    file: PathBuf,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    filter: Filter,
+    #[command(flatten)]
+    policy: Policy,
+}
+
+pub fn main(args: Args) -> Result<u8> {
+    let (out, painter) = super::stdout();
+    let mut lines = Lines::new(out, args.format, painter, args.policy.min_severity);
+    lines.eager = !args.file.is_file() && !args.file.is_dir();
+    // A bar would be torn by lines that scroll past it.
+    let progress = !io::stdout().is_terminal() || !args.format.json && !args.format.events;
+    let mut analysis = Analysis::new(args.filter, args.policy);
+    let result = replay::analyse(&args.file, progress, &mut analysis, &mut lines);
+    lines.out.flush()?;
+    result.map(|()| super::status(analysis.failed))
+}

@@ -1,0 +1,181 @@
+//! What a rule reports.
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    model::Process,
+    trace::{Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who},
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Info,
+    #[default]
+    Warning,
+    Error,
+}
+
+impl Severity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Info => "info",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, JsonSchema)]
+pub struct Finding {
+    pub kind: &'static str,
+    pub cause: Option<&'static str>,
+    pub severity: Severity,
+    /// When the event that caused it happened.
+    pub time: Time,
+    /// The process to look at; null where the trace does not show one.
+    pub culprit: Option<Who>,
+    /// The processes affected.
+    pub subjects: Vec<Who>,
+    pub pgid: Pgid,
+    pub sid: Sid,
+    pub tty: Option<Tty>,
+    pub message: String,
+    pub hint: String,
+    /// The sequence numbers of the events that it rests on.
+    pub evidence: Vec<Seq>,
+    /// Its number in this trace, from 1.
+    pub id: u64,
+    /// The id of the finding that explains this one.
+    pub follows: Option<u64>,
+    /// Part of ordinary use, and left out of the text unless `--min-severity info` is given.
+    pub routine: bool,
+    /// Events were lost around it, so its details may be wrong.
+    pub incomplete: bool,
+    pub host: Text,
+    pub boot_id: Text,
+}
+
+/// A finding has happened again.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct Repeat {
+    /// The finding's id.
+    pub finding: u64,
+    pub kind: &'static str,
+    /// How often it has happened in all.
+    pub count: u64,
+    /// When it last did.
+    pub time: Time,
+}
+
+#[derive(Clone)]
+pub enum Report {
+    Finding(Arc<Finding>),
+    Repeat(Arc<Finding>, Repeat),
+}
+
+impl Report {
+    pub fn finding(&self) -> &Arc<Finding> {
+        let (Self::Finding(finding) | Self::Repeat(finding, _)) = self;
+        finding
+    }
+}
+
+/// A finding as its rule builds it. It is a warning unless the rule says otherwise.
+pub struct Draft {
+    pub(super) finding: Finding,
+    pub(super) at: Stamp,
+    pub(super) explained_by: Option<Seq>,
+    pub(super) per_culprit: bool,
+    pub(super) count: u64,
+}
+
+impl Draft {
+    pub fn placed(at: Stamp, pgid: Pgid, sid: Sid, tty: Option<Tty>) -> Self {
+        let finding = Finding { time: at.time, pgid, sid, tty, evidence: vec![at.seq], ..Finding::default() };
+        Self { finding, at, explained_by: None, per_culprit: false, count: 1 }
+    }
+
+    /// Placed in the group, the session and the terminal of `place`.
+    pub fn new(at: Stamp, place: &View) -> Self {
+        Self::placed(at, place.pgid, place.sid, place.tty)
+    }
+
+    pub fn about(at: Stamp, place: &Process) -> Self {
+        Self::placed(at, place.pgid, place.sid, place.tty)
+    }
+
+    pub fn tty(mut self, tty: Option<Tty>) -> Self {
+        self.finding.tty = tty.or(self.finding.tty);
+        self
+    }
+
+    pub fn cause(mut self, cause: &'static str) -> Self {
+        self.finding.cause = Some(cause);
+        self
+    }
+
+    pub fn severity(mut self, severity: Severity) -> Self {
+        self.finding.severity = severity;
+        self
+    }
+
+    pub fn info_if(self, harmless: bool) -> Self {
+        if harmless { self.severity(Severity::Info) } else { self }
+    }
+
+    pub fn routine_if(mut self, routine: bool) -> Self {
+        self.finding.routine |= routine;
+        self.info_if(routine)
+    }
+
+    pub fn culprit(mut self, culprit: impl Into<Option<Who>>) -> Self {
+        self.finding.culprit = culprit.into().filter(|culprit| culprit.pid.0 != 0);
+        self
+    }
+
+    pub fn subjects(mut self, subjects: impl IntoIterator<Item = Who>) -> Self {
+        self.finding.subjects.extend(subjects);
+        self
+    }
+
+    pub fn evidence(mut self, events: impl IntoIterator<Item = Stamp>) -> Self {
+        self.finding.evidence.extend(events.into_iter().map(|stamp| stamp.seq));
+        self
+    }
+
+    /// Adds a sentence to the message.
+    pub fn say(mut self, sentence: impl Into<Option<String>>) -> Self {
+        if let Some(sentence) = sentence.into() {
+            let message = &mut self.finding.message;
+            message.push_str(if message.is_empty() { "" } else { " " });
+            message.push_str(&sentence);
+        }
+        self
+    }
+
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.finding.hint = hint.into();
+        self
+    }
+
+    /// If an earlier finding rests on this event, that is the root cause, and its hint the cure.
+    pub fn explained_by(mut self, event: Stamp) -> Self {
+        self.explained_by = Some(event.seq);
+        self
+    }
+
+    /// Counts it as a repeat whenever the culprit is the same, whoever the subjects are.
+    pub fn once_per_culprit(mut self, once: bool) -> Self {
+        self.per_culprit = once;
+        self
+    }
+
+    pub fn times(mut self, count: usize) -> Self {
+        self.count = count as u64;
+        self
+    }
+}

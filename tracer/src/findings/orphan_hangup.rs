@@ -1,0 +1,63 @@
+use super::{Context, Draft, Rule, SETTLE, Seen, words};
+use crate::{
+    model::{Change, Model, Sent, Signalling, What},
+    trace::{Signal, Stamp, event::Origin},
+};
+
+pub const RULE: Rule = Rule {
+    kind: "orphan-hangup",
+    summary: "The kernel hung up a job that was orphaned while stopped",
+    symptoms: &["\"Hangup\" or exit 129, with the terminal still open"],
+    rule: "When an exit orphans a process group in which any member is stopped, nobody is left to \
+        continue that member. The kernel then sends SIGHUP and SIGCONT to every member, stopped or \
+        not, and SIGHUP kills those that do not handle it. The culprit is the process that exited, \
+        and the subjects are the recipients.",
+    example: "sh -c 'sleep 60 & kill -STOP $!; sleep 0.1'",
+    cures: &[
+        "Continue or end stopped children, and wait for them, before the parent exits.",
+        "Keep a process that is stopped on purpose in a group or session of its own, so that the \
+         hangup cannot reach the others.",
+    ],
+    observe,
+};
+
+fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
+    if let Seen::Change(Change::Sent(sent)) = seen
+        && sent.origin == Origin::OrphanedGroup
+        && sent.signal == Signal::SIGHUP
+        && !sent.process.ended
+    {
+        context.gather([sent.process.pgid.0, 0, 0], SETTLE, [sent.clone()], judge);
+    }
+}
+
+/// Who was stopped when the hangup came, and by what.
+fn stop(model: &Model, sent: &Sent) -> Option<(String, Option<Stamp>)> {
+    let steps = model.find(sent.target()).into_iter().flat_map(|target| target.steps.iter().rev());
+    let mut earlier = steps.filter(|(at, _)| *at < sent.at).take_while(|(_, what)| !matches!(what, What::Continued(_)));
+    match earlier.find_map(|(_, what)| if let What::Stopped(cause) = what { cause.as_ref() } else { None }) {
+        Some(cause) => Some((format!("{} was stopped by {} {}", sent.target(), cause.signal, words::source(cause.before_reraise())), Some(cause.at))),
+        None => sent.process.stopped.then(|| (format!("{} was stopped (the trace does not show by whom)", sent.target()), None)),
+    }
+}
+
+fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
+    let (model, first) = (context.model, &batch[0]);
+    let stops: Vec<_> = batch.iter().filter_map(|sent| stop(model, sent)).collect();
+    let stopped = if stops.is_empty() { "a member was stopped".into() } else { words::list(stops.iter().map(|(text, _)| text)) };
+    let exiter = first.sent_by().map_or("Its last tie".into(), |who| who.to_string());
+    let exit = first.sent_by().and_then(|who| Some(model.find(who)?.end.as_ref()?.at));
+    context.report(
+        Draft::new(first.at, &first.process)
+            .tty(first.tty)
+            .culprit(first.sent_by())
+            .subjects(batch.iter().map(|sent| sent.target()))
+            .evidence(batch.iter().map(|sent| sent.at).chain(exit).chain(stops.iter().filter_map(|(_, at)| *at)))
+            .say(format!("{exiter} exited and left group {} with no parent in its session, while {stopped}.", first.process.pgid))
+            .say(format!(
+                "Nobody could continue that job, so the kernel sent all of it SIGHUP and SIGCONT: {}.",
+                words::list(batch.iter().map(|sent| words::fate(model, sent)))
+            ))
+            .hint(format!("have {exiter} continue or end its stopped children, and wait for them, before it exits.")),
+    );
+}

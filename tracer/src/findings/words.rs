@@ -1,0 +1,135 @@
+//! Phrases that several findings, and `why`, share.
+
+use std::fmt::Display;
+
+use crate::{
+    model::{Cut, Model, Process, Sent, State},
+    trace::{
+        Pgid, Request, Signal, Time, Who,
+        event::{Handling, Origin, Outcome},
+    },
+};
+
+const MOST_NAMED: usize = 6;
+
+/// "a", "a and b", "a, b and c", or the first few "and 9 more".
+pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
+    let mut items = items.into_iter();
+    let mut names: Vec<_> = items.by_ref().take(MOST_NAMED).map(|item| item.to_string()).collect();
+    names.extend(Some(items.count()).filter(|more| *more > 0).map(|more| format!("{more} more")));
+    match names.split_last() {
+        None => "nobody".into(),
+        Some((only, [])) => only.clone(),
+        Some((last, others)) => format!("{} and {last}", others.join(", ")),
+    }
+}
+
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn whos<'a>(processes: impl IntoIterator<Item = &'a Process>) -> Vec<Who> {
+    processes.into_iter().map(|process| process.who).collect()
+}
+
+/// "group 12 (make)".
+pub fn group(model: &Model, pgid: Pgid) -> String {
+    let leader = model.latest(pgid.leader()).filter(|leader| leader.led_group);
+    match leader.or_else(|| model.members(pgid).first().copied()) {
+        Some(member) => format!("group {pgid} ({})", member.who.comm),
+        None => format!("group {pgid}"),
+    }
+}
+
+/// Who made a group and when, if the trace saw it.
+pub fn making(model: &Model, pgid: Pgid, now: Time) -> Option<String> {
+    let group = model.group(pgid)?;
+    let made = group.made?;
+    let (maker, age) = (model.renamed(made.by), now - made.at.time);
+    // A shell's child often calls setpgid for itself, before it runs the program.
+    let shell = model.find(made.by).filter(|child| child.execed.is_none_or(|execed| made.at < execed));
+    let shell = shell.and_then(|child| child.creator).filter(|_| made.by.pid == pgid.leader() && pgid.0 != group.sid.0);
+    let never = if group.had_terminal { "" } else { " and never gave it the terminal" };
+    Some(format!("{} made that group {age} earlier{never}.", shell.unwrap_or(maker)))
+}
+
+/// "parent (12) exited".
+pub fn cut(cut: Cut) -> String {
+    match cut {
+        Cut::Exit(act) => format!("{} exited", act.by),
+        Cut::Setsid(act) => format!("{} left the session with setsid", act.by),
+        Cut::Setpgid(act) => format!("{} moved a process with setpgid", act.by),
+        Cut::Unseen(_) => "something that the trace did not see changed its members' parents or groups".into(),
+    }
+}
+
+pub fn key(signal: Signal) -> &'static str {
+    match signal {
+        Signal::SIGINT => "Ctrl-C",
+        Signal::SIGQUIT => "Ctrl-\\",
+        _ => "Ctrl-Z",
+    }
+}
+
+/// What a process did to its terminal, in the past tense.
+pub fn access(origin: Origin, request: Option<Request>) -> String {
+    match (origin, request) {
+        (Origin::BackgroundRead, _) => "read from the terminal".into(),
+        (_, Some(request)) if request.sets_modes() => "tried to change the terminal's modes (tcsetattr)".into(),
+        (_, Some(Request::TIOCSPGRP)) => "tried to set the terminal's foreground group (tcsetpgrp)".into(),
+        (_, Some(request)) => format!("called the terminal ioctl {request}"),
+        (_, None) => "wrote to the terminal".into(),
+    }
+}
+
+/// Where a signal came from, to follow its name: "from Ctrl-C".
+pub fn source(sent: &Sent) -> String {
+    match (sent.origin, sent.sent_by()) {
+        (Origin::Keyboard, None) => format!("from {}", key(sent.signal)),
+        (Origin::Process, _) if sent.is_self_sent() => "that it sent itself".into(),
+        (origin, Some(sender)) if origin.is_background() => {
+            format!("after {sender} touched the terminal from the background")
+        }
+        (origin, _) if origin.is_hangup() => "from the terminal's hangup".into(),
+        (Origin::Process | Origin::Keyboard, Some(sender)) => format!("from {sender}"),
+        _ => "from the kernel".into(),
+    }
+}
+
+pub fn ending(process: &Process) -> String {
+    match process.end.as_ref().map(|end| (end.signal, end.code)) {
+        Some((Some(signal), _)) => format!("died of {signal}"),
+        Some((_, Some(code))) => format!("exited with status {code}"),
+        _ => "ended".into(),
+    }
+}
+
+/// Whether a signal has ended its target, or is bound to.
+pub fn was_fatal(model: &Model, sent: &Sent) -> bool {
+    match model.find(sent.target()).and_then(|target| target.end.as_ref()) {
+        Some(end) => {
+            end.at > sent.at && end.cause.as_ref().is_some_and(|cause| cause.before_reraise().signal == sent.signal)
+        }
+        None => sent.takes_effect() && sent.signal.is_fatal() && !Model::is_init(sent.target()),
+    }
+}
+
+/// What a terminating signal did to its target: "sleep (12) died of it".
+pub fn fate(model: &Model, sent: &Sent) -> String {
+    let target = model.find(sent.target());
+    let ended = target.filter(|target| target.end.is_some());
+    let fate = match (sent.handling, ended) {
+        (Handling::Ignored, _) => "ignores it".into(),
+        (_, Some(target)) if target.end.as_ref().is_some_and(|end| end.signal == Some(sent.signal)) => {
+            "died of it".into()
+        }
+        (Handling::Caught, Some(target)) => format!("caught it and {}", ending(target)),
+        (_, Some(target)) => ending(target),
+        _ if sent.blocked => "has it blocked".into(),
+        (Handling::Caught, None) => "caught it and lives on".into(),
+        _ if sent.result == Outcome::Ignored => "was not affected".into(),
+        _ if target.is_some_and(|target| target.state == State::Stopped) => "will die of it when continued".into(),
+        _ => "is dying of it".into(),
+    };
+    format!("{} {fate}", model.renamed(sent.target()))
+}

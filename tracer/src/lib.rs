@@ -1,0 +1,20 @@
+//! The implementation of the `tracer` command. It has no public Rust interface: use the command
+//! and its JSON.
+
+mod analysis;
+mod capture;
+mod cli;
+mod findings;
+mod live;
+mod model;
+mod output;
+mod present;
+mod private_file;
+mod replay;
+mod selection;
+mod trace;
+mod user;
+mod wrapper;
+
+#[doc(hidden)]
+pub use cli::main;

@@ -1,0 +1,96 @@
+//! Process groups and sessions.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use rustc_hash::FxHashSet;
+
+use super::{Device, Signalling};
+use crate::trace::{Modes, Pgid, Pid, Sid, Stamp, Tty, Who};
+
+/// Who did something, and when.
+#[derive(Clone, Copy)]
+pub struct Act {
+    pub by: Who,
+    pub at: Stamp,
+}
+
+/// What took away a group's last tie to the rest of its session.
+#[derive(Clone, Copy)]
+pub enum Cut {
+    Exit(Act),
+    Setsid(Act),
+    Setpgid(Act),
+    /// The kernel showed this process moved before, or without, the call that moved it.
+    Unseen(Pid),
+}
+
+impl Cut {
+    pub fn act(self) -> Option<Act> {
+        match self {
+            Self::Exit(act) | Self::Setsid(act) | Self::Setpgid(act) => Some(act),
+            Self::Unseen(_) => None,
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Group {
+    pub pgid: Pgid,
+    pub sid: Sid,
+    pub(super) members: FxHashSet<Pid>,
+    /// Members that have not ended.
+    pub live: usize,
+    /// Live members whose parent is in another group of the session.
+    pub(super) ties: usize,
+    /// An untraced member ties it, or may.
+    pub tied_outside: bool,
+    pub orphaned: bool,
+    pub cut: Option<Cut>,
+    pub made: Option<Act>,
+    /// It has been the foreground group while traced.
+    pub had_terminal: bool,
+    /// The modes before its first change of them.
+    pub(super) found_modes: Option<(Device, Modes)>,
+}
+
+/// One change of a terminal's foreground group.
+#[derive(Clone, Copy)]
+pub struct Handover {
+    pub at: Stamp,
+    pub from: Option<Pgid>,
+    pub to: Pgid,
+    pub by: Option<Who>,
+}
+
+/// How a session came by its terminal.
+#[derive(Clone, Copy)]
+pub enum Gain {
+    /// The call that did it has not been reported yet.
+    Unseen,
+    Open(Act),
+    Ioctl,
+}
+
+#[derive(Clone, Default)]
+pub struct Session {
+    pub sid: Sid,
+    pub groups: BTreeSet<Pgid>,
+    pub made: Option<Act>,
+    /// The `setsid` that cut its processes off from a terminal, perhaps in an earlier session.
+    pub detached: Option<(Act, Tty)>,
+    pub tty: Option<Tty>,
+    /// Its terminal, also after that is lost.
+    pub last_tty: Option<Tty>,
+    pub(super) mount: Option<u32>,
+    /// Members that have the terminal.
+    pub(super) attached: usize,
+    /// `None` if it had the terminal before the trace began.
+    pub gain: Option<Gain>,
+    pub foreground: Option<Pgid>,
+    /// Oldest first.
+    pub handovers: VecDeque<Handover>,
+    /// Somebody has called `tcsetpgrp` in it.
+    pub managed: bool,
+    /// The SIGHUP that its leader got from the terminal.
+    pub hangup: Option<Signalling>,
+}

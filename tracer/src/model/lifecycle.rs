@@ -1,0 +1,109 @@
+//! Fork, exec, exit and reaping.
+
+use super::{Change, Cut, End, Model, State, What};
+use crate::trace::{
+    Pid, Signal, Span, View, Who,
+    event::{Exec, Exit, Fork, Outcome, Reap},
+};
+
+/// How long after catching a signal an exit still counts as the answer to it.
+const SHUTDOWN: Span = Span::millis(2000);
+
+impl Model {
+    pub(super) fn fork(&mut self, fork: &Fork) {
+        self.observe(&fork.process);
+        let now = self.now;
+        let inherited = self.processes.get_mut(&fork.creator).map(|creator| {
+            creator.last_fork = Some(now);
+            (creator.who, creator.args.clone(), creator.truncated, creator.nohup)
+        });
+        let Some(child) = self.live_mut(fork.process.who()) else { return };
+        child.born = Some(now);
+        if let Some((creator, args, truncated, nohup)) = inherited {
+            (child.creator, child.args, child.truncated, child.nohup) = (Some(creator), args, truncated, nohup);
+        }
+    }
+
+    pub(super) fn exec(&mut self, exec: &Exec) {
+        self.observe_actor(&exec.process);
+        let now = self.now;
+        let Some(process) = self.live_mut(exec.process.who()) else { return };
+        // A wrapper that undoes nohup and then execs is still the process that nohup was for.
+        let own = process.nohup.filter(|_| process.execed.is_some());
+        process.nohup = own.or(exec.ignored.contains(Signal::SIGHUP).then_some(now));
+        (process.args, process.truncated, process.execed) = (exec.args.as_slice().into(), exec.truncated, Some(now));
+    }
+
+    /// The heir may itself have exited since the probe looked for it.
+    fn living_heir(&self, first: Option<Pid>) -> Option<Pid> {
+        let next = |heir: &Pid| self.latest(*heir)?.end.as_ref()?.heir;
+        std::iter::successors(first, next).take(64).last()
+    }
+
+    pub(super) fn exit(&mut self, exit: &Exit) {
+        let (who, now) = (exit.process.who(), self.now);
+        // Two threads can both report that they are the last.
+        if self.live_mut(who).is_none_or(|process| process.end.is_some()) {
+            return;
+        }
+        self.observe_actor(&View { ended: false, stopped: false, ..exit.process });
+        let heir = self.living_heir(exit.heir).filter(|heir| *heir != who.pid);
+        let Some(process) = self.live_mut(who) else { return };
+        let cause = match exit.signal {
+            Some(signal) => process.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued),
+            None => process.just_handled(now.time, SHUTDOWN, Signal::terminates),
+        };
+        process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause: cause.cloned(), heir });
+        let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
+        self.set_state(who.pid, State::Zombie);
+        let children = self.bequeath(who, heir, exit.heir_discards);
+        if leads_session {
+            self.detach_session(sid);
+        }
+        self.changes.push(Change::Ended { who, children });
+        if let Some((device, found)) =
+            self.groups.get_mut(&pgid).filter(|group| group.live == 0).and_then(|group| group.found_modes.take())
+        {
+            self.changes.push(Change::ModesLeft { pgid, sid, device, found });
+        }
+        if exit.parent_discards {
+            self.remove(who.pid);
+        }
+        self.settle(Cut::Exit(self.act(who)));
+    }
+
+    /// Mirrors `forget_original_parent`. Returns the children that are alive.
+    fn bequeath(&mut self, from: Who, heir: Option<Pid>, heir_discards: bool) -> Vec<Who> {
+        let children: Vec<_> = self.children(from.pid).into_iter().map(|child| (child.who, child.is_alive())).collect();
+        // A namespace's init has no heir: it kills its children, and reaps them itself.
+        if heir.is_some() || !Self::is_init(from) {
+            let (to, now) = (heir.unwrap_or_default(), self.now);
+            for (who, alive) in &children {
+                if let Some(child) = self.live_mut(*who) {
+                    child.seen_tied = false;
+                    child.creator.get_or_insert(from);
+                    child.note(now, What::Adopted { from, to });
+                }
+                self.reparent(who.pid, to);
+                if heir_discards && !alive {
+                    self.remove(who.pid);
+                }
+            }
+        }
+        children.into_iter().filter_map(|(who, alive)| alive.then_some(who)).collect()
+    }
+
+    pub(super) fn reap(&mut self, reap: &Reap) {
+        let pid = reap.pid.or_else(|| {
+            let (waiter, inner) = (self.process(reap.by?)?, reap.ns_pid?);
+            self.inner_pids.get(&(waiter.namespace, inner)).copied()
+        });
+        let Some(process) = pid.and_then(|pid| self.process(pid)) else { return };
+        // A wait also returns for a stop, and a late report may be of the pid's last user.
+        if reap.start.map_or(!process.is_alive(), |start| start == process.who.start) {
+            let pid = process.who.pid;
+            self.remove(pid);
+            self.settle(Cut::Unseen(pid));
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! Sessions, groups, processes and terminals, as Linux has them. Events are its only input.
+
+mod change;
+mod group;
+mod history;
+mod lifecycle;
+mod membership;
+mod observe;
+mod process;
+mod sent;
+mod signals;
+mod terminal;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use self::{
+    change::Change,
+    group::{Act, Cut, Gain, Group, Handover, Session},
+    process::{End, Process, State, What},
+    sent::{Sent, Signalling},
+    terminal::{Device, ModeChange},
+};
+use self::{history::History, observe::Sync};
+use crate::trace::{Body, Event, Header, Pgid, Pid, Sid, Stamp, View, Who};
+
+#[derive(Clone, Default)]
+pub struct Model {
+    /// Every process that has not been reaped.
+    processes: FxHashMap<Pid, Box<Process>>,
+    /// Apart from the processes, since a parent may be untraced or appear after its child.
+    children: FxHashMap<Pid, FxHashSet<Pid>>,
+    groups: FxHashMap<Pgid, Box<Group>>,
+    sessions: FxHashMap<Sid, Box<Session>>,
+    /// The tracer's pid for each pid in a deeper namespace.
+    inner_pids: FxHashMap<(u32, Pid), Pid>,
+    modes: FxHashMap<Device, VecDeque<ModeChange>>,
+    history: History,
+    /// Groups whose ties the present operation has changed.
+    touched: Vec<Pgid>,
+    changes: Vec<Change>,
+    sync: Sync,
+    nested: bool,
+    partial: bool,
+    now: Stamp,
+}
+
+impl Model {
+    pub fn new(header: &Header) -> Self {
+        Self { nested: header.nested, partial: header.partial, ..Self::default() }
+    }
+
+    pub fn apply(&mut self, event: &Event) {
+        self.now = event.stamp();
+        self.changes.clear();
+        match &event.body {
+            Body::Snapshot(snapshot) => self.begin_snapshot(snapshot.reason),
+            Body::Found(found) => self.found(found),
+            Body::SnapshotEnd(_) => self.end_snapshot(),
+            Body::Lost(_) => self.lose_track(),
+            Body::Fork(fork) => self.fork(fork),
+            Body::Exec(exec) => self.exec(exec),
+            Body::Exit(exit) => self.exit(exit),
+            Body::Reap(reap) => self.reap(reap),
+            Body::Setpgid(call) => self.setpgid(call),
+            Body::Signal(signalled) => self.signal(signalled),
+            Body::Deliver(deliver) => self.deliver(deliver),
+            Body::Ioctl(call) => self.ioctl(call),
+            Body::Open(open) => self.open(open),
+            Body::IoError(error) => self.io_error(error),
+            body => body.process().into_iter().for_each(|view| self.observe_actor(view)),
+        }
+    }
+
+    /// What the last event changed.
+    pub fn changes(&self) -> &[Change] {
+        &self.changes
+    }
+
+    pub fn now(&self) -> Stamp {
+        self.now
+    }
+
+    pub fn processes(&self) -> impl Iterator<Item = &Process> {
+        self.processes.values().map(Box::as_ref)
+    }
+
+    /// The process that has this pid now; it may be a zombie.
+    pub fn process(&self, pid: Pid) -> Option<&Process> {
+        self.processes.get(&pid).map(Box::as_ref)
+    }
+
+    /// The process that has this pid, or that had it last and is still remembered.
+    pub fn latest(&self, pid: Pid) -> Option<&Process> {
+        self.process(pid).or_else(|| self.history.get(pid))
+    }
+
+    /// This very process, also a while after it was reaped.
+    pub fn find(&self, who: Who) -> Option<&Process> {
+        let same = |process: &&Process| process.who == who;
+        self.process(who.pid).filter(same).or_else(|| self.history.get(who.pid).filter(same))
+    }
+
+    /// This very process, if it has not ended.
+    pub fn alive(&self, who: Who) -> Option<&Process> {
+        self.process(who.pid).filter(|process| process.who == who && process.is_alive())
+    }
+
+    /// The same process under its latest name.
+    pub fn renamed(&self, who: Who) -> Who {
+        self.find(who).map_or(who, |process| process.who)
+    }
+
+    fn listed<'a>(&'a self, pids: impl IntoIterator<Item = &'a Pid>) -> Vec<&'a Process> {
+        let mut processes: Vec<_> = pids.into_iter().filter_map(|pid| self.process(*pid)).collect();
+        processes.sort_unstable_by_key(|process| (process.who.start, process.who.pid));
+        processes
+    }
+
+    pub fn children(&self, pid: Pid) -> Vec<&Process> {
+        self.listed(self.children.get(&pid).into_iter().flatten())
+    }
+
+    /// Oldest first, zombies included.
+    pub fn members(&self, pgid: Pgid) -> Vec<&Process> {
+        self.listed(self.group(pgid).into_iter().flat_map(|group| &group.members))
+    }
+
+    pub fn live_members(&self, pgid: Pgid) -> Vec<&Process> {
+        let mut members = self.members(pgid);
+        members.retain(|member| member.is_alive());
+        members
+    }
+
+    /// Nearest first. Reparenting does not cut the line while its members are remembered.
+    pub fn ancestors<'a>(&'a self, process: &'a Process) -> impl Iterator<Item = &'a Process> {
+        /// Also ends the cycles that a damaged file can hold.
+        const DEEPEST: usize = 256;
+        let parent = |child: &Process| {
+            let original = child.creator.and_then(|creator| self.find(creator));
+            original.or_else(|| self.process(child.ppid))
+        };
+        std::iter::successors(parent(process), move |child| parent(child)).take(DEEPEST)
+    }
+
+    pub fn group(&self, pgid: Pgid) -> Option<&Group> {
+        self.groups.get(&pgid).map(Box::as_ref)
+    }
+
+    pub fn session(&self, sid: Sid) -> Option<&Session> {
+        self.sessions.get(&sid).map(Box::as_ref)
+    }
+
+    pub fn sessions(&self) -> impl Iterator<Item = &Session> {
+        self.sessions.values().map(Box::as_ref)
+    }
+
+    /// The tracer's pid for a number that `caller` passed to the kernel.
+    pub fn translate(&self, caller: &View, number: i32) -> Option<Pid> {
+        let number = Pid(number.try_into().ok()?);
+        match caller.ns_pid {
+            None => Some(number),
+            Some(_) => self.inner_pids.get(&(caller.namespace, number)).copied(),
+        }
+    }
+
+    /// Whether the kernel shields it from signals that it has no handler for.
+    pub fn is_init(who: Who) -> bool {
+        who.ns_pid.unwrap_or(who.pid) == Pid(1)
+    }
+
+    fn act(&self, by: Who) -> Act {
+        Act { by, at: self.now }
+    }
+
+    fn live_mut(&mut self, who: Who) -> Option<&mut Process> {
+        self.processes.get_mut(&who.pid).map(Box::as_mut).filter(|process| process.who == who)
+    }
+}

@@ -1,0 +1,145 @@
+//! Corrects the model from the kernel's own view, which every event and snapshot carries.
+
+use rustc_hash::FxHashSet;
+
+use super::{Change, Cut, Model, Process, State};
+use crate::trace::{
+    Pid, Span, Stamp, View,
+    event::{Found, Reason},
+};
+
+/// A stop takes a moment to reach every thread; after this, a process that acts is not stopped.
+const STOPPING: Span = Span::millis(100);
+
+#[derive(Clone, Default)]
+pub struct Sync {
+    /// No event has been missed since the last whole snapshot.
+    whole: bool,
+    /// The processes listed so far by a snapshot that replaces the model.
+    listed: Option<FxHashSet<Pid>>,
+    /// The latest moment at which the model could not be trusted.
+    doubt: Stamp,
+    reason: Option<Reason>,
+}
+
+impl Model {
+    /// Whether events may be missing between `since` and now.
+    pub fn has_gap_since(&self, since: Stamp) -> bool {
+        !self.sync.whole || self.sync.doubt >= since
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.sync.whole
+    }
+
+    pub(super) fn lose_track(&mut self) {
+        (self.sync.whole, self.sync.doubt, self.sync.listed) = (false, self.now, None);
+    }
+
+    pub(super) fn begin_snapshot(&mut self, reason: Reason) {
+        self.sync.reason = Some(reason);
+        self.sync.listed = (!self.sync.whole).then(FxHashSet::default);
+    }
+
+    pub(super) fn found(&mut self, found: &Found) {
+        let view = &found.process;
+        let Some(listed) = &mut self.sync.listed else {
+            // A snapshot runs ahead of the events in the queue, so a sound model takes little from it.
+            if self.sync.reason == Some(Reason::Compat) {
+                self.observe(view);
+            }
+            return;
+        };
+        listed.insert(view.pid);
+        if self.live_mut(view.who()).is_none() {
+            self.insert(Process::new(view), view.tty);
+        }
+        self.reparent(view.pid, view.ppid);
+        self.relocate(view.pid, view.pgid, view.sid);
+        self.set_state(view.pid, State::of(view));
+        self.set_tty(view.pid, view.tty);
+        self.observe_foreground(view);
+        if let Some(process) = self.live_mut(view.who()) {
+            (process.who, process.uid, process.seen_tied) = (view.who(), view.uid, view.tied);
+            if !found.args.is_empty() {
+                (process.args, process.truncated) = (found.args.as_slice().into(), found.truncated);
+            }
+        }
+        if let Some(group) = self.groups.get_mut(&view.pgid) {
+            group.tied_outside = found.tied_outside || view.pgid.0 == 0;
+            self.touched.push(view.pgid);
+        }
+        self.retie(view.pid);
+        self.changes.retain(|change| matches!(change, Change::Gone(_)));
+    }
+
+    pub(super) fn end_snapshot(&mut self) {
+        let Some(listed) = self.sync.listed.take() else { return };
+        let mut gone: Vec<_> = self.processes.keys().filter(|pid| !listed.contains(pid)).copied().collect();
+        gone.sort_unstable();
+        gone.into_iter().for_each(|pid| self.remove(pid));
+        self.settle(Cut::Unseen(Pid(0)));
+        // What changed during a gap has no known cause, and is no news.
+        self.changes.retain(|change| matches!(change, Change::Gone(_)));
+        (self.sync.whole, self.sync.doubt) = (true, self.now);
+    }
+
+    /// For the process that made the call: its name is current, and it is running.
+    pub(super) fn observe_actor(&mut self, view: &View) {
+        self.observe(view);
+        let now = self.now.time;
+        let Some(process) = self.live_mut(view.who()) else { return };
+        process.who = view.who();
+        // A debugger can resume a process without SIGCONT.
+        if process.state == State::Stopped
+            && !view.stopped
+            && process.stop.as_ref().is_none_or(|(at, _)| now - at.time > STOPPING)
+        {
+            self.set_state(view.pid, State::Running);
+        }
+    }
+
+    pub(super) fn observe(&mut self, view: &View) {
+        if view.ended || view.outside || view.pid == Pid(0) {
+            return;
+        }
+        // `setsid` changes the session and then the group, and a view can fall in between.
+        let pgid = if view.sid.leader() == view.pid { view.pid.as_group() } else { view.pgid };
+        // An exit is reported before the kernel reparents the children.
+        let parent_is_stale = |model: &Self| model.latest(view.ppid).is_some_and(|parent| parent.end.is_some());
+        let Some(process) = self.process(view.pid).filter(|process| process.who == view.who()) else {
+            let hung_up =
+                self.session(view.sid).is_some_and(|session| session.last_tty.is_some() && session.tty.is_none());
+            self.insert(Process { pgid, ..Process::new(view) }, view.tty.filter(|_| !hung_up));
+            self.observe_foreground(view);
+            return self.settle(Cut::Unseen(view.pid));
+        };
+        if !process.is_alive() {
+            return;
+        }
+        let mut cut = Cut::Unseen(view.pid);
+        let (ppid, sid, state) = (process.ppid, process.sid, process.state);
+        let moved = (process.pgid, sid) != (pgid, view.sid);
+        if process.uid != view.uid || process.seen_tied != view.tied {
+            let current = ppid == view.ppid || !parent_is_stale(self);
+            if let Some(process) = self.live_mut(view.who()) {
+                (process.uid, process.seen_tied) = (view.uid, view.tied && current);
+            }
+            self.retie(view.pid);
+        }
+        if ppid != view.ppid && !parent_is_stale(self) {
+            self.reparent(view.pid, view.ppid);
+        }
+        if moved {
+            self.relocate(view.pid, pgid, view.sid);
+            if sid != view.sid && view.sid.leader() == view.pid {
+                cut = Cut::Setsid(self.act(view.who()));
+            }
+        }
+        if view.stopped && state == State::Running {
+            self.stop(view.who(), None);
+        }
+        self.observe_terminal(view, sid != view.sid);
+        self.settle(cut);
+    }
+}

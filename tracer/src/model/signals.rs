@@ -1,0 +1,96 @@
+//! What signals do: stop, continue, or nothing.
+
+use super::{Change, Model, Sent, Signalling, State, What};
+use crate::trace::{
+    Signal, Span, Who,
+    event::{Deliver, Handling, Origin, Outcome, Signalled},
+};
+
+/// How soon after handling a signal a process must send one for the two to be linked.
+const SAME_SIGNAL: Span = Span::millis(5000);
+const OTHER_SIGNAL: Span = Span::millis(1000);
+
+impl Model {
+    /// The signal that led the sender to send this one.
+    fn cause(&self, event: &Signalled) -> Option<Signalling> {
+        let sender = self.find(event.sender?.who())?;
+        if let Some(end) = &sender.end {
+            let hangup = self.session(sender.sid).and_then(|session| session.hangup.as_ref());
+            return hangup.filter(|_| event.origin == Origin::LeaderExit).or(end.cause.as_ref()).cloned();
+        }
+        if !matches!(event.origin, Origin::Process | Origin::TerminalClosed) || event.signal == Signal::SIGCONT {
+            return None;
+        }
+        let (sent, now) = (event.signal, self.now.time);
+        let akin = |got: Signal| got.terminates() && sent.terminates() || got.stops() && sent.stops();
+        let handled = sender.just_handled(now, SAME_SIGNAL, |got| got == sent);
+        // The sender is among the targets when it signals its own group: look past that copy.
+        let mut handled = handled.or_else(|| sender.just_handled(now, OTHER_SIGNAL, akin))?;
+        while handled.is_self_sent() {
+            handled = handled.because.as_ref()?;
+        }
+        Some(handled.clone())
+    }
+
+    pub(super) fn signal(&mut self, event: &Signalled) {
+        event.sender.iter().for_each(|sender| self.observe(sender));
+        self.observe(&event.process);
+        let (who, now) = (event.process.who(), self.now);
+        let tty = event.process.tty.or_else(|| self.session(event.process.sid)?.last_tty);
+        let sent = Sent::new(now, event.clone(), tty, self.cause(event));
+        if matches!(event.origin, Origin::TerminalClosed | Origin::Vhangup)
+            && event.signal == Signal::SIGHUP
+            && let Some(session) = self.sessions.get_mut(&event.process.sid)
+        {
+            session.hangup = Some(sent.clone());
+        }
+        if let Some(process) = self.live_mut(who).filter(|process| process.is_alive()) {
+            let stopped = process.state == State::Stopped;
+            // SIGCONT acts as it is sent, whatever the target does with it.
+            match event.signal {
+                Signal::SIGCONT if stopped => process.note(now, What::Continued(sent.clone())),
+                Signal::SIGCONT => {}
+                _ => process.note(now, What::Got(sent.clone())),
+            }
+            if stopped
+                && (event.signal == Signal::SIGCONT
+                    || event.signal == Signal::SIGKILL && sent.result == Outcome::Queued)
+            {
+                self.set_state(who.pid, State::Running);
+            }
+        }
+        self.changes.push(Change::Sent(sent));
+    }
+
+    pub(super) fn stop(&mut self, who: Who, cause: Option<Signalling>) {
+        let now = self.now;
+        let Some(process) = self.live_mut(who).filter(|process| process.state == State::Running) else {
+            return;
+        };
+        process.note(now, What::Stopped(cause.clone()));
+        (process.state, process.stop) = (State::Stopped, Some((now, cause.clone())));
+        self.changes.push(Change::Stopped { who, cause });
+    }
+
+    /// Mirrors the end of `get_signal`.
+    pub(super) fn deliver(&mut self, event: &Deliver) {
+        let (view, signal, now) = (&event.process, event.signal, self.now);
+        self.observe_actor(view);
+        let orphaned = event.orphaned.unwrap_or_else(|| self.group(view.pgid).is_some_and(|group| group.orphaned));
+        let Some(process) = self.live_mut(view.who()) else { return };
+        match event.handling {
+            Handling::Caught => process.note(now, What::Caught(signal)),
+            Handling::Default if signal.stops() || signal.is_fatal() => {
+                let cause =
+                    process.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued).cloned();
+                if signal != Signal::SIGSTOP && (Self::is_init(process.who) || signal.stops() && orphaned) {
+                    process.note(now, What::Discarded(signal));
+                    self.changes.push(Change::Discarded { process: *view, cause });
+                } else if signal.stops() {
+                    self.stop(view.who(), cause);
+                }
+            }
+            _ => {}
+        }
+    }
+}

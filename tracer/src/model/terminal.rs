@@ -1,0 +1,196 @@
+//! Controlling terminals: who has one, who is in its foreground, and its modes.
+
+use std::collections::VecDeque;
+
+use super::{Act, Change, Gain, Handover, Model, What};
+use crate::trace::{
+    Modes, Pgid, Pid, Request, Sid, Tty, View,
+    event::{IoError, Ioctl, Open},
+};
+
+const HANDOVERS: usize = 16;
+pub const MODE_CHANGES: usize = 32;
+/// More terminals than a machine has; only a damaged file comes near.
+const DEVICES: usize = 8192;
+
+/// A terminal and its devpts mount: each container has its own pts/0.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Device(pub Tty, u32);
+
+#[derive(Clone, Copy)]
+pub struct ModeChange {
+    pub act: Act,
+    pub pgid: Pgid,
+    pub before: Option<Modes>,
+    pub after: Modes,
+}
+
+impl Model {
+    /// Oldest first.
+    pub fn mode_changes(&self, device: Device) -> impl DoubleEndedIterator<Item = &ModeChange> {
+        self.modes.get(&device).into_iter().flatten()
+    }
+
+    pub(super) fn set_tty(&mut self, pid: Pid, tty: Option<Tty>) {
+        let Some(process) = self.processes.get_mut(&pid).filter(|process| process.tty != tty) else {
+            return;
+        };
+        let had = std::mem::replace(&mut process.tty, tty);
+        let Some(session) = self.sessions.get_mut(&process.sid) else { return };
+        session.attached = (session.attached + usize::from(tty.is_some())).saturating_sub(had.is_some().into());
+        if tty.is_some() {
+            (session.tty, session.last_tty) = (tty, tty);
+        } else if session.attached == 0 {
+            let device = session.tty.take().zip(session.mount.take());
+            session.foreground = None;
+            if let Some((tty, mount)) = device {
+                self.modes.remove(&Device(tty, mount));
+            }
+        }
+    }
+
+    fn session_members(&self, sid: Sid) -> Vec<Pid> {
+        let groups = self.session(sid).into_iter().flat_map(|session| &session.groups);
+        groups.filter_map(|pgid| self.group(*pgid)).flat_map(|group| &group.members).copied().collect()
+    }
+
+    /// Mirrors `session_clear_tty`.
+    pub(super) fn detach_session(&mut self, sid: Sid) {
+        if self.session(sid).is_some_and(|session| session.tty.is_some()) {
+            self.session_members(sid).into_iter().for_each(|member| self.set_tty(member, None));
+        }
+    }
+
+    /// Only a leader can gain a terminal; in a view of any other process, a new one is stale.
+    pub(super) fn observe_terminal(&mut self, view: &View, changed_session: bool) {
+        let Some(process) = self.process(view.pid) else { return };
+        // `setsid` drops the terminal last, and a view can come before that.
+        if process.tty != view.tty && !changed_session {
+            if process.leads_session() {
+                self.detach_session(view.sid);
+                self.set_tty(view.pid, view.tty);
+                if let Some(session) = self.sessions.get_mut(&view.sid).filter(|_| view.tty.is_some()) {
+                    (session.gain, session.hangup) = (Some(Gain::Unseen), None);
+                }
+            } else if view.tty.is_none() {
+                self.set_tty(view.pid, None);
+            }
+        }
+        self.observe_foreground(view);
+    }
+
+    pub(super) fn observe_foreground(&mut self, view: &View) {
+        let Some(to) = view.foreground else { return };
+        let session = self.sessions.get_mut(&view.sid);
+        let Some(session) = session.filter(|session| session.tty == view.tty && session.foreground != Some(to)) else {
+            return;
+        };
+        let from = session.foreground.replace(to);
+        bounded_push(&mut session.handovers, HANDOVERS, Handover { at: self.now, from, to, by: None });
+        self.changes.push(Change::Foreground { sid: view.sid, to });
+        if let Some(group) = self.groups.get_mut(&to) {
+            group.had_terminal = true;
+        }
+    }
+
+    pub(super) fn open(&mut self, open: &Open) {
+        self.observe_actor(&open.process);
+        let act = self.act(open.process.who());
+        if let Some(session) = self.sessions.get_mut(&open.process.sid)
+            && open.error.is_none()
+            && matches!(session.gain, Some(Gain::Unseen))
+        {
+            session.gain = Some(Gain::Open(act));
+        }
+    }
+
+    pub(super) fn io_error(&mut self, error: &IoError) {
+        self.observe_actor(&error.process);
+        let now = self.now;
+        if let Some(process) = self.live_mut(error.process.who()).filter(|_| !error.closed) {
+            process.note(now, What::Refused { write: error.write });
+        }
+    }
+
+    pub(super) fn ioctl(&mut self, call: &Ioctl) {
+        let caller = &call.process;
+        self.observe_actor(caller);
+        if call.error.is_some() {
+            return;
+        }
+        if let Some(session) = self.sessions.get_mut(&caller.sid).filter(|_| call.controlling) {
+            session.mount = Some(call.mount);
+            if call.request == Request::TIOCSCTTY {
+                session.gain = Some(Gain::Ioctl);
+            }
+        }
+        match (call.request, call.after) {
+            (Request::TIOCSPGRP, _) => self.handed_over(call),
+            (Request::TIOCSCTTY, _) if call.argument == 1 => self.steal(call),
+            (_, Some(after)) => self.set_modes(call, after),
+            _ => {}
+        }
+    }
+
+    /// The new foreground has shown in a view by now; this names who set it.
+    fn handed_over(&mut self, call: &Ioctl) {
+        let caller = &call.process;
+        let to = self.translate(caller, call.argument).map(Pid::as_group).or(caller.foreground);
+        let Some(session) = self.sessions.get_mut(&caller.sid) else { return };
+        session.managed = true;
+        let latest = session.handovers.iter_mut().rev().take(2).find(|handover| Some(handover.to) == to);
+        if let Some(handover) = latest.filter(|handover| handover.from.is_some()) {
+            handover.by.get_or_insert(caller.who());
+        }
+        // Some shells leave the handing over to the child, and only take the terminal back.
+        let from = session.handovers.back().and_then(|handover| handover.from);
+        let other = if to == Some(caller.pgid) { from } else { to }.filter(|other| *other != caller.pgid);
+        let of_its_child =
+            other.and_then(|other| self.latest(other.leader())).is_some_and(|job| job.ppid == caller.pid);
+        if let Some(process) = self.live_mut(caller.who()) {
+            process.manages_jobs |= of_its_child;
+        }
+    }
+
+    fn steal(&mut self, call: &Ioctl) {
+        let thief = &call.process;
+        let same_device = |sid: Sid, mount: Option<u32>| match mount {
+            _ if !call.tty.is_pty() => true,
+            Some(mount) => mount == call.mount,
+            // No call has shown its mount; a container has its own pids as well as its own ptys.
+            None => self.process(sid.leader()).is_some_and(|leader| leader.namespace == thief.namespace),
+        };
+        let owners = self.sessions().filter(|session| session.tty == Some(call.tty) && session.sid != thief.sid);
+        let owners: Vec<_> =
+            owners.filter(|owner| same_device(owner.sid, owner.mount)).map(|owner| owner.sid).collect();
+        for from in owners {
+            let members = self.session_members(from);
+            let losers = self.listed(&members).into_iter().filter(|member| member.is_alive() && member.tty.is_some());
+            self.changes.push(Change::Stolen {
+                by: thief.who(),
+                from,
+                losers: losers.map(|loser| loser.who).collect(),
+            });
+            self.detach_session(from);
+        }
+    }
+
+    fn set_modes(&mut self, call: &Ioctl, after: Modes) {
+        let (device, pgid) = (Device(call.tty, call.mount), call.process.pgid);
+        let change = ModeChange { act: self.act(call.process.who()), pgid, before: call.before, after };
+        if self.modes.len() == DEVICES {
+            self.modes.clear();
+        }
+        bounded_push(self.modes.entry(device).or_default(), MODE_CHANGES, change);
+        if let Some((group, before)) = self.groups.get_mut(&pgid).zip(call.before).filter(|_| call.controlling) {
+            group.found_modes.get_or_insert((device, before));
+        }
+    }
+}
+
+fn bounded_push<T>(queue: &mut VecDeque<T>, limit: usize, item: T) {
+    if queue.len() == limit {
+        queue.pop_front();
+    }
+    queue.push_back(item);
+}

@@ -1,0 +1,151 @@
+//! The stream of findings and events, as text or as JSON Lines.
+
+use std::io::{self, Write};
+
+use super::{
+    Sink, describe,
+    style::{self, BOLD, DIM, Painter},
+};
+use crate::{
+    analysis::Analysis,
+    findings::{Finding, Report, Severity, words},
+    trace::{Body, Event, Header, Time, json},
+};
+
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Output", about = None, long_about = None)]
+pub struct Format {
+    /// Print one JSON object a line: events, findings and a summary
+    #[arg(long)]
+    pub json: bool,
+    /// Add the raw events to the text
+    #[arg(long)]
+    pub events: bool,
+}
+
+pub struct Lines<W> {
+    pub out: W,
+    format: Format,
+    painter: Painter,
+    show_routine: bool,
+    /// Print the summary only if there is something to sum up.
+    pub terse: bool,
+    /// Each line goes out at once, as the input may be a live pipe.
+    pub eager: bool,
+    date: Option<String>,
+    /// The finding just above, which the next may continue.
+    above: Option<u64>,
+    hidden: u64,
+}
+
+impl<W: Write> Lines<W> {
+    pub fn new(out: W, format: Format, painter: Painter, min_severity: Option<Severity>) -> Self {
+        let show_routine = min_severity == Some(Severity::Info);
+        Self { out, format, painter, show_routine, terse: false, eager: false, date: None, above: None, hidden: 0 }
+    }
+
+    /// The time of day, after a line with the date if that has changed.
+    fn stamp(&mut self, time: Time) -> io::Result<String> {
+        let date = style::date(time);
+        if self.date.replace(date.clone()).is_some_and(|before| before != date) {
+            writeln!(self.out, "{}", self.painter.paint(DIM, format_args!("-- {date} --")))?;
+        }
+        self.above = None;
+        Ok(self.painter.paint(DIM, style::clock(time)))
+    }
+
+    fn finding(&mut self, finding: &Finding) -> io::Result<()> {
+        let continues = finding.follows.is_some() && finding.follows == self.above;
+        let (time, painter) = (self.stamp(finding.time)?, self.painter);
+        let severity = painter.paint(style::of_severity(finding.severity), finding.severity.name());
+        let cause = finding.cause.map_or_else(String::new, |cause| format!(" ({cause})"));
+        let tty = finding.tty.map_or_else(String::new, |tty| format!("  {tty}"));
+        let kind = painter.paint(BOLD, finding.kind);
+        if continues {
+            writeln!(self.out, "  as a result, {severity}  {kind}{cause}")?;
+        } else {
+            writeln!(self.out, "{time}  {severity}  {kind}{cause}{tty}")?;
+        }
+        writeln!(self.out, "{}", style::wrap(if continues { "    " } else { "  " }, &finding.message))?;
+        if finding.incomplete {
+            writeln!(self.out, "  Events were lost around this, so its details may be wrong.")?;
+        }
+        if !continues {
+            writeln!(self.out, "{}", style::wrap("  hint: ", &finding.hint))?;
+        }
+        self.above = finding.follows.filter(|_| continues).or(Some(finding.id));
+        Ok(())
+    }
+
+    fn written(&mut self) -> io::Result<()> {
+        if self.eager { self.out.flush() } else { Ok(()) }
+    }
+}
+
+impl<W: Write> Sink for Lines<W> {
+    fn begin(&mut self, header: &Header) -> io::Result<()> {
+        self.date.get_or_insert_with(|| style::date(header.started));
+        if self.format.json { json::write_typed(&mut self.out, "header", header) } else { Ok(()) }
+    }
+
+    fn event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
+        if self.format.json {
+            json::write_line(&mut self.out, event)?;
+        } else if let Body::Lost(lost) = &event.body {
+            let (time, gap) =
+                (self.stamp(event.time)?, self.painter.paint(style::of_severity(Severity::Warning), "gap"));
+            writeln!(
+                self.out,
+                "{time}  {gap}  {} lost here; findings may be missing",
+                words::count(lost.count, "event")
+            )?;
+        } else if self.format.events && !matches!(event.body, Body::Tick(_)) {
+            let time = self.stamp(event.time)?;
+            writeln!(self.out, "{time}  {:>5}  {}", event.seq, describe(&event.body))?;
+        }
+        self.written()
+    }
+
+    fn report(&mut self, report: &Report) -> io::Result<()> {
+        match report {
+            Report::Finding(finding) if self.format.json => json::write_typed(&mut self.out, "finding", finding)?,
+            Report::Repeat(_, repeat) if self.format.json => json::write_typed(&mut self.out, "repeat", repeat)?,
+            _ if report.finding().routine && !self.show_routine => {
+                self.hidden += u64::from(matches!(report, Report::Finding(_)))
+            }
+            Report::Finding(finding) => self.finding(finding)?,
+            Report::Repeat(finding, repeat) => {
+                let time = self.stamp(repeat.time)?;
+                let culprit = finding.culprit.map_or_else(String::new, |culprit| format!(" by {culprit}"));
+                writeln!(self.out, "{time}  again  {}{culprit}: {} times in all", finding.kind, repeat.count)?;
+            }
+        }
+        self.written()
+    }
+
+    fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        let summary = analysis.summary;
+        if self.format.json {
+            return json::write_typed(&mut self.out, "summary", &summary);
+        }
+        let shown = summary.findings - self.hidden;
+        if self.terse && shown == 0 && summary.lost == 0 && !analysis.failed {
+            return Ok(());
+        }
+        let hidden = if self.hidden == 0 {
+            String::new()
+        } else {
+            format!(" ({} routine not shown: --min-severity info)", self.hidden)
+        };
+        let (findings, events) = (words::count(shown, "finding"), words::count(summary.events, "event"));
+        writeln!(
+            self.out,
+            "{}",
+            self.painter.paint(DIM, format_args!("{findings}{hidden}, {events}, {} lost", summary.lost))
+        )
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}

@@ -1,0 +1,64 @@
+//! Everything that is shown or exported.
+
+mod describe;
+pub mod lines;
+pub mod outlet;
+pub mod safe;
+pub mod style;
+pub mod tree;
+
+use std::io::{self, Write};
+
+pub use self::describe::{command_line, describe};
+use crate::{
+    analysis::Analysis,
+    findings::Report,
+    trace::{Event, Header},
+};
+
+/// Takes the results of an analysis, live or replayed.
+pub trait Sink {
+    fn begin(&mut self, _header: &Header) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// An event that passed the filters. The model has seen it.
+    fn event(&mut self, _analysis: &Analysis, _event: &Event) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn report(&mut self, _report: &Report) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn end(&mut self, _analysis: &Analysis) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// A live trace has nothing more for the moment.
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn reports(&mut self, reports: &[Report]) -> io::Result<()> {
+        reports.iter().try_for_each(|report| self.report(report))
+    }
+
+    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
+        let step = analysis.feed(event);
+        self.reports(&step.due)?;
+        if step.selected {
+            self.event(analysis, event)?;
+        }
+        self.reports(&step.caused)
+    }
+}
+
+/// A line on stderr. If that is closed, there is nobody to tell.
+pub fn tell(message: &str) {
+    _ = io::stderr().write_all(format!("tracer: {message}\n").as_bytes());
+}
+
+pub fn warn(message: &str) {
+    tell(&format!("warning: {message}"));
+}

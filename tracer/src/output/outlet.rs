@@ -1,0 +1,102 @@
+//! Live output, written by a thread of its own so that a slow reader cannot stall the collector.
+
+use std::{
+    io::{self, Write},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+        mpsc,
+    },
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use tokio::sync::Notify;
+
+/// Output that may wait for the reader; beyond this, whole lines are dropped and counted.
+const BACKLOG: usize = 4 << 20;
+/// At the end, a reader that takes nothing for this long is given up on.
+const PATIENCE: Duration = Duration::from_secs(2);
+const CHUNK: usize = 16 << 10;
+
+pub struct Outlet {
+    pending: Vec<u8>,
+    chunks: mpsc::Sender<Vec<u8>>,
+    backlog: Arc<AtomicUsize>,
+    writer: JoinHandle<io::Result<()>>,
+    /// Signalled when writing has failed.
+    pub closed: Arc<Notify>,
+    json: bool,
+    /// Lines dropped since the last that went out.
+    dropped: usize,
+}
+
+impl Outlet {
+    pub fn new(mut out: impl Write + Send + 'static, json: bool) -> Self {
+        let (chunks, queue) = mpsc::channel::<Vec<u8>>();
+        let (backlog, closed) = (Arc::new(AtomicUsize::new(0)), Arc::new(Notify::new()));
+        let (owed, failed) = (backlog.clone(), closed.clone());
+        let writer = thread::spawn(move || {
+            let mut write = |part: &[u8]| {
+                out.write_all(part)?;
+                owed.fetch_sub(part.len(), Relaxed);
+                out.flush()
+            };
+            queue
+                .iter()
+                .try_for_each(|chunk| chunk.chunks(CHUNK).try_for_each(&mut write))
+                .inspect_err(|_| failed.notify_one())
+        });
+        Self { pending: Vec::new(), chunks, backlog, writer, closed, json, dropped: 0 }
+    }
+
+    fn send(&mut self) {
+        let notice = match std::mem::take(&mut self.dropped) {
+            0 => String::new(),
+            lines if self.json => format!("{{\"type\":\"dropped\",\"lines\":{lines}}}\n"),
+            lines => format!("{lines} lines of output were dropped here, as they were not read in time\n"),
+        };
+        let chunk = [notice.as_bytes(), &self.pending].concat();
+        self.backlog.fetch_add(chunk.len(), Relaxed);
+        // A failed writer has said so through `closed`.
+        _ = self.chunks.send(chunk);
+    }
+
+    /// Waits for the rest to be written, and returns the writer's error if it had one.
+    pub fn close(mut self) -> io::Result<()> {
+        self.send();
+        drop(self.chunks);
+        let mut progress = (usize::MAX, Instant::now());
+        while !self.writer.is_finished() {
+            match self.backlog.load(Relaxed) {
+                left if left < progress.0 => progress = (left, Instant::now()),
+                left if progress.1.elapsed() > PATIENCE => {
+                    return Err(io::Error::other(format!(
+                        "nobody is reading the output; its last {left} bytes were dropped"
+                    )));
+                }
+                _ => thread::sleep(Duration::from_millis(1)),
+            }
+        }
+        self.writer.join().unwrap_or(Ok(()))
+    }
+}
+
+impl Write for Outlet {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.pending.extend_from_slice(bytes);
+        Ok(bytes.len())
+    }
+
+    /// Callers flush only between lines.
+    fn flush(&mut self) -> io::Result<()> {
+        if self.backlog.load(Relaxed) > BACKLOG {
+            self.dropped += memchr::memchr_iter(b'\n', &self.pending).count();
+        } else if !self.pending.is_empty() {
+            self.send();
+        }
+        self.pending.clear();
+        self.pending.shrink_to(CHUNK * 16);
+        Ok(())
+    }
+}

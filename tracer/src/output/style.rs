@@ -1,0 +1,60 @@
+//! Colour, line width and times of day.
+
+use std::{fmt::Display, sync::LazyLock};
+
+use anstream::{AutoStream, ColorChoice, stream::RawStream};
+use anstyle::{AnsiColor, Style};
+use jiff::tz::TimeZone;
+
+use crate::{findings::Severity, trace::Time};
+
+const WIDTH: usize = 80;
+
+pub const BOLD: Style = Style::new().bold();
+pub const DIM: Style = Style::new().dimmed();
+pub const GOOD: Style = AnsiColor::Green.on_default();
+
+pub fn of_severity(severity: Severity) -> Style {
+    match severity {
+        Severity::Info => AnsiColor::Cyan.on_default(),
+        Severity::Warning => AnsiColor::Yellow.on_default().bold(),
+        Severity::Error => AnsiColor::Red.on_default().bold(),
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Painter {
+    colour: bool,
+}
+
+impl Painter {
+    /// Colours only a terminal, and honours NO_COLOR.
+    pub fn for_stream(stream: &impl RawStream) -> Self {
+        Self { colour: AutoStream::choice(stream) != ColorChoice::Never }
+    }
+
+    pub fn paint(self, style: Style, text: impl Display) -> String {
+        if self.colour { format!("{style}{text}{style:#}") } else { text.to_string() }
+    }
+}
+
+/// Fills lines after `first`, indenting the later ones as far.
+pub fn wrap(first: &str, text: &str) -> String {
+    let rest = " ".repeat(first.chars().count());
+    let options = textwrap::Options::new(WIDTH).initial_indent(first).subsequent_indent(&rest);
+    textwrap::fill(text, options.break_words(false).word_splitter(textwrap::WordSplitter::NoHyphenation))
+}
+
+fn local(time: Time, format: &str) -> String {
+    static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
+    ZONE.to_datetime(time.timestamp()).strftime(format).to_string()
+}
+
+/// The local time of day, to the millisecond.
+pub fn clock(time: Time) -> String {
+    local(time, "%H:%M:%S%.3f")
+}
+
+pub fn date(time: Time) -> String {
+    local(time, "%Y-%m-%d")
+}

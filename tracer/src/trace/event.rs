@@ -1,0 +1,363 @@
+//! The facts that a trace holds. The comments here are also the JSON Schema's descriptions.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::{Comm, Errno, Modes, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp, Text, Time, Tty, Who, unset};
+
+#[derive(Clone, Debug, PartialEq, JsonSchema)]
+pub struct Event {
+    pub seq: Seq,
+    pub time: Time,
+    #[serde(flatten)]
+    pub body: Body,
+}
+
+impl Event {
+    pub fn stamp(&self) -> Stamp {
+        Stamp { seq: self.seq, time: self.time }
+    }
+}
+
+/// Structs whose fields after the `;` are left out of JSON while they are false, zero or null.
+macro_rules! records {
+    ($($(#[$meta:meta])* $name:ident {
+        $($(#[$need_meta:meta])* $need:ident: $need_type:ty),*;
+        $($(#[$may_meta:meta])* $may:ident: $may_type:ty,)*
+    })*) => {$(
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+        $(#[$meta])*
+        pub struct $name {
+            $($(#[$need_meta])* pub $need: $need_type,)*
+            $($(#[$may_meta])* #[serde(default, skip_serializing_if = "unset")] pub $may: $may_type,)*
+        }
+    )*};
+}
+
+macro_rules! choices {
+    ($($(#[$meta:meta])* $name:ident { $($(#[$case_meta:meta])* $case:ident,)* })*) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+        #[serde(rename_all = "kebab-case")]
+        $(#[$meta])*
+        pub enum $name { $($(#[$case_meta])* $case,)* }
+    )*};
+}
+
+macro_rules! bodies {
+    ($($name:literal $case:ident($type:ty),)*) => {
+        #[derive(Clone, Debug, PartialEq, JsonSchema)]
+        #[serde(tag = "type")]
+        pub enum Body { $(#[serde(rename = $name)] $case($type),)* }
+
+        impl Body {
+            pub const NAMES: &[&str] = &[$($name),*];
+
+            pub fn name(&self) -> &'static str {
+                match self { $(Self::$case(_) => $name,)* }
+            }
+
+            /// Reads the fields of the body whose `type` is `name`.
+            pub fn read<'de, D: Deserializer<'de>>(name: &str, fields: D) -> Result<Self, D::Error> {
+                match name {
+                    $($name => Deserialize::deserialize(fields).map(Self::$case),)*
+                    _ => Err(serde::de::Error::unknown_variant(name, Self::NAMES)),
+                }
+            }
+        }
+
+        impl Serialize for Event {
+            fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+                #[derive(Serialize)]
+                struct Line<'a, B> { r#type: &'a str, seq: Seq, time: Time, #[serde(flatten)] body: &'a B }
+                let (seq, time) = (self.seq, self.time);
+                match &self.body {
+                    $(Body::$case(body) => Line { r#type: $name, seq, time, body }.serialize(out),)*
+                }
+            }
+        }
+    };
+}
+
+bodies! {
+    "snapshot" Snapshot(Snapshot),
+    "process" Found(Found),
+    "snapshot-end" SnapshotEnd(Mark),
+    "fork" Fork(Fork),
+    "exec" Exec(Exec),
+    "rename" Rename(Rename),
+    "exit" Exit(Exit),
+    "reap" Reap(Reap),
+    "setpgid" Setpgid(Setpgid),
+    "setsid" Setsid(Setsid),
+    "kill" Kill(Kill),
+    "signal" Signal(Signalled),
+    "deliver" Deliver(Deliver),
+    "ioctl" Ioctl(Ioctl),
+    "open" Open(Open),
+    "io-error" IoError(IoError),
+    "folded" Folded(Folded),
+    "lost" Lost(Lost),
+    "tick" Tick(Mark),
+    "end" End(Mark),
+}
+
+records! {
+    /// A process as the kernel had it at the event.
+    #[derive(Copy)]
+    View {
+        pid: Pid,
+        comm: Comm,
+        /// When it started, in hundredths of a second since boot. Tells reused pids apart.
+        start: u64,
+        ppid: Pid,
+        pgid: Pgid,
+        sid: Sid;
+        /// Its controlling terminal.
+        tty: Option<Tty>,
+        /// That terminal's foreground group.
+        foreground: Option<Pgid>,
+        /// Its real user id.
+        uid: u32,
+        /// Its pid in its own namespace, if that is deeper than the tracer's.
+        ns_pid: Option<Pid>,
+        /// The inode of that namespace.
+        namespace: u32,
+        stopped: bool,
+        /// Every thread has begun to exit.
+        ended: bool,
+        /// Its parent is in another group of the same session.
+        tied: bool,
+        /// It is not traced itself, and appears as a signal's other end.
+        outside: bool,
+    }
+
+    /// An event that has only its time.
+    Mark {;}
+
+    /// A list of every traced process follows, up to `snapshot-end`.
+    Snapshot { reason: Reason; }
+
+    /// One process of a snapshot.
+    Found {
+        process: View;
+        args: Vec<Text>,
+        /// `args` is cut short.
+        truncated: bool,
+        /// The job-control signals that it ignores.
+        ignored: SignalSet,
+        /// A process that is not traced keeps its group from being orphaned.
+        tied_outside: bool,
+    }
+
+    /// `process` is new. Threads are not reported.
+    Fork { process: View, creator: Pid; }
+
+    /// A process began a new program.
+    Exec {
+        process: View;
+        args: Vec<Text>,
+        /// `args` is cut short.
+        truncated: bool,
+        /// The job-control signals that the program starts with ignored.
+        ignored: SignalSet,
+        /// The signals that it starts with blocked.
+        blocked: SignalSet,
+        /// It is a 32-bit program.
+        compat: bool,
+    }
+
+    /// A process changed its name.
+    Rename { process: View; }
+
+    /// The last thread of a process began to exit.
+    Exit {
+        process: View;
+        /// The exit code, unless a signal ended it.
+        code: Option<u8>,
+        signal: Option<Signal>,
+        /// Who adopts its children.
+        heir: Option<Pid>,
+        /// The parent ignores SIGCHLD, so no zombie is left.
+        parent_discards: bool,
+        /// The same of the heir.
+        heir_discards: bool,
+    }
+
+    /// A zombie is gone.
+    Reap {
+        ;
+        pid: Option<Pid>,
+        /// In place of `pid`: the number that the waiter's namespace has for it.
+        ns_pid: Option<Pid>,
+        start: Option<u64>,
+        /// Who waited for it.
+        by: Option<Pid>,
+    }
+
+    /// `setpgid(pid, pgid)` returned. The arguments are in the caller's namespace.
+    Setpgid {
+        process: View, pid: i32, pgid: i32;
+        error: Option<Errno>,
+        /// The process that `pid` names.
+        target: Option<Pid>,
+        /// The target's group after the call.
+        target_pgid: Option<Pgid>,
+    }
+
+    /// `setsid()` returned.
+    Setsid { process: View; error: Option<Errno>, }
+
+    /// `kill(pid, signal)` returned. `pid` is in the caller's namespace.
+    Kill { process: View, pid: i32, signal: Signal; error: Option<Errno>, }
+
+    /// A signal was sent to `process`.
+    Signalled {
+        process: View, signal: Signal, origin: Origin, handling: Handling, result: Outcome;
+        blocked: bool,
+        /// The process whose call or exit caused it, where the kernel leaves no doubt.
+        sender: Option<View>,
+        /// The first argument of `kill`: negative or 0 for a group, -1 for everyone.
+        aim: Option<i32>,
+        /// The ioctl that caused it.
+        request: Option<Request>,
+    }
+
+    /// A process took a signal from its queue.
+    Deliver {
+        process: View, signal: Signal, handling: Handling;
+        /// For a stop signal: whether the kernel found the group orphaned.
+        orphaned: Option<bool>,
+    }
+
+    /// An ioctl on a terminal returned.
+    Ioctl {
+        process: View, request: Request, tty: Tty,
+        /// What the caller does with SIGTTOU.
+        handling: Handling;
+        blocked: bool,
+        error: Option<Errno>,
+        /// The group for TIOCSPGRP, in the caller's namespace; 1 to steal for TIOCSCTTY.
+        argument: i32,
+        /// Tells apart the ptys of different devpts mounts.
+        mount: u32,
+        /// The descriptor is a pty's master.
+        master: bool,
+        /// The terminal is the caller's controlling terminal.
+        controlling: bool,
+        /// The terminal's other side is closed.
+        closed: bool,
+        /// For a failure: whether the caller's group is orphaned.
+        orphaned: Option<bool>,
+        before: Option<Modes>,
+        after: Option<Modes>,
+    }
+
+    /// A session leader opened its terminal, or, with `error`, `/dev/tty` could not be opened.
+    Open {
+        process: View;
+        error: Option<Errno>,
+        /// The open had O_NONBLOCK.
+        nonblocking: bool,
+    }
+
+    /// A read or a write on the controlling terminal failed with EIO.
+    IoError {
+        process: View,
+        /// What the caller does with SIGTTIN (a read) or SIGTTOU (a write).
+        handling: Handling;
+        blocked: bool,
+        write: bool,
+        /// The terminal's other side is closed.
+        closed: bool,
+        orphaned: Option<bool>,
+    }
+
+    /// The event `of` happened `count` more times. Only events that change no state are folded.
+    Folded { of: Seq, count: u64; }
+
+    /// Events are missing here. A snapshot follows soon.
+    Lost { count: u64; }
+}
+
+choices! {
+    /// Why a snapshot was taken.
+    Reason {
+        Start,
+        Loss,
+        /// A new piece of a rotated recording.
+        Rotation,
+        /// A 32-bit program started, and its first calls may have been missed.
+        Compat,
+    }
+
+    /// What a process does with a signal.
+    Handling { Default, Ignored, Caught, }
+
+    /// What the kernel did with a signal.
+    Outcome { Queued, Ignored, AlreadyPending, Overflow, }
+
+    /// What made the kernel send a signal.
+    Origin {
+        /// `kill` or one of its relatives.
+        Process,
+        /// Ctrl-C, Ctrl-\ or Ctrl-Z on the terminal.
+        Keyboard,
+        BackgroundRead,
+        BackgroundWrite,
+        BackgroundIoctl,
+        LeaderExit,
+        TerminalClosed,
+        Tiocnotty,
+        Vhangup,
+        /// An exit orphaned a group with a stopped member.
+        OrphanedGroup,
+        /// The target asked for it with PR_SET_PDEATHSIG.
+        ParentDeath,
+        /// The init of the target's pid namespace exited.
+        NamespaceExit,
+        /// A fault, a timer, a broken pipe, lack of memory and the like.
+        Kernel,
+    }
+}
+
+impl Origin {
+    pub fn is_background(self) -> bool {
+        matches!(self, Self::BackgroundRead | Self::BackgroundWrite | Self::BackgroundIoctl)
+    }
+
+    pub fn is_hangup(self) -> bool {
+        matches!(self, Self::LeaderExit | Self::TerminalClosed | Self::Tiocnotty | Self::Vhangup)
+    }
+}
+
+impl View {
+    pub fn who(&self) -> Who {
+        Who { pid: self.pid, comm: self.comm, start: self.start, ns_pid: self.ns_pid }
+    }
+
+    pub fn in_background(&self) -> bool {
+        self.foreground.is_some_and(|foreground| foreground != self.pgid)
+    }
+}
+
+impl Body {
+    /// The process that the event is about.
+    pub fn process(&self) -> Option<&View> {
+        match self {
+            Self::Found(Found { process, .. })
+            | Self::Fork(Fork { process, .. })
+            | Self::Exec(Exec { process, .. })
+            | Self::Rename(Rename { process })
+            | Self::Exit(Exit { process, .. })
+            | Self::Setpgid(Setpgid { process, .. })
+            | Self::Setsid(Setsid { process, .. })
+            | Self::Kill(Kill { process, .. })
+            | Self::Signal(Signalled { process, .. })
+            | Self::Deliver(Deliver { process, .. })
+            | Self::Ioctl(Ioctl { process, .. })
+            | Self::Open(Open { process, .. })
+            | Self::IoError(IoError { process, .. }) => Some(process),
+            _ => None,
+        }
+    }
+}
