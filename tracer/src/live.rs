@@ -166,6 +166,7 @@ impl<S: Sink> Live<S> {
         self.recorder.iter_mut().try_for_each(Recorder::close)?;
         self.sink.end(&self.analysis)?;
         self.sink.flush()?;
+        self.capture.detach();
         Ok((self.analysis, self.sink))
     }
 }

@@ -117,7 +117,7 @@ fn reaped(waiter: Task, child: u32) -> Option<()> {
 fn file(task: Task, descriptor: u32) -> Option<Probed> {
     let table = task.0.follow(Field::TaskFiles)?.follow(Field::FilesTable)?;
     (descriptor < table.get(Field::TableSize)).then_some(())?;
-    table.probed().follow(Field::TableFiles)?.plus(descriptor as usize * 8).pointee()
+    table.follow(Field::TableFiles)?.plus(descriptor as usize * 8).pointee()
 }
 
 #[inline(always)]

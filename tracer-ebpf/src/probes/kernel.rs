@@ -8,8 +8,8 @@ use crate::maps::config;
 
 /// A kernel struct.
 ///
-/// Where the verifier knows its type (`DIRECT`), a member is one load. It loses the type at a
-/// `void *`, a variable index or a `container_of`; from there each member costs a helper call.
+/// In a hook's argument (`DIRECT`), a number is one load. Pointers are followed with a helper call:
+/// for each one loaded directly, the verifier searches all of BTF, which adds a second to start-up.
 #[derive(Clone, Copy)]
 pub struct Object<const DIRECT: bool = true>(*const u8);
 
@@ -71,13 +71,13 @@ impl<const DIRECT: bool> Object<DIRECT> {
 
     /// What the pointer stored here points to.
     #[inline(always)]
-    pub fn pointee(self) -> Option<Self> {
-        let address: u64 = self.load();
-        (address != 0).then(|| Self::at(address))
+    pub fn pointee(self) -> Option<Probed> {
+        let address: u64 = self.probed().load();
+        (address != 0).then(|| Probed::at(address))
     }
 
     #[inline(always)]
-    pub fn follow(self, field: Field) -> Option<Self> {
+    pub fn follow(self, field: Field) -> Option<Probed> {
         self.inner(field).pointee()
     }
 

@@ -51,7 +51,7 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
         record.blocked = task.blocked();
         macro_rules! ignored {
             ($($signal:ident)*) => {
-                0 $(| task.action($signal).map_or(0, |action| action.probed().get::<u64>(Field::ActionHandler) & SIG_IGN) * bit($signal))*
+                0 $(| task.action($signal).map_or(0, |action| action.get::<u64>(Field::ActionHandler) & SIG_IGN) * bit($signal))*
             };
         }
         // After an exec every handler is SIG_DFL or SIG_IGN, so its low bit tells which.
@@ -97,7 +97,8 @@ pub fn exit(task: Task) -> Option<()> {
         };
         record.parent_discards = task.parent().is_some_and(discards_children).into();
         let children = task.0.inner(Field::TaskChildren);
-        let childless = signal.get::<u32>(Field::SignalThreads) == 1 && children.load::<u64>() == children.address();
+        let childless =
+            signal.get::<u32>(Field::SignalThreads) == 1 && children.probed().load::<u64>() == children.address();
         if !childless && let Some(heir) = heir(task) {
             record.heir = heir.pid();
             record.heir_discards = discards_children(heir).into();
@@ -125,7 +126,7 @@ fn heir(task: Task) -> Option<Task<false>> {
     if !task.signal()?.flag(Field::SignalHasSubreaper) {
         return Some(init);
     }
-    let mut ancestor = Task(task.parent()?.0.probed());
+    let mut ancestor = task.parent()?;
     for _ in 0..WALK_LIMIT {
         if ancestor.global_pid() <= 1 || ancestor.id(Id::Process)?.level() != level {
             return Some(init);

@@ -93,7 +93,7 @@ fn returned(context: &FExitContext, arguments: usize) -> i64 {
 
 #[inline(always)]
 fn after_io(context: &FExitContext, write: bool) -> Option<()> {
-    let file = || Object::<true>::at(argument(context, 0)).probed().follow(Field::IocbFile);
+    let file = || Object::<true>::at(argument(context, 0)).follow(Field::IocbFile);
     terminal::io(returned(context, 2), write, file)
 }
 

@@ -79,7 +79,7 @@ fn phase(task: Task) -> u32 {
         return exit_phase::TERMINAL;
     }
     // `task_work_run` leaves `work_exited`, the only work without a function, when it is done.
-    match task.0.probed().follow(Field::TaskWorks) {
+    match task.0.follow(Field::TaskWorks) {
         Some(work) if work.get::<u64>(Field::WorkFunction) == 0 => exit_phase::NOTIFY,
         _ => exit_phase::FILES,
     }

@@ -26,9 +26,9 @@ pub enum Id {
 
 /// A `struct pid`.
 #[derive(Clone, Copy)]
-pub struct Pid<const DIRECT: bool = true>(pub Object<DIRECT>);
+pub struct Pid(pub Probed);
 
-impl<const DIRECT: bool> Pid<DIRECT> {
+impl Pid {
     #[inline(always)]
     pub fn level(self) -> u32 {
         self.0.get(Field::PidLevel)
@@ -38,7 +38,7 @@ impl<const DIRECT: bool> Pid<DIRECT> {
     #[inline(always)]
     pub fn at(self, level: u32) -> Probed {
         let index = (level & 63) as usize * config!(upid_size) as usize;
-        self.0.probed().inner(Field::PidNumbers).plus(index)
+        self.0.inner(Field::PidNumbers).plus(index)
     }
 
     /// Mirrors `pid_nr_ns` for the collector's namespace.
@@ -69,7 +69,7 @@ fn nested_number(address: u64) -> u32 {
 
 /// Mirrors `tty_devnum`.
 #[inline(always)]
-pub fn device<const DIRECT: bool>(tty: Object<DIRECT>) -> u32 {
+pub fn device(tty: Probed) -> u32 {
     tty.follow(Field::TtyDriver).map_or(0, |driver| {
         let first = driver.get::<u32>(Field::DriverMajor) << 20 | driver.get::<u32>(Field::DriverMinor);
         first.wrapping_add(tty.get(Field::TtyIndex))
@@ -95,23 +95,23 @@ impl<const DIRECT: bool> Task<DIRECT> {
     }
 
     #[inline(always)]
-    pub fn signal(self) -> Option<Object<DIRECT>> {
+    pub fn signal(self) -> Option<Probed> {
         self.0.follow(Field::TaskSignal)
     }
 
     #[inline(always)]
-    pub fn parent(self) -> Option<Self> {
-        self.0.follow(Field::TaskLeader)?.follow(Field::TaskParent).map(Self)
+    pub fn parent(self) -> Option<Task<false>> {
+        self.0.follow(Field::TaskLeader)?.follow(Field::TaskParent).map(Task)
     }
 
     #[inline(always)]
-    pub fn id(self, id: Id) -> Option<Pid<DIRECT>> {
+    pub fn id(self, id: Id) -> Option<Pid> {
         self.signal()?.inner(Field::SignalPids).plus(id as usize * 8).pointee().map(Pid)
     }
 
     #[inline(always)]
-    fn id_address(self, id: Id) -> u64 {
-        self.signal().map_or(0, |signal| signal.inner(Field::SignalPids).plus(id as usize * 8).load())
+    fn ids(self) -> Ids {
+        self.signal().map_or([0; 3], ids)
     }
 
     #[inline(always)]
@@ -136,7 +136,8 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn leads_session(self) -> bool {
-        self.id_address(Id::Process) == self.id_address(Id::Session)
+        let [process, _, session] = self.ids();
+        process == session
     }
 
     #[inline(always)]
@@ -150,7 +151,7 @@ impl<const DIRECT: bool> Task<DIRECT> {
     }
 
     #[inline(always)]
-    pub fn tty(self) -> Option<Object<DIRECT>> {
+    pub fn tty(self) -> Option<Probed> {
         self.signal()?.follow(Field::SignalTty)
     }
 
@@ -159,9 +160,9 @@ impl<const DIRECT: bool> Task<DIRECT> {
         self.0.follow(Field::TaskCred).map_or(0, |cred| cred.get(Field::CredUid))
     }
 
-    /// Its `struct k_sigaction` for a signal. A direct read needs a constant `signal`.
+    /// Its `struct k_sigaction` for a signal.
     #[inline(always)]
-    pub fn action(self, signal: u32) -> Option<Object<DIRECT>> {
+    pub fn action(self, signal: u32) -> Option<Probed> {
         let index = (signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize;
         Some(self.0.follow(Field::TaskSighand)?.inner(Field::SighandActions).plus(index))
     }
@@ -173,19 +174,29 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn handling(self, signal: u32) -> u8 {
-        let handler = self.action(signal).map_or(SIG_DFL, |action| action.probed().get(Field::ActionHandler));
+        let handler = self.action(signal).map_or(SIG_DFL, |action| action.get(Field::ActionHandler));
         classify(handler) | if self.blocked() & bit(signal) == 0 { 0 } else { handling::BLOCKED }
     }
 
     /// The test that `will_become_orphaned_pgrp` makes of each member.
     #[inline(always)]
     fn ties_its_group(self) -> bool {
-        self.parent().is_some_and(|parent| {
-            parent.id_address(Id::Group) != self.id_address(Id::Group)
-                && parent.id_address(Id::Session) == self.id_address(Id::Session)
-                && parent.global_pid() != 1
-        })
+        self.parent().is_some_and(|parent| is_tie(self.ids(), parent))
     }
+}
+
+/// The addresses of a process's three `struct pid`, in the order of [`Id`].
+type Ids = [u64; 3];
+
+#[inline(always)]
+fn ids(signal: Probed) -> Ids {
+    signal.inner(Field::SignalPids).plus(Id::Process as usize * 8).load()
+}
+
+#[inline(always)]
+fn is_tie([_, group, session]: Ids, parent: Task<false>) -> bool {
+    let [_, parent_group, parent_session] = parent.ids();
+    parent_group != group && parent_session == session && parent.global_pid() != 1
 }
 
 #[inline(never)]
@@ -208,7 +219,7 @@ impl Task {
             return orphaned::NO;
         }
         let Some(group) = self.id(Id::Group) else { return orphaned::UNKNOWN };
-        let mut link = group.0.probed().inner(Field::PidTasks).plus(Id::Group as usize * 8);
+        let mut link = group.0.inner(Field::PidTasks).plus(Id::Group as usize * 8);
         for _ in 0..WALK_LIMIT {
             let Some(next) = link.pointee() else { return orphaned::YES };
             let links = Probed::at(next.address().wrapping_sub(Id::Group as u64 * 16));
@@ -265,19 +276,20 @@ impl Task {
             return;
         };
         out.start = leader.get(Field::TaskStart);
-        let name = leader.inner(Field::TaskComm);
-        out.comm = bytemuck::cast([name.load::<u64>(), name.plus(8).load()]);
+        out.comm = bytemuck::cast(leader.get::<[u64; 2]>(Field::TaskComm));
+        let (ids, parent) = (ids(signal), Task::<false>::at(leader.get(Field::TaskParent)));
+        let [process, group, session] = [Pid(Probed::at(ids[0])), Pid(Probed::at(ids[1])), Pid(Probed::at(ids[2]))];
         out.pid = self.pid();
-        out.ppid = self.parent().map_or(0, Task::pid);
-        out.pgid = self.number(Id::Group);
-        out.sid = self.number(Id::Session);
+        out.ppid = parent.pid();
+        out.pgid = group.number();
+        out.sid = session.number();
         out.uid = self.uid();
-        if let Some(tty) = self.tty() {
+        if let Some(tty) = signal.follow(Field::SignalTty) {
             out.tty = device(tty);
             out.foreground = tty.follow(Field::TtyForeground).map_or(0, |group| Pid(group).number());
         }
-        if let Some(pid) = self.id(Id::Process).filter(|pid| pid.is_deeper()) {
-            let upid = pid.at(pid.level());
+        if process.is_deeper() {
+            let upid = process.at(process.level());
             out.ns_pid = upid.get(Field::UpidNumber);
             out.namespace = upid.follow(Field::UpidNamespace).map_or(0, |ns| ns.get(Field::NamespaceInode));
         }
@@ -289,8 +301,8 @@ impl Task {
             }
         };
         mark(view::KERNEL_THREAD, self.has_flag(PF_KTHREAD));
-        mark(view::ENDED, self.has_ended());
+        mark(view::ENDED, signal.get::<u32>(Field::SignalLive) == 0);
         mark(view::STOPPED, signal.get::<u32>(Field::SignalFlags) & SIGNAL_STOP_STOPPED != 0);
-        mark(view::TIED, self.ties_its_group());
+        mark(view::TIED, is_tie(ids, parent));
     }
 }

@@ -43,7 +43,7 @@ impl Terminal {
 
     #[inline(always)]
     fn controls(self, task: Task) -> bool {
-        Task(task.0.probed()).tty().is_some_and(|tty| tty.address() == self.tty.address())
+        task.tty().is_some_and(|tty| tty.address() == self.tty.address())
     }
 
     #[inline(always)]

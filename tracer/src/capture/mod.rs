@@ -265,6 +265,10 @@ impl Capture {
         Ok(())
     }
 
+    pub fn detach(mut self) {
+        self.probes.detach();
+    }
+
     pub fn take_events(&mut self) -> Vec<Event> {
         std::mem::take(&mut self.stream.events)
     }

@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result};
 use aya::{
     Btf, Ebpf, EbpfLoader, VerifierLogLevel,
-    programs::{BtfTracePoint, RawTracePoint, RawTracePointRunOptions, TestRun, tp_btf::BtfTracePointLinkId},
+    programs::{BtfTracePoint, Program, RawTracePoint, RawTracePointRunOptions, TestRun, tp_btf::BtfTracePointLinkId},
 };
 use tracer_ebpf::{
     config::ANY,
@@ -112,6 +112,17 @@ impl Probes {
             self.compat_link = Some(program.attach()?);
         }
         Ok(())
+    }
+
+    /// The kernel waits out a grace period for each hook, and some of those can overlap.
+    pub fn detach(&mut self) {
+        std::thread::scope(|scope| {
+            for (_, program) in self.ebpf.programs_mut() {
+                if let Program::TracePoint(program) = program {
+                    scope.spawn(|| program.unload());
+                }
+            }
+        });
     }
 
     /// How often the kernel skipped a probe because an interrupt found it already running.
