@@ -80,8 +80,7 @@ impl Analysis {
             self.engine.finish(&self.model);
         }
         let due = self.take_reports();
-        let selected =
-            self.selections.iter_mut().fold(true, |all, selection| selection.event(&self.model, event) && all);
+        let selected = self.selections.each_mut().map(|selection| selection.event(&self.model, event)) == [true; 2];
         self.model.apply(event);
         self.engine.observe(&self.model, event);
         self.summary.events += u64::from(selected);

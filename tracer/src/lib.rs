@@ -12,6 +12,7 @@ mod present;
 mod private_file;
 mod replay;
 mod selection;
+mod story;
 mod trace;
 mod user;
 mod wrapper;

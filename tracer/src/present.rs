@@ -13,11 +13,11 @@ use crate::{
 };
 
 /// Loads every process, since any may tie a group, but reads only the command lines that `shown` selects.
-pub fn analyse(analysis: &mut Analysis, shown: Filter) -> Result<()> {
+pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
     requirements::own_proc()?;
     let clock = Clock::new();
     let rows = snapshot::scan(clock)?;
-    let mut family: FxHashSet<_> = shown.pid.into_iter().collect();
+    let mut family: FxHashSet<_> = shown.and_then(|shown| shown.pid).into_iter().collect();
     for row in &rows {
         if family.contains(&row.view.ppid) {
             family.insert(row.view.pid);
@@ -26,7 +26,11 @@ pub fn analyse(analysis: &mut Analysis, shown: Filter) -> Result<()> {
     let found = snapshot::describe(
         &rows,
         |_| true,
-        |view| (shown.pid.is_none() || family.contains(&view.pid)) && shown.admits(view.sid, view.tty, view.uid),
+        |view| {
+            shown.is_some_and(|shown| {
+                (shown.pid.is_none() || family.contains(&view.pid)) && shown.admits(view.sid, view.tty, view.uid)
+            })
+        },
     );
     let time = clock.now();
     analysis.begin(&Header {

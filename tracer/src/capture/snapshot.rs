@@ -17,7 +17,7 @@ pub struct Row {
 }
 
 /// Files in `/proc` give all that they have in one read.
-fn read<'a>(path: String, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+fn read(path: String, buffer: &mut [u8]) -> Option<&[u8]> {
     let length = fs::File::open(path).ok()?.read(buffer).ok()?;
     buffer.get(..length)
 }

@@ -1,10 +1,12 @@
 //! The command line: one file for each subcommand.
 
+mod explain;
 mod replay;
 mod run;
 pub mod size;
 mod tree;
 mod watch;
+mod why;
 
 use std::{
     io::{self, BufWriter, StdoutLock},
@@ -46,6 +48,8 @@ enum Command {
     Run(run::Args),
     Replay(replay::Args),
     Tree(tree::Args),
+    Why(why::Args),
+    Explain(explain::Args),
 }
 
 fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
@@ -73,6 +77,8 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Run(args) => Ok(run::main(args)),
         Command::Replay(args) => replay::main(args),
         Command::Tree(args) => tree::main(args),
+        Command::Why(args) => why::main(args),
+        Command::Explain(args) => explain::main(args),
     }
 }
 

@@ -78,7 +78,7 @@ pub fn main(args: Args) -> Result<u8> {
     let mut analysis = Analysis::new(args.filter, Policy::default());
     match &args.file {
         Some(file) => recorded(&mut analysis, file, args.at)?,
-        None => present::analyse(&mut analysis, args.filter)?,
+        None => present::analyse(&mut analysis, Some(args.filter))?,
     }
     let tree = Tree::new(&analysis.model, analysis.summary.lost, |process| analysis.selects(process));
     let (mut out, painter) = super::stdout();

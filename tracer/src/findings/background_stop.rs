@@ -87,7 +87,8 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
         _ => format!("its whole group {}: {}", toucher.pgid, words::list(&subjects)),
     };
     let owner = toucher.foreground.map(|owner| {
-        let left = if model.group(owner).is_some_and(|group| group.live > 0) || model.process(owner.leader()).is_none() && model.latest(owner.leader()).is_none() { "" } else { ", which has ended" };
+        let ended = model.latest(owner.leader()).is_some() && model.group(owner).is_none_or(|group| group.live == 0);
+let left = if ended { ", which had ended" } else { "" };
         format!("The terminal belonged to {}{left}.", words::group(model, owner))
     });
     let made = model.group(toucher.pgid).and_then(|group| group.made);

@@ -23,11 +23,29 @@ macro_rules! rules {
 }
 
 rules! {
+    accidental_terminal,
+    background_spin,
     background_stop,
+    duplicate_signal,
+    foreground_abandoned,
     hangup,
+    input_injection,
+    logout_survivor,
+    modes_clobbered,
+    modes_not_restored,
+    no_controlling_terminal,
+    nohup_undone,
     orphan_hangup,
     orphaned_group,
+    partial_stop,
+    pipeline_race,
+    signal_dropped_by_init,
+    signal_hit_ancestor,
+    signal_missed_descendant,
+    signal_to_nobody,
+    stop_discarded,
     terminal_io_error,
+    terminal_stolen,
 }
 
 /// One kind of finding: how it is detected, and what `tracer explain` says of it.

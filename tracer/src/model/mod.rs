@@ -22,7 +22,7 @@ pub use self::{
     group::{Act, Cut, Gain, Group, Handover, Session},
     process::{End, Process, State, What},
     sent::{Sent, Signalling},
-    terminal::{Device, ModeChange},
+    terminal::{Device, MODE_CHANGES, ModeChange},
 };
 use self::{history::History, observe::Sync};
 use crate::trace::{Body, Event, Header, Pgid, Pid, Sid, Stamp, View, Who};
@@ -82,6 +82,11 @@ impl Model {
 
     pub fn now(&self) -> Stamp {
         self.now
+    }
+
+    /// Whether the trace leaves some processes out.
+    pub fn is_partial(&self) -> bool {
+        self.partial
     }
 
     pub fn processes(&self) -> impl Iterator<Item = &Process> {

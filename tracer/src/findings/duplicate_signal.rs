@@ -1,0 +1,71 @@
+use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, Wait, words};
+use crate::{
+    model::{Change, Sent, Signalling, What},
+    trace::event::{Handling, Origin, Outcome},
+};
+
+pub const RULE: Rule = Rule {
+    kind: "duplicate-signal",
+    summary: "One signal reached a handler twice",
+    symptoms: &["one Ctrl-C acts as two, and forces a quit in the middle of a clean shutdown"],
+    rule: "Ctrl-C, or a signal to a group, reached both a wrapper and its child, and the wrapper \
+        passed its copy on. The child's handler ran twice. The culprit is the relay, and the \
+        subject is the receiver.",
+    example: "timeout --foreground 5 perl -e '$SIG{INT} = sub { }; kill INT => 0; sleep 1 for 1..3'",
+    cures: &[
+        "Do not pass on a signal that came from the terminal (`si_code` is `SI_KERNEL`) to a child \
+         in the same group.",
+        "Start the program with `exec`, so that there is no wrapper.",
+        "A group of its own stops the direct copy, but touching the terminal then stops the child.",
+    ],
+    observe,
+};
+
+fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
+    if let Seen::Change(Change::Sent(relayed)) = seen
+        && relayed.origin == Origin::Process
+        && relayed.signal.terminates()
+        && reaches_handler(relayed)
+        && !relayed.is_self_sent()
+        && relayed.because.as_ref().is_some_and(|original| original.signal == relayed.signal)
+    {
+        await_delivery(context, relayed.clone());
+    }
+}
+
+fn reaches_handler(sent: &Sent) -> bool {
+    sent.handling == Handling::Caught && sent.result == Outcome::Queued
+}
+
+fn await_delivery(context: &mut Context<'_>, relayed: Signalling) {
+    context.after(Wait::For(SETTLE), move |context| {
+        let (Some(original), Some(target)) = (&relayed.because, context.model.find(relayed.target())) else { return };
+        let is_copy = |got: &&Signalling| {
+            let same_send = (got.signal, got.origin, got.sent_by(), got.aim) == (original.signal, original.origin, original.sent_by(), original.aim);
+            let gap = (got.at.time - original.at.time).max(original.at.time - got.at.time);
+            same_send && got.is_group_wide() && gap < SETTLE && reaches_handler(got)
+        };
+        let Some(direct) = target.received().find(is_copy) else { return };
+        let handled = target.steps.iter().filter(|(at, what)| *at > direct.at.min(relayed.at) && matches!(what, What::Caught(signal) if *signal == relayed.signal));
+        if handled.count() < 2 {
+            if target.is_alive() && context.may_wait(relayed.at, GRACE) {
+                await_delivery(context, relayed.clone());
+            }
+            return;
+        }
+        let (who, relay, signal) = (target.who, original.target(), relayed.signal);
+        context.report(
+            Draft::new(relayed.at, &relayed.process)
+                .culprit(relay)
+                .subjects([who])
+                .evidence([direct.at, original.at])
+                .say(format!("{who} handled one {signal} twice. The signal {} went to its whole group,", words::source(direct)))
+                .say(format!("and {relay} passed its own copy on {} later.", relayed.at.time - original.at.time))
+                .hint(format!(
+                    "have {} not pass on what the whole group got (for keys, si_code is SI_KERNEL), or exec the program. A \
+                     separate group also works, but touching the terminal then stops {}.",
+                    relay.comm, who.comm
+                )),
+        );
+    });
+}
