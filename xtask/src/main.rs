@@ -1,26 +1,66 @@
 //! Development tasks: `cargo xtask --help`.
 
+mod checks;
+mod docs;
 mod ebpf;
 mod packages;
+mod samples;
+
+use std::{os::unix::process::CommandExt, path::Path, process::Command};
 
 use anyhow::Result;
 use clap::Parser;
-use xshell::Shell;
+use xshell::{Shell, cmd};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Install the probe toolchain, and rebuild the committed object
-    Ebpf,
+    /// Build tracer and run it as root [default: watch]
+    Run {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        args: Vec<String>,
+    },
+    /// Install the programs that the tests drive, and run every test, the live ones as root
+    Test {
+        /// Passed to the test binaries, such as part of a test's name
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        args: Vec<String>,
+    },
     /// Run rustfmt, cargo check and clippy on all code, the probes included
     Lint,
+    /// Install the probe toolchain, and rebuild the committed object
+    Ebpf,
+    /// Renew the files in docs/ that are made from the code
+    Docs,
+    /// Record the samples afresh, and renew their expected output
+    RecordSamples {
+        /// Only these samples
+        names: Vec<String>,
+        /// Keep the recordings, and renew only the expected output
+        #[arg(long)]
+        text_only: bool,
+    },
+}
+
+fn run(shell: &Shell, args: &[String]) -> Result<()> {
+    cmd!(shell, "cargo build --locked --release --package tracer").run()?;
+    let mut tracer = Command::from(packages::as_root(shell, shell.current_dir().join("target/release/tracer")));
+    tracer.args(args).args(args.is_empty().then_some("watch"));
+    // In this process's place, so that signals and the exit status are the tracer's own.
+    Err(tracer.current_dir(std::env::current_dir()?).exec().into())
 }
 
 fn main() -> Result<()> {
-    let shell = Shell::new()?;
-    shell.change_dir(std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..").canonicalize()?);
+    let shell = &Shell::new()?;
+    shell.change_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").canonicalize()?);
+    // Tasks look for what they built under `target`.
+    shell.set_var("CARGO_TARGET_DIR", shell.current_dir().join("target"));
     match Task::parse() {
-        Task::Ebpf => ebpf::build(&shell),
-        Task::Lint => ebpf::lint(&shell),
+        Task::Run { args } => run(shell, &args),
+        Task::Test { args } => checks::test(shell, &args),
+        Task::Docs => docs::renew(shell),
+        Task::Lint => checks::lint(shell),
+        Task::Ebpf => ebpf::build(shell),
+        Task::RecordSamples { names, text_only } => samples::renew(shell, &names, text_only),
     }
 }

@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod doctor;
 mod explain;
 mod replay;
 mod run;
@@ -50,6 +51,7 @@ enum Command {
     Tree(tree::Args),
     Why(why::Args),
     Explain(explain::Args),
+    Doctor(doctor::Args),
 }
 
 fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
@@ -77,6 +79,7 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Run(args) => Ok(run::main(args)),
         Command::Replay(args) => replay::main(args),
         Command::Tree(args) => tree::main(args),
+        Command::Doctor(args) => doctor::main(args),
         Command::Why(args) => why::main(args),
         Command::Explain(args) => explain::main(args),
     }

@@ -14,7 +14,10 @@ pub const RULE: Rule = Rule {
         another program or to manage jobs, as a login does, is taken to mean it.",
     example: "python3 -c 'import os, time; m, s = os.openpty(); os.fork() or (os.close(m), os.setsid(), \
         os.open(os.ttyname(s), os.O_RDWR), time.sleep(5)); time.sleep(0.3)'",
-    cures: &["Open terminals and serial devices with `O_NOCTTY`.", "Or fork again after `setsid`, so that the daemon leads no session."],
+    cures: &[
+        "Open terminals and serial devices with `O_NOCTTY`.",
+        "Or fork again after `setsid`, so that the daemon leads no session.",
+    ],
     observe,
 };
 
@@ -22,13 +25,18 @@ pub const RULE: Rule = Rule {
 fn opening(model: &Model, sid: Sid) -> Option<(Act, bool)> {
     let session = model.session(sid)?;
     let Some(Gain::Open(act)) = session.gain else { return None };
-    Some((act, session.managed || model.find(act.by).is_some_and(|opener| opener.execed.is_some_and(|execed| execed > act.at))))
+    Some((
+        act,
+        session.managed || model.find(act.by).is_some_and(|opener| opener.execed.is_some_and(|execed| execed > act.at)),
+    ))
 }
 
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let (view, tty, hangup) = match seen {
         Seen::Event(Body::Open(open)) if open.error.is_none() => (open.process, open.process.tty, None),
-        Seen::Change(Change::Sent(sent)) if sent.signal == Signal::SIGHUP && sent.origin.is_hangup() && !sent.process.ended => {
+        Seen::Change(Change::Sent(sent))
+            if sent.signal == Signal::SIGHUP && sent.origin.is_hangup() && !sent.process.ended =>
+        {
             (sent.process, sent.tty, Some(sent.clone()))
         }
         _ => return,

@@ -52,8 +52,17 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
             .subjects([who])
             .evidence(batch.iter().map(|sent| sent.at))
             .times(batch.len())
-            .say(format!("{who} {} while in the background, again and again.", words::access(sent.origin, sent.request)))
-            .say(format!("Each try brings {}, which should stop it; but it catches the signal and tries again.", sent.signal))
-            .hint(format!("have {} leave {} at its default, or run it in the foreground, or redirect its streams.", who.comm, sent.signal)),
+            .say(format!(
+                "{who} {} while in the background, again and again.",
+                words::access(sent.origin, sent.request)
+            ))
+            .say(format!(
+                "Each try brings {}, which should stop it; but it catches the signal and tries again.",
+                sent.signal
+            ))
+            .hint(format!(
+                "have {} leave {} at its default, or run it in the foreground, or redirect its streams.",
+                who.comm, sent.signal
+            )),
     );
 }

@@ -1,4 +1,4 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, words};
+use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
 use crate::{
     model::{Change, Model, Sent, Signalling, State, What},
     trace::{Request, Span, View, event::Origin},
@@ -7,7 +7,10 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "background-stop",
     summary: "Touching the terminal stopped a background job",
-    symptoms: &["\"suspended (tty input)\", \"suspended (tty output)\", \"Stopped\"", "a command hangs under `timeout`, make or a test runner"],
+    symptoms: &[
+        "\"suspended (tty input)\", \"suspended (tty output)\", \"Stopped\"",
+        "a command hangs under `timeout`, make or a test runner",
+    ],
     rule: "Only the foreground job may read the terminal (`read`), change its settings (`ioctl`) \
         or, after `stty tostop`, write to it (`write`). If a process in another group tries, the \
         kernel stops that whole group with SIGTTIN or SIGTTOU. The culprit touched the terminal, \
@@ -48,18 +51,25 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 fn stopped(model: &Model, sent: &Sent) -> bool {
     model.find(sent.target()).is_none_or(|target| {
         let in_foreground = model.session(target.sid).is_some_and(|session| session.foreground == Some(target.pgid));
-        target.is_alive() && !in_foreground || target.steps.iter().any(|(at, what)| *at > sent.at && matches!(what, What::Stopped(_)))
+        target.is_alive() && !in_foreground
+            || target.steps.iter().any(|(at, what)| *at > sent.at && matches!(what, What::Stopped(_)))
     })
 }
 
 fn hint(model: &Model, sent: &Sent, toucher: &View) -> String {
     let name = toucher.comm;
     let leader = model.latest(toucher.pgid.leader());
-    let by_a_shell = leader.and_then(|leader| model.process(leader.ppid)).is_some_and(|parent| parent.manages_jobs || parent.leads_session());
+    let by_a_shell = leader
+        .and_then(|leader| model.process(leader.ppid))
+        .is_some_and(|parent| parent.manages_jobs || parent.leads_session());
     match (sent.origin, sent.request) {
-        (Origin::BackgroundWrite, _) => format!("redirect the output of {name}, or allow background writes with `stty -tostop`."),
+        (Origin::BackgroundWrite, _) => {
+            format!("redirect the output of {name}, or allow background writes with `stty -tostop`.")
+        }
         (_, Some(Request::TIOCSPGRP)) => format!("have {name} ignore or block SIGTTOU while it calls tcsetpgrp."),
-        _ if by_a_shell => format!("type `fg` to let it go on; to run it in the background, give {name} another stdin (</dev/null)."),
+        _ if by_a_shell => {
+            format!("type `fg` to let it go on; to run it in the background, give {name} another stdin (</dev/null).")
+        }
         _ => format!(
             "give {name} another stdin (</dev/null), or keep it in the foreground group, or hand its group the terminal \
              with tcsetpgrp. setsid also ends the stop, but takes away Ctrl-C and /dev/tty."
@@ -69,14 +79,7 @@ fn hint(model: &Model, sent: &Sent, toucher: &View) -> String {
 
 fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
     let (model, first) = (context.model, batch[0].clone());
-    let (Some(toucher), session) = (first.sender, model.session(first.process.sid)) else { return };
-    let handovers = session.into_iter().flat_map(|session| &session.handovers);
-    let handed_over = handovers.clone().any(|handover| handover.at > first.at && handover.to == toucher.pgid);
-    let still_stopped = batch.iter().any(|sent| model.alive(sent.target()).is_some_and(|target| target.state == State::Stopped));
-    let unproven = session.is_some_and(|session| session.made.is_some() && !session.managed);
-    if still_stopped && (handed_over || unproven) && context.may_wait(first.at, SUPERVISOR) {
-        return context.gather(key(&toucher), SETTLE, batch, judge);
-    }
+    let Some(toucher) = first.sender else { return };
     batch.retain(|sent| stopped(model, sent));
     let mut subjects: Vec<_> = batch.iter().map(|sent| sent.target()).collect();
     subjects.sort_by_key(|who| (who.start, who.pid));
@@ -87,26 +90,46 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
         _ => format!("its whole group {}: {}", toucher.pgid, words::list(&subjects)),
     };
     let owner = toucher.foreground.map(|owner| {
-        let ended = model.latest(owner.leader()).is_some() && model.group(owner).is_none_or(|group| group.live == 0);
-let left = if ended { ", which had ended" } else { "" };
-        format!("The terminal belonged to {}{left}.", words::group(model, owner))
+        let leader_ended =
+            model.latest(owner.leader()).and_then(|leader| leader.end.as_ref()).is_some_and(|end| end.at < first.at);
+        let ended = leader_ended && model.group(owner).is_none_or(|group| group.live == 0);
+        format!(
+            "The terminal belonged to {}{}.",
+            words::group(model, owner),
+            if ended { ", which had ended" } else { "" }
+        )
     });
     let made = model.group(toucher.pgid).and_then(|group| group.made);
-    context.report(
-        Draft::new(first.at, &toucher)
-            .cause(match first.origin {
-                Origin::BackgroundRead => "read",
-                Origin::BackgroundWrite => "write",
-                _ => "ioctl",
-            })
-            .routine_if(handed_over && !still_stopped)
-            .culprit(toucher.who())
-            .subjects(subjects)
-            .evidence(batch.iter().map(|sent| sent.at).chain(made.map(|made| made.at)))
-            .explained_by(first.at)
-            .say(format!("{} {} while in the background, so {} stopped {whom}.", toucher.who(), words::access(first.origin, first.request), first.signal))
-            .say(words::making(model, toucher.pgid, first.at.time))
-            .say(owner)
-            .hint(hint(model, &first, &toucher)),
-    );
+    let action = words::access(first.origin, first.request);
+    let draft = Draft::new(first.at, &toucher)
+        .cause(match first.origin {
+            Origin::BackgroundRead => "read",
+            Origin::BackgroundWrite => "write",
+            _ => "ioctl",
+        })
+        .culprit(toucher.who())
+        .subjects(subjects)
+        .evidence(batch.iter().map(|sent| sent.at).chain(made.map(|made| made.at)))
+        .explained_by(first.at)
+        .say(format!("{} {action} while in the background, so {} stopped {whom}.", toucher.who(), first.signal))
+        .say(words::making(model, toucher.pgid, first.at.time))
+        .say(owner)
+        .hint(hint(model, &first, &toucher));
+    await_supervisor(context, draft, first);
+}
+
+/// sudo starts its command in the background, and hands the terminal over at the first stop.
+fn await_supervisor(context: &mut Context<'_>, draft: Draft, sent: Signalling) {
+    let session = context.model.session(sent.process.sid);
+    let mut handovers = session.into_iter().flat_map(|session| &session.handovers);
+    let handed_over = handovers.any(|handover| handover.at > sent.at && handover.to == sent.process.pgid);
+    let still_stopped = context.model.alive(sent.target()).is_some_and(|target| target.state == State::Stopped);
+    let unproven = session.is_some_and(|session| session.made.is_some() && !session.managed);
+    if still_stopped && (handed_over || unproven) && context.may_wait(sent.at, SUPERVISOR) {
+        context.after(Wait::For(SETTLE), move |context| await_supervisor(context, draft, sent));
+    } else if handed_over && still_stopped {
+        context.report(draft.hint("its group has the terminal now, and needs SIGCONT to go on."));
+    } else {
+        context.report(draft.routine_if(handed_over));
+    }
 }

@@ -20,7 +20,9 @@ pub const RULE: Rule = Rule {
 
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let owner = match seen {
-        Seen::Change(Change::Sent(sent)) if sent.origin.is_background() && sent.sent_by() == Some(sent.target()) => Some(&sent.process),
+        Seen::Change(Change::Sent(sent)) if sent.origin.is_background() && sent.sent_by() == Some(sent.target()) => {
+            Some(&sent.process)
+        }
         Seen::Event(body) => refusal(body).map(|refusal| refusal.caller),
         Seen::Change(_) => None,
     };
@@ -33,7 +35,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let Some(taker) = taking.by.map(|by| model.renamed(by)) else { return };
     let end = model.find(taker);
     // A shell's child takes the terminal on the shell's behalf, and the shell must take it back.
-    if model.find(owner.who()).is_some_and(|shell| shell.manages_jobs && end.is_some_and(|taker| taker.ppid == owner.pid)) {
+    if model
+        .find(owner.who())
+        .is_some_and(|shell| shell.manages_jobs && end.is_some_and(|taker| taker.ppid == owner.pid))
+    {
         return;
     }
     context.report(

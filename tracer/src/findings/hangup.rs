@@ -46,11 +46,24 @@ fn opening(root: &Sent) -> (&'static str, String) {
     let actor = root.sent_by().map(|who| who.to_string());
     let (by, leader) = (actor.clone().unwrap_or("A process".into()), root.target());
     match root.origin {
-        Origin::LeaderExit => ("leader-exit", format!("{by}, which led the terminal's session, exited, so the kernel sent SIGHUP to the foreground job.")),
-        Origin::Tiocnotty => ("tiocnotty", format!("{by} gave up its terminal (TIOCNOTTY), so the kernel sent SIGHUP to the foreground job.")),
-        Origin::Vhangup => ("vhangup", format!("{by} hung up the terminal (vhangup), so the kernel sent SIGHUP to its session's leader, {leader}.")),
+        Origin::LeaderExit => (
+            "leader-exit",
+            format!("{by}, which led the terminal's session, exited, so the kernel sent SIGHUP to the foreground job."),
+        ),
+        Origin::Tiocnotty => (
+            "tiocnotty",
+            format!("{by} gave up its terminal (TIOCNOTTY), so the kernel sent SIGHUP to the foreground job."),
+        ),
+        Origin::Vhangup => (
+            "vhangup",
+            format!(
+                "{by} hung up the terminal (vhangup), so the kernel sent SIGHUP to its session's leader, {leader}."
+            ),
+        ),
         _ => {
-            let closed = actor.map_or("The terminal lost its connection".into(), |by| format!("{by} closed the terminal's other side"));
+            let closed = actor.map_or("The terminal lost its connection".into(), |by| {
+                format!("{by} closed the terminal's other side")
+            });
             ("terminal-closed", format!("{closed}, so the kernel sent SIGHUP to its session's leader, {leader}."))
         }
     }
@@ -58,7 +71,8 @@ fn opening(root: &Sent) -> (&'static str, String) {
 
 /// A shell, or the program that the terminal was opened for, is meant to go with it.
 fn is_victim(model: &Model, sent: &Sent) -> bool {
-    let expected = model.find(sent.target()).is_some_and(|target| target.manages_jobs) || sent.process.pid == sent.process.sid.leader();
+    let expected = model.find(sent.target()).is_some_and(|target| target.manages_jobs)
+        || sent.process.pid == sent.process.sid.leader();
     !expected && words::was_fatal(model, sent)
 }
 
@@ -66,7 +80,8 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
     let (model, first) = (context.model, batch[0].clone());
     let Some(root) = first.hangup() else { return };
     // Whoever caught it may yet pass it on, or exit.
-    let undecided = |sent: &Signalling| (sent.handling == Handling::Caught || sent.blocked) && model.alive(sent.target()).is_some();
+    let undecided =
+        |sent: &Signalling| (sent.handling == Handling::Caught || sent.blocked) && model.alive(sent.target()).is_some();
     if context.may_wait(first.at, GRACE) && batch.iter().any(undecided) {
         return context.gather(key(root), SETTLE, batch, judge);
     }
@@ -74,16 +89,23 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
     let passed_on = batch.iter().filter(|sent| sent.origin == Origin::Process).filter_map(|sent| sent.sent_by());
     let mut relays: Vec<_> = passed_on.collect();
     relays.dedup();
-    let last_words = batch.iter().find(|sent| sent.origin == Origin::LeaderExit && root.origin != Origin::LeaderExit).cloned();
+    let last_words =
+        batch.iter().find(|sent| sent.origin == Origin::LeaderExit && root.origin != Origin::LeaderExit).cloned();
     let mut listed = rustc_hash::FxHashSet::default();
     batch.retain(|sent| listed.insert(sent.target().key()));
     let (cause, opening) = opening(root);
     let harmless = !batch.iter().any(|sent| is_victim(model, sent));
-    let only_shells = batch.iter().all(|sent| model.find(sent.target()).is_some_and(|target| target.manages_jobs) || sent.handling != Handling::Default);
+    let only_shells = batch.iter().all(|sent| {
+        model.find(sent.target()).is_some_and(|target| target.manages_jobs) || sent.handling != Handling::Default
+    });
     let hint = match root.origin {
-        Origin::LeaderExit => "have the leader wait for its children, or start them with nohup or setsid and redirected streams.",
+        Origin::LeaderExit => {
+            "have the leader wait for its children, or start them with nohup or setsid and redirected streams."
+        }
         Origin::Tiocnotty => "a session's leader should give up its terminal only after its jobs have ended.",
-        _ => "run what must outlive the terminal under tmux or systemd-run, or with nohup or setsid and redirected streams.",
+        _ => {
+            "run what must outlive the terminal under tmux or systemd-run, or with nohup or setsid and redirected streams."
+        }
     };
     context.report(
         Draft::new(root.at, &root.process)
@@ -96,8 +118,13 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
             .evidence(evidence)
             .say(opening)
             .say((!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays))))
-            .say(last_words.map(|sent| format!("When the leader exited, the kernel sent it to the old foreground {}.", words::group(model, sent.process.pgid))))
-            .say(format!("{}.", words::list(batch.iter().map(|sent| words::fate(model, sent)))))
+            .say(last_words.map(|sent| {
+                format!(
+                    "When the leader exited, the kernel sent it to the old foreground {}.",
+                    words::group(model, sent.process.pgid)
+                )
+            }))
+            .say(format!("{}.", words::clauses(batch.iter().map(|sent| words::fate(model, sent)))))
             .hint(hint),
     );
 }

@@ -20,8 +20,18 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let Seen::Event(Body::Ioctl(call @ Ioctl { request: Request::TIOCSTI, .. })) = seen else { return };
     let (who, tty) = (call.process.who(), call.tty);
     let (cause, message) = match call.error {
-        None => ("allowed", format!("{who} put input into {tty} as if it had been typed (TIOCSTI). It worked: whoever reads next will get it.")),
-        Some(error) => ("refused", format!("{who} tried to put input into {tty} as if it had been typed (TIOCSTI). The kernel refused with {error}.")),
+        None => (
+            "allowed",
+            format!(
+                "{who} put input into {tty} as if it had been typed (TIOCSTI). It worked: whoever reads next will get it."
+            ),
+        ),
+        Some(error) => (
+            "refused",
+            format!(
+                "{who} tried to put input into {tty} as if it had been typed (TIOCSTI). The kernel refused with {error}."
+            ),
+        ),
     };
     context.report(Draft::new(context.model.now(), &call.process).tty(Some(tty)).cause(cause).culprit(who).say(message).hint(format!(
         "if you do not trust {}, run it on a pty of its own, or set dev.tty.legacy_tiocsti=0. If it is yours, have it write to \

@@ -35,7 +35,9 @@ fn why_spared(process: &Process) -> String {
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let Seen::Change(&Change::Ended { who, .. }) = seen else { return };
     let (model, sid, at) = (context.model, who.pid.as_session(), context.model.now());
-    let Some((session, tty)) = model.session(sid).and_then(|session| Some((session, session.last_tty?))) else { return };
+    let Some((session, tty)) = model.session(sid).and_then(|session| Some((session, session.last_tty?))) else {
+        return;
+    };
     if session.groups.iter().all(|pgid| model.group(*pgid).is_none_or(|group| group.live == 0)) {
         return;
     }
@@ -52,7 +54,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
                 .culprit(who)
                 .subjects(words::whos(survivors.iter().copied()))
                 .say(format!("{who}, which led the session on {tty}, has ended, and some of its processes live on:"))
-                .say(format!("{}.", words::list(reasons)))
+                .say(format!("{}.", words::clauses(reasons)))
                 .hint("to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s huponexit); to keep them, redirect their streams or use tmux."),
         );
     });

@@ -15,38 +15,55 @@ pub use self::{
     finding::{Finding, Repeat, Report, Severity},
 };
 
-macro_rules! rules {
-    ($($rule:ident,)*) => {
-        $(mod $rule;)*
-        pub const RULES: &[Rule] = &[$($rule::RULE,)*];
-    };
-}
+mod accidental_terminal;
+mod background_spin;
+mod background_stop;
+mod duplicate_signal;
+mod foreground_abandoned;
+mod hangup;
+mod input_injection;
+mod logout_survivor;
+mod modes_clobbered;
+mod modes_not_restored;
+mod no_controlling_terminal;
+mod nohup_undone;
+mod orphan_hangup;
+mod orphaned_group;
+mod partial_stop;
+mod pipeline_race;
+mod signal_dropped_by_init;
+mod signal_hit_ancestor;
+mod signal_missed_descendant;
+mod signal_to_nobody;
+mod stop_discarded;
+mod terminal_io_error;
+mod terminal_stolen;
 
-rules! {
-    accidental_terminal,
-    background_spin,
-    background_stop,
-    duplicate_signal,
-    foreground_abandoned,
-    hangup,
-    input_injection,
-    logout_survivor,
-    modes_clobbered,
-    modes_not_restored,
-    no_controlling_terminal,
-    nohup_undone,
-    orphan_hangup,
-    orphaned_group,
-    partial_stop,
-    pipeline_race,
-    signal_dropped_by_init,
-    signal_hit_ancestor,
-    signal_missed_descendant,
-    signal_to_nobody,
-    stop_discarded,
-    terminal_io_error,
-    terminal_stolen,
-}
+pub const RULES: &[Rule] = &[
+    accidental_terminal::RULE,
+    background_spin::RULE,
+    background_stop::RULE,
+    duplicate_signal::RULE,
+    foreground_abandoned::RULE,
+    hangup::RULE,
+    input_injection::RULE,
+    logout_survivor::RULE,
+    modes_clobbered::RULE,
+    modes_not_restored::RULE,
+    no_controlling_terminal::RULE,
+    nohup_undone::RULE,
+    orphan_hangup::RULE,
+    orphaned_group::RULE,
+    partial_stop::RULE,
+    pipeline_race::RULE,
+    signal_dropped_by_init::RULE,
+    signal_hit_ancestor::RULE,
+    signal_missed_descendant::RULE,
+    signal_to_nobody::RULE,
+    stop_discarded::RULE,
+    terminal_io_error::RULE,
+    terminal_stolen::RULE,
+];
 
 /// One kind of finding: how it is detected, and what `tracer explain` says of it.
 pub struct Rule {

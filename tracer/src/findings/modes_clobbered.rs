@@ -32,19 +32,28 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let mut victims = model.live_members(owner);
     victims.retain(|victim| victim.state == State::Running);
     let untraced = model.group(owner).is_none() && model.latest(owner.leader()).is_none() && model.is_partial();
-    let own_job = model.find(who).is_some_and(|shell| shell.manages_jobs) && victims.iter().any(|victim| model.ancestors(victim).any(|ancestor| ancestor.who == who));
+    let own_job = model.find(who).is_some_and(|shell| shell.manages_jobs)
+        && victims.iter().any(|victim| model.ancestors(victim).any(|ancestor| ancestor.who == who));
     if victims.is_empty() && !untraced || own_job {
         return;
     }
-    let turned = |switches: Vec<&str>, how| (!switches.is_empty()).then(|| format!("turned {how} {}", words::list(switches)));
-    let changes: Vec<_> = turned(after.lost_in(before), "on").into_iter().chain(turned(before.lost_in(after), "off")).collect();
+    let turned =
+        |switches: Vec<&str>, how| (!switches.is_empty()).then(|| format!("turned {how} {}", words::list(switches)));
+    let changes: Vec<_> =
+        turned(after.lost_in(before), "on").into_iter().chain(turned(before.lost_in(after), "off")).collect();
     let changes = if changes.is_empty() { "changed the terminal's modes".into() } else { changes.join(", and ") };
     context.report(
         Draft::new(model.now(), &call.process)
             .culprit(who)
             .subjects(words::whos(victims))
-            .say(format!("{who} {changes} from the background, while {} was using the terminal.", words::group(model, owner)))
+            .say(format!(
+                "{who} {changes} from the background, while {} was using the terminal.",
+                words::group(model, owner)
+            ))
             .say(format!("The kernel let it, because it {} SIGTTOU.", if call.blocked { "blocks" } else { "ignores" }))
-            .hint(format!("have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all three of its streams.", who.comm)),
+            .hint(format!(
+                "have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all three of its streams.",
+                who.comm
+            )),
     );
 }

@@ -7,7 +7,9 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "no-controlling-terminal",
     summary: "A program needed the terminal that setsid had taken away",
-    symptoms: &["\"/dev/tty: No such device or address\", \"a terminal is required\", \"no job control in this shell\""],
+    symptoms: &[
+        "\"/dev/tty: No such device or address\", \"a terminal is required\", \"no job control in this shell\"",
+    ],
     rule: "`setsid` takes the controlling terminal from a process and all that it starts, although \
         their streams may still lead to it. Opening /dev/tty then fails, which breaks password \
         prompts, and so do the job-control ioctls. The culprit called `setsid`, and the subject is \
@@ -34,7 +36,9 @@ struct Failure {
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     // Nobody waits for an answer on a descriptor that does not block, so such an open is a probe.
     let (process, action, is_probe, is_grave) = match seen {
-        Seen::Event(Body::Open(open)) if open.error == Some(Errno::ENXIO) => (open.process, "open /dev/tty", open.nonblocking, false),
+        Seen::Event(Body::Open(open)) if open.error == Some(Errno::ENXIO) => {
+            (open.process, "open /dev/tty", open.nonblocking, false)
+        }
         Seen::Event(Body::Ioctl(call)) if call.error == Some(Errno::ENOTTY) && !call.master => match call.request {
             Request::TIOCGPGRP => (call.process, "ask who has the terminal (tcgetpgrp)", true, false),
             Request::TIOCSPGRP => (call.process, "take the terminal (tcsetpgrp)", false, true),
@@ -42,7 +46,8 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         },
         _ => return,
     };
-    let session = context.model.session(process.sid).filter(|session| process.tty.is_none() && session.last_tty.is_none());
+    let session =
+        context.model.session(process.sid).filter(|session| process.tty.is_none() && session.last_tty.is_none());
     let Some(setsid) = session.and_then(|session| session.detached) else { return };
     let failure = Failure { at: context.model.now(), process, action, setsid };
     if is_probe || is_grave { report(context, failure, is_grave, is_probe) } else { await_outcome(context, failure) }
@@ -51,7 +56,8 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 fn await_outcome(context: &mut Context<'_>, failure: Failure) {
     context.after(Wait::For(SETTLE), move |context| {
         let process = context.model.find(failure.process.who());
-        let went_on = process.is_none_or(|process| process.last_fork.max(process.execed).is_some_and(|at| at > failure.at));
+        let went_on =
+            process.is_none_or(|process| process.last_fork.max(process.execed).is_some_and(|at| at > failure.at));
         let end = process.and_then(|process| process.end.as_ref());
         if !went_on && end.is_none() && context.may_wait(failure.at, GRACE) {
             return await_outcome(context, failure);

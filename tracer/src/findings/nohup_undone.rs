@@ -38,7 +38,8 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
         return context.gather([sent.process.pid.0, 0, 0], SETTLE, batch, judge);
     }
     let who = model.renamed(sent.target());
-    let change = if sent.handling == Handling::Caught { "installed a handler for it" } else { "restored its default action" };
+    let change =
+        if sent.handling == Handling::Caught { "installed a handler for it" } else { "restored its default action" };
     context.report(
         Draft::new(sent.at, &sent.process)
             .tty(sent.tty)

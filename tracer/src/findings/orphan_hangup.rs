@@ -9,8 +9,8 @@ pub const RULE: Rule = Rule {
     summary: "The kernel hung up a job that was orphaned while stopped",
     symptoms: &["\"Hangup\" or exit 129, with the terminal still open"],
     rule: "When an exit orphans a process group in which any member is stopped, nobody is left to \
-        continue that member. The kernel then sends SIGHUP and SIGCONT to every member, stopped or \
-        not, and SIGHUP kills those that do not handle it. The culprit is the process that exited, \
+        continue that member. The kernel then sends the group SIGHUP and SIGCONT, and SIGHUP \
+        kills those that do not handle it; on most kernels that includes running members. The culprit is the process that exited, \
         and the subjects are the recipients.",
     example: "sh -c 'sleep 60 & kill -STOP $!; sleep 0.1'",
     cures: &[
@@ -24,7 +24,6 @@ pub const RULE: Rule = Rule {
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     if let Seen::Change(Change::Sent(sent)) = seen
         && sent.origin == Origin::OrphanedGroup
-        && sent.signal == Signal::SIGHUP
         && !sent.process.ended
     {
         context.gather([sent.process.pgid.0, 0, 0], SETTLE, [sent.clone()], judge);
@@ -36,15 +35,30 @@ fn stop(model: &Model, sent: &Sent) -> Option<(String, Option<Stamp>)> {
     let steps = model.find(sent.target()).into_iter().flat_map(|target| target.steps.iter().rev());
     let mut earlier = steps.filter(|(at, _)| *at < sent.at).take_while(|(_, what)| !matches!(what, What::Continued(_)));
     match earlier.find_map(|(_, what)| if let What::Stopped(cause) = what { cause.as_ref() } else { None }) {
-        Some(cause) => Some((format!("{} was stopped by {} {}", sent.target(), cause.signal, words::source(cause.before_reraise())), Some(cause.at))),
-        None => sent.process.stopped.then(|| (format!("{} was stopped (the trace does not show by whom)", sent.target()), None)),
+        Some(cause) => Some((
+            format!("{} was stopped by {} {}", sent.target(), cause.signal, words::source(cause.before_reraise())),
+            Some(cause.at),
+        )),
+        None => sent
+            .process
+            .stopped
+            .then(|| (format!("{} was stopped (the trace does not show by whom)", sent.target()), None)),
     }
 }
 
-fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
+fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
+    // Some kernels spare running members the SIGHUP, so each fate is told from what really came.
+    batch.sort_by_key(|sent| sent.signal != Signal::SIGHUP);
+    let mut listed = rustc_hash::FxHashSet::default();
+    batch.retain(|sent| listed.insert(sent.target().key()));
     let (model, first) = (context.model, &batch[0]);
+    let fate = |sent: &Signalling| match sent.signal {
+        Signal::SIGHUP => words::fate(model, sent),
+        _ => format!("{} got only SIGCONT", sent.target()),
+    };
     let stops: Vec<_> = batch.iter().filter_map(|sent| stop(model, sent)).collect();
-    let stopped = if stops.is_empty() { "a member was stopped".into() } else { words::list(stops.iter().map(|(text, _)| text)) };
+    let stopped =
+        if stops.is_empty() { "a member was stopped".into() } else { words::list(stops.iter().map(|(text, _)| text)) };
     let exiter = first.sent_by().map_or("Its last tie".into(), |who| who.to_string());
     let exit = first.sent_by().and_then(|who| Some(model.find(who)?.end.as_ref()?.at));
     context.report(
@@ -53,10 +67,13 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
             .culprit(first.sent_by())
             .subjects(batch.iter().map(|sent| sent.target()))
             .evidence(batch.iter().map(|sent| sent.at).chain(exit).chain(stops.iter().filter_map(|(_, at)| *at)))
-            .say(format!("{exiter} exited and left group {} with no parent in its session, while {stopped}.", first.process.pgid))
             .say(format!(
-                "Nobody could continue that job, so the kernel sent all of it SIGHUP and SIGCONT: {}.",
-                words::list(batch.iter().map(|sent| words::fate(model, sent)))
+                "{exiter} exited and left group {} with no parent in its session, while {stopped}.",
+                first.process.pgid
+            ))
+            .say(format!(
+                "Nobody could continue that job, so the kernel sent it SIGHUP and SIGCONT: {}.",
+                words::clauses(batch.iter().map(fate))
             ))
             .hint(format!("have {exiter} continue or end its stopped children, and wait for them, before it exits.")),
     );

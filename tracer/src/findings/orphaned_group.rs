@@ -1,6 +1,6 @@
 use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
 use crate::{
-    model::{Change, Cut},
+    model::{Change, Cut, What},
     trace::event::Origin,
 };
 
@@ -37,13 +37,15 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         if doomed.count() == members.len() {
             return;
         }
-        let hung_up = known().any(|member| member.received().any(|sent| sent.at > at && sent.origin == Origin::OrphanedGroup));
-        let matters = known().any(|member| member.is_alive() && member.tty.is_some());
+        // Either of these is a finding of its own, which tells of the orphaning too.
+let hung_up = known().any(|member| member.received().any(|sent| sent.at > at && sent.origin == Origin::OrphanedGroup));
+        let refused = known().any(|member| member.steps.iter().any(|(when, what)| *when > at && matches!(what, What::Refused { .. })));
+let matters = known().any(|member| member.is_alive() && member.tty.is_some());
         let members: Vec<_> = members.iter().map(|member| model.renamed(*member)).collect();
         context.report(
             draft
                 .info_if(true)
-                .routine_if(hung_up || !matters)
+                .routine_if(hung_up || refused || !matters)
                 .tty(model.session(sid).and_then(|session| session.last_tty))
                 .culprit(cut.act().map(|act| act.by))
                 .evidence(cut.act().map(|act| act.at))

@@ -48,7 +48,10 @@ fn hang<'a>(model: &'a Model, batch: &'a [Signalling]) -> Option<(&'a Process, &
     // Under `tracer run` the shell is untraced, and waits for the command.
     let tied_outside = model.group(stopped.pgid)?.tied_outside;
     let mut awaited = model.live_members(stopped.pgid);
-    awaited.retain(|member| member.state == State::Running && (member.ties || tied_outside && member.born.is_none() && model.process(member.ppid).is_none()));
+    awaited.retain(|member| {
+        member.state == State::Running
+            && (member.ties || tied_outside && member.born.is_none() && model.process(member.ppid).is_none())
+    });
     (!awaited.is_empty()).then_some((stopped, cause, awaited))
 }
 
@@ -58,15 +61,25 @@ fn judge(context: &mut Context<'_>, batch: &[Signalling]) {
     let hint = if root.is_group_wide() {
         format!("have {} leave {} at its default, or stop itself when its child stops.", runner.comm, root.signal)
     } else {
-        format!("have {} suspend its whole job with kill(0, SIGTSTP), or have {} stop itself when its child stops.", who.comm, runner.comm)
+        format!(
+            "have {} suspend its whole job with kill(0, SIGTSTP), or have {} stop itself when its child stops.",
+            who.comm, runner.comm
+        )
     };
     context.report(
         Draft::about(cause.at, stopped)
             .info_if(root.origin == Origin::Process && !root.is_self_sent() && !root.is_group_wide())
             .culprit(who)
             .subjects(words::whos(awaited.iter().copied()))
-            .say(format!("{who} was stopped by {} {}, but the rest of the foreground job was not.", root.signal, words::source(root)))
-            .say(format!("The shell is waiting for {}, which runs on, so no prompt comes.", words::list(words::whos(awaited))))
+            .say(format!(
+                "{who} was stopped by {} {}, but the rest of the foreground job was not.",
+                root.signal,
+                words::source(root)
+            ))
+            .say(format!(
+                "The shell is waiting for {}, which runs on, so no prompt comes.",
+                words::list(words::whos(awaited))
+            ))
             .hint(format!("{hint} To get out now, run `kill -CONT {}` in another terminal.", who.pid)),
     );
 }

@@ -7,7 +7,10 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "pipeline-race",
     summary: "A shell lost a race while it set up a job",
-    symptoms: &["a pager is now and then \"suspended (tty output)\" as it starts", "\"child setpgid: Operation not permitted\""],
+    symptoms: &[
+        "a pager is now and then \"suspended (tty output)\" as it starts",
+        "\"child setpgid: Operation not permitted\"",
+    ],
     rule: "A shell and its new children run at once, so the order of their calls varies. The child \
         may touch the terminal and stop before it is handed over (`late-foreground`); it may exec \
         before the shell's `setpgid` (`child-execed`); the first stage may be reaped, and its group \
@@ -24,7 +27,9 @@ pub const RULE: Rule = Rule {
 
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     match seen {
-        Seen::Event(Body::Setpgid(call)) if matches!(call.error, Some(Errno::EACCES | Errno::EPERM)) => _ = failed_join(context, call),
+        Seen::Event(Body::Setpgid(call)) if matches!(call.error, Some(Errno::EACCES | Errno::EPERM)) => {
+            _ = failed_join(context, call)
+        }
         Seen::Change(&Change::Foreground { sid, to }) => late_foreground(context, sid, to),
         _ => {}
     }
@@ -34,7 +39,11 @@ fn failed_join(context: &mut Context<'_>, call: &Setpgid) -> Option<()> {
     let model = context.model;
     let (pid, Some(wanted)) = model.setpgid_intent(call)? else { return None };
     let child = model.process(pid).filter(|child| child.sid == call.process.sid && !child.leads_session())?;
-    let shell = if pid == call.process.pid { model.process(child.ppid).map(|parent| parent.who) } else { Some(call.process.who()) };
+    let shell = if pid == call.process.pid {
+        model.process(child.ppid).map(|parent| parent.who)
+    } else {
+        Some(call.process.who())
+    };
     let (who, leader) = (child.who, model.latest(wanted.leader()).filter(|leader| leader.sid == child.sid));
     let (cause, why, hint) = match leader {
         _ if call.error == Some(Errno::EACCES) => (
@@ -57,11 +66,15 @@ fn failed_join(context: &mut Context<'_>, call: &Setpgid) -> Option<()> {
     let draft = Draft::about(model.now(), child).cause(cause).culprit(shell).subjects([who]).hint(hint);
     context.after(Wait::For(SETTLE), move |context| {
         // Its steps may not go back to a group that it has left.
-        let Some(child) = context.model.find(who).filter(|child| !child.has_been_in(wanted) && !child.forgetful) else { return };
-        context.report(draft.say(format!("{} could not be put in group {wanted}, because {why}.", child.who)).say(format!(
-            "It stayed in group {}, so Ctrl-C, Ctrl-Z and the terminal will not treat it as part of its job.",
-            child.pgid
-        )));
+        let Some(child) = context.model.find(who).filter(|child| !child.has_been_in(wanted) && !child.forgetful) else {
+            return;
+        };
+        context.report(draft.say(format!("{} could not be put in group {wanted}, because {why}.", child.who)).say(
+            format!(
+                "It stayed in group {}, so Ctrl-C, Ctrl-Z and the terminal will not treat it as part of its job.",
+                child.pgid
+            ),
+        ));
     });
     Some(())
 }
@@ -69,7 +82,10 @@ fn failed_join(context: &mut Context<'_>, call: &Setpgid) -> Option<()> {
 /// A member that its own access to the terminal has stopped, or is about to.
 fn stuck(model: &Model, pgid: Pgid) -> Option<(&Process, Signalling)> {
     model.live_members(pgid).into_iter().find_map(|member| {
-        let sent = member.received().next().filter(|sent| sent.origin.is_background() && sent.sent_by() == Some(member.who))?;
+        let sent = member
+            .received()
+            .next()
+            .filter(|sent| sent.origin.is_background() && sent.sent_by() == Some(member.who))?;
         let continued = member.steps.iter().any(|(at, what)| *at > sent.at && matches!(what, What::Continued(_)));
         (sent.takes_effect() && !continued).then(|| (member, sent.clone()))
     })

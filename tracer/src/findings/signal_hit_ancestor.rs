@@ -51,7 +51,7 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
             .subjects(batch.iter().map(|sent| sent.target()))
             .evidence(batch.iter().map(|sent| sent.at))
             .say(format!("{} sent {} to {aim}, which includes the processes that started it:", sender.who(), sent.signal))
-            .say(format!("{}.", words::list(batch.iter().map(|sent| words::fate(model, sent)))))
+            .say(format!("{}.", words::clauses(batch.iter().map(|sent| words::fate(model, sent)))))
             .hint(format!(
                 "have {} signal its children by pid (and check that the pid is above 0), or start them in a group of their own and \
                  signal that. Such a group misses Ctrl-C, and touching the terminal stops it.",

@@ -49,7 +49,9 @@ fn survivors<'a>(model: &'a Model, sent: &Sent, children: &[Who]) -> Vec<&'a Pro
     let mut listed: rustc_hash::FxHashSet<_> = found.iter().map(|process| process.who.pid).collect();
     let mut next = 0;
     while let Some(parent) = found.get(next) {
-        found.extend(model.children(parent.who.pid).into_iter().filter(missed).filter(|child| listed.insert(child.who.pid)));
+        found.extend(
+            model.children(parent.who.pid).into_iter().filter(missed).filter(|child| listed.insert(child.who.pid)),
+        );
         next += 1;
     }
     found
@@ -62,13 +64,25 @@ fn judge(context: &mut Context<'_>, ended: &Process, sent: &Sent, children: &[Wh
     let detached = survivors.iter().all(|survivor| survivor.sid != ended.sid);
     let is_daemon = ended.tty.is_none() && ended.leads_session() && !sent.is_group_wide();
     let draft = Draft::new(sent.at, &sent.process)
-        .info_if(detached && is_daemon && survivors.iter().all(|survivor| survivor.tty.is_some() || survivor.who.comm == who.comm))
+        .info_if(
+            detached
+                && is_daemon
+                && survivors.iter().all(|survivor| survivor.tty.is_some() || survivor.who.comm == who.comm),
+        )
         .culprit(who)
         .subjects(words::whos(survivors.iter().copied()))
         .evidence(ended.end.as_ref().map(|end| end.at))
-        .say(format!("{signal} {} ended {who}, but {} never got it and lived on.", words::source(sent), words::list(words::whos(survivors.iter().copied()))));
+        .say(format!(
+            "{signal} {} ended {who}, but {} never got it and lived on.",
+            words::source(sent),
+            words::list(words::whos(survivors.iter().copied()))
+        ));
     let draft = if sent.is_group_wide() && first.pgid != sent.process.pgid {
-        let how = if first.sid == ended.sid { format!("was in group {}", first.pgid) } else { "had left it with setsid".into() };
+        let how = if first.sid == ended.sid {
+            format!("was in group {}", first.pgid)
+        } else {
+            "had left it with setsid".into()
+        };
         draft
             .cause("left-group")
             .evidence(model.group(first.pgid).and_then(|group| group.made).map(|made| made.at))

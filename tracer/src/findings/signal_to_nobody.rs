@@ -27,7 +27,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let namesake = model.translate(&call.process, number).and_then(|pid| model.latest(pid));
     let never_led = namesake.filter(|process| !process.led_group && (process.is_alive() || process.born.is_some()));
     let why = match (never_led, namesake) {
-        (Some(process), _) => format!("{} never led a group: it was in group {}, and nothing there got the signal.", process.who, process.pgid),
+        (Some(process), _) => format!(
+            "{} never led a group: it was in group {}, and nothing there got the signal.",
+            process.who, process.pgid
+        ),
         (_, Some(process)) if process.led_group => "That group had already ended.".into(),
         _ => "The trace does not show whether that group ever existed.".into(),
     };

@@ -31,12 +31,16 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
     let (model, sent) = (context.model, &batch[0]);
     let (pgid, sid, root) = (sent.process.pgid, sent.process.sid, sent.before_reraise());
     let (culprit, at, why) = match model.group(pgid).and_then(|group| group.cut) {
-        Some(cut) if pgid.0 != sid.0 => (cut.act().map(|act| act.by), Cut::act(cut).map(|act| act.at), format!(", since {}", words::cut(cut))),
+        Some(cut) if pgid.0 != sid.0 => {
+            (cut.act().map(|act| act.by), Cut::act(cut).map(|act| act.at), format!(", since {}", words::cut(cut)))
+        }
         // Only `setsid` makes a session, and its caller leads it.
         _ if pgid.0 == sid.0 => {
             let made = model.session(sid).and_then(|session| session.made);
             let leader = model.latest(sid.leader()).map(|leader| leader.who).or(made.map(|made| made.by));
-            let why = leader.map(|leader| format!(": {leader} started a session with setsid, and there is no shell above it there"));
+            let why = leader.map(|leader| {
+                format!(": {leader} started a session with setsid, and there is no shell above it there")
+            });
             (leader, made.map(|made| made.at), why.unwrap_or_default())
         }
         _ => (None, None, ", by something that the trace did not see".into()),

@@ -34,15 +34,19 @@ pub struct Refusal<'a> {
 pub fn refusal(body: &Body) -> Option<Refusal<'_>> {
     let (caller, origin, request, error, shield) = match body {
         Body::IoError(call) if !call.closed => {
-            let shield = if call.handling == Handling::Ignored { Some("ignores") } else { call.blocked.then_some("blocks") };
+            let shield =
+                if call.handling == Handling::Ignored { Some("ignores") } else { call.blocked.then_some("blocks") };
             // With SIGTTOU kept away a write goes through, so its failure has some other cause.
             let explained = if shield.is_some() { !call.write } else { call.orphaned != Some(false) };
             let origin = if call.write { Origin::BackgroundWrite } else { Origin::BackgroundRead };
             explained.then_some((&call.process, origin, None, Errno::EIO, shield))?
         }
-        Body::Ioctl(call) if call.controlling && !call.closed && call.handling != Handling::Ignored && !call.blocked => {
+        Body::Ioctl(call)
+            if call.controlling && !call.closed && call.handling != Handling::Ignored && !call.blocked =>
+        {
             let expected = if call.request == Request::TIOCSPGRP { Errno::ENOTTY } else { Errno::EIO };
-            let explained = call.error == Some(expected) && call.orphaned != Some(false) && call.process.in_background();
+            let explained =
+                call.error == Some(expected) && call.orphaned != Some(false) && call.process.in_background();
             explained.then_some((&call.process, Origin::BackgroundIoctl, Some(call.request), expected, None))?
         }
         _ => return None,
@@ -54,7 +58,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let Seen::Event(body) = seen else { return };
     let Some(Refusal { caller, action, error, shield }) = refusal(body) else { return };
     let (model, who) = (context.model, caller.who());
-    let owner = caller.foreground.filter(|_| caller.in_background()).map(|owner| format!("The terminal belonged to {}.", words::group(model, owner)));
+    let owner = caller
+        .foreground
+        .filter(|_| caller.in_background())
+        .map(|owner| format!("The terminal belonged to {}.", words::group(model, owner)));
     let draft = Draft::new(model.now(), caller).culprit(who).subjects([who]).explained_by(model.now());
     let draft = draft.say(format!("{who} {action} while in the background, and the call failed with {error}."));
     let cut = model.group(caller.pgid).and_then(|group| group.cut);

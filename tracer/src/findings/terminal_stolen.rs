@@ -21,8 +21,14 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         Draft::about(model.now(), thief)
             .culprit(*by)
             .subjects(losers.iter().copied())
-            .say(format!("{by} forced {tty} to be its own terminal (TIOCSCTTY), and so took it from session {from}: {}.", words::list(losers)))
+            .say(format!(
+                "{by} forced {tty} to be its own terminal (TIOCSCTTY), and so took it from session {from}: {}.",
+                words::list(losers)
+            ))
             .say("They now get no Ctrl-C, Ctrl-Z or hangup, and cannot open /dev/tty.".to_owned())
-            .hint(format!("give {} a pty of its own, or have it pass 0 to TIOCSCTTY, which fails instead of stealing.", by.comm)),
+            .hint(format!(
+                "give {} a pty of its own, or have it pass 0 to TIOCSCTTY, which fails instead of stealing.",
+                by.comm
+            )),
     );
 }

@@ -24,6 +24,16 @@ pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
     }
 }
 
+/// Whole clauses, which "and" would run together.
+pub fn clauses(items: impl IntoIterator<Item = String>) -> String {
+    let mut items = items.into_iter();
+    let named = items.by_ref().take(MOST_NAMED).collect::<Vec<_>>().join("; ");
+    match items.count() {
+        0 => named,
+        more => format!("{named}; and {more} more"),
+    }
+}
+
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,0 +1,22 @@
+use crate::kit::*;
+
+samples! { "logout-survivor":
+    job_outlives_logout => ["info logout-survivor shell > leftover"],
+    job_ends_soon_after_logout => [],
+}
+
+fn log_out(job: impl FnOnce()) {
+    reap(Terminal::new().shell(|| _ = background("leftover", job)));
+}
+
+fn job_outlives_logout() {
+    log_out(|| rest());
+    outlast_grace();
+}
+
+fn job_ends_soon_after_logout() {
+    let logged_out = Cue::new();
+    log_out(|| _ = logged_out.wait());
+    logged_out.give();
+    outlast_grace();
+}

@@ -1,0 +1,67 @@
+//! One file for each kind of finding.
+
+use crate::Sample;
+
+/// Lists a file's samples, each with the findings that it must cause.
+macro_rules! samples {
+    ($kind:literal: $($name:ident => [$($expected:literal),*],)*) => {
+        pub const SAMPLES: &[crate::Sample] =
+            &[$(crate::Sample { name: stringify!($name), kind: $kind, expected: &[$($expected),*], run: $name },)*];
+    };
+}
+
+mod accidental_terminal;
+mod background_spin;
+mod background_stop;
+mod duplicate_signal;
+mod foreground_abandoned;
+mod hangup;
+mod input_injection;
+mod logout_survivor;
+mod modes_clobbered;
+mod modes_not_restored;
+mod no_controlling_terminal;
+mod nohup_undone;
+mod orphan_hangup;
+mod orphaned_group;
+mod partial_stop;
+mod pipeline_race;
+mod signal_dropped_by_init;
+mod signal_hit_ancestor;
+mod signal_missed_descendant;
+mod signal_to_nobody;
+mod stop_discarded;
+mod terminal_io_error;
+mod terminal_stolen;
+
+pub fn all() -> impl Iterator<Item = &'static Sample> {
+    [
+        accidental_terminal::SAMPLES,
+        background_spin::SAMPLES,
+        background_stop::SAMPLES,
+        duplicate_signal::SAMPLES,
+        foreground_abandoned::SAMPLES,
+        hangup::SAMPLES,
+        input_injection::SAMPLES,
+        logout_survivor::SAMPLES,
+        modes_clobbered::SAMPLES,
+        modes_not_restored::SAMPLES,
+        no_controlling_terminal::SAMPLES,
+        nohup_undone::SAMPLES,
+        orphan_hangup::SAMPLES,
+        orphaned_group::SAMPLES,
+        partial_stop::SAMPLES,
+        pipeline_race::SAMPLES,
+        signal_dropped_by_init::SAMPLES,
+        signal_hit_ancestor::SAMPLES,
+        signal_missed_descendant::SAMPLES,
+        signal_to_nobody::SAMPLES,
+        stop_discarded::SAMPLES,
+        terminal_io_error::SAMPLES,
+        terminal_stolen::SAMPLES,
+    ]
+    .into_iter()
+    .flatten()
+}
+
+pub use self::nohup_undone::trainer;

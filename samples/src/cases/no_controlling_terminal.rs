@@ -1,0 +1,27 @@
+use crate::kit::*;
+
+samples! { "no-controlling-terminal":
+    prompt_after_setsid => ["warning no-controlling-terminal helper > prompt"],
+    probe_after_setsid => [],
+}
+
+fn fail_after_setsid(name: &str, flags: OFlag) {
+    in_shell(|| {
+        reap(spawn("helper", || {
+            setsid().unwrap();
+            reap(spawn(name, || {
+                assert_eq!(open_dev_tty(flags).err(), Some(Errno::ENXIO));
+                exit(1);
+            }));
+        }));
+    });
+}
+
+fn prompt_after_setsid() {
+    fail_after_setsid("prompt", OFlag::empty());
+}
+
+/// Every bash does this as it starts, and may fail later for reasons of its own.
+fn probe_after_setsid() {
+    fail_after_setsid("script", OFlag::O_NONBLOCK);
+}

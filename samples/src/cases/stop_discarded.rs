@@ -1,0 +1,31 @@
+use crate::kit::*;
+
+samples! { "stop-discarded":
+    ctrl_z_without_a_shell => ["warning stop-discarded app > app"],
+    ctrl_z_under_a_shell => [],
+}
+
+fn ctrl_z_without_a_shell() {
+    let (terminal, ready) = (Terminal::new(), Cue::new());
+    let app = terminal.leader("app", || {
+        ready.give();
+        // The line typed after Ctrl-Z arrives only because the process was not stopped.
+        read_terminal().unwrap();
+    });
+    ready.wait();
+    terminal.press("\x1aline\n");
+    reap(app);
+}
+
+fn ctrl_z_under_a_shell() {
+    let ready = Cue::new();
+    let terminal = in_shell(|| {
+        foreground("app", || {
+            ready.give();
+            rest();
+        });
+    });
+    let app = ready.wait();
+    terminal.press("\x1a");
+    until_stopped(app);
+}

@@ -1,0 +1,61 @@
+//! What samples are written with. A failed step panics: the kernel did not do what was expected.
+
+mod cue;
+mod processes;
+mod signals;
+mod terminal;
+
+use std::{
+    process::ExitCode,
+    sync::LazyLock,
+    thread::sleep,
+    time::{Duration, Instant},
+};
+
+pub use nix::{
+    errno::Errno,
+    sys::signal::{Signal, Signal::*, kill, killpg, raise},
+    unistd::{Pid, getpgrp, getpid, getppid, setpgid, setsid},
+};
+
+pub use self::{cue::Cue, processes::*, signals::*, terminal::*};
+
+/// Generous, for an emulated machine under load. Nothing waits this long unless it fails.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Given by whichever process of the sample panics.
+static FAILURE: LazyLock<Cue> = LazyLock::new(Cue::new);
+
+/// For `setpgid` and `kill`: the caller itself, or its own group.
+pub const OWN: Pid = Pid::from_raw(0);
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut condition: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(value) = condition() {
+            return value;
+        }
+        assert!(!FAILURE.is_given(), "another process failed");
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        sleep(Duration::from_micros(500));
+    }
+}
+
+/// Lets more than the second pass that the tracer gives something to happen. Here time itself is
+/// the condition.
+pub fn outlast_grace() {
+    sleep(Duration::from_millis(1400));
+}
+
+/// Runs a sample, and then ends every process that it started.
+pub fn perform(sample: impl FnOnce() + std::panic::UnwindSafe) -> ExitCode {
+    nix::sys::prctl::set_child_subreaper(true).unwrap();
+    LazyLock::force(&FAILURE);
+    default(&Signal::iterator().filter(|signal| !matches!(signal, SIGKILL | SIGSTOP)).collect::<Vec<_>>());
+    let passed = std::panic::catch_unwind(sample).is_ok();
+    // The tracer collects a finding's details for a moment, and the clearing up is not part of them.
+    sleep(Duration::from_millis(60));
+    end_descendants();
+    if passed && !FAILURE.is_given() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

@@ -1,0 +1,130 @@
+//! `run` passes on its command's status, and does not disturb it.
+
+use std::{
+    fs,
+    os::unix::{
+        fs::{MetadataExt, PermissionsExt},
+        process::ExitStatusExt,
+    },
+};
+
+use ::samples::kit;
+
+use crate::support::{screen::Screen, *};
+
+#[test]
+fn a_bad_option_is_125() {
+    tracer(&["run", "--nonesuch", "--", "true"]).exits(125);
+    tracer(&["replay", "--nonesuch"]).exits(2);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn statuses_are_those_of_env() {
+    assert_eq!(tracer(&["run", "--", "true"]).exits(0).stderr, "");
+    tracer(&["run", "--", "sh", "-c", "exit 7"]).exits(7);
+    tracer(&["run", "--", "sh", "-c", "kill -TERM $$"]).exits(143);
+    tracer(&["run", "--", "/dev/null"]).fails(126, &["cannot run /dev/null"]);
+    tracer(&["run", "--", "nonesuch"]).fails(127, &["cannot run nonesuch"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn fail_on_is_a_gate() {
+    let gate = |more: &[&str]| tracer(&[&["run", "--fail-on", "warning"], more].concat());
+    assert_has(&gate(&["--", "sample", "background_read"]).exits(1).stderr, &["background-stop"]);
+    gate(&["--ignore", "background-stop", "--", "sample", "background_read"]).exits(0);
+    gate(&["--", "sample", "parent_exits"]).exits(0);
+    gate(&["--", "sh", "-c", "sample background_read; exit 9"]).exits(9);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_command_inherits_what_it_would_untraced() {
+    let scratch = Scratch::new();
+    let probe = "cut -d' ' -f5-8 /proc/$$/stat; grep -E '^Sig(Blk|Ign)|^Umask|^[UG]id' /proc/$$/status; \
+        ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat /proc/$$/mountinfo /proc/$$/limits";
+    scratch.write("probe", probe);
+    let compare = "exec 7</dev/null; trap '' USR1 $1; sh probe >bare <&-; tracer run -- sh probe >traced <&-";
+    for ignored in ["HUP", "PIPE"] {
+        let mut shell = command("sh");
+        shell.args(["-c", compare, "sh", ignored]).current_dir(scratch.dir());
+        assert!(Screen::start(shell).child.wait().success());
+        let read = |name| fs::read_to_string(scratch.path(name)).unwrap();
+        assert_has(&read("bare"), &["SigIgn", "mnt:"]);
+        assert_eq!(read("traced"), read("bare"));
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn under_sudo_the_command_and_the_recording_are_the_callers() {
+    let scratch = Scratch::new();
+    fs::set_permissions(scratch.dir(), fs::Permissions::from_mode(0o777)).unwrap();
+    let file = scratch.path("recording");
+    let sudo = [("SUDO_UID", "4321"), ("SUDO_GID", "4322")];
+    assert_eq!(tracer(&["run", "--record", &file, "--", "sh", "-c", "id -u; id -G"]).envs(sudo).text(), "4321\n4322\n");
+    let metadata = fs::metadata(&file).unwrap();
+    assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o777), (4321, 4322, 0o600));
+    assert_eq!(tracer(&["run", "--user", "0", "--", "id", "-u"]).envs(sudo).text(), "0\n");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn ctrl_z_fg_and_ctrl_c_work_and_collection_goes_on() {
+    let home = Scratch::new();
+    let mut screen = Screen::bash(home.dir());
+    screen.press("tracer run --record recording -- sleep 600\n");
+    let sleep = screen.find("sleep");
+    screen.press("\x1a");
+    screen.until_shown("Stopped");
+    assert!(kit::is_stopped(sleep));
+    until_file_has(&home.path("recording"), "\"type\":\"deliver\"");
+    screen.press("fg\n");
+    screen.until_in_front(sleep);
+    screen.press("\x03");
+    screen.until_in_front(screen.child.pid());
+    screen.run("echo status $?");
+    assert_has(&screen.text(), &["status 130"]);
+    assert_has(
+        &tracer(&["why", "sleep", &home.path("recording")]).text(),
+        &["died of SIGINT from Ctrl-C", "which continued it"],
+    );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_hangup_is_recorded_to_its_end() {
+    let home = Scratch::new();
+    let screen = Screen::bash(home.dir());
+    screen.press("tracer run --record recording -- sleep 600\n");
+    screen.find("sleep");
+    screen.child.signal(Signal::SIGHUP);
+    until_file_has(&home.path("recording"), "\"type\":\"end\"");
+    assert_has(&tracer(&["why", "sleep", &home.path("recording")]).text(), &["died of SIGHUP from bash"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn signals_to_the_tracer_reach_the_command_once() {
+    let scratch = Scratch::new();
+    let (file, log) = (scratch.path("recording"), scratch.path("log"));
+    let script = format!("trap 'echo term >>{log}' TERM; echo ready >{log}; while :; do :; done");
+    let mut front = Guarded::spawn(&mut tracer(&["run", "--record", &file, "--", "sh", "-c", &script]));
+    until_file_has(&log, "ready");
+    front.signal(Signal::SIGTERM);
+    until_file_has(&log, "term");
+    let shell = kit::descendants(front.pid()).into_iter().find(|stat| stat.comm == "sh").unwrap();
+    let shell = Pid::from_raw(shell.pid);
+    kill(shell, Signal::SIGSTOP).unwrap();
+    kit::until_stopped(front.pid());
+    kill(shell, Signal::SIGCONT).unwrap();
+    wait_for("the front to go on", || (!kit::is_stopped(front.pid())).then_some(()));
+    front.signal(Signal::SIGKILL);
+    assert_eq!(front.wait().signal(), Some(9));
+    until_file_has(&file, "\"type\":\"end\"");
+    assert_eq!(fs::read_to_string(&log).unwrap(), "ready\nterm\n");
+    let exit = of_type(&tracer(&["replay", "--json", &file]).lines(), "exit")[0].clone();
+    assert_eq!(exit["signal"], "SIGKILL");
+    assert_has(&tracer(&["why", "sh", &file]).text(), &[&format!("({}) sent SIGTERM", std::process::id())]);
+}

@@ -1,0 +1,78 @@
+//! Every sample gives the findings that it declares: from its recording, and live.
+
+use std::fs;
+
+use ::samples::Sample;
+
+use crate::support::*;
+
+fn expected(sample: &Sample) -> Vec<String> {
+    let mut expected: Vec<_> = sample.expected.iter().map(|finding| finding.to_string()).collect();
+    expected.sort();
+    expected
+}
+
+fn kinds() -> Vec<String> {
+    tracer(&["explain"]).text().lines().map(|line| line.split(' ').next().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn every_kind_has_a_sample_and_an_innocent_look_alike() {
+    for kind in kinds() {
+        let innocence: Vec<_> =
+            ::samples::all().filter(|sample| sample.kind == kind).map(Sample::is_innocent).collect();
+        assert!(innocence.contains(&true) && innocence.contains(&false), "{kind}");
+    }
+}
+
+#[test]
+fn recordings_give_their_findings_and_their_text() {
+    for sample in ::samples::all() {
+        let file = recording(sample.name);
+        assert_eq!(briefs(&tracer(&["replay", "--json"]).arg(&file).lines()), expected(sample), "{}", sample.name);
+        let ran = tracer(&["replay"]).arg(&file).exits(0);
+        assert_eq!(ran.stdout, fs::read_to_string(file.with_extension("txt")).unwrap(), "{}", sample.name);
+        assert_eq!(ran.stderr, "");
+    }
+}
+
+#[test]
+fn evidence_names_events_of_the_trace() {
+    for sample in ::samples::all() {
+        let lines = tracer(&["replay", "--json"]).arg(recording(sample.name)).lines();
+        for finding in of_type(&lines, "finding") {
+            let evidence = finding["evidence"].as_array().unwrap();
+            let times: Vec<_> =
+                lines.iter().filter(|line| evidence.contains(&line["seq"])).map(|event| &event["time"]).collect();
+            assert_eq!(times.len(), evidence.len(), "{finding}");
+            assert!(times.contains(&&finding["time"]), "{finding}");
+        }
+    }
+}
+
+fn check_live(samples: impl Iterator<Item = &'static Sample>) {
+    let mut wrong = Vec::new();
+    for sample in samples {
+        let scratch = Scratch::new();
+        let file = scratch.path("recording");
+        let live = tracer(&["run", "--json", "--record", &file, "--", "sample", sample.name]).exits(0).stderr;
+        assert_eq!(live, tracer(&["replay", "--json", &file]).text(), "{}: live and replay differ", sample.name);
+        let found = briefs(&json_lines(&live));
+        if found != expected(sample) {
+            wrong.push(format!("{}: {found:?}\n{}", sample.name, tracer(&["replay", "--events", &file]).text()));
+        }
+    }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn faults_are_found_live() {
+    check_live(::samples::all().filter(|sample| !sample.is_innocent()));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn look_alikes_are_spared_live() {
+    check_live(::samples::all().filter(|sample| sample.is_innocent()));
+}

@@ -1,0 +1,53 @@
+//! Tests and lints.
+
+use std::env;
+
+use anyhow::Result;
+use xshell::{Shell, cmd};
+
+use crate::{ebpf, packages};
+
+/// The real programs that the tests drive.
+const PROGRAMS: &[&str] = &[
+    "binutils",
+    "busybox-static",
+    "fish",
+    "git",
+    "jq",
+    "less",
+    "make",
+    "man-db",
+    "mksh",
+    "openssh-client",
+    "openssh-server",
+    "perl",
+    "python3",
+    "python3-pip",
+    "sudo",
+    "systemd",
+    "tcsh",
+    "tmux",
+    "util-linux",
+    "vim",
+    "zsh",
+    "zstd",
+];
+
+/// Builds as the user, and runs each test binary as root.
+pub fn test(shell: &Shell, args: &[String]) -> Result<()> {
+    packages::install(shell, PROGRAMS)?;
+    cmd!(shell, "cargo build --locked --workspace").run()?;
+    let runner = (!nix::unistd::geteuid().is_root()).then(|| {
+        let path = serde_json::Value::from(format!("PATH={}", env::var("PATH").unwrap_or_default()));
+        format!("--config=target.'cfg(unix)'.runner=['sudo', '--preserve-env', 'env', {path}]")
+    });
+    Ok(cmd!(shell, "cargo {runner...} test --locked --workspace --no-fail-fast -- --include-ignored {args...}")
+        .run()?)
+}
+
+pub fn lint(shell: &Shell) -> Result<()> {
+    cmd!(shell, "cargo fmt --all --check").run()?;
+    cmd!(shell, "cargo check --locked --workspace").run()?;
+    cmd!(shell, "cargo clippy --locked --workspace --all-targets -- -D warnings").run()?;
+    ebpf::lint(shell)
+}
