@@ -41,7 +41,6 @@ fields! {
     SignalIsSubreaper "signal_struct.is_child_subreaper",
     SignalLive "signal_struct.live",
     SignalPids "signal_struct.pids",
-    SignalThreads "signal_struct.nr_threads",
     SignalTty "signal_struct.tty",
     SighandActions "sighand_struct.action",
     ActionFlags "k_sigaction.sa.sa_flags",

@@ -148,11 +148,14 @@ impl<S: Sink> Live<S> {
         Ok(())
     }
 
-    /// Goes on for up to `limit` while a rule is waiting to see whether something happens.
+    /// Goes on for up to `limit` while a rule is waiting to see whether something happens, or the
+    /// command has yet to be reaped.
     pub async fn linger(&mut self, limit: Span, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<()> {
         let end = self.capture.clock.now() + limit;
         self.catch_up(keep)?;
-        while self.analysis.engine.is_waiting() && self.capture.clock.now() < end {
+        let unreaped =
+            |live: &Self| live.header.command.is_some_and(|command| live.analysis.model.process(command).is_some());
+        while (self.analysis.engine.is_waiting() || unreaped(self)) && self.capture.clock.now() < end {
             self.until(sleep(PAUSE), keep).await?;
         }
         Ok(())

@@ -66,6 +66,7 @@ pub fn analyse(path: &Path, progress: bool, analysis: &mut Analysis, sink: &mut 
         match item {
             Item::Header(header) => {
                 sink.reports(&analysis.finish())?;
+                sink.end_of_run(analysis)?;
                 sink.begin(&analysis.begin(&header))?;
             }
             Item::Event(event) => sink.feed(analysis, &event)?,
@@ -74,5 +75,6 @@ pub fn analyse(path: &Path, progress: bool, analysis: &mut Analysis, sink: &mut 
     });
     sink.reports(&analysis.finish())?;
     result?;
+    sink.end_of_run(analysis)?;
     Ok(sink.end(analysis)?)
 }

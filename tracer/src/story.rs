@@ -92,8 +92,10 @@ fn step(model: &Model, what: &What) -> String {
         }
         What::Moved { to, by: Some(by), .. } => format!("{by} put it in group {to}"),
         What::Moved { to, by: None, .. } => format!("it was moved to group {to}"),
-        What::Detached { tty: Some(tty) } => format!("it called setsid, and so left {tty}, its Ctrl-C and its hangup"),
-        What::Detached { tty: None } => "it called setsid".into(),
+        What::Detached { tty: Some(tty), .. } => {
+            format!("it called setsid, and so left {tty}, its Ctrl-C and its hangup")
+        }
+        What::Detached { tty: None, .. } => "it called setsid".into(),
         What::Adopted { from, to } => {
             format!(
                 "its parent {from} ended, and {} adopted it",

@@ -48,6 +48,7 @@ pub fn test(shell: &Shell, args: &[String]) -> Result<()> {
 pub fn lint(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo fmt --all --check").run()?;
     cmd!(shell, "cargo check --locked --workspace").run()?;
-    cmd!(shell, "cargo clippy --locked --workspace --all-targets -- -D warnings").run()?;
+    cmd!(shell, "cargo clippy --locked --workspace --all-targets --features tracer/guest-tests -- -D warnings")
+        .run()?;
     ebpf::lint(shell)
 }

@@ -5,6 +5,7 @@ mod docs;
 mod ebpf;
 mod packages;
 mod samples;
+mod vm;
 
 use std::{os::unix::process::CommandExt, path::Path, process::Command};
 
@@ -30,6 +31,8 @@ enum Task {
     Lint,
     /// Install the probe toolchain, and rebuild the committed object
     Ebpf,
+    /// Run the live tests on Debian's kernels in QEMU, with each kind of hook
+    Vm(vm::Args),
     /// Renew the files in docs/ that are made from the code
     Docs,
     /// Record the samples afresh, and renew their expected output
@@ -59,6 +62,7 @@ fn main() -> Result<()> {
         Task::Run { args } => run(shell, &args),
         Task::Test { args } => checks::test(shell, &args),
         Task::Docs => docs::renew(shell),
+        Task::Vm(args) => vm::test(shell, &args),
         Task::Lint => checks::lint(shell),
         Task::Ebpf => ebpf::build(shell),
         Task::RecordSamples { names, text_only } => samples::renew(shell, &names, text_only),

@@ -96,10 +96,8 @@ pub fn exit(task: Task) -> Option<()> {
             signal.get(Field::SignalExitCode)
         };
         record.parent_discards = task.parent().is_some_and(discards_children).into();
-        let children = task.0.inner(Field::TaskChildren);
-        let childless =
-            signal.get::<u32>(Field::SignalThreads) == 1 && children.probed().load::<u64>() == children.address();
-        if !childless && let Some(heir) = heir(task) {
+        // Also with no children: another exiting thread may have passed them on already.
+        if let Some(heir) = heir(task) {
             record.heir = heir.pid();
             record.heir_discards = discards_children(heir).into();
         }

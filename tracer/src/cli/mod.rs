@@ -2,6 +2,8 @@
 
 mod doctor;
 mod explain;
+mod export;
+mod generate;
 mod replay;
 mod run;
 pub mod size;
@@ -51,7 +53,10 @@ enum Command {
     Tree(tree::Args),
     Why(why::Args),
     Explain(explain::Args),
+    Export(export::Args),
     Doctor(doctor::Args),
+    #[command(subcommand, hide = true)]
+    Generate(generate::What),
 }
 
 fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
@@ -80,6 +85,8 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Replay(args) => replay::main(args),
         Command::Tree(args) => tree::main(args),
         Command::Doctor(args) => doctor::main(args),
+        Command::Export(args) => export::main(args),
+        Command::Generate(what) => generate::main(what),
         Command::Why(args) => why::main(args),
         Command::Explain(args) => explain::main(args),
     }

@@ -12,15 +12,16 @@ use anyhow::{Result, bail};
 use crate::{
     analysis::{Analysis, Policy},
     findings::{Finding, Report, words},
-    model::{Change, Model, Process, State},
+    model::{Model, Process, State},
     output::{
         Sink,
+        document::gone,
         safe::Safe,
         style::{self, BOLD, DIM, Painter, wrap},
     },
     present, replay,
     story::Story,
-    trace::{Body, Comm, Event, Filter, Pid, Who},
+    trace::{Comm, Event, Filter, Pid, Who},
 };
 
 /// The latest of these are kept, so that a common name costs bounded memory.
@@ -89,12 +90,6 @@ impl Search {
             self.stories.drain(..self.stories.len().saturating_sub(MOST_CANDIDATES));
         }
     }
-
-    fn consider_all(&mut self, model: &Model) {
-        let mut processes: Vec<_> = model.processes().filter(|process| self.wanted.matches(process.who)).collect();
-        processes.sort_by_key(|process| (process.who.start, process.who.pid));
-        processes.into_iter().for_each(|process| self.consider(model, process));
-    }
 }
 
 fn concerns(finding: &Finding, wanted: impl Fn(Who) -> bool) -> bool {
@@ -102,19 +97,14 @@ fn concerns(finding: &Finding, wanted: impl Fn(Who) -> bool) -> bool {
 }
 
 impl Sink for Search {
-    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+    fn event(&mut self, analysis: &Analysis, _: &Event) -> io::Result<()> {
         let model = &analysis.model;
-        for change in model.changes() {
-            if let Change::Gone(who) = change
-                && self.wanted.matches(*who)
-                && let Some(process) = model.find(*who)
-            {
-                self.consider(model, process);
-            }
-        }
-        if let Body::End(_) = event.body {
-            self.consider_all(model);
-        }
+        gone(model).for_each(|process| self.consider(model, process));
+        Ok(())
+    }
+
+    fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
+        analysis.model.oldest_first().into_iter().for_each(|process| self.consider(&analysis.model, process));
         Ok(())
     }
 
@@ -184,9 +174,11 @@ pub fn main(args: Args) -> Result<u8> {
     let mut analysis = Analysis::new(Filter::default(), Policy::default());
     match &args.file {
         Some(file) => replay::analyse(file, true, &mut analysis, &mut search)?,
-        None => present::analyse(&mut analysis, None)?,
+        None => {
+            present::analyse(&mut analysis, None)?;
+            search.end_of_run(&analysis)?;
+        }
     }
-    search.consider_all(&analysis.model);
     let (name, (mut out, painter)) = (Safe(args.process.as_bytes()), super::stdout());
     match (search.stories.front(), search.matched) {
         (None, _) if args.file.is_some() => bail!("the recording has no process {name}"),

@@ -26,7 +26,12 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         && sent.origin == Origin::OrphanedGroup
         && !sent.process.ended
     {
-        context.gather([sent.process.pgid.0, 0, 0], SETTLE, [sent.clone()], judge);
+        context.gather(
+            [sent.process.pgid.0, sent.sender.map_or(0, |sender| sender.pid.0), 0],
+            SETTLE,
+            [sent.clone()],
+            judge,
+        );
     }
 }
 

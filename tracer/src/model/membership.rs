@@ -55,7 +55,7 @@ impl Model {
         let Some(process) = self.process(pid) else { return };
         let (pgid, sid, alive) = (process.pgid, process.sid, process.is_alive());
         // A group cannot span sessions, so this one ended unseen and its id is in use again.
-        if let Some(stale) = self.group(pgid).filter(|group| group.sid != sid && pgid != Pgid(0)) {
+        if let Some(stale) = self.group(pgid).filter(|group| group.sid != sid) {
             stale.members.clone().into_iter().for_each(|member| self.remove(member));
         }
         // Until a call is seen to make it, a group of a partial trace may have other members.
@@ -168,7 +168,7 @@ impl Model {
         (process.pgid, process.sid) = (pgid, sid);
         process.note(
             act.at,
-            if sid == old_sid { What::Moved { from, to: pgid, by: None } } else { What::Detached { tty } },
+            if sid == old_sid { What::Moved { from, to: pgid, by: None } } else { What::Detached { from, tty } },
         );
         self.join(pid);
         self.retie_family(pid);

@@ -125,6 +125,10 @@ impl Model {
         processes
     }
 
+    pub fn oldest_first(&self) -> Vec<&Process> {
+        self.listed(self.processes().map(|process| &process.who.pid))
+    }
+
     pub fn children(&self, pid: Pid) -> Vec<&Process> {
         self.listed(self.children.get(&pid).into_iter().flatten())
     }

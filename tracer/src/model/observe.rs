@@ -100,7 +100,7 @@ impl Model {
     }
 
     pub(super) fn observe(&mut self, view: &View) {
-        if view.ended || view.outside || view.pid == Pid(0) {
+        if view.ended || view.outside || view.pid == Pid(0) || view.pgid.0 == 0 && view.sid.0 != 0 {
             return;
         }
         // `setsid` changes the session and then the group, and a view can fall in between.

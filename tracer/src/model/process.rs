@@ -77,6 +77,7 @@ pub enum What {
         by: Option<Who>,
     },
     Detached {
+        from: Pgid,
         tty: Option<Tty>,
     },
     Adopted {

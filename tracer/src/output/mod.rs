@@ -1,9 +1,12 @@
 //! Everything that is shown or exported.
 
 mod describe;
+pub mod document;
 pub mod lines;
 pub mod outlet;
+pub mod perfetto;
 pub mod safe;
+pub mod schema;
 pub mod style;
 pub mod tree;
 
@@ -28,6 +31,11 @@ pub trait Sink {
     }
 
     fn report(&mut self, _report: &Report) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// A replay has reached the last event of one run of the tracer.
+    fn end_of_run(&mut self, _analysis: &Analysis) -> io::Result<()> {
         Ok(())
     }
 

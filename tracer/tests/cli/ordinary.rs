@@ -176,7 +176,7 @@ fn sudo_su_and_script() {
     );
     desk.interrupt("sudo tail -f /dev/null", "tail");
     desk.browse("sudo less text", "less", "a line of text", "q");
-    desk.browse("cat text | sudo less", "less", "a line of text", "q");
+    desk.succeed("cat text | sudo sh -c 'stty size </dev/tty; wc'");
     desk.succeed("script -qec 'cat text | wc' /dev/null && ! su -c 'bash -c false'");
     for nested in ["sudo bash --norc", "su -s /bin/dash", "script -qc 'bash --norc' /dev/null"] {
         desk.screen.press(&format!("{nested}\n"));

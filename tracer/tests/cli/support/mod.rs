@@ -220,7 +220,7 @@ pub fn until_file_has(path: &str, text: &str) {
 /// A `tracer watch --json` of one process and its descendants.
 pub struct Watch {
     pub child: Guarded,
-    pub scratch: Scratch,
+    _scratch: Scratch,
     pub output: String,
     pub recording: String,
 }
@@ -236,7 +236,7 @@ impl Watch {
         let mut command = tracer(&["watch", "--json", "--record", &recording]);
         let child = Guarded::spawn(command.args(args).stdout(fs::File::create(&output).unwrap()));
         until_file_has(&output, "snapshot-end");
-        Self { child, scratch, output, recording }
+        Self { child, _scratch: scratch, output, recording }
     }
 
     #[track_caller]

@@ -1,0 +1,92 @@
+//! The kernel as oracle: after each round of random job control, the model equals `/proc`.
+//!
+//! `TRACER_TEST_OPERATIONS` and `TRACER_TEST_SEED` choose a longer or another run.
+
+use serde_json::Value;
+
+use crate::support::*;
+
+const PER_SEED: u64 = 400;
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+fn time(micros: &Value) -> String {
+    format!("{:.6}", jiff::Timestamp::from_microsecond(micros.as_i64().unwrap()).unwrap())
+}
+
+fn tree_faults(file: &str, moment: &Value) -> Vec<String> {
+    let mut rows = tree_rows(&tracer(&["tree", file, "--json", "--at", &time(&moment["at"])]).lines()[0]);
+    rows.retain(|row| row["comm"] != "random");
+    let real = moment["processes"].as_array().unwrap();
+    let extra = rows
+        .iter()
+        .filter(|row| !real.iter().any(|real| real["pid"] == row["pid"]))
+        .map(|row| format!("{row} is gone"));
+    let wrong = real.iter().filter_map(|real| {
+        let row = rows.iter().find(|row| row["pid"] == real["pid"]).unwrap_or(&Value::Null);
+        real.as_object()
+            .unwrap()
+            .iter()
+            .any(|(name, value)| row[name] != *value)
+            .then(|| format!("{row} should be {real}"))
+    });
+    extra.chain(wrong).collect()
+}
+
+/// Compares the SIGHUPs that reached the puppets with those that the findings rest on.
+fn hangup_faults(lines: &[Value], since: &str, moment: &Value) -> Vec<String> {
+    let until = time(&moment["at"]);
+    let in_round = |line: &&Value| line["time"].as_str().is_some_and(|time| since < time && time <= &*until);
+    let sent: Vec<_> =
+        lines.iter().filter(in_round).filter(|line| line["type"] == "signal" && line["signal"] == "SIGHUP").collect();
+    let findings: Vec<_> = lines
+        .iter()
+        .filter(in_round)
+        .filter(|line| line["type"] == "finding" && line["kind"] == "orphan-hangup")
+        .collect();
+    let fault = |watched: &Value| {
+        let (pid, got) = (&watched[0], watched[1] == true);
+        let mut sent = sent.iter().filter(|signal| signal["process"]["pid"] == *pid);
+        let reported = |signal: &&Value| {
+            findings.iter().any(|finding| finding["evidence"].as_array().unwrap().contains(&signal["seq"]))
+        };
+        let explained = sent.any(|signal| {
+            if signal["origin"] == "orphaned-group" { reported(signal) } else { moment["terminal_hangups"] == true }
+        });
+        (got != explained).then(|| format!("{pid} got SIGHUP: {got}; the tracer says: {explained}"))
+    };
+    moment["watched"].as_array().unwrap().iter().filter_map(fault).collect()
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_model_equals_proc() {
+    let (first, operations) = (setting("TRACER_TEST_SEED", 1), setting("TRACER_TEST_OPERATIONS", 3 * PER_SEED));
+    let (mut points, mut hangups) = (0, 0);
+    for seed in first..first + operations.div_ceil(PER_SEED) {
+        let scratch = Scratch::new();
+        let file = scratch.path("recording");
+        let count = PER_SEED.min(operations).to_string();
+        let moments = tracer(&["run", "--record", &file, "--", "random", &seed.to_string(), &count]).lines();
+        let lines = tracer(&["replay", "--json", &file]).lines();
+        let mut since = String::new();
+        for moment in &moments {
+            let faults = [tree_faults(&file, moment), hangup_faults(&lines, &since, moment)].concat();
+            let until = time(&moment["at"]);
+            let round =
+                lines.iter().filter(|line| line["time"].as_str().is_some_and(|time| *since < *time && *time <= *until));
+            assert!(
+                faults.is_empty(),
+                "seed {seed}: {faults:#?}\n{}",
+                round.map(|line| format!("{line}\n")).collect::<String>()
+            );
+            since = until;
+        }
+        points += moments.len();
+        hangups += of_type(&lines, "finding").iter().filter(|finding| finding["kind"] == "orphan-hangup").count();
+    }
+    eprintln!("{operations} operations, {points} comparisons, {hangups} orphan hangups");
+    assert!(hangups > 0 || operations < 3 * PER_SEED, "no orphan hangup was tried");
+}
