@@ -26,6 +26,12 @@ pub struct Policy {
     pub fail_on: Option<Severity>,
 }
 
+impl Policy {
+    pub fn shows_routine(&self) -> bool {
+        self.min_severity == Some(Severity::Info)
+    }
+}
+
 #[derive(Clone, Copy, Default, Serialize, JsonSchema)]
 pub struct Summary {
     pub events: u64,

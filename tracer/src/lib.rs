@@ -15,6 +15,7 @@ mod selection;
 mod story;
 mod trace;
 mod user;
+mod view;
 mod wrapper;
 
 #[doc(hidden)]

@@ -34,7 +34,7 @@ impl Account {
     /// By name or by number.
     pub fn named(name: &str) -> Result<Self> {
         let number = name.parse().ok().map(Uid::from_raw);
-        let entry = User::from_name(name)?.or_else(|| User::from_uid(number?).ok()?);
+        let entry = User::from_name(name).ok().flatten().or_else(|| User::from_uid(number?).ok()?);
         let ids = entry.map(|user| (user.uid, user.gid)).or(number.map(|uid| (uid, Gid::from_raw(uid.as_raw()))));
         ids.map(|(uid, gid)| Self::new(uid, gid)).with_context(|| format!("there is no user {name:?}"))
     }

@@ -1,9 +1,12 @@
 //! Development tasks: `cargo xtask --help`.
 
+mod bench;
 mod checks;
+mod dist;
 mod docs;
 mod ebpf;
 mod packages;
+mod picture;
 mod samples;
 mod vm;
 
@@ -33,6 +36,10 @@ enum Task {
     Ebpf,
     /// Run the live tests on Debian's kernels in QEMU, with each kind of hook
     Vm(vm::Args),
+    /// Measure the tracer's cost beside its peers', and print the tables of docs/performance.md
+    Bench(bench::Args),
+    /// Build a tarball and a .deb in target/dist
+    Dist,
     /// Renew the files in docs/ that are made from the code
     Docs,
     /// Record the samples afresh, and renew their expected output
@@ -63,6 +70,8 @@ fn main() -> Result<()> {
         Task::Test { args } => checks::test(shell, &args),
         Task::Docs => docs::renew(shell),
         Task::Vm(args) => vm::test(shell, &args),
+        Task::Bench(args) => bench::run(shell, &args),
+        Task::Dist => dist::build(shell),
         Task::Lint => checks::lint(shell),
         Task::Ebpf => ebpf::build(shell),
         Task::RecordSamples { names, text_only } => samples::renew(shell, &names, text_only),

@@ -7,7 +7,7 @@ use tracer_ebpf::{
 };
 
 use crate::{
-    kernel::{Probed, user},
+    kernel::{Probed, user, verified_once},
     maps::config,
     queue::{Fold, Lane, fold, send},
     scope, signals,
@@ -36,8 +36,9 @@ pub fn setpgid(result: i64) -> Option<()> {
 /// The caller, or the one of its youngest children, that it knows by this number.
 #[inline(always)]
 fn named(caller: Task, number: u32) -> Option<Task<false>> {
-    let level = caller.id(Id::Process)?.level();
-    if number == 0 || number_at(caller.0.address(), level) == number {
+    let own = caller.id(Id::Process)?;
+    let level = own.level();
+    if number == 0 || own.at(level).get::<u32>(Field::UpidNumber) == number {
         return Some(Task(caller.0.probed()));
     }
     let head = caller.0.probed().inner(Field::TaskChildren);
@@ -52,9 +53,10 @@ fn named(caller: Task, number: u32) -> Option<Task<false>> {
     None
 }
 
-#[inline(never)]
-fn number_at(task: u64, level: u32) -> u32 {
-    Task::<false>::at(task).id(Id::Process).map_or(0, |pid| pid.at(level).get(Field::UpidNumber))
+verified_once! {
+    fn number_at(task: u64, level: u32) -> u32 {
+        Task::<false>::at(task).id(Id::Process).map_or(0, |pid| pid.at(level).get(Field::UpidNumber))
+    }
 }
 
 #[inline(always)]

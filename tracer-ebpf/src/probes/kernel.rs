@@ -93,3 +93,15 @@ pub fn user<T: Pod>(address: u64) -> Option<T> {
     // SAFETY: the helper survives any address, and every bit pattern is a valid `T`.
     unsafe { bpf_probe_read_user(address as *const T) }.ok()
 }
+
+/// Defines a function that the verifier checks once, and not again at each turn of a loop.
+macro_rules! verified_once {
+    ($(#[$meta:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block) => {
+        $(#[$meta])*
+        // SAFETY: no other item has this name. An exported function is a global one in BTF.
+        #[unsafe(no_mangle)]
+        #[inline(never)]
+        extern "C" fn $name($($argument: $type),*) -> $result $body
+    };
+}
+pub(crate) use verified_once;

@@ -8,7 +8,7 @@ use tracer_ebpf::{
 };
 
 use crate::{
-    kernel::Probed,
+    kernel::verified_once,
     maps::{EXITED, config, diagnose},
     queue::{Fold, send, send_with},
     scope,
@@ -126,22 +126,31 @@ fn heir(task: Task) -> Option<Task<false>> {
     }
     let mut ancestor = task.parent()?;
     for _ in 0..WALK_LIMIT {
-        if ancestor.global_pid() <= 1 || ancestor.id(Id::Process)?.level() != level {
-            return Some(init);
+        match standing(ancestor.0.address(), level) {
+            OUT_OF_REACH => return Some(init),
+            SUBREAPER => return Some(ancestor),
+            parent => ancestor = Task::at(parent),
         }
-        if is_live_subreaper(ancestor.0.address()) {
-            return Some(ancestor);
-        }
-        ancestor = ancestor.parent()?;
     }
     diagnose!("process {} has too many ancestors to search for a subreaper", task.pid());
     None
 }
 
-#[inline(never)]
-fn is_live_subreaper(task: u64) -> bool {
-    let task = Task(Probed::at(task));
-    task.signal().is_some_and(|signal| signal.flag(Field::SignalIsSubreaper)) && !task.has_ended()
+const OUT_OF_REACH: u64 = 0;
+const SUBREAPER: u64 = 1;
+
+verified_once! {
+    /// One of the two values above, or else the ancestor's parent.
+    fn standing(ancestor: u64, level: u32) -> u64 {
+        let ancestor = Task::<false>::at(ancestor);
+        if ancestor.global_pid() <= 1 || ancestor.id(Id::Process).is_none_or(|pid| pid.level() != level) {
+            OUT_OF_REACH
+        } else if ancestor.signal().is_some_and(|signal| signal.flag(Field::SignalIsSubreaper)) && !ancestor.has_ended() {
+            SUBREAPER
+        } else {
+            ancestor.parent().map_or(OUT_OF_REACH, |parent| parent.0.address())
+        }
+    }
 }
 
 /// `release_task`: the true moment of reaping.

@@ -52,15 +52,15 @@ programs! { raw_tracepoint, RawTracePointContext:
 }
 
 programs! { btf_tracepoint, BtfTracePointContext:
-    sched_process_fork |c| lifecycle::fork(task(c, 0), task(c, 1));
-    sched_process_exec |c| lifecycle::exec(task(c, 0));
-    sched_process_exit |c| lifecycle::exit(task(c, 0));
-    sched_process_free |c| lifecycle::freed(task(c, 0));
-    task_rename |c| lifecycle::rename(task(c, 0), argument(c, 1));
-    signal_generate |c|
+    on_fork |c| lifecycle::fork(task(c, 0), task(c, 1));
+    on_exec |c| lifecycle::exec(task(c, 0));
+    on_exit |c| lifecycle::exit(task(c, 0));
+    on_free |c| lifecycle::freed(task(c, 0));
+    on_rename |c| lifecycle::rename(task(c, 0), argument(c, 1));
+    on_signal |c|
         signals::generate(argument(c, 0) as u32, argument(c, 1), task(c, 2), argument(c, 4) as u8);
-    signal_deliver |c| signals::deliver(argument(c, 0) as u32, Object::at(argument(c, 2)));
-    sys_exit |c| calls::compat_exit(argument(c, 1) as i32);
+    on_deliver |c| signals::deliver(argument(c, 0) as u32, Object::at(argument(c, 2)));
+    on_compat_call |c| calls::compat_exit(argument(c, 1) as i32);
 }
 
 /// The result in a `sys_exit_*` tracepoint follows the common header and the call's number.

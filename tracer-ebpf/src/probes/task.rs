@@ -8,7 +8,7 @@ use tracer_ebpf::{
 };
 
 use crate::{
-    kernel::{Object, Probed},
+    kernel::{Object, Probed, verified_once},
     maps::{config, diagnose, shared},
 };
 
@@ -59,12 +59,13 @@ impl Pid {
     }
 }
 
-#[inline(never)]
-fn nested_number(address: u64) -> u32 {
-    let pid = Pid(Probed::at(address));
-    let Some(shared) = shared().filter(|shared| pid.level() >= shared.level) else { return 0 };
-    let upid = pid.at(shared.level);
-    if upid.get::<u64>(Field::UpidNamespace) == shared.namespace { upid.get(Field::UpidNumber) } else { 0 }
+verified_once! {
+    fn nested_number(address: u64) -> u32 {
+        let pid = Pid(Probed::at(address));
+        let Some(shared) = shared().filter(|shared| pid.level() >= shared.level) else { return 0 };
+        let upid = pid.at(shared.level);
+        if upid.get::<u64>(Field::UpidNamespace) == shared.namespace { upid.get(Field::UpidNumber) } else { 0 }
+    }
 }
 
 /// Mirrors `tty_devnum`.
@@ -199,10 +200,11 @@ fn is_tie([_, group, session]: Ids, parent: Task<false>) -> bool {
     parent_group != group && parent_session == session && parent.global_pid() != 1
 }
 
-#[inline(never)]
-fn is_live_tie(member: u64) -> bool {
-    let member = Task::<false>::at(member);
-    member.ties_its_group() && !member.has_ended()
+verified_once! {
+    fn is_live_tie(member: u64) -> bool {
+        let member = Task::<false>::at(member);
+        member.ties_its_group() && !member.has_ended()
+    }
 }
 
 impl Task {

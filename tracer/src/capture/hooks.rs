@@ -38,15 +38,14 @@ fn hook(program: &'static str, place: impl Into<String>) -> Hook {
 
 /// Exits go on before forks, so that no process is seen to start and not to end.
 pub fn common() -> Vec<Hook> {
-    let names = [
-        "sched_process_exit",
-        "signal_generate",
-        "signal_deliver",
-        "task_rename",
-        "sched_process_exec",
-        "sched_process_fork",
-    ];
-    names.map(|name| hook(name, name)).into()
+    vec![
+        hook("on_exit", "sched_process_exit"),
+        hook("on_signal", "signal_generate"),
+        hook("on_deliver", "signal_deliver"),
+        hook("on_rename", "task_rename"),
+        hook("on_exec", "sched_process_exec"),
+        hook("on_fork", "sched_process_fork"),
+    ]
 }
 
 pub fn tracepoints() -> Vec<Hook> {
@@ -64,7 +63,7 @@ pub fn tracepoints() -> Vec<Hook> {
     ];
     let calls = calls.into_iter().chain(ARCH.open_calls.iter().map(|call| ("on_open", *call)));
     let calls = calls.map(|(program, call)| hook(program, format!("sys_exit_{call}")));
-    calls.chain([hook("sched_process_free", "sched_process_free")]).collect()
+    calls.chain([hook("on_free", "sched_process_free")]).collect()
 }
 
 pub fn functions() -> Vec<Hook> {
@@ -95,27 +94,39 @@ fn reason(error: &anyhow::Error) -> String {
     error.root_cause().to_string().lines().next().unwrap_or_default().to_owned()
 }
 
-fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
-    let loaded = program.fd().is_ok();
-    macro_rules! typed {
-        ($program:ident) => {{
-            $program.load(place, btf)?;
-            $program.attach()?;
-        }};
-    }
+fn load(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
     match program {
-        Program::BtfTracePoint(program) => typed!(program),
-        Program::FEntry(program) => typed!(program),
-        Program::FExit(program) => typed!(program),
-        Program::TracePoint(program) => {
-            if !loaded {
-                program.load()?;
-            }
-            program.attach("syscalls", place)?;
-        }
+        _ if program.fd().is_ok() => {}
+        Program::BtfTracePoint(program) => program.load(place, btf)?,
+        Program::FEntry(program) => program.load(place, btf)?,
+        Program::FExit(program) => program.load(place, btf)?,
+        Program::TracePoint(program) => program.load()?,
         _ => anyhow::bail!("it is of an unexpected type"),
     }
     Ok(())
+}
+
+fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
+    load(program, place, btf)?;
+    match program {
+        Program::BtfTracePoint(program) => _ = program.attach()?,
+        Program::FEntry(program) => _ = program.attach()?,
+        Program::FExit(program) => _ = program.attach()?,
+        Program::TracePoint(program) => _ = program.attach("syscalls", place)?,
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Has the verifier check the programs side by side. Attaching meets any failure again, and reports it.
+pub fn preload(hooks: &[Hook], ebpf: &mut Ebpf, btf: &Btf) {
+    std::thread::scope(|scope| {
+        for (name, program) in ebpf.programs_mut() {
+            if let Some(hook) = hooks.iter().find(|hook| hook.program == name) {
+                scope.spawn(move || load(program, hook.name(), btf).is_ok());
+            }
+        }
+    });
 }
 
 impl Hook {

@@ -71,6 +71,7 @@ impl Probes {
     }
 
     fn attach_all(&mut self, hooks: &[Hook], btf: &Btf) -> Result<()> {
+        hooks::preload(hooks, &mut self.ebpf, btf);
         let result = hooks.iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf));
         result.inspect_err(|_| hooks.iter().for_each(|hook| hook.detach(&mut self.ebpf)))
     }
@@ -86,8 +87,7 @@ impl Probes {
             }
         }
         if chosen == Hooks::Tracepoints {
-            let ebpf = &mut self.ebpf;
-            tracefs::with(|| hooks::tracepoints().iter().try_for_each(|hook| hook.attach(ebpf, btf)))??;
+            tracefs::with(|| self.attach_all(&hooks::tracepoints(), btf))??;
         }
         self.attach_all(&hooks::common(), btf)?;
         Ok(chosen)
@@ -100,7 +100,7 @@ impl Probes {
     /// Turns the probe for 32-bit calls on or off. It sees every call, so it is off when it can be.
     pub fn watch_compat(&mut self, on: bool) -> Result<()> {
         let program: &mut BtfTracePoint =
-            self.ebpf.program_mut("sys_exit").context("the probes lack sys_exit")?.try_into()?;
+            self.ebpf.program_mut("on_compat_call").context("the probes lack on_compat_call")?.try_into()?;
         if let Some(link) = self.compat_link.take() {
             program.detach(link)?;
         }
@@ -128,7 +128,7 @@ impl Probes {
     /// How often the kernel skipped a probe because an interrupt found it already running.
     pub fn skipped(&self) -> u64 {
         // Only this one runs in interrupts.
-        let Some(Ok(descriptor)) = self.ebpf.program("signal_generate").map(|program| program.fd()) else {
+        let Some(Ok(descriptor)) = self.ebpf.program("on_signal").map(|program| program.fd()) else {
             return 0;
         };
         let info = fs::read_to_string(format!("/proc/self/fdinfo/{}", descriptor.as_fd().as_raw_fd()));

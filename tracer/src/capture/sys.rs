@@ -9,7 +9,7 @@ use std::{
 
 use nix::{
     errno::Errno,
-    sys::signal::{SigHandler, Signal as Named, signal},
+    sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal as Named, kill, sigaction, signal},
     unistd::ForkResult,
 };
 
@@ -47,6 +47,19 @@ pub fn is_ignored(which: Named) -> bool {
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
         libc::sigaction(which as i32, ptr::null(), &raw mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
+/// Stops with SIGTSTP although it has a handler, and returns when continued.
+pub fn stop_as_if_uncaught(whole_group: bool) {
+    let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
+    // SAFETY: the default action runs no code, and the handler that is put back was in place before.
+    unsafe {
+        if let Ok(handler) = sigaction(Named::SIGTSTP, &default) {
+            // The kernel picks the first thread for a signal to the process, so this one stops here.
+            _ = kill(if whole_group { Pid(0).into() } else { nix::unistd::getpid() }, Named::SIGTSTP);
+            _ = sigaction(Named::SIGTSTP, &handler);
+        }
     }
 }
 

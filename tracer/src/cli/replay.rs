@@ -10,17 +10,22 @@ use crate::{
     output::lines::{Format, Lines},
     replay,
     trace::Filter,
+    view,
 };
 
 /// Print what `watch` printed, from a recording; needs no root
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  tracer replay t.jsonl --ui
   tracer replay t.jsonl --events --pid 4121
   ssh host cat t.jsonl.zst | tracer replay - --json")]
 pub struct Args {
     /// A recording, a directory of its pieces, or - for stdin
     file: PathBuf,
+    /// Step through it in the full-screen view
+    #[arg(long, conflicts_with_all = ["json", "events"])]
+    ui: bool,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -30,8 +35,13 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8> {
+    if args.ui {
+        let routine = args.policy.shows_routine();
+        let mut analysis = Analysis::new(args.filter, args.policy);
+        return view::replay::show(&args.file, &mut analysis, routine).map(|()| super::status(analysis.failed));
+    }
     let (out, painter) = super::stdout();
-    let mut lines = Lines::new(out, args.format, painter, args.policy.min_severity);
+    let mut lines = Lines::new(out, args.format, painter, args.policy.shows_routine());
     lines.eager = !args.file.is_file() && !args.file.is_dir();
     // A bar would be torn by lines that scroll past it.
     let progress = !io::stdout().is_terminal() || !args.format.json && !args.format.events;

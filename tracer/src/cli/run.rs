@@ -60,7 +60,7 @@ async fn collect(args: &Args, cast: Cast) -> Result<bool> {
         ..Default::default()
     };
     let outlet = Outlet::new(io::stderr(), args.format.json);
-    let mut lines = Lines::new(outlet, args.format, Painter::for_stream(&io::stderr()), args.policy.min_severity);
+    let mut lines = Lines::new(outlet, args.format, Painter::for_stream(&io::stderr()), args.policy.shows_routine());
     lines.terse = true;
     let termination = live::termination()?;
     let exit = capture::sys::register(Handle::open(cast.command)?)?;

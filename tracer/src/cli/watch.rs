@@ -5,9 +5,10 @@ use anyhow::Result;
 use crate::{
     analysis::{Analysis, Policy},
     capture::{self, Tuning},
+    findings::Report,
     live::{self, Live},
     output::{
-        self,
+        self, Sink,
         lines::{Format, Lines},
         outlet::Outlet,
         style::Painter,
@@ -16,6 +17,7 @@ use crate::{
         Filter,
         recorder::{self, Recorder},
     },
+    view::{self, live::Feed},
 };
 
 /// Trace the machine live, until Ctrl-C or SIGTERM
@@ -28,7 +30,7 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     format: Format,
-    /// Print lines, also on a terminal
+    /// Print lines, not the full-screen view, also on a terminal
     #[arg(long)]
     plain: bool,
     #[command(flatten)]
@@ -41,32 +43,54 @@ pub struct Args {
     tuning: Tuning,
 }
 
+/// True if `--fail-on` was met.
+async fn stream(args: &Args, options: capture::Options, recorder: Option<Recorder>) -> Result<bool> {
+    let outlet = Outlet::new(io::stdout(), args.format.json);
+    let (closed, termination) = (outlet.closed.clone(), live::termination()?);
+    let lines = Lines::new(outlet, args.format, Painter::for_stream(&io::stdout()), args.policy.shows_routine());
+    let mut live = Live::start(options, recorder, Analysis::new(Filter::default(), args.policy.clone()), lines)?;
+    if io::stderr().is_terminal() && !args.format.json {
+        output::tell("watching; findings appear here as they happen. Ctrl-C ends.");
+    }
+    let stop = async {
+        tokio::select! {
+            () = termination => {}
+            () = closed.notified() => {}
+        }
+    };
+    live.until(stop, &mut |_| true).await?;
+    let (analysis, lines) = live.finish(&mut |_| true)?;
+    match lines.out.close() {
+        // EIO is what a terminal gives once it has been hung up.
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe && error.raw_os_error() != Some(libc::EIO) => {
+            Err(anyhow::Error::new(error).context("cannot write the output"))
+        }
+        _ => Ok(analysis.failed),
+    }
+}
+
+async fn full_screen(args: &Args, options: capture::Options, recorder: Option<Recorder>) -> Result<bool> {
+    let (termination, routine) = (live::termination()?, args.policy.shows_routine());
+    let mut live =
+        Live::start(options, recorder, Analysis::new(Filter::default(), args.policy.clone()), Feed::default())?;
+    let shown = view::live::show(&mut live, routine, termination).await;
+    let (analysis, feed) = live.finish(&mut |_| true)?;
+    shown?;
+    // The findings would otherwise vanish with the view. The terminal may be gone, which is no error.
+    let mut lines = Lines::new(io::stdout(), args.format, Painter::for_stream(&io::stdout()), routine);
+    let reports: Vec<_> = feed.board.shown(true).into_iter().map(|entry| Report::Finding(entry.finding)).collect();
+    _ = lines.reports(&reports).and_then(|()| lines.end(&analysis));
+    Ok(analysis.failed)
+}
+
 pub fn main(args: Args) -> Result<u8> {
     capture::requirements::check()?;
     let recorder = Recorder::create(&args.recording)?;
-    let options = capture::Options { tuning: args.tuning, filter: args.filter, ..capture::Options::default() };
-    let outlet = Outlet::new(io::stdout(), args.format.json);
-    let closed = outlet.closed.clone();
-    let lines = Lines::new(outlet, args.format, Painter::for_stream(&io::stdout()), args.policy.min_severity);
-    let (analysis, lines) = live::runtime()?.block_on(async {
-        let termination = live::termination()?;
-        let mut live = Live::start(options, recorder, Analysis::new(Filter::default(), args.policy), lines)?;
-        if io::stderr().is_terminal() && !args.format.json {
-            output::tell("watching; findings appear here as they happen. Ctrl-C ends.");
-        }
-        let stop = async {
-            tokio::select! {
-                () = termination => {}
-                () = closed.notified() => {}
-            }
-        };
-        live.until(stop, &mut |_| true).await?;
-        live.finish(&mut |_| true)
-    })?;
-    match lines.out.close() {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(anyhow::Error::new(error).context("cannot write the output"))
-        }
-        _ => Ok(super::status(analysis.failed)),
-    }
+    let options = capture::Options { tuning: args.tuning.clone(), filter: args.filter, ..capture::Options::default() };
+    let failed = if args.plain || args.format.json || args.format.events || !view::live::is_available() {
+        live::runtime()?.block_on(stream(&args, options, recorder))
+    } else {
+        live::runtime()?.block_on(full_screen(&args, options, recorder))
+    };
+    failed.map(super::status)
 }

@@ -97,6 +97,9 @@ pub fn source(sent: &Sent) -> String {
     match (sent.origin, sent.sent_by()) {
         (Origin::Keyboard, None) => format!("from {}", key(sent.signal)),
         (Origin::Process, _) if sent.is_self_sent() => "that it sent itself".into(),
+        (origin, Some(sender)) if origin.is_background() && sender == sent.target() => {
+            "for touching the terminal from the background".into()
+        }
         (origin, Some(sender)) if origin.is_background() => {
             format!("after {sender} touched the terminal from the background")
         }

@@ -39,8 +39,7 @@ pub struct Lines<W> {
 }
 
 impl<W: Write> Lines<W> {
-    pub fn new(out: W, format: Format, painter: Painter, min_severity: Option<Severity>) -> Self {
-        let show_routine = min_severity == Some(Severity::Info);
+    pub fn new(out: W, format: Format, painter: Painter, show_routine: bool) -> Self {
         Self { out, format, painter, show_routine, terse: false, eager: false, date: None, above: None, hidden: 0 }
     }
 

@@ -38,9 +38,7 @@ impl Outlet {
         let (owed, failed) = (backlog.clone(), closed.clone());
         let writer = thread::spawn(move || {
             let mut write = |part: &[u8]| {
-                out.write_all(part)?;
-                owed.fetch_sub(part.len(), Relaxed);
-                out.flush()
+                out.write_all(part).and_then(|()| out.flush()).map(|()| _ = owed.fetch_sub(part.len(), Relaxed))
             };
             queue
                 .iter()
@@ -57,27 +55,36 @@ impl Outlet {
             lines => format!("{lines} lines of output were dropped here, as they were not read in time\n"),
         };
         let chunk = [notice.as_bytes(), &self.pending].concat();
+        self.pending.clear();
         self.backlog.fetch_add(chunk.len(), Relaxed);
         // A failed writer has said so through `closed`.
         _ = self.chunks.send(chunk);
     }
 
-    /// Waits for the rest to be written, and returns the writer's error if it had one.
-    pub fn close(mut self) -> io::Result<()> {
+    pub fn is_idle(&self) -> bool {
+        self.backlog.load(Relaxed) == 0 || self.writer.is_finished()
+    }
+
+    /// Waits for as long as the reader keeps reading. False if it has stopped.
+    pub fn drain(&mut self) -> bool {
         self.send();
-        drop(self.chunks);
         let mut progress = (usize::MAX, Instant::now());
-        while !self.writer.is_finished() {
+        while !self.is_idle() && progress.1.elapsed() < PATIENCE {
             match self.backlog.load(Relaxed) {
                 left if left < progress.0 => progress = (left, Instant::now()),
-                left if progress.1.elapsed() > PATIENCE => {
-                    return Err(io::Error::other(format!(
-                        "nobody is reading the output; its last {left} bytes were dropped"
-                    )));
-                }
                 _ => thread::sleep(Duration::from_millis(1)),
             }
         }
+        self.is_idle()
+    }
+
+    /// Writes the rest, and returns the writer's error if it had one.
+    pub fn close(mut self) -> io::Result<()> {
+        if !self.drain() {
+            let left = self.backlog.load(Relaxed);
+            return Err(io::Error::other(format!("nobody is reading it, so its last {left} bytes were dropped")));
+        }
+        drop(self.chunks);
         self.writer.join().unwrap_or(Ok(()))
     }
 }

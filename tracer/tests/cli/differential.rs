@@ -48,13 +48,15 @@ fn hangup_faults(lines: &[Value], since: &str, moment: &Value) -> Vec<String> {
         .collect();
     let fault = |watched: &Value| {
         let (pid, got) = (&watched[0], watched[1] == true);
+        let real = moment["processes"].as_array().unwrap().iter().find(|real| real["pid"] == *pid).unwrap();
+        // Only a leader can gain another terminal in the same round.
+        let lost_terminal = real["tty"].is_null() || real["sid"] == *pid;
         let mut sent = sent.iter().filter(|signal| signal["process"]["pid"] == *pid);
         let reported = |signal: &&Value| {
             findings.iter().any(|finding| finding["evidence"].as_array().unwrap().contains(&signal["seq"]))
         };
-        let explained = sent.any(|signal| {
-            if signal["origin"] == "orphaned-group" { reported(signal) } else { moment["terminal_hangups"] == true }
-        });
+        let explained =
+            sent.any(|signal| if signal["origin"] == "orphaned-group" { reported(signal) } else { lost_terminal });
         (got != explained).then(|| format!("{pid} got SIGHUP: {got}; the tracer says: {explained}"))
     };
     moment["watched"].as_array().unwrap().iter().filter_map(fault).collect()
@@ -68,8 +70,10 @@ fn the_model_equals_proc() {
     for seed in first..first + operations.div_ceil(PER_SEED) {
         let scratch = Scratch::new();
         let file = scratch.path("recording");
-        let count = PER_SEED.min(operations).to_string();
-        let moments = tracer(&["run", "--record", &file, "--", "random", &seed.to_string(), &count]).lines();
+        let count = PER_SEED.min(operations);
+        // In a pid namespace, a stale pid in a puppet's order cannot name anybody else's process.
+        let script = format!("tracer run --hooks {} --record {file} -- random {seed} {count} || exit", hooks());
+        let moments = command("unshare").args(["--pid", "--fork", "--mount-proc", "sh", "-c", &script]).lines();
         let lines = tracer(&["replay", "--json", &file]).lines();
         let mut since = String::new();
         for moment in &moments {

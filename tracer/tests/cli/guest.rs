@@ -26,7 +26,7 @@ fn kill_minus_one_hits_the_ancestors() {
 #[test]
 fn a_serial_terminal_stops_its_readers_and_is_hung_up() {
     assert_in_guest();
-    let script = "set -m; cat & wait; kill -KILL $!; wait; sh -c 'kill -KILL $PPID; exec sleep 600'";
+    let script = "set -m; cat & wait; kill -KILL $!; wait; sh -c 'kill -KILL $PPID; exec sleep 600'; true";
     let mut run = tracer(&[
         "run",
         "--json",

@@ -50,16 +50,21 @@ fn evidence_names_events_of_the_trace() {
     }
 }
 
+/// One tracer sees them all in turn, since starting it is slow on an emulated machine.
 fn check_live(samples: impl Iterator<Item = &'static Sample>) {
+    let (samples, scratch): (Vec<_>, _) = (samples.collect(), Scratch::new());
+    let (file, script) = (scratch.path("recording"), "for name; do sample $name || exit; done");
+    let mut run = tracer(&["run", "--json", "--record", &file, "--", "sh", "-c", script, "sh"]);
+    let live = run.args(samples.iter().map(|sample| sample.name)).exits(0).stderr;
+    assert!(live == tracer(&["replay", "--json", &file]).text(), "live and replay differ");
+    let lines = json_lines(&live);
     let mut wrong = Vec::new();
     for sample in samples {
-        let scratch = Scratch::new();
-        let file = scratch.path("recording");
-        let live = tracer(&["run", "--json", "--record", &file, "--", "sample", sample.name]).exits(0).stderr;
-        assert_eq!(live, tracer(&["replay", "--json", &file]).text(), "{}: live and replay differ", sample.name);
-        let found = briefs(&json_lines(&live));
-        if found != expected(sample) {
-            wrong.push(format!("{}: {found:?}\n{}", sample.name, tracer(&["replay", "--events", &file]).text()));
+        let pid = &of_type(&lines, "exec").into_iter().find(|exec| exec["args"][1] == sample.name).unwrap()["process"]
+            ["pid"]
+            .to_string();
+        if briefs(&tracer(&["replay", "--json", "--pid", pid, &file]).lines()) != expected(sample) {
+            wrong.push(format!("{}:\n{}", sample.name, tracer(&["replay", "--events", "--pid", pid, &file]).text()));
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));

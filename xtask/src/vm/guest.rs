@@ -25,11 +25,6 @@ pub struct Guest {
     initramfs: PathBuf,
 }
 
-pub struct Outcome {
-    pub passed: bool,
-    pub lines: Vec<String>,
-}
-
 fn init(script: &str) -> String {
     format!(
         "#!/bin/busybox sh
@@ -50,6 +45,8 @@ poweroff -f
 impl Guest {
     /// The guest has the release builds, the samples and `programs`, at the paths that they have here.
     pub fn prepare(shell: &Shell, programs: &[&str], script: &str) -> Result<Self> {
+        // Emulation is slow enough without a debug build.
+        cmd!(shell, "cargo build --locked --release --package tracer --package samples").run()?;
         packages::install(shell, &["binutils", "busybox-static", "cpio"])?;
         let (project, root) = (shell.current_dir(), shell.current_dir().join("target/vm/root"));
         let built =
@@ -69,6 +66,12 @@ impl Guest {
             shell.create_dir(copy.parent().context("a file has no directory")?)?;
             shell.copy_file(&file, copy)?;
         }
+        // The test binary looks for them where a debug build puts them.
+        let target = root.join(project.strip_prefix("/")?).join("target");
+        shell.create_dir(target.join("debug"))?;
+        for built in shell.read_dir(target.join("release"))?.iter().filter(|path| path.is_file()) {
+            shell.hard_link(built, target.join("debug").join(built.file_name().unwrap_or_default()))?;
+        }
         std::os::unix::fs::symlink("/usr/bin/sh", root.join("bin/sh"))?;
         shell.write_file(root.join("init"), init(script))?;
         let initramfs = project.join("target/vm/initramfs");
@@ -79,8 +82,8 @@ impl Guest {
         Ok(Self { initramfs })
     }
 
-    /// Shows the guest's console as it comes. Its second serial port is for the tests.
-    pub fn boot(&self, shell: &Shell, kernel_package: &str) -> Result<Outcome> {
+    /// Shows the guest's console as it comes. Its second serial port is for the tests. True if the script passed.
+    pub fn boot(&self, shell: &Shell, kernel_package: &str) -> Result<bool> {
         let (kernel, qemu) = (debian::kernel(shell, kernel_package)?, Command::from(debian::qemu(shell)?));
         let mut limited = Command::new("timeout");
         limited.args(["--foreground", TIME_LIMIT]).arg(qemu.get_program()).args(qemu.get_args());
@@ -90,12 +93,12 @@ impl Guest {
         limited.args(machine.split(' ')).arg("-kernel").arg(kernel).arg("-initrd").arg(&self.initramfs);
         limited.args(["-append", "console=ttyS0 quiet panic=-1 mitigations=off tracer-test-guest=1"]);
         let mut child = limited.stdin(Stdio::null()).stdout(Stdio::piped()).spawn().context("cannot start QEMU")?;
-        let mut lines = Vec::new();
+        let mut passed = false;
         for line in BufReader::new(child.stdout.take().context("QEMU has no output")?).split(b'\n') {
             let line = String::from_utf8_lossy(&line?).trim_end().to_owned();
-            eprintln!("{line}");
-            lines.push(line);
+            println!("{line}");
+            passed |= line == PASSED;
         }
-        Ok(Outcome { passed: child.wait()?.success() && lines.iter().any(|line| line == PASSED), lines })
+        Ok(child.wait()?.success() && passed)
     }
 }

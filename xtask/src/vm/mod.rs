@@ -43,7 +43,7 @@ pub struct Args {
 fn test_binary(shell: &Shell) -> Result<String> {
     let build = cmd!(
         shell,
-        "cargo test --locked --release --package tracer --features guest-tests --test cli --no-run --message-format json-render-diagnostics"
+        "cargo test --locked --workspace --features tracer/guest-tests --test cli --no-run --message-format json-render-diagnostics"
     );
     let messages = build.read()?;
     let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
@@ -54,8 +54,6 @@ fn test_binary(shell: &Shell) -> Result<String> {
 }
 
 pub fn test(shell: &Shell, args: &Args) -> Result<()> {
-    // Emulation is slow enough without a debug build.
-    cmd!(shell, "cargo build --locked --release --package samples").run()?;
     let tests = test_binary(shell)?;
     let skips: String = HOST_ONLY.iter().map(|name| format!(" --skip {name}")).collect();
     let run = |hooks: &str, default: &[&str]| {
@@ -67,7 +65,7 @@ pub fn test(shell: &Shell, args: &Args) -> Result<()> {
     let script = format!("{} && {}", run("auto", &[]), run("tracepoints", BOTH_HOOKS));
     let guest = Guest::prepare(shell, &[&tests], &script)?;
     for (name, package) in KERNELS.iter().filter(|(name, _)| args.kernel.as_deref().is_none_or(|only| only == *name)) {
-        ensure!(guest.boot(shell, package)?.passed, "the tests failed on Linux {name}");
+        ensure!(guest.boot(shell, package)?, "the tests failed on Linux {name}");
     }
     Ok(())
 }

@@ -28,8 +28,6 @@ struct Director {
     terminals: Vec<Terminal>,
     rows: Vec<Row>,
     free: Vec<i32>,
-    /// This round may make a terminal send SIGHUP.
-    terminal_hangups: bool,
 }
 
 fn terminal() -> Terminal {
@@ -79,12 +77,6 @@ impl Director {
             Order::Foreground => (neighbour.pgid, 0),
             _ => (0, noise),
         };
-        let leads = |pid: i32| self.rows.iter().any(|row| row.pid == row.sid && (row.pid == pid || row.pgid == -pid));
-        self.terminal_hangups |= match order {
-            Order::Exit | Order::DropTerminal => leads(actor.pid),
-            Order::Kill => leads(first),
-            _ => order == Order::Setsid,
-        };
         self.send(actor.slot?, order, first, second);
         Some(())
     }
@@ -96,7 +88,6 @@ impl Director {
         self.free = (0..SLOTS)
             .filter(|slot| !self.rows.iter().any(|row| row.slot == Some(*slot) && row.state != "zombie"))
             .collect();
-        self.terminal_hangups = false;
         match self.random.u32(0..100) {
             _ if actors.is_empty() && self.free.is_empty() => {
                 kill(Pid::from_raw(self.pick(|row| row.state == "stopped").unwrap().pid), SIGCONT).unwrap()
@@ -111,7 +102,6 @@ impl Director {
             0 => {
                 self.terminals.remove(0).close();
                 self.terminals.push(terminal());
-                self.terminal_hangups = true;
             }
             // Ctrl-Z, without the kernel worker that a real key would go through.
             1 | 2 => ioctl(self.terminals[self.random.usize(0..2)].master(), libc::TIOCSIG, SIGTSTP as u8).unwrap(),
@@ -131,10 +121,7 @@ impl Director {
         let fresh =
             |row: &&Row| row.state != "zombie" && self.rows.iter().any(|old| old.pid == row.pid && !old.hung_up);
         let watched: Vec<_> = rows.iter().filter(fresh).map(|row| json!([row.pid, row.hung_up])).collect();
-        println!(
-            "{}",
-            json!({"at": now as u64, "processes": describe(&rows), "watched": watched, "terminal_hangups": self.terminal_hangups})
-        );
+        println!("{}", json!({"at": now as u64, "processes": describe(&rows), "watched": watched}));
         let hung_up: Vec<_> =
             rows.iter().filter(|row| row.hung_up && row.state == "running").filter_map(|row| row.slot).collect();
         hung_up.iter().for_each(|slot| self.send(*slot, Order::ForgetHangup, 0, 0));
@@ -148,14 +135,7 @@ pub fn direct(seed: u64, operations: u64) {
         assert_eq!(fcntl(reader, FcntlArg::F_DUPFD(FIRST_PIPE + slot)), Ok(FIRST_PIPE + slot));
     }
     let terminals = vec![terminal(), terminal()];
-    let mut director = Director {
-        random: Rng::with_seed(seed),
-        pipes,
-        terminals,
-        rows: Vec::new(),
-        free: Vec::new(),
-        terminal_hangups: false,
-    };
+    let mut director = Director { random: Rng::with_seed(seed), pipes, terminals, rows: Vec::new(), free: Vec::new() };
     let mut done = 0;
     while done < operations {
         done += director.round();

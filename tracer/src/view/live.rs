@@ -1,0 +1,141 @@
+//! The view over a live capture.
+
+use std::{
+    collections::VecDeque,
+    io,
+    pin::pin,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use tokio::{sync::Notify, time::sleep_until};
+
+pub use super::screen::is_available;
+use super::{
+    board::Board,
+    draw::draw,
+    keys::{self, Action},
+    screen::{Input, Screen},
+    state::State,
+};
+use crate::{
+    analysis::Analysis,
+    findings::{Report, words},
+    live::Live,
+    model::Model,
+    output::Sink,
+    trace::Event,
+};
+
+/// Events kept to show as evidence.
+const RECENT: usize = 2048;
+/// The least time between two frames for events. A finding or a key is drawn at once.
+const FRAME: Duration = Duration::from_millis(200);
+const RETRY: Duration = Duration::from_millis(10);
+const RATE_WINDOW: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub struct Feed {
+    pub board: Board,
+    recent: VecDeque<Event>,
+    changed: bool,
+    urgent: bool,
+    wake: std::rc::Rc<Notify>,
+}
+
+impl Sink for Feed {
+    fn event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
+        self.recent.drain(..self.recent.len().saturating_sub(RECENT));
+        self.recent.push_back(event.clone());
+        if !std::mem::replace(&mut self.changed, true) {
+            self.wake.notify_one();
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, report: &Report) -> io::Result<()> {
+        let recent = &self.recent;
+        self.board.add(report, |seq| recent.get(recent.binary_search_by_key(&seq, |event| event.seq).ok()?));
+        self.changed = true;
+        self.urgent |= matches!(report, Report::Finding(finding) if !finding.routine);
+        self.wake.notify_one();
+        Ok(())
+    }
+}
+
+/// Events a second, over the last window.
+struct Rate {
+    since: Instant,
+    events: u64,
+    value: u64,
+}
+
+impl Rate {
+    /// When the figure on the screen will be out of date. An idle machine has no such moment.
+    fn due(&self, events: u64) -> Option<Instant> {
+        (self.value > 0 || events > self.events).then(|| self.since + RATE_WINDOW)
+    }
+
+    fn measure(&mut self, events: u64) {
+        if self.since.elapsed() >= RATE_WINDOW {
+            let value = ((events - self.events) as f64 / self.since.elapsed().as_secs_f64()).round() as u64;
+            *self = Self { since: Instant::now(), events, value };
+        }
+    }
+}
+
+fn status(analysis: &Analysis, rate: u64, paused: bool) -> String {
+    let mode = if paused { "PAUSED, still collecting" } else { "live" };
+    let lost = if analysis.summary.lost == 0 { "0 lost".into() } else { format!("{} LOST", analysis.summary.lost) };
+    format!("{mode}  |  {}  |  {rate}/s  |  {lost}", words::count(analysis.summary.events, "event"))
+}
+
+pub async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = ()>) -> Result<()> {
+    let (mut screen, mut state, mut stop) = (Screen::open()?, State::new(false, routine), pin!(stop));
+    let mut rate = Rate { since: Instant::now(), events: live.analysis.summary.events, value: 0 };
+    let mut frozen: Option<(Model, Board)> = None;
+    let (wake, mut drawn, mut next_frame) = (live.sink.wake.clone(), Instant::now(), Some(Instant::now()));
+    loop {
+        let events = live.analysis.summary.events;
+        if next_frame.is_some_and(|due| due <= Instant::now()) {
+            rate.measure(events);
+            let (model, board) =
+                frozen.as_ref().map_or((&live.analysis.model, &live.sink.board), |(model, board)| (model, board));
+            state.update(model, board, |process| live.analysis.selects(process));
+            let status = status(&live.analysis, rate.value, frozen.is_some());
+            let done = screen.draw(|frame| draw(frame, &mut state, model, &status))?;
+            (drawn, live.sink.changed, live.sink.urgent) = (Instant::now(), false, false);
+            next_frame = if done { rate.due(events) } else { Some(drawn + RETRY) };
+        }
+        let wait = async {
+            tokio::select! {
+                () = &mut stop => Ok(Some(Input::Closed)),
+                input = screen.input() => input.map(Some),
+                () = wake.notified() => Ok(None),
+                () = sleep_until(next_frame.unwrap_or(drawn).into()), if next_frame.is_some() => Ok(None),
+            }
+        };
+        match live.until(wait, &mut |_| true).await?? {
+            Some(Input::Closed) => return Ok(()),
+            Some(Input::Keys(pressed)) => {
+                for key in pressed {
+                    match keys::press(&mut state, key) {
+                        Some(Action::Quit) => return Ok(()),
+                        Some(Action::Suspend) => screen.suspend(true),
+                        Some(Action::Pause) => {
+                            frozen = frozen.is_none().then(|| (live.analysis.model.clone(), live.sink.board.clone()))
+                        }
+                        _ => {}
+                    }
+                }
+                next_frame = Some(Instant::now());
+            }
+            Some(Input::Redraw) => next_frame = Some(Instant::now()),
+            None if live.sink.changed => {
+                let due = drawn + if live.sink.urgent { RETRY } else { FRAME };
+                next_frame = Some(next_frame.map_or(due, |planned| planned.min(due)));
+            }
+            None => {}
+        }
+    }
+}

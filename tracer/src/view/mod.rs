@@ -1,0 +1,10 @@
+//! The full-screen view, live and over a recording.
+
+mod board;
+mod draw;
+mod keys;
+pub mod live;
+pub mod replay;
+mod rows;
+mod screen;
+mod state;

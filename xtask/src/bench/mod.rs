@@ -1,0 +1,88 @@
+//! Measures what the tracer costs. Workloads run as a user of their own, to whom tracing is limited.
+
+mod growth;
+mod overhead;
+mod tools;
+mod workload;
+
+use anyhow::{Result, ensure};
+use xshell::{Shell, cmd};
+
+use self::workload::Workshop;
+use crate::{
+    packages,
+    vm::{KERNELS, guest::Guest},
+};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Part {
+    /// Slow-down of five workloads, beside the peers'
+    Overhead,
+    /// Each probe's own time, from the kernel's statistics
+    Probes,
+    /// Start-up, memory, latency, loss and replay
+    Growth,
+    /// Function hooks beside tracepoints, in a QEMU guest
+    Hooks,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Which tables to measure [default: all]
+    parts: Vec<Part>,
+    /// How often each tool takes its turn
+    #[arg(long, default_value_t = 7)]
+    rounds: usize,
+    /// Already root, built, and in the mount namespace or the guest
+    #[arg(long, hide = true)]
+    prepared: bool,
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}
+
+fn table(head: &[String], rows: &[Vec<String>]) {
+    println!("\n| {} |\n|{}", head.join(" | "), " --- |".repeat(head.len()));
+    rows.iter().for_each(|row| println!("| {} |", row.join(" | ")));
+}
+
+fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
+    let workshop = Workshop::new(shell)?;
+    match part {
+        Part::Overhead => overhead::against_peers(&workshop, rounds),
+        Part::Probes => overhead::probe_times(&workshop),
+        Part::Growth => growth::measure(&workshop, rounds),
+        Part::Hooks => overhead::hooks(&workshop, rounds),
+    }
+}
+
+pub fn run(shell: &Shell, args: &Args) -> Result<()> {
+    let all = [Part::Overhead, Part::Probes, Part::Growth, Part::Hooks];
+    let parts = all.into_iter().filter(|part| args.parts.is_empty() || args.parts.contains(part));
+    if args.prepared {
+        return parts.into_iter().try_for_each(|part| measure(shell, part, args.rounds));
+    }
+    packages::install(shell, &["bpftrace", "gcc", "libbpf-tools", "make", "strace"])?;
+    cmd!(shell, "cargo build --locked --release --package tracer --package samples").run()?;
+    let xtask = std::env::current_exe()?.display().to_string();
+    for part in parts {
+        let name =
+            clap::ValueEnum::to_possible_value(&part).map(|value| value.get_name().to_owned()).unwrap_or_default();
+        let again = format!("{xtask} bench --prepared --rounds {} {name}", args.rounds);
+        if part == Part::Hooks {
+            ensure!(
+                Guest::prepare(shell, &[&xtask], &again)?.boot(shell, KERNELS[1].1)?,
+                "the benchmark failed in the guest"
+            );
+        } else {
+            // The peers need tracefs, and do not mount it themselves.
+            let script = format!(
+                "test -d /sys/kernel/tracing/events || mount -t tracefs none /sys/kernel/tracing; exec {again}"
+            );
+            packages::as_root(shell, "unshare").args(["--mount", "sh", "-c", &script]).quiet().run()?;
+        }
+    }
+    Ok(())
+}
