@@ -2,8 +2,10 @@
 //! and its JSON.
 
 mod analysis;
+mod audit;
 mod capture;
 mod cli;
+mod compare;
 mod findings;
 mod live;
 mod model;

@@ -10,7 +10,13 @@ fn log_out(job: impl FnOnce()) {
 }
 
 fn job_outlives_logout() {
-    log_out(|| rest());
+    let logged_out = Cue::new();
+    log_out(|| {
+        logged_out.wait();
+        assert_eq!(open_dev_tty(OFlag::empty()).err(), Some(Errno::ENXIO));
+        rest();
+    });
+    logged_out.give();
     outlast_grace();
 }
 

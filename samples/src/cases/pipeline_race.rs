@@ -44,6 +44,7 @@ fn leader_reaped() {
         let first = background("first", || ());
         reap(first);
         assert_eq!(setpgid(idler("second"), first), Err(Errno::EPERM));
+        assert_eq!(give_terminal(first), Err(Errno::ESRCH));
     });
 }
 

@@ -2,6 +2,7 @@ use crate::kit::*;
 
 samples! { "stop-discarded":
     ctrl_z_without_a_shell => ["warning stop-discarded app > app"],
+    orphan_is_not_stopped => ["info orphaned-group parent > child", "warning stop-discarded parent > child"],
     ctrl_z_under_a_shell => [],
 }
 
@@ -28,4 +29,19 @@ fn ctrl_z_under_a_shell() {
     let app = ready.wait();
     terminal.press("\x1a");
     until_stopped(app);
+}
+
+fn orphan_is_not_stopped() {
+    let (orphaned, went_on) = (Cue::new(), Cue::new());
+    in_shell(|| {
+        let child = || {
+            orphaned.wait();
+            raise(SIGTSTP).unwrap();
+            went_on.give();
+            rest();
+        };
+        reap(background("parent", || until_named(spawn("child", child), "child")));
+        orphaned.give();
+    });
+    went_on.wait();
 }

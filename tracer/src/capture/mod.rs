@@ -33,7 +33,7 @@ use self::{
     sys::release_memory,
 };
 use crate::trace::{
-    Body, Event, Header, Seq, Span, Text, Time,
+    Body, Event, Header, Pid, Seq, Span, Text, Time,
     event::{Lost, Mark, Reason, Snapshot},
     header::FORMAT,
 };
@@ -142,6 +142,7 @@ impl Capture {
         for Row { view, .. } in rows {
             let selected = match self.options.root() {
                 Some(root) => view.pid == root && self.stream.seq == Seq(0) || scope.holds(view.ppid),
+                None if self.options.on_request => false,
                 None => self.options.filter.admits(view.sid, view.tty, view.uid) || scope.holds(view.ppid),
             };
             if selected && !scope.holds(view.pid) {
@@ -150,6 +151,11 @@ impl Capture {
             }
         }
         grew
+    }
+
+    /// Traces a process from now on, with all that it starts.
+    pub fn follow(&self, pid: Pid) {
+        self.scope.iter().for_each(|scope| scope.add(pid));
     }
 
     pub fn snapshot(&mut self, reason: Reason) -> Result<()> {

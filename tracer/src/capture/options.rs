@@ -36,6 +36,8 @@ pub struct Options {
     pub command: Option<Pid>,
     /// A process that is not traced, but whose signals are reported.
     pub stand_in: Option<Pid>,
+    /// Nothing is traced until `Capture::follow` names a process.
+    pub on_request: bool,
 }
 
 impl Options {
@@ -45,6 +47,6 @@ impl Options {
     }
 
     pub fn is_partial(&self) -> bool {
-        self.command.is_some() || !self.filter.is_empty()
+        self.on_request || self.command.is_some() || !self.filter.is_empty()
     }
 }

@@ -1,5 +1,7 @@
 //! The command line: one file for each subcommand.
 
+mod audit;
+mod compare;
 mod doctor;
 mod explain;
 mod export;
@@ -54,6 +56,8 @@ enum Command {
     Why(why::Args),
     Explain(explain::Args),
     Export(export::Args),
+    Audit(audit::Args),
+    Compare(compare::Args),
     Doctor(doctor::Args),
     #[command(subcommand, hide = true)]
     Generate(generate::What),
@@ -87,12 +91,17 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Doctor(args) => doctor::main(args),
         Command::Export(args) => export::main(args),
         Command::Generate(what) => generate::main(what),
+        Command::Audit(args) => audit::main(args),
+        Command::Compare(args) => compare::main(args),
         Command::Why(args) => why::main(args),
         Command::Explain(args) => explain::main(args),
     }
 }
 
 pub fn main() -> ExitCode {
+    if let Some(result) = crate::audit::props::play() {
+        return ExitCode::from(result.map_err(|error| complain(&error)).map_or(ERROR, |()| 0));
+    }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => {

@@ -6,6 +6,8 @@ use serde_json::Value;
 use super::{document::Document, tree::Tree};
 use crate::{
     analysis::Summary,
+    audit::{Checked, Note},
+    compare::Difference,
     findings::{Finding, Repeat},
     trace::{Event, Header},
 };
@@ -19,6 +21,9 @@ enum Line {
     Finding(Finding),
     Repeat(Repeat),
     Summary(Summary),
+    Check(Checked),
+    Note(Note),
+    Difference(Difference),
     /// Lines of live output that were not read in time.
     Dropped {
         lines: u64,

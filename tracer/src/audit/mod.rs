@@ -1,0 +1,88 @@
+//! Tests a shell's job control: types exercises on a pty, and judges them by the kernel's events.
+
+mod bench;
+mod jobs;
+mod notes;
+pub mod props;
+mod referee;
+mod resume;
+mod setup;
+mod startup;
+
+use std::{ffi::OsString, time::Duration};
+
+use anyhow::Result;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+pub use self::setup::Setup;
+use self::{
+    bench::{Bench, Halt},
+    props::Start,
+};
+use crate::trace::Event;
+
+/// The shell under test, and how it spells things.
+pub struct Subject {
+    pub command: Vec<OsString>,
+    pub fg: String,
+    pub bg: String,
+    pub pipe: String,
+    pub background: String,
+    /// For each thing that the shell is expected to do.
+    pub patience: Duration,
+    pub repeats: usize,
+}
+
+struct Check {
+    name: &'static str,
+    claim: &'static str,
+    cure: &'static str,
+    start: Start,
+    exercise: fn(&mut Bench<'_>) -> Result<(), Halt>,
+}
+
+/// One check of `tracer audit`.
+#[derive(Serialize, JsonSchema)]
+pub struct Checked {
+    pub name: &'static str,
+    pub passed: bool,
+    /// What the shell should do.
+    pub claim: &'static str,
+    /// What it did instead.
+    pub message: Option<String>,
+    pub hint: Option<&'static str>,
+    /// The last events before the failure.
+    pub events: Vec<Event>,
+}
+
+/// What the shell does where POSIX leaves it the choice.
+#[derive(Serialize, JsonSchema)]
+pub struct Note {
+    pub name: &'static str,
+    pub message: String,
+}
+
+pub enum Outcome {
+    Check(Checked),
+    Note(Note),
+}
+
+/// Each exercise gets a fresh shell, so that one failure cannot cause the next.
+pub fn run(setup: &mut Setup, subject: &Subject, mut report: impl FnMut(Outcome) -> Result<()>) -> Result<()> {
+    for check in [startup::CHECKS, jobs::CHECKS, resume::CHECKS].into_iter().flatten() {
+        let mut bench = Bench::start(setup, subject, check.start)?;
+        let message = bench.exercise(check.exercise)?.err();
+        let events = message.as_ref().map_or_else(Vec::new, |_| bench.evidence());
+        bench.clear_up()?;
+        let (name, claim, hint) = (check.name, check.claim, message.as_ref().map(|_| check.cure));
+        report(Outcome::Check(Checked { name, passed: message.is_none(), claim, message, hint, events }))?;
+    }
+    for (name, exercise) in notes::NOTES {
+        let mut bench = Bench::start(setup, subject, Start::Foreground)?;
+        let message = bench.exercise(*exercise)?.unwrap_or_else(|obstacle| format!("could not be tried: {obstacle}"));
+        bench.clear_up()?;
+        report(Outcome::Note(Note { name, message }))?;
+    }
+    Ok(())
+}

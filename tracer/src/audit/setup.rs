@@ -1,0 +1,56 @@
+//! What all exercises share: the probes, and a directory with the props.
+
+use std::{
+    fs,
+    os::unix::fs::{PermissionsExt, symlink},
+};
+
+use anyhow::{Context, Result};
+use tempfile::TempDir;
+
+use super::props;
+use crate::{
+    capture::{Capture, Options, Tuning, hooks::Hooks},
+    model::Model,
+    user,
+};
+
+pub struct Setup {
+    pub(super) capture: Capture,
+    pub(super) model: Model,
+    /// Root's own, since the login prop runs as root.
+    pub(super) props: TempDir,
+    /// The shell's home, so that it reads none of the user's settings and adds to no history.
+    pub(super) home: TempDir,
+}
+
+impl Setup {
+    pub fn new(hooks: Hooks) -> Result<Self> {
+        let (capture, header) = Capture::start(Options {
+            on_request: true,
+            tuning: Tuning { hooks, ..Tuning::default() },
+            ..Options::default()
+        })?;
+        let directory =
+            || tempfile::Builder::new().prefix("audit").tempdir().context("cannot create a temporary directory");
+        let setup =
+            Self { capture, model: Model::new(&header), props: directory()?, home: user::as_caller(directory)? };
+        fs::set_permissions(setup.props.path(), fs::Permissions::from_mode(0o755))?;
+        let tracer = std::env::current_exe()?;
+        props::ALL.iter().try_for_each(|name| symlink(&tracer, setup.props.path().join(name)))?;
+        // Without one, zsh asks a new user questions.
+        user::as_caller(|| fs::write(setup.home.path().join(".zshrc"), ""))?;
+        Ok(setup)
+    }
+
+    /// A full path, as a young shell may not search PATH.
+    pub(super) fn prop(&self, name: &str) -> String {
+        self.props.path().join(name).display().to_string()
+    }
+
+    /// Returns how many events it saw.
+    pub fn close(self) -> u64 {
+        self.capture.detach();
+        self.model.now().seq.0
+    }
+}
