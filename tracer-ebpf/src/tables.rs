@@ -24,5 +24,7 @@ pub struct Shared {
     pub level: u32,
     /// That namespace's address.
     pub namespace: u64,
+    /// Stop signals delivered so far. Until it changes, a repeated SIGCONT has nothing to continue.
+    pub stops: u32,
     pub folds: [FoldSlot; FOLD_SLOTS],
 }

@@ -20,5 +20,9 @@ mod user;
 mod view;
 mod wrapper;
 
+/// The entry for `cargo fuzz`.
+#[cfg(any(fuzzing, test))]
+pub mod fuzzing;
+
 #[doc(hidden)]
 pub use cli::main;

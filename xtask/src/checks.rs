@@ -36,6 +36,9 @@ const PROGRAMS: &[&str] = &[
 /// Builds as the user, and runs each test binary as root.
 pub fn test(shell: &Shell, args: &[String]) -> Result<()> {
     packages::install(shell, PROGRAMS)?;
+    if !shell.path_exists("target/python/duckdb") {
+        cmd!(shell, "python3 -m pip install --quiet --target target/python duckdb").run()?;
+    }
     cmd!(shell, "cargo build --locked --workspace").run()?;
     let runner = (!nix::unistd::geteuid().is_root()).then(|| {
         let path = serde_json::Value::from(format!("PATH={}", env::var("PATH").unwrap_or_default()));
@@ -47,6 +50,9 @@ pub fn test(shell: &Shell, args: &[String]) -> Result<()> {
 
 pub fn lint(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo fmt --all --check").run()?;
+    cmd!(shell, "rustfmt --check --edition 2024 fuzz/replay.rs").run()?;
+    packages::install(shell, &["shellcheck"])?;
+    cmd!(shell, "shellcheck .ci/run").run()?;
     cmd!(shell, "cargo check --locked --workspace").run()?;
     cmd!(shell, "cargo clippy --locked --workspace --all-targets --features tracer/guest-tests -- -D warnings")
         .run()?;

@@ -56,7 +56,7 @@ fn main() -> ExitCode {
             let own = getpid();
             repeat(count, || kill(own, SIGINT).unwrap());
         }
-        // SIGCONT changes state, so the probes may not fold it.
+        // SIGCONT is folded only between stops, so it has a path of its own.
         "continue" => {
             let own = getpid();
             repeat(count, || kill(own, SIGCONT).unwrap());

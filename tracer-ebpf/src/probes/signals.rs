@@ -11,7 +11,7 @@ use tracer_ebpf::{
 
 use crate::{
     kernel::{Object, Probed},
-    maps::config,
+    maps::{config, count, shared},
     queue::{Fold, Lane, fold, send},
     scope,
     task::{Task, classify},
@@ -53,9 +53,10 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         return None;
     }
 
-    let acts = signal == SIGCONT || handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
+    let acts = signal != SIGCONT && handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
+    let detail = if signal == SIGCONT { shared()?.stops << 8 | signal } else { signal };
     let sender = if sent_by_current { current.global_pid() } else { 0 };
-    let folded = if acts { Fold::default() } else { fold(Lane::Sent, sender, pid, signal)? };
+    let folded = if acts { Fold::default() } else { fold(Lane::Sent, sender, pid, detail)? };
     send(folded, |record: &mut Signal| {
         (record.signal, record.info, record.code) = (signal as u8, info, code);
         (record.result, record.handling) = (result, handling);
@@ -92,6 +93,9 @@ pub fn deliver(signal: u32, action: Object) -> Option<()> {
     let task = scope::traced_caller()?;
     let handling = classify(action.get(Field::ActionHandler));
     let stops = handling == handling::DEFAULT && bit(signal) & STOP_SIGNALS != 0;
+    if stops {
+        count(&mut shared()?.stops);
+    }
     let folded = if stops { Fold::default() } else { fold(Lane::Delivered, task.global_pid(), 0, signal)? };
     send(folded, |record: &mut Deliver| {
         (record.signal, record.handling) = (signal, handling.into());

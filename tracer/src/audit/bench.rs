@@ -61,6 +61,7 @@ pub struct Bench<'a> {
     referee: Option<Referee>,
     /// Since the last thing was typed.
     pub events: Vec<Event>,
+    earlier: Vec<Event>,
     last_event: Instant,
 }
 
@@ -114,6 +115,7 @@ impl<'a> Bench<'a> {
             shell,
             referee: None,
             events,
+            earlier: Vec::new(),
             last_event: Instant::now(),
         })
     }
@@ -201,7 +203,7 @@ impl<'a> Bench<'a> {
 
     pub fn press(&mut self, keys: &str) -> Result<()> {
         self.settle()?;
-        self.events.clear();
+        self.earlier = std::mem::take(&mut self.events);
         Ok(self.master.write_all(keys.as_bytes())?)
     }
 
@@ -283,7 +285,8 @@ impl<'a> Bench<'a> {
             Body::Snapshot(_) | Body::SnapshotEnd(_) | Body::Rename(_) | Body::Fork(_) => false,
             body => body.process().is_none_or(|view| view.pid != Pid(self.login.id())),
         };
-        let events: Vec<_> = self.events.iter().filter(telling).cloned().collect();
+        let events: Vec<_> =
+            if self.events.is_empty() { &self.earlier } else { &self.events }.iter().filter(telling).cloned().collect();
         events[events.len().saturating_sub(MOST_EVIDENCE)..].to_vec()
     }
 

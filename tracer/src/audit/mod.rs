@@ -32,6 +32,8 @@ pub struct Subject {
     /// For each thing that the shell is expected to do.
     pub patience: Duration,
     pub repeats: usize,
+    /// The names of the checks to run; empty for all.
+    pub only: Vec<String>,
 }
 
 struct Check {
@@ -68,9 +70,18 @@ pub enum Outcome {
     Note(Note),
 }
 
+fn checks() -> impl Iterator<Item = &'static Check> {
+    [startup::CHECKS, jobs::CHECKS, resume::CHECKS].into_iter().flatten()
+}
+
+pub fn names() -> impl Iterator<Item = &'static str> {
+    checks().map(|check| check.name)
+}
+
 /// Each exercise gets a fresh shell, so that one failure cannot cause the next.
 pub fn run(setup: &mut Setup, subject: &Subject, mut report: impl FnMut(Outcome) -> Result<()>) -> Result<()> {
-    for check in [startup::CHECKS, jobs::CHECKS, resume::CHECKS].into_iter().flatten() {
+    let wanted = |name: &str| subject.only.is_empty() || subject.only.iter().any(|only| only == name);
+    for check in checks().filter(|check| wanted(check.name)) {
         let mut bench = Bench::start(setup, subject, check.start)?;
         let message = bench.exercise(check.exercise)?.err();
         let events = message.as_ref().map_or_else(Vec::new, |_| bench.evidence());
@@ -78,7 +89,7 @@ pub fn run(setup: &mut Setup, subject: &Subject, mut report: impl FnMut(Outcome)
         let (name, claim, hint) = (check.name, check.claim, message.as_ref().map(|_| check.cure));
         report(Outcome::Check(Checked { name, passed: message.is_none(), claim, message, hint, events }))?;
     }
-    for (name, exercise) in notes::NOTES {
+    for (name, exercise) in notes::NOTES.iter().filter(|(name, _)| wanted(name)) {
         let mut bench = Bench::start(setup, subject, Start::Foreground)?;
         let message = bench.exercise(*exercise)?.unwrap_or_else(|obstacle| format!("could not be tried: {obstacle}"));
         bench.clear_up()?;

@@ -1,8 +1,15 @@
 //! Offsets of kernel struct members, from the running kernel's BTF.
 
+use std::{
+    fs::{self, File},
+    io::Write,
+    os::fd::AsRawFd,
+};
+
 use anyhow::{Context, Result, anyhow};
 use btf_rs::{Backend, Btf, Struct, Type};
 use bytemuck::Zeroable;
+use nix::sys::memfd::{MFdFlags, memfd_create};
 use rustc_hash::FxHashMap;
 use tracer_ebpf::config::{Config, Convention, FIELD_PATHS};
 
@@ -11,19 +18,30 @@ use super::{
     requirements::BTF_PATH,
 };
 
+/// Reads types in order, and only as far as it must: indexing them all takes 0.3 s.
 struct Layout {
     btf: Btf,
-    structs: FxHashMap<&'static str, Vec<Struct>>,
+    next_id: u32,
+    structs: FxHashMap<String, Vec<Struct>>,
 }
 
 impl Layout {
-    /// Several files of the kernel may define a struct of one name.
-    fn structs(&mut self, name: &'static str) -> Vec<Struct> {
-        let lookup = || {
-            let types = self.btf.resolve_types_by_name(name).unwrap_or_default().into_iter();
-            types.filter_map(|found| if let Type::Struct(found) = found { Some(found) } else { None }).collect()
-        };
-        self.structs.entry(name).or_insert_with(lookup).clone()
+    /// Several files of the kernel may define a struct of one name, so `pick` is shown each.
+    fn search<T>(&mut self, name: &str, pick: impl Fn(&Self, &Struct) -> Option<T>) -> Option<T> {
+        if let Some(found) = self.structs.get(name).into_iter().flatten().find_map(|known| pick(self, known)) {
+            return Some(found);
+        }
+        loop {
+            self.next_id += 1;
+            if let Type::Struct(next) = self.btf.resolve_type_by_id(self.next_id).ok()? {
+                let next_name = self.btf.resolve_name(&next).unwrap_or_default();
+                let found = if next_name == name { pick(self, &next) } else { None };
+                self.structs.entry(next_name).or_default().push(next);
+                if found.is_some() {
+                    return found;
+                }
+            }
+        }
     }
 
     /// The bit offset of a path of members, looking through anonymous structs and unions.
@@ -48,12 +66,11 @@ impl Layout {
 
     fn bits(&mut self, path: &'static str) -> Result<u32> {
         let names: Vec<_> = path.split('.').collect();
-        let found = self.structs(names[0]).iter().find_map(|outer| self.walk(outer, &names[1..]));
-        found.ok_or_else(|| missing(path))
+        self.search(names[0], |layout, outer| layout.walk(outer, &names[1..])).ok_or_else(|| missing(path))
     }
 
     fn size(&mut self, name: &'static str) -> Result<u32> {
-        self.structs(name).first().map(|found| found.size() as u32).ok_or_else(|| missing(name))
+        self.search(name, |_, found| Some(found.size() as u32)).ok_or_else(|| missing(name))
     }
 
     fn register(&mut self, (path, index): Register) -> Result<u32> {
@@ -70,11 +87,17 @@ fn missing(path: &str) -> anyhow::Error {
     anyhow!("this kernel has no `{path}`, which the probes read; use a kernel from 5.15 on, or a newer tracer")
 }
 
+/// Older kernels cannot map the file, so it is copied to memory that can be.
+fn open() -> Result<Btf> {
+    let mut copy = File::from(memfd_create("btf", MFdFlags::MFD_CLOEXEC)?);
+    copy.write_all(&fs::read(BTF_PATH)?)?;
+    Ok(Btf::from_file_with_backend(format!("/proc/self/fd/{}", copy.as_raw_fd()), Backend::Mmap)?)
+}
+
 /// A configuration with every offset filled in.
 pub fn resolve() -> Result<Config> {
-    let btf =
-        Btf::from_file_with_backend(BTF_PATH, Backend::Cache).with_context(|| format!("cannot parse {BTF_PATH}"))?;
-    let mut layout = Layout { btf, structs: FxHashMap::default() };
+    let btf = open().with_context(|| format!("cannot parse {BTF_PATH}"))?;
+    let mut layout = Layout { btf, next_id: 0, structs: FxHashMap::default() };
     let mut config = Config::zeroed();
     for (offset, path) in config.fields.iter_mut().zip(FIELD_PATHS) {
         *offset = layout.bits(path)?;

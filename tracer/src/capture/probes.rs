@@ -32,10 +32,12 @@ pub struct Probes {
 impl Probes {
     /// Creates the maps. Also returns the kernel's types, which attaching needs.
     pub fn load(options: &Options) -> Result<(Self, Btf)> {
-        let (config, btf) = std::thread::scope(|scope| {
+        super::sys::share_one_heap();
+        // Each of the three reads the kernel's types for itself.
+        let (config, (btf, mut loader)) = std::thread::scope(|scope| {
             let config = scope.spawn(layout::resolve);
-            let btf = Btf::from_sys_fs();
-            (config.join(), btf)
+            let aya = (Btf::from_sys_fs(), EbpfLoader::new());
+            (config.join(), aya)
         });
         let mut config = config.ok().context("cannot read the kernel's types")??;
         let btf = btf.context("cannot parse the kernel's types")?;
@@ -52,7 +54,7 @@ impl Probes {
         config.arguments = (!options.tuning.no_args).into();
         let verbose = log::log_enabled!(log::Level::Info);
         config.verbose = verbose.into();
-        let mut ebpf = EbpfLoader::new()
+        let mut ebpf = loader
             .btf(None)
             .verifier_log_level(if verbose { VerifierLogLevel::default() } else { VerifierLogLevel::STATS })
             .override_global("CONFIG", bytemuck::bytes_of(&config), true)

@@ -107,6 +107,15 @@ pub fn register(descriptor: impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
     Ok(unsafe { AsyncFd::register_with_interest(own, Interest::READABLE) }?)
 }
 
+/// Otherwise each short-lived thread of the start-up leaves a heap that cannot be trimmed.
+pub fn share_one_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call has no preconditions.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// Gives freed memory back: the kernel's types take some 20 MB while the probes load.
 pub fn release_memory() {
     #[cfg(target_env = "gnu")]

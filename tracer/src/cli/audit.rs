@@ -47,6 +47,10 @@ pub struct Args {
     /// How long the shell may take over each step
     #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = seconds)]
     time_limit: Duration,
+    /// Run only this check; repeat it or use commas
+    #[arg(long, value_name = "NAME", value_delimiter = ',', hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::PossibleValuesParser::new(audit::names()))]
+    only: Vec<String>,
     /// How often each race is tried
     #[arg(long, value_name = "COUNT", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..))]
     repeat: u16,
@@ -79,8 +83,9 @@ fn show(out: &mut impl Write, painter: Painter, check: &Checked) -> io::Result<(
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let Args { shell, json, fg, bg, pipe, background, time_limit, repeat, hooks } = args;
-    let subject = Subject { command: shell, fg, bg, pipe, background, patience: time_limit, repeats: repeat.into() };
+    let Args { shell, json, fg, bg, pipe, background, time_limit, only, repeat, hooks } = args;
+    let subject =
+        Subject { command: shell, fg, bg, pipe, background, patience: time_limit, repeats: repeat.into(), only };
     let (mut setup, (mut out, painter)) = (Setup::new(hooks)?, super::stdout());
     let (mut checks, mut failed) = (0, 0);
     let result = audit::run(&mut setup, &subject, |outcome| {

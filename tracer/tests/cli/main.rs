@@ -1,20 +1,25 @@
 //! Black-box tests of the binary. Those that need root are ignored by a plain `cargo test`;
 //! `cargo xtask test` runs them all.
 
+mod audit;
+mod compare;
 mod containers;
 mod differential;
 mod explain;
+mod export;
 mod files;
 #[cfg(feature = "guest-tests")]
 mod guest;
 mod hostile;
 mod loss;
 mod ordinary;
+mod packages;
 mod recordings;
 mod replay;
 mod run;
 mod samples;
 mod setup;
 mod support;
+mod view;
 mod watch;
 mod why;

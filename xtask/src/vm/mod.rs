@@ -18,7 +18,7 @@ const HOST_ONLY: &[&str] = &[
     "export::",
     "replay::",
     "view::",
-    "audit::real",
+    "audit::",
     "compare::",
     "packages::",
     "setup::the_committed",

@@ -1,0 +1,4 @@
+//! See "Fuzzing" in docs/testing.md.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = tracer::fuzzing::replay(bytes));

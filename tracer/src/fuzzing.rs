@@ -1,0 +1,52 @@
+//! Takes any bytes through the reader, the model, the rules and the outputs.
+
+use std::io::{self, Cursor};
+
+use crate::{
+    analysis::Analysis,
+    compare::{Comparison, System},
+    output::{
+        Sink,
+        lines::{Format, Lines},
+        perfetto,
+        style::Painter,
+        tree::Tree,
+    },
+    story::Story,
+    trace::{
+        Time,
+        reader::{Item, Reader},
+    },
+};
+
+/// Returns how many events it read.
+pub fn replay(bytes: &[u8]) -> u64 {
+    let mut reader = Reader::new([(String::new(), Box::new(Cursor::new(bytes.to_vec())) as _)]);
+    let mut lines = Lines::new(io::sink(), Format { json: false, events: true }, Painter::default(), true);
+    let (mut analysis, mut timeline) = (Analysis::default(), perfetto::Writer::new(io::sink()));
+    let mut comparison = Comparison::new(System::Hpux);
+    while let Ok(Some(item)) = reader.next() {
+        match item {
+            Item::Header(header) => _ = timeline.begin(&analysis.begin(&header)),
+            Item::Event(event) => {
+                comparison.observe(&analysis.model, &event);
+                _ = lines.feed(&mut analysis, &event).and_then(|()| timeline.event(&analysis, &event));
+            }
+        }
+    }
+    _ = lines.reports(&analysis.finish());
+    comparison.ready(Time(i64::MAX));
+    analysis.model.processes().for_each(|process| _ = Story::new(&analysis.model, process));
+    _ = Tree::new(&analysis.model, 0, |_| true).write(&mut io::sink(), Painter::default());
+    analysis.summary.events
+}
+
+/// The fuzzer's seeds, and each input on which it has found a fault.
+#[test]
+fn kept_inputs_cause_no_panic() {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let files = ["samples/recordings", "fuzz/found"]
+        .into_iter()
+        .flat_map(|directory| root.join(directory).read_dir().into_iter().flatten());
+    assert!(files.map(|file| replay(&std::fs::read(file.unwrap().path()).unwrap())).sum::<u64>() > 1000);
+}
