@@ -7,7 +7,7 @@ use std::{
     ffi::OsString,
     fs::File,
     io::{Read, Write, stdin, stdout},
-    os::unix::process::CommandExt,
+    os::{fd::AsFd, unix::process::CommandExt},
     path::Path,
     process::{Command, Stdio},
     time::Duration,
@@ -88,12 +88,14 @@ fn become_shell(start: &str, tty: &File, words: &[OsString]) -> Result<()> {
         .filter(|signal| !matches!(signal, Signal::SIGKILL | Signal::SIGSTOP))
         .for_each(|signal| _ = sys::set_ignored(signal, false));
     SigSet::empty().thread_set_mask()?;
+    let complaints = std::io::stderr().as_fd().try_clone_to_owned()?;
     let error = Command::new(&words[0])
         .args(&words[1..])
         .stdin(input)
         .stdout(Stdio::from(tty.try_clone()?))
         .stderr(tty.try_clone()?)
         .exec();
+    unistd::dup2_stderr(complaints)?;
     Err(error).with_context(|| format!("cannot run {}", Safe(words[0].as_encoded_bytes())))
 }
 

@@ -6,13 +6,14 @@ mod finding;
 mod ledger;
 pub mod words;
 
-use self::{
-    context::{Context, GRACE, SETTLE, Seen, Wait},
-    finding::Draft,
-};
 pub use self::{
+    context::SETTLE,
     engine::Engine,
     finding::{Finding, Repeat, Report, Severity},
+};
+use self::{
+    context::{Context, GRACE, Seen, Wait},
+    finding::Draft,
 };
 
 mod accidental_terminal;

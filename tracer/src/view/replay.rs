@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     analysis::Analysis,
-    findings::Report,
+    findings::{Report, SETTLE},
     live,
     model::Model,
     output::{Sink, describe, style},
@@ -45,7 +45,13 @@ impl Sink for Timeline {
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
-        self.reports.push((self.events.len(), report.clone()));
+        // A finding may be reported a second late, and belongs where its cause has just taken effect.
+        let settled = match report {
+            Report::Finding(finding) => finding.time + SETTLE,
+            Report::Repeat(_, repeat) => repeat.time + SETTLE,
+        };
+        let position = self.events.partition_point(|event| event.time < settled);
+        self.reports.insert(self.reports.partition_point(|(at, _)| *at <= position), (position, report.clone()));
         Ok(())
     }
 

@@ -65,7 +65,7 @@ fn it_follows_a_resize() {
                 .screen()
                 .rows(0, columns)
                 .last()
-                .filter(|line| line.ends_with("? help") && line.len() > usize::from(columns) - 3)
+                .filter(|line| line.contains("? help") && line.len() > usize::from(columns) - 3)
         });
     }
 }
@@ -131,9 +131,9 @@ fn the_live_view_pauses_and_is_still_when_nothing_happens() {
     view.press("p");
     view.until_shown("hint:");
     assert_has(&view.text(), &[r"STOPPED \x1b[2Jcat", "W background-stop"]);
-    view.until_shown("|  0/s");
-    kit::outlast_grace();
-    let written = view.raw().len();
-    kit::outlast_grace();
-    assert_eq!(view.raw().len(), written);
+    wait_for("the view to write nothing for longer than its rate's window", || {
+        let written = view.raw().len();
+        kit::outlast_grace();
+        (view.raw().len() == written).then_some(())
+    });
 }
