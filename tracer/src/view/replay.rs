@@ -117,11 +117,7 @@ impl Timeline {
             Action::StepFinding { forward: true } => findings.find(|at| *at > position),
             Action::StepFinding { forward: false } => findings.rfind(|at| *at < position),
             Action::StepEvent(by) => {
-                let here = if by < 0 {
-                    self.stops.partition_point(|stop| *stop < position)
-                } else {
-                    self.stops.partition_point(|stop| *stop <= position).saturating_sub(1)
-                };
+                let here = self.stops.partition_point(|stop| *stop <= position).saturating_sub(1);
                 self.stops.get(here.saturating_add_signed(by)).or(self.stops.last()).copied()
             }
             _ => None,
