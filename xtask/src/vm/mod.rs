@@ -28,15 +28,17 @@ const HOST_ONLY: &[&str] = &[
     "loss::a_blocked",
 ];
 
-/// What differs between kinds of hook, and so runs with both.
-const BOTH_HOOKS: &[&str] = &["samples::", "guest::", "differential::", "containers::a_32"];
+/// Each test starts the tracer, which takes seconds under emulation. So by default the guests run
+/// those that depend on the kernel, and with tracepoints those that depend on the hooks.
+const KERNEL_TESTS: &[&str] = &["_live", "guest::", "differential::", "containers::inside", "containers::a_32"];
+const HOOK_TESTS: &[&str] = &["_live", "guest::function_hooks", "containers::a_32"];
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Only this kernel
     #[arg(long, value_parser = KERNELS.map(|(name, _)| name))]
     kernel: Option<String>,
-    /// Only the tests with one of these in their name
+    /// Only the tests with one of these in their name; `::` picks all that a guest can run
     filters: Vec<String>,
 }
 
@@ -59,10 +61,10 @@ pub fn test(shell: &Shell, args: &Args) -> Result<()> {
     let run = |hooks: &str, default: &[&str]| {
         let filters = if args.filters.is_empty() { default.join(" ") } else { args.filters.join(" ") };
         format!(
-            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS=150 {tests} --include-ignored --test-threads 2{skips} {filters}"
+            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS=80 {tests} --include-ignored --test-threads 3{skips} {filters}"
         )
     };
-    let script = format!("{} && {}", run("auto", &[]), run("tracepoints", BOTH_HOOKS));
+    let script = format!("{} && {}", run("auto", KERNEL_TESTS), run("tracepoints", HOOK_TESTS));
     let guest = Guest::prepare(shell, &[&tests], &script)?;
     for (name, package) in KERNELS.iter().filter(|(name, _)| args.kernel.as_deref().is_none_or(|only| only == *name)) {
         ensure!(guest.boot(shell, package)?, "the tests failed on Linux {name}");
