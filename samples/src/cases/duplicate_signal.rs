@@ -3,19 +3,33 @@ use crate::kit::*;
 samples! { "duplicate-signal":
     ctrl_c_arrives_twice => ["warning duplicate-signal wrapper > app"],
     relay_of_a_private_signal => [],
+    waiting_shell_gets_it_twice => [],
 }
 
 /// Starts a wrapper that relays SIGINT once its app has seen `direct` of them.
-fn wrapped_app(direct: usize) -> (Terminal, Pid) {
+fn wrapped_app(direct: usize, has_child: bool) -> (Terminal, Pid) {
     let (ready, handled) = (Cue::new(), Cue::new());
     let terminal = in_shell(|| {
         foreground("wrapper", || {
             catch(&[SIGINT]);
             let app = spawn("app", || {
+                let child = has_child.then(|| {
+                    spawn("command", || {
+                        default(&[SIGINT]);
+                        rename("ready");
+                        rest();
+                    })
+                });
+                child.iter().for_each(|child| until_named(*child, "ready"));
                 ready.give();
                 until_caught(SIGINT, direct);
                 handled.give();
                 until_caught(SIGINT, direct + 1);
+                if let Some(child) = child {
+                    reap_killed(child, SIGINT);
+                    default(&[SIGINT]);
+                    raise(SIGINT).unwrap();
+                }
             });
             until_caught(SIGINT, 1);
             handled.wait();
@@ -28,13 +42,20 @@ fn wrapped_app(direct: usize) -> (Terminal, Pid) {
 }
 
 fn ctrl_c_arrives_twice() {
-    let (terminal, wrapper) = wrapped_app(1);
+    let (terminal, wrapper) = wrapped_app(1, false);
     terminal.press("\x03");
     until_ended(wrapper);
 }
 
 fn relay_of_a_private_signal() {
-    let (_, wrapper) = wrapped_app(0);
+    let (_, wrapper) = wrapped_app(0, false);
     kill(wrapper, SIGINT).unwrap();
+    until_ended(wrapper);
+}
+
+/// As `sh -c` under `npm run`.
+fn waiting_shell_gets_it_twice() {
+    let (terminal, wrapper) = wrapped_app(1, true);
+    terminal.press("\x03");
     until_ended(wrapper);
 }

@@ -21,7 +21,7 @@ pub use nix::{
 pub use self::{cue::Cue, processes::*, signals::*, terminal::*};
 
 /// Generous, for an emulated machine under load. Nothing waits this long unless it fails.
-const PATIENCE: Duration = Duration::from_secs(30);
+const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Given by whichever process of the sample panics.
 static FAILURE: LazyLock<Cue> = LazyLock::new(Cue::new);

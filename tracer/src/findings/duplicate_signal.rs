@@ -10,7 +10,8 @@ pub const RULE: Rule = Rule {
     symptoms: &["one Ctrl-C acts as two, and forces a quit in the middle of a clean shutdown"],
     rule: "Ctrl-C, or a signal to a group, reached both a wrapper and its child, and the wrapper \
         passed its copy on. The child's handler ran twice. The culprit is the relay, and the \
-        subject is the receiver.",
+        subject is the receiver. It is `info` if the receiver only waits for a child of its own, as \
+        the shell under `npm run` does.",
     example: "timeout --foreground 5 perl -e '$SIG{INT} = sub { }; kill INT => 0; sleep 1 for 1..3'",
     cures: &[
         "Do not pass on a signal that came from the terminal (`si_code` is `SI_KERNEL`) to a child \
@@ -53,10 +54,14 @@ fn await_delivery(context: &mut Context<'_>, relayed: Signalling) {
             }
             return;
         }
-        let (who, relay, signal) = (target.who, original.target(), relayed.signal);
+        // A shell that waits for its command only notes the signal, and dies of it afterwards.
+let waits = context.model.children(target.who.pid).iter().any(|child| child.received().any(|got| got.signal == relayed.signal));
+if target.is_alive() && waits && context.may_wait(relayed.at, GRACE) { return await_delivery(context, relayed.clone()); }
+let waited = target.last_fork.is_some() && target.end.as_ref().is_some_and(|end| end.signal == Some(relayed.signal));
+let (who, relay, signal) = (target.who, original.target(), relayed.signal);
         context.report(
             Draft::new(relayed.at, &relayed.process)
-                .culprit(relay)
+                .routine_if(waited || target.is_alive() && waits).culprit(relay)
                 .subjects([who])
                 .evidence([direct.at, original.at])
                 .say(format!("{who} handled one {signal} twice. The signal {} went to its whole group,", words::source(direct)))

@@ -91,6 +91,11 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
     relays.dedup();
     let last_words =
         batch.iter().find(|sent| sent.origin == Origin::LeaderExit && root.origin != Origin::LeaderExit).cloned();
+    let old_foreground: Vec<_> = batch
+        .iter()
+        .filter(|sent| last_words.is_some() && sent.origin == Origin::LeaderExit)
+        .map(|sent| sent.target())
+        .collect();
     let mut listed = rustc_hash::FxHashSet::default();
     batch.retain(|sent| listed.insert(sent.target().key()));
     let (cause, opening) = opening(root);
@@ -118,7 +123,7 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
             .evidence(evidence)
             .say(opening)
             .say((!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays))))
-            .say(last_words.map(|sent| {
+            .say(last_words.as_ref().map(|sent| {
                 format!(
                     "When the leader exited, the kernel sent it to the old foreground {}.",
                     words::group(model, sent.process.pgid)
@@ -127,4 +132,11 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
             .say(format!("{}.", words::clauses(batch.iter().map(|sent| words::fate(model, sent)))))
             .hint(hint),
     );
+    // The text has told this already; a program that looks for the cause `leader-exit` still finds it.
+    if let Some(sent) = last_words {
+        let (cause, opening) = self::opening(&sent);
+        let draft =
+            Draft::new(sent.at, &sent.process).tty(sent.tty).cause(cause).routine_if(true).explained_by(root.at);
+        context.report(draft.culprit(sent.sent_by()).subjects(old_foreground).say(opening).hint(hint));
+    }
 }

@@ -64,7 +64,7 @@ pub fn record(bytes: &[u8], unknown: &mut dyn FnMut(String)) -> Result<Record, s
     };
     if name == "header" {
         return match fields.get("format").and_then(Value::as_u64) {
-            None | Some(0) => Err(de::Error::custom("the header has no format version")),
+            None | Some(0) => Err(de::Error::custom("its `format` is missing, or is not a whole number from 1")),
             Some(format) if format > FORMAT.into() => Ok(Record::Newer(format)),
             Some(_) => {
                 serde_ignored::deserialize(Value::Object(fields), |path| unknown(path.to_string())).map(Record::Header)

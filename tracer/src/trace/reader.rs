@@ -143,6 +143,10 @@ impl Reader {
                 }
                 Err(error) if may_be_cut && error.is_eof() && self.header.is_some() => self.ended = false,
                 Err(error) => {
+                    ensure!(
+                        !bytes.windows(3).any(|window| window == b"}\r{"),
+                        "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`"
+                    );
                     let line = records.line + (error.line() as u64).saturating_sub(1);
                     let cause = error.to_string();
                     let cause = cause.split(" at line ").next().unwrap_or_default();

@@ -79,6 +79,7 @@ fn refused(bytes: impl AsRef<[u8]>, parts: &[&str]) {
 #[test]
 fn what_cannot_be_read_is_named() {
     refused("", &["not a recording", "empty"]);
+    refused(clean().replace('\n', "\r"), &["bare CR"]);
     refused("hello\n", &["not a recording", "line 1"]);
     refused(b"\x7fELF\x02\x01\0\0\xff\n", &["not a recording"]);
     refused(clean().split_once('\n').unwrap().1, &["does not begin with a header"]);
