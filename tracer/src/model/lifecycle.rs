@@ -54,6 +54,8 @@ impl Model {
             None => process.just_handled(now.time, SHUTDOWN, Signal::terminates),
         };
         process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause: cause.cloned(), heir });
+        // A parent that is itself exiting may pass the child on first; the reaping is then reported.
+        let discarded = exit.parent_discards && process.ppid == exit.process.ppid;
         let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
         self.set_state(who.pid, State::Zombie);
         let children = self.bequeath(who, heir, exit.heir_discards);
@@ -66,7 +68,7 @@ impl Model {
         {
             self.changes.push(Change::ModesLeft { pgid, sid, device, found });
         }
-        if exit.parent_discards {
+        if discarded {
             self.remove(who.pid);
         }
         self.settle(Cut::Exit(self.act(who)));

@@ -18,7 +18,8 @@ fn time(micros: &Value) -> String {
 
 fn tree_faults(file: &str, moment: &Value) -> Vec<String> {
     let mut rows = tree_rows(&tracer(&["tree", file, "--json", "--at", &time(&moment["at"])]).lines()[0]);
-    rows.retain(|row| row["comm"] != "random");
+    // The director is in a session outside the namespace.
+    rows.retain(|row| row["sid"] != 0);
     let real = moment["processes"].as_array().unwrap();
     let extra = rows
         .iter()

@@ -48,7 +48,7 @@ impl Guest {
         // Emulation is slow enough without a debug build.
         cmd!(shell, "cargo build --locked --release --package tracer --package samples").run()?;
         packages::install(shell, &["binutils", "busybox-static", "cpio"])?;
-        let (project, root) = (shell.current_dir(), shell.current_dir().join("target/vm/root"));
+        let (project, root) = (shell.current_dir(), shell.current_dir().join("target/vm/files"));
         let built =
             shell.read_dir("samples/src/bin")?.into_iter().filter_map(|source| Some(source.file_stem()?.to_owned()));
         let built = built.chain(["tracer".into()]).map(|name| project.join("target/release").join(name));
