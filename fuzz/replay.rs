@@ -1,4 +1,6 @@
 //! See "Fuzzing" in docs/testing.md.
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = tracer::fuzzing::replay(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    tracer::fuzzing::replay(bytes);
+});

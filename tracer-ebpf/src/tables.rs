@@ -3,6 +3,7 @@
 /// `PID_MAX_LIMIT`. The scope table has a byte for each pid, so it can never fill up.
 pub const PID_LIMIT: u32 = 4 << 20;
 pub const SCOPE_PAGE: u32 = 4096;
+pub const DISCARDED_SLOTS: usize = 256;
 pub const FOLD_SLOTS: usize = 2048;
 
 /// Counts the repeats of one harmless event, such as a signal that is caught again and again.
@@ -26,5 +27,7 @@ pub struct Shared {
     pub namespace: u64,
     /// Stop signals delivered so far. Until it changes, a repeated SIGCONT has nothing to continue.
     pub stops: u32,
+    /// Processes, by global pid, that lately exited under a parent that leaves no zombies.
+    pub discarded: [u32; DISCARDED_SLOTS],
     pub folds: [FoldSlot; FOLD_SLOTS],
 }

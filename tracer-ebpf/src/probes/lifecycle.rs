@@ -5,11 +5,12 @@ use tracer_ebpf::{
     abi::{SIG_IGN, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU, bit},
     config::Field,
     record::{Exec, Exit, Fork, LONG_ARGUMENTS, Reap, Rename, SHORT_ARGUMENTS},
+    tables::DISCARDED_SLOTS,
 };
 
 use crate::{
     kernel::verified_once,
-    maps::{EXITED, config, diagnose},
+    maps::{EXITED, config, diagnose, shared},
     queue::{Fold, send, send_with},
     scope,
     task::{Id, Task, WALK_LIMIT},
@@ -95,13 +96,28 @@ pub fn exit(task: Task) -> Option<()> {
         } else {
             signal.get(Field::SignalExitCode)
         };
-        record.parent_discards = task.parent().is_some_and(discards_children).into();
+        if task.parent().is_some_and(discards_children)
+            && let Some(slot) = discarded_slot(task)
+        {
+            (record.parent_discards, *slot) = (1, task.global_pid());
+        }
         // Also with no children: another exiting thread may have passed them on already.
         if let Some(heir) = heir(task) {
             record.heir = heir.pid();
             record.heir_discards = discards_children(heir).into();
         }
     })
+}
+
+#[inline(always)]
+fn discarded_slot(task: Task) -> Option<&'static mut u32> {
+    shared()?.discarded.get_mut(task.global_pid() as usize % DISCARDED_SLOTS)
+}
+
+/// Whether its exit said that no zombie would be left. A SIGCHLD from it can prove that wrong.
+#[inline(always)]
+pub fn was_discarded(task: Task) -> bool {
+    discarded_slot(task).is_some_and(|slot| *slot == task.global_pid())
 }
 
 /// The test for `autoreap` in `do_notify_parent`.

@@ -2,8 +2,8 @@
 
 use tracer_ebpf::{
     abi::{
-        HARMLESS_SIGNALS, JOB_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD, SI_QUEUE, SI_TKILL, SI_USER, SIGCONT,
-        SIGHUP, SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
+        HARMLESS_SIGNALS, JOB_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD, SI_QUEUE, SI_TKILL, SI_USER, SIGCHLD,
+        SIGCONT, SIGHUP, SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
     },
     config::Field,
     record::{Deliver, Signal, exit_phase, handling, info, orphaned, view},
@@ -11,6 +11,7 @@ use tracer_ebpf::{
 
 use crate::{
     kernel::{Object, Probed},
+    lifecycle,
     maps::{config, count, shared},
     queue::{Fold, Lane, fold, send},
     scope,
@@ -25,11 +26,12 @@ pub fn always_matters(signal: u32) -> bool {
 
 #[inline(always)]
 pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<()> {
-    if !always_matters(signal) && bit(signal) & HARMLESS_SIGNALS != 0 {
+    let matters = always_matters(signal) || signal == SIGCHLD && lifecycle::was_discarded(Task::current());
+    if !matters && bit(signal) & HARMLESS_SIGNALS != 0 {
         return None;
     }
     let handling = target.handling(signal);
-    if !always_matters(signal) && handling & !handling::BLOCKED != handling::DEFAULT {
+    if !matters && handling & !handling::BLOCKED != handling::DEFAULT {
         return None;
     }
     let pid = target.pid();

@@ -106,7 +106,7 @@ fn origin(record: &raw::Signal, signal: Signal, call: Call) -> (Origin, bool) {
         (info::NONE, exit_phase::NOTIFY, _) => (Origin::ParentDeath, true),
         (info::NONE, _, Call::Ioctl(Request::TIOCNOTTY)) if hangup => (Origin::Tiocnotty, true),
         (info::NONE, ..) => (Origin::Kernel, signal == Signal::SIGKILL),
-        (info::FULL, ..) => (Origin::Kernel, false),
+        (info::FULL, phase, _) => (Origin::Kernel, signal == Signal::SIGCHLD && phase == exit_phase::NOTIFY),
         (_, exit_phase::NOTIFY, _) if hangup => (Origin::OrphanedGroup, true),
         (_, exit_phase::TERMINAL, _) if hangup => (Origin::LeaderExit, true),
         (_, _, Call::Vhangup | Call::Ioctl(Request::TIOCVHANGUP)) if hangup => (Origin::Vhangup, true),

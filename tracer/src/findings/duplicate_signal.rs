@@ -56,7 +56,7 @@ fn await_delivery(context: &mut Context<'_>, relayed: Signalling) {
         }
         // A shell that waits for its command only notes the signal, and dies of it afterwards.
 let waits = context.model.children(target.who.pid).iter().any(|child| child.received().any(|got| got.signal == relayed.signal));
-if target.is_alive() && waits && context.may_wait(relayed.at, GRACE) { return await_delivery(context, relayed.clone()); }
+if target.is_alive() && target.last_fork.is_some() && context.may_wait(relayed.at, GRACE) { return await_delivery(context, relayed.clone()); }
 let waited = target.last_fork.is_some() && target.end.as_ref().is_some_and(|end| end.signal == Some(relayed.signal));
 let (who, relay, signal) = (target.who, original.target(), relayed.signal);
         context.report(

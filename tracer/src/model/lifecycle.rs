@@ -1,6 +1,6 @@
 //! Fork, exec, exit and reaping.
 
-use super::{Change, Cut, End, Model, State, What};
+use super::{Change, Cut, End, Model, Process, State, What};
 use crate::trace::{
     Pid, Signal, Span, View, Who,
     event::{Exec, Exit, Fork, Outcome, Reap},
@@ -54,8 +54,6 @@ impl Model {
             None => process.just_handled(now.time, SHUTDOWN, Signal::terminates),
         };
         process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause: cause.cloned(), heir });
-        // A parent that is itself exiting may pass the child on first; the reaping is then reported.
-        let discarded = exit.parent_discards && process.ppid == exit.process.ppid;
         let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
         self.set_state(who.pid, State::Zombie);
         let children = self.bequeath(who, heir, exit.heir_discards);
@@ -68,10 +66,23 @@ impl Model {
         {
             self.changes.push(Change::ModesLeft { pgid, sid, device, found });
         }
-        if discarded {
+        if exit.parent_discards {
             self.remove(who.pid);
         }
         self.settle(Cut::Exit(self.act(who)));
+    }
+
+    /// Its parent would have discarded it, but exited too and passed it on first: it is a zombie after all.
+    pub(super) fn undiscard(&mut self, child: Who, heir: Pid) {
+        let discarded = self
+            .find(child)
+            .filter(|gone| self.process(child.pid).is_none() && gone.end.is_some() && gone.ppid != heir);
+        if let Some(gone) = discarded.cloned() {
+            self.insert(Process { ppid: heir, tty: None, ties: false, ..gone }, None);
+            let tty = self.process(child.pid).and_then(|zombie| self.session(zombie.sid)?.tty);
+            self.set_tty(child.pid, tty);
+            self.settle(Cut::Unseen(child.pid));
+        }
     }
 
     /// Mirrors `forget_original_parent`. Returns the children that are alive.

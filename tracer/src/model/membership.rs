@@ -59,7 +59,8 @@ impl Model {
             stale.members.clone().into_iter().for_each(|member| self.remove(member));
         }
         // Until a call is seen to make it, a group of a partial trace may have other members.
-        let tied_outside = pgid == Pgid(0) || self.partial && pgid.leader() != sid.leader();
+        let whole_session = self.session(sid).is_some_and(|session| session.made.is_some());
+        let tied_outside = pgid == Pgid(0) || self.partial && !whole_session && pgid.leader() != sid.leader();
         let fresh = || Box::new(Group { pgid, sid, orphaned: true, tied_outside, ..Group::default() });
         let group = self.groups.entry(pgid).or_insert_with(fresh);
         group.members.insert(pid);

@@ -35,6 +35,12 @@ impl Model {
     pub(super) fn signal(&mut self, event: &Signalled) {
         event.sender.iter().for_each(|sender| self.observe(sender));
         self.observe(&event.process);
+        if let Some(child) = event
+            .sender
+            .filter(|sender| sender.ended && event.signal == Signal::SIGCHLD && sender.ppid == event.process.pid)
+        {
+            self.undiscard(child.who(), event.process.pid);
+        }
         let (who, now) = (event.process.who(), self.now);
         let tty = event.process.tty.or_else(|| self.session(event.process.sid)?.last_tty);
         let sent = Sent::new(now, event.clone(), tty, self.cause(event));
@@ -49,7 +55,7 @@ impl Model {
             // SIGCONT acts as it is sent, whatever the target does with it.
             match event.signal {
                 Signal::SIGCONT if stopped => process.note(now, What::Continued(sent.clone())),
-                Signal::SIGCONT => {}
+                Signal::SIGCONT | Signal::SIGCHLD => {}
                 _ => process.note(now, What::Got(sent.clone())),
             }
             if stopped
