@@ -12,7 +12,7 @@ mod vm;
 
 use std::{os::unix::process::CommandExt, path::Path, process::Command};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Parser;
 use xshell::{Shell, cmd};
 
@@ -62,7 +62,7 @@ fn run(shell: &Shell, args: &[String]) -> Result<()> {
 
 fn main() -> Result<()> {
     let shell = &Shell::new()?;
-    shell.change_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").canonicalize()?);
+    shell.change_dir(Path::new(env!("CARGO_MANIFEST_DIR")).parent().context("xtask is outside the workspace")?);
     // Tasks look for what they built under `target`.
     shell.set_var("CARGO_TARGET_DIR", shell.current_dir().join("target"));
     match Task::parse() {

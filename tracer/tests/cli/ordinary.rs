@@ -66,6 +66,8 @@ impl Desk {
         self.run("clear");
         let pid = self.start(line, name);
         self.screen.until_shown(shown);
+        // less misses a signal that comes just before it blocks.
+        wait_for("it to wait for a key", || kit::stat(pid).filter(|stat| stat.state == 'S'));
         self.screen.press("\x1a");
         kit::until_stopped(pid);
         self.at_prompt();

@@ -49,7 +49,7 @@ fn stepping_changes_the_tree_both_ways() {
     screen.until_shown("Findings: 0");
     screen.press("n");
     stopped(3);
-    screen.press("\tG ");
+    screen.press("\tgjjj ");
     screen.until_shown("+ group");
     stopped(0);
 }
