@@ -20,6 +20,7 @@ fields! {
     TaskComm "task_struct.comm",
     TaskCred "task_struct.real_cred",
     TaskExitCode "task_struct.exit_code",
+    TaskExitState "task_struct.exit_state",
     TaskFiles "task_struct.files",
     TaskFlags "task_struct.flags",
     TaskInExecve "task_struct.in_execve",

@@ -203,7 +203,8 @@ fn is_tie([_, group, session]: Ids, parent: Task<false>) -> bool {
 verified_once! {
     fn is_live_tie(member: u64) -> bool {
         let member = Task::<false>::at(member);
-        member.ties_its_group() && !member.has_ended()
+        // An exiting member still counts until it has passed its children on.
+        member.ties_its_group() && (!member.has_ended() || member.0.get::<u32>(Field::TaskExitState) == 0)
     }
 }
 
