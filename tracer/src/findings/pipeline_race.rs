@@ -63,18 +63,22 @@ fn failed_join(context: &mut Context<'_>, call: &Setpgid) -> Option<()> {
         ),
         None => return None,
     };
-    let draft = Draft::about(model.now(), child).cause(cause).culprit(shell).subjects([who]).hint(hint);
+    let draft = Draft::about(model.now(), child).cause(cause).culprit(shell).hint(hint);
     context.after(Wait::For(SETTLE), move |context| {
         // Its steps may not go back to a group that it has left.
         let Some(child) = context.model.find(who).filter(|child| !child.has_been_in(wanted) && !child.forgetful) else {
             return;
         };
-        context.report(draft.say(format!("{} could not be put in group {wanted}, because {why}.", child.who)).say(
-            format!(
-                "It stayed in group {}, so Ctrl-C, Ctrl-Z and the terminal will not treat it as part of its job.",
-                child.pgid
-            ),
-        ));
+        // Named only now, as its exec may have been reported after the failed call.
+        context.report(
+            draft
+                .subjects([child.who])
+                .say(format!("{} could not be put in group {wanted}, because {why}.", child.who))
+                .say(format!(
+                    "It stayed in group {}, so Ctrl-C, Ctrl-Z and the terminal will not treat it as part of its job.",
+                    child.pgid
+                )),
+        );
     });
     Some(())
 }
