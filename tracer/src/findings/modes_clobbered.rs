@@ -1,7 +1,7 @@
-use super::{Context, Draft, Rule, Seen, words};
+use super::{Context, Draft, GRACE, Rule, Seen, words};
 use crate::{
-    model::State,
-    trace::{Body, event::Handling},
+    model::{Process, State, What},
+    trace::{Body, Signal, Time, event::Handling},
 };
 
 pub const RULE: Rule = Rule {
@@ -12,7 +12,8 @@ pub const RULE: Rule = Rule {
         ignores or blocks SIGTTOU. This one did, and so overwrote the modes of the running \
         foreground job. The culprit is the writer, and the subjects are the foreground group. \
         Writing back the same modes is no finding, nor is a shell preparing or clearing up after \
-        its own job.",
+        its own job. It is `info` when the writer is tidying up after Ctrl-Z: if its parent stops \
+        first, as git does above less, the shell may already have the terminal.",
     example: "(trap '' TTOU; sleep 0.3; stty sane) &",
     cures: &[
         "Change or restore modes only while `tcgetpgrp(fd) == getpgrp()`.",
@@ -20,6 +21,13 @@ pub const RULE: Rule = Rule {
     ],
     observe,
 };
+
+/// It has just caught SIGTSTP, and has yet to stop itself.
+fn is_suspending(process: &Process, now: Time) -> bool {
+    let mut recent =
+        process.steps.iter().rev().take_while(|(at, what)| now - at.time < GRACE && !matches!(what, What::Stopped(_)));
+    recent.any(|(_, what)| matches!(what, What::Caught(Signal::SIGTSTP)))
+}
 
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let Seen::Event(Body::Ioctl(call)) = seen else { return };
@@ -44,6 +52,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let changes = if changes.is_empty() { "changed the terminal's modes".into() } else { changes.join(", and ") };
     context.report(
         Draft::new(model.now(), &call.process)
+            .routine_if(model.find(who).is_some_and(|writer| is_suspending(writer, context.now)))
             .culprit(who)
             .subjects(words::whos(victims))
             .say(format!(
