@@ -243,8 +243,13 @@ impl Capture {
         let compat = self.hooks == Hooks::Tracepoints && self.compat.wanted(now);
         if compat != self.probes.watches_compat() {
             self.probes.watch_compat(compat).context("cannot follow a 32-bit program")?;
+            // Records queued meanwhile may show a process before a call that was missed, so the snapshot
+            // waits until they have been drained.
             if compat {
-                return self.snapshot(Reason::Compat);
+                self.resync.get_or_insert(Reason::Compat);
+                if !last {
+                    return Ok(());
+                }
             }
         }
         match self.resync {
