@@ -1,6 +1,8 @@
 //! Reading kernel and user memory.
 
-use aya_ebpf::helpers::{bpf_probe_read_kernel, bpf_probe_read_user};
+use core::mem::MaybeUninit;
+
+use aya_ebpf::helpers::{bpf_probe_read_user, generated::bpf_probe_read_kernel};
 use bytemuck::Pod;
 use tracer_ebpf::config::Field;
 
@@ -59,8 +61,13 @@ impl<const DIRECT: bool> Object<DIRECT> {
             // SAFETY: the verifier checks the access against BTF, and a fault reads as zero.
             unsafe { self.0.cast::<T>().read_volatile() }
         } else {
-            // SAFETY: the helper survives any address, and every bit pattern is a valid `T`.
-            unsafe { bpf_probe_read_kernel(self.0.cast()) }.unwrap_or(T::zeroed())
+            let mut value = MaybeUninit::<T>::uninit();
+            // SAFETY: the helper survives any address, and on failure writes zeroes, so the verifier is
+            // spared a branch. Every bit pattern is a valid `T`.
+            unsafe {
+                bpf_probe_read_kernel(value.as_mut_ptr().cast(), size_of::<T>() as u32, self.0.cast());
+                value.assume_init()
+            }
         }
     }
 
@@ -74,6 +81,12 @@ impl<const DIRECT: bool> Object<DIRECT> {
     pub fn pointee(self) -> Option<Probed> {
         let address: u64 = self.probed().load();
         (address != 0).then(|| Probed::at(address))
+    }
+
+    /// For a pointer that is seldom null. If it is, all that is read through it is zero.
+    #[inline(always)]
+    pub fn through(self, field: Field) -> Probed {
+        Probed::at(self.probed().get(field))
     }
 
     #[inline(always)]

@@ -50,9 +50,10 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
     send_with::<Exec, ROOM>(Fold::default(), |record, arguments| {
         task.describe(&mut record.process);
         record.blocked = task.blocked();
+        let actions = task.actions();
         macro_rules! ignored {
             ($($signal:ident)*) => {
-                0 $(| task.action($signal).map_or(0, |action| action.get::<u64>(Field::ActionHandler) & SIG_IGN) * bit($signal))*
+                0 $(| (actions.of($signal).get::<u64>(Field::ActionHandler) & SIG_IGN) * bit($signal))*
             };
         }
         // After an exec every handler is SIG_DFL or SIG_IGN, so its low bit tells which.
@@ -84,7 +85,7 @@ pub fn rename(task: Task, name: u64) -> Option<()> {
 #[inline(always)]
 pub fn exit(task: Task) -> Option<()> {
     (task.has_ended() && scope::includes(task)).then_some(())?;
-    let signal = task.signal()?;
+    let signal = task.signal();
     if config!(nested) != 0 {
         // A failure only delays the reaping of a child whose parent never waits.
         let _ = EXITED.insert(task.global_pid(), task.pid(), 0);
@@ -123,9 +124,8 @@ pub fn was_discarded(task: Task) -> bool {
 /// The test for `autoreap` in `do_notify_parent`.
 #[inline(always)]
 fn discards_children<const DIRECT: bool>(parent: Task<DIRECT>) -> bool {
-    parent.action(SIGCHLD).is_some_and(|action| {
-        action.get::<u64>(Field::ActionHandler) == SIG_IGN || action.get::<u64>(Field::ActionFlags) & SA_NOCLDWAIT != 0
-    })
+    let action = parent.actions().of(SIGCHLD);
+    action.get::<u64>(Field::ActionHandler) == SIG_IGN || action.get::<u64>(Field::ActionFlags) & SA_NOCLDWAIT != 0
 }
 
 /// Mirrors `find_new_reaper`. `/proc` does not show who is a subreaper, so the model cannot.
@@ -133,11 +133,11 @@ fn discards_children<const DIRECT: bool>(parent: Task<DIRECT>) -> bool {
 fn heir(task: Task) -> Option<Task<false>> {
     let pid = task.id(Id::Process)?;
     let level = pid.level();
-    let init = Task(pid.at(level).follow(Field::UpidNamespace)?.follow(Field::NamespaceReaper)?);
+    let init = Task(pid.at(level).through(Field::UpidNamespace).follow(Field::NamespaceReaper)?);
     if init.global_pid() == task.global_pid() {
         return None;
     }
-    if !task.signal()?.flag(Field::SignalHasSubreaper) {
+    if !task.signal().flag(Field::SignalHasSubreaper) {
         return Some(init);
     }
     let mut ancestor = task.parent()?;
@@ -161,7 +161,7 @@ verified_once! {
         let ancestor = Task::<false>::at(ancestor);
         if ancestor.global_pid() <= 1 || ancestor.id(Id::Process).is_none_or(|pid| pid.level() != level) {
             OUT_OF_REACH
-        } else if ancestor.signal().is_some_and(|signal| signal.flag(Field::SignalIsSubreaper)) && !ancestor.has_ended() {
+        } else if ancestor.signal().flag(Field::SignalIsSubreaper) && !ancestor.has_ended() {
             SUBREAPER
         } else {
             ancestor.parent().map_or(OUT_OF_REACH, |parent| parent.0.address())

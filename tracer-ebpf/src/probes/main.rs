@@ -49,6 +49,7 @@ macro_rules! programs {
 
 programs! { raw_tracepoint, RawTracePointContext:
     locate |_c| scope::locate_collector();
+    on_compat_call |c| calls::compat_exit(argument(c, 1) as i32);
 }
 
 programs! { btf_tracepoint, BtfTracePointContext:
@@ -60,7 +61,6 @@ programs! { btf_tracepoint, BtfTracePointContext:
     on_signal |c|
         signals::generate(argument(c, 0) as u32, argument(c, 1), task(c, 2), argument(c, 4) as u8);
     on_deliver |c| signals::deliver(argument(c, 0) as u32, Object::at(argument(c, 2)));
-    on_compat_call |c| calls::compat_exit(argument(c, 1) as i32);
 }
 
 /// The result in a `sys_exit_*` tracepoint follows the common header and the call's number.

@@ -71,10 +71,9 @@ verified_once! {
 /// Mirrors `tty_devnum`.
 #[inline(always)]
 pub fn device(tty: Probed) -> u32 {
-    tty.follow(Field::TtyDriver).map_or(0, |driver| {
-        let first = driver.get::<u32>(Field::DriverMajor) << 20 | driver.get::<u32>(Field::DriverMinor);
-        first.wrapping_add(tty.get(Field::TtyIndex))
-    })
+    let driver = tty.through(Field::TtyDriver);
+    let first = driver.get::<u32>(Field::DriverMajor) << 20 | driver.get::<u32>(Field::DriverMinor);
+    first.wrapping_add(tty.get(Field::TtyIndex))
 }
 
 #[inline(always)]
@@ -83,6 +82,17 @@ pub fn classify(handler: u64) -> u8 {
         SIG_DFL => handling::DEFAULT,
         SIG_IGN => handling::IGNORED,
         _ => handling::CAUGHT,
+    }
+}
+
+/// A process's array of `struct k_sigaction`.
+#[derive(Clone, Copy)]
+pub struct Actions(Probed);
+
+impl Actions {
+    #[inline(always)]
+    pub fn of(self, signal: u32) -> Probed {
+        self.0.plus((signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize)
     }
 }
 
@@ -96,28 +106,28 @@ impl<const DIRECT: bool> Task<DIRECT> {
     }
 
     #[inline(always)]
-    pub fn signal(self) -> Option<Probed> {
-        self.0.follow(Field::TaskSignal)
+    pub fn signal(self) -> Probed {
+        self.0.through(Field::TaskSignal)
     }
 
     #[inline(always)]
     pub fn parent(self) -> Option<Task<false>> {
-        self.0.follow(Field::TaskLeader)?.follow(Field::TaskParent).map(Task)
+        self.0.through(Field::TaskLeader).follow(Field::TaskParent).map(Task)
     }
 
     #[inline(always)]
     pub fn id(self, id: Id) -> Option<Pid> {
-        self.signal()?.inner(Field::SignalPids).plus(id as usize * 8).pointee().map(Pid)
+        self.signal().inner(Field::SignalPids).plus(id as usize * 8).pointee().map(Pid)
     }
 
     #[inline(always)]
     fn ids(self) -> Ids {
-        self.signal().map_or([0; 3], ids)
+        ids(self.signal())
     }
 
     #[inline(always)]
     pub fn number(self, id: Id) -> u32 {
-        self.id(id).map_or(0, Pid::number)
+        Pid(Probed::at(self.signal().inner(Field::SignalPids).plus(id as usize * 8).load())).number()
     }
 
     #[inline(always)]
@@ -148,24 +158,22 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn has_ended(self) -> bool {
-        self.signal().is_none_or(|signal| signal.get::<u32>(Field::SignalLive) == 0)
+        self.signal().get::<u32>(Field::SignalLive) == 0
     }
 
     #[inline(always)]
     pub fn tty(self) -> Option<Probed> {
-        self.signal()?.follow(Field::SignalTty)
+        self.signal().follow(Field::SignalTty)
     }
 
     #[inline(always)]
     pub fn uid(self) -> u32 {
-        self.0.follow(Field::TaskCred).map_or(0, |cred| cred.get(Field::CredUid))
+        self.0.through(Field::TaskCred).get(Field::CredUid)
     }
 
-    /// Its `struct k_sigaction` for a signal.
     #[inline(always)]
-    pub fn action(self, signal: u32) -> Option<Probed> {
-        let index = (signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize;
-        Some(self.0.follow(Field::TaskSighand)?.inner(Field::SighandActions).plus(index))
+    pub fn actions(self) -> Actions {
+        Actions(self.0.through(Field::TaskSighand).inner(Field::SighandActions))
     }
 
     #[inline(always)]
@@ -175,8 +183,8 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn handling(self, signal: u32) -> u8 {
-        let handler = self.action(signal).map_or(SIG_DFL, |action| action.get(Field::ActionHandler));
-        classify(handler) | if self.blocked() & bit(signal) == 0 { 0 } else { handling::BLOCKED }
+        classify(self.actions().of(signal).get(Field::ActionHandler))
+            | if self.blocked() & bit(signal) == 0 { 0 } else { handling::BLOCKED }
     }
 
     /// The test that `will_become_orphaned_pgrp` makes of each member.
@@ -275,9 +283,7 @@ impl Task {
     /// Fills in a zeroed view.
     #[inline(never)]
     pub fn describe(self, out: &mut View) {
-        let (Some(leader), Some(signal)) = (self.0.follow(Field::TaskLeader), self.signal()) else {
-            return;
-        };
+        let (leader, signal) = (self.0.through(Field::TaskLeader), self.signal());
         out.start = leader.get(Field::TaskStart);
         out.comm = bytemuck::cast(leader.get::<[u64; 2]>(Field::TaskComm));
         let (ids, parent) = (ids(signal), Task::<false>::at(leader.get(Field::TaskParent)));
@@ -289,12 +295,12 @@ impl Task {
         out.uid = self.uid();
         if let Some(tty) = signal.follow(Field::SignalTty) {
             out.tty = device(tty);
-            out.foreground = tty.follow(Field::TtyForeground).map_or(0, |group| Pid(group).number());
+            out.foreground = Pid(tty.through(Field::TtyForeground)).number();
         }
         if process.is_deeper() {
             let upid = process.at(process.level());
             out.ns_pid = upid.get(Field::UpidNumber);
-            out.namespace = upid.follow(Field::UpidNamespace).map_or(0, |ns| ns.get(Field::NamespaceInode));
+            out.namespace = upid.through(Field::UpidNamespace).get(Field::NamespaceInode);
         }
         // Each flag goes straight to the record, so that the verifier need not track its value.
         let mut mark = |flag, on| {

@@ -119,10 +119,10 @@ fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
 }
 
 /// Has the verifier check the programs side by side. Attaching meets any failure again, and reports it.
-pub fn preload(hooks: &[Hook], ebpf: &mut Ebpf, btf: &Btf) {
+pub fn preload<'a>(hooks: impl Iterator<Item = &'a Hook> + Clone, ebpf: &mut Ebpf, btf: &Btf) {
     std::thread::scope(|scope| {
         for (name, program) in ebpf.programs_mut() {
-            if let Some(hook) = hooks.iter().find(|hook| hook.program == name) {
+            if let Some(hook) = hooks.clone().find(|hook| hook.program == name) {
                 scope.spawn(move || load(program, hook.name(), btf).is_ok());
             }
         }

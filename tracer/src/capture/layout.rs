@@ -1,10 +1,6 @@
 //! Offsets of kernel struct members, from the running kernel's BTF.
 
-use std::{
-    fs::{self, File},
-    io::Write,
-    os::fd::AsRawFd,
-};
+use std::{fs::File, io::Write, os::fd::AsRawFd};
 
 use anyhow::{Context, Result, anyhow};
 use btf_rs::{Backend, Btf, Struct, Type};
@@ -87,16 +83,16 @@ fn missing(path: &str) -> anyhow::Error {
     anyhow!("this kernel has no `{path}`, which the probes read; use a kernel from 5.15 on, or a newer tracer")
 }
 
-/// Older kernels cannot map the file, so it is copied to memory that can be.
-fn open() -> Result<Btf> {
+/// The lazy parser wants a file to map, and older kernels cannot map their own.
+fn open(bytes: &[u8]) -> Result<Btf> {
     let mut copy = File::from(memfd_create("btf", MFdFlags::MFD_CLOEXEC)?);
-    copy.write_all(&fs::read(BTF_PATH)?)?;
+    copy.write_all(bytes)?;
     Ok(Btf::from_file_with_backend(format!("/proc/self/fd/{}", copy.as_raw_fd()), Backend::Mmap)?)
 }
 
 /// A configuration with every offset filled in.
-pub fn resolve() -> Result<Config> {
-    let btf = open().with_context(|| format!("cannot parse {BTF_PATH}"))?;
+pub fn resolve(bytes: &[u8]) -> Result<Config> {
+    let btf = open(bytes).with_context(|| format!("cannot parse {BTF_PATH}"))?;
     let mut layout = Layout { btf, next_id: 0, structs: FxHashMap::default() };
     let mut config = Config::zeroed();
     for (offset, path) in config.fields.iter_mut().zip(FIELD_PATHS) {

@@ -3,22 +3,25 @@
 use std::{
     fs,
     os::fd::{AsFd, AsRawFd},
+    thread,
 };
 
 use anyhow::{Context, Result};
 use aya::{
-    Btf, Ebpf, EbpfLoader, VerifierLogLevel,
-    programs::{BtfTracePoint, Program, RawTracePoint, RawTracePointRunOptions, TestRun, tp_btf::BtfTracePointLinkId},
+    Btf, Ebpf, EbpfLoader, Endianness, VerifierLogLevel,
+    programs::{Program, RawTracePoint, RawTracePointRunOptions, TestRun, raw_trace_point::RawTracePointLinkId},
 };
 use tracer_ebpf::{
-    config::ANY,
+    config::{ANY, Config},
     tables::{PID_LIMIT, SCOPE_PAGE},
 };
 
 use super::{
     Options,
     hooks::{self, Hook, Hooks},
-    layout, requirements, tracefs,
+    layout,
+    requirements::{self, BTF_PATH},
+    tracefs,
 };
 use crate::trace::Tty;
 
@@ -26,21 +29,30 @@ static OBJECT: &[u8] = aya::include_bytes_aligned!("../../probes/probes.o");
 
 pub struct Probes {
     pub ebpf: Ebpf,
-    compat_link: Option<BtfTracePointLinkId>,
+    compat_link: Option<RawTracePointLinkId>,
+}
+
+fn read_types() -> Result<(Config, Btf)> {
+    let bytes = fs::read(BTF_PATH).with_context(|| format!("cannot read {BTF_PATH}"))?;
+    let btf = Btf::parse(&bytes, Endianness::default()).with_context(|| format!("cannot parse {BTF_PATH}"))?;
+    Ok((layout::resolve(&bytes)?, btf))
 }
 
 impl Probes {
     /// Creates the maps. Also returns the kernel's types, which attaching needs.
     pub fn load(options: &Options) -> Result<(Self, Btf)> {
         super::sys::share_one_heap();
-        // Each of the three reads the kernel's types for itself.
-        let (config, (btf, mut loader)) = std::thread::scope(|scope| {
-            let config = scope.spawn(layout::resolve);
-            let aya = (Btf::from_sys_fs(), EbpfLoader::new());
-            (config.join(), aya)
+        // A new loader reads the kernel's types for itself, although these probes need no relocation.
+        let (loader, types) = thread::scope(|scope| {
+            let loader = scope.spawn(|| {
+                let mut loader = EbpfLoader::new();
+                loader.btf(None);
+                loader
+            });
+            let types = read_types();
+            (loader.join(), types)
         });
-        let mut config = config.ok().context("cannot read the kernel's types")??;
-        let btf = btf.context("cannot parse the kernel's types")?;
+        let (mut loader, (mut config, btf)) = (loader.ok().context("cannot prepare to load the probes")?, types?);
         let filter = options.filter;
         config.nested = requirements::nested().into();
         config.collector = std::process::id();
@@ -55,7 +67,6 @@ impl Probes {
         let verbose = log::log_enabled!(log::Level::Info);
         config.verbose = verbose.into();
         let mut ebpf = loader
-            .btf(None)
             .verifier_log_level(if verbose { VerifierLogLevel::default() } else { VerifierLogLevel::STATS })
             .override_global("CONFIG", bytemuck::bytes_of(&config), true)
             .map_max_entries("EVENTS", options.tuning.buffer_size)
@@ -73,8 +84,12 @@ impl Probes {
     }
 
     fn attach_all(&mut self, hooks: &[Hook], btf: &Btf) -> Result<()> {
-        hooks::preload(hooks, &mut self.ebpf, btf);
-        let result = hooks.iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf));
+        let (first, others) = hooks.split_at(1);
+        // Where one kind of hook is refused, the first shows it, and the others need not be looked up.
+        let result = first[0].attach(&mut self.ebpf, btf).and_then(|()| {
+            hooks::preload(others.iter().chain(&hooks::common()), &mut self.ebpf, btf);
+            others.iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf))
+        });
         result.inspect_err(|_| hooks.iter().for_each(|hook| hook.detach(&mut self.ebpf)))
     }
 
@@ -91,7 +106,7 @@ impl Probes {
         if chosen == Hooks::Tracepoints {
             tracefs::with(|| self.attach_all(&hooks::tracepoints(), btf))??;
         }
-        self.attach_all(&hooks::common(), btf)?;
+        hooks::common().iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf))?;
         Ok(chosen)
     }
 
@@ -101,24 +116,23 @@ impl Probes {
 
     /// Turns the probe for 32-bit calls on or off. It sees every call, so it is off when it can be.
     pub fn watch_compat(&mut self, on: bool) -> Result<()> {
-        let program: &mut BtfTracePoint =
+        let program: &mut RawTracePoint =
             self.ebpf.program_mut("on_compat_call").context("the probes lack on_compat_call")?.try_into()?;
         if let Some(link) = self.compat_link.take() {
             program.detach(link)?;
         }
         if on {
             if program.fd().is_err() {
-                program.load("sys_exit", &Btf::from_sys_fs()?)?;
-                super::release_memory();
+                program.load()?;
             }
-            self.compat_link = Some(program.attach()?);
+            self.compat_link = Some(program.attach("sys_exit")?);
         }
         Ok(())
     }
 
     /// The kernel waits out a grace period for each hook, and some of those can overlap.
     pub fn detach(&mut self) {
-        std::thread::scope(|scope| {
+        thread::scope(|scope| {
             for (_, program) in self.ebpf.programs_mut() {
                 if let Program::TracePoint(program) = program {
                     scope.spawn(|| program.unload());

@@ -83,8 +83,11 @@ impl<W: Write> Lines<W> {
 
 impl<W: Write> Sink for Lines<W> {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
+        if self.format.json {
+            return json::write_typed(&mut self.out, "header", header);
+        }
         self.date.get_or_insert_with(|| style::date(header.started));
-        if self.format.json { json::write_typed(&mut self.out, "header", header) } else { Ok(()) }
+        Ok(())
     }
 
     fn event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
