@@ -39,12 +39,14 @@ pub fn test(shell: &Shell, args: &[String]) -> Result<()> {
     if !shell.path_exists("target/python/duckdb") {
         cmd!(shell, "python3 -m pip install --quiet --target target/python duckdb").run()?;
     }
-    cmd!(shell, "cargo build --locked --workspace").run()?;
+    // With the guests' tests, so that `vm` can use the same build.
+    let all = ["--locked", "--workspace", "--features", "tracer/guest-tests"];
+    cmd!(shell, "cargo build {all...}").run()?;
     let runner = (!nix::unistd::geteuid().is_root()).then(|| {
         let path = serde_json::Value::from(format!("PATH={}", env::var("PATH").unwrap_or_default()));
         format!("--config=target.'cfg(unix)'.runner=['sudo', '--preserve-env', 'env', {path}]")
     });
-    Ok(cmd!(shell, "cargo {runner...} test --locked --workspace --no-fail-fast -- --include-ignored {args...}")
+    Ok(cmd!(shell, "cargo {runner...} test {all...} --no-fail-fast -- --include-ignored --skip guest:: {args...}")
         .run()?)
 }
 

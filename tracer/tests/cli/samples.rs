@@ -3,6 +3,7 @@
 use std::fs;
 
 use ::samples::Sample;
+use serde_json::Value;
 
 use crate::support::*;
 
@@ -58,13 +59,18 @@ fn check_live(samples: impl Iterator<Item = &'static Sample>) {
     let live = run.args(samples.iter().map(|sample| sample.name)).exits(0).stderr;
     assert!(live == tracer(&["replay", "--json", &file]).text(), "live and replay differ");
     let lines = json_lines(&live);
+    let start =
+        |sample: &&Sample| of_type(&lines, "exec").into_iter().find(|exec| exec["args"][1] == sample.name).unwrap();
+    let starts: Vec<_> = samples.iter().map(start).collect();
     let mut wrong = Vec::new();
-    for sample in samples {
-        let pid = &of_type(&lines, "exec").into_iter().find(|exec| exec["args"][1] == sample.name).unwrap()["process"]
-            ["pid"]
-            .to_string();
-        if briefs(&tracer(&["replay", "--json", "--pid", pid, &file]).lines()) != expected(sample) {
-            wrong.push(format!("{}:\n{}", sample.name, tracer(&["replay", "--events", "--pid", pid, &file]).text()));
+    for (index, sample) in samples.iter().enumerate() {
+        let is_its_own = |line: &&Value| {
+            starts.iter().rposition(|start| start["time"].as_str() <= line["time"].as_str()) == Some(index)
+        };
+        let findings: Vec<_> = of_type(&lines, "finding").into_iter().filter(is_its_own).cloned().collect();
+        if briefs(&findings) != expected(sample) {
+            let pid = starts[index]["process"]["pid"].to_string();
+            wrong.push(format!("{}:\n{}", sample.name, tracer(&["replay", "--events", "--pid", &pid, &file]).text()));
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));

@@ -5,13 +5,16 @@ mod overhead;
 mod tools;
 mod workload;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use xshell::{Shell, cmd};
 
 use self::workload::Workshop;
 use crate::{
     packages,
-    vm::{KERNELS, guest::Guest},
+    vm::{
+        KERNELS,
+        guest::{Guest, Pace},
+    },
 };
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -72,10 +75,7 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
             clap::ValueEnum::to_possible_value(&part).map(|value| value.get_name().to_owned()).unwrap_or_default();
         let again = format!("{xtask} bench --prepared --rounds {} {name}", args.rounds);
         if part == Part::Hooks {
-            ensure!(
-                Guest::prepare(shell, &[&xtask], &again)?.boot(shell, KERNELS[1].1)?,
-                "the benchmark failed in the guest"
-            );
+            Guest::prepare(shell, "target/release", &[&xtask], &again)?.boot(shell, &KERNELS[1..], Pace::Counted)?;
         } else {
             // The peers need tracefs, and do not mount it themselves.
             let script = format!(

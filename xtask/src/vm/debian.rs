@@ -7,7 +7,16 @@ use xshell::{Cmd, Shell, cmd};
 
 use crate::packages;
 
-pub const KERNELS: [(&str, &str); 2] = [("6.1", "linux-image-cloud-amd64"), ("6.12", "linux-image-6.12-cloud-amd64")];
+#[derive(Clone, Copy)]
+pub struct Kernel {
+    pub name: &'static str,
+    pub package: &'static str,
+}
+
+pub const KERNELS: [Kernel; 2] = [
+    Kernel { name: "6.1", package: "linux-image-cloud-amd64" },
+    Kernel { name: "6.12", package: "linux-image-6.12-cloud-amd64" },
+];
 
 /// Unpacks, once, the packages that `choose` names.
 fn unpack(shell: &Shell, name: &str, choose: impl FnOnce() -> Result<Vec<String>>) -> Result<PathBuf> {

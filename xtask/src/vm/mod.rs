@@ -3,12 +3,12 @@
 mod debian;
 pub mod guest;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde_json::Value;
 use xshell::{Shell, cmd};
 
 pub use self::debian::KERNELS;
-use self::guest::Guest;
+use self::guest::{Guest, Pace};
 
 /// These need programs that the guest lacks, or use no kernel feature.
 const HOST_ONLY: &[&str] = &[
@@ -36,13 +36,19 @@ const HOOK_TESTS: &[&str] = &["_live", "guest::function_hooks", "containers::a_3
 #[derive(clap::Args)]
 pub struct Args {
     /// Only this kernel
-    #[arg(long, value_parser = KERNELS.map(|(name, _)| name))]
+    #[arg(long, value_parser = KERNELS.map(|kernel| kernel.name))]
     kernel: Option<String>,
+    #[arg(long, value_enum, default_value = "counted")]
+    pace: Pace,
+    /// The length of the differential test
+    #[arg(long, default_value_t = 80)]
+    operations: u64,
     /// Only the tests with one of these in their name; `::` picks all that a guest can run
     filters: Vec<String>,
 }
 
 fn test_binary(shell: &Shell) -> Result<String> {
+    cmd!(shell, "cargo build --locked --workspace --features tracer/guest-tests").run()?;
     let build = cmd!(
         shell,
         "cargo test --locked --workspace --features tracer/guest-tests --test cli --no-run --message-format json-render-diagnostics"
@@ -57,17 +63,16 @@ fn test_binary(shell: &Shell) -> Result<String> {
 
 pub fn test(shell: &Shell, args: &Args) -> Result<()> {
     let tests = test_binary(shell)?;
+    let operations = args.operations;
     let skips: String = HOST_ONLY.iter().map(|name| format!(" --skip {name}")).collect();
     let run = |hooks: &str, default: &[&str]| {
         let filters = if args.filters.is_empty() { default.join(" ") } else { args.filters.join(" ") };
         format!(
-            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS=80 {tests} --include-ignored --test-threads 3{skips} {filters}"
+            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS={operations} {tests} --include-ignored --test-threads 3{skips} {filters}"
         )
     };
     let script = format!("{} && {}", run("auto", KERNEL_TESTS), run("tracepoints", HOOK_TESTS));
-    let guest = Guest::prepare(shell, &[&tests], &script)?;
-    for (name, package) in KERNELS.iter().filter(|(name, _)| args.kernel.as_deref().is_none_or(|only| only == *name)) {
-        ensure!(guest.boot(shell, package)?, "the tests failed on Linux {name}");
-    }
-    Ok(())
+    let mut kernels = KERNELS.to_vec();
+    kernels.retain(|kernel| args.kernel.as_deref().is_none_or(|only| only == kernel.name));
+    Guest::prepare(shell, "target/debug", &[&tests], &script)?.boot(shell, &kernels, args.pace)
 }
