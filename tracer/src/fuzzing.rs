@@ -21,7 +21,7 @@ use crate::{
 
 /// Returns how many events it read.
 pub fn replay(bytes: &[u8]) -> u64 {
-    let mut reader = Reader::new([(String::new(), Box::new(Cursor::new(bytes.to_vec())) as _)]);
+    let mut reader = Reader::new([(String::new(), Box::new(Cursor::new(bytes.to_vec())) as _)], true);
     let mut lines = Lines::new(io::sink(), Format { json: false, events: true }, Painter::default(), true);
     let (mut analysis, mut timeline) = (Analysis::default(), perfetto::Writer::new(io::sink()));
     let mut comparison = Comparison::new(System::Hpux);

@@ -9,7 +9,7 @@ use crate::{
     analysis::{Analysis, Policy},
     output::lines::{Format, Lines},
     replay,
-    trace::Filter,
+    trace::{Filter, reader},
     view,
 };
 
@@ -42,7 +42,7 @@ pub fn main(args: Args) -> Result<u8> {
     }
     let (out, painter) = super::stdout();
     let mut lines = Lines::new(out, args.format, painter, args.policy.shows_routine());
-    lines.eager = !args.file.is_file() && !args.file.is_dir();
+    lines.eager = reader::is_live(&args.file);
     // A bar would be torn by lines that scroll past it.
     let progress = !io::stdout().is_terminal() || !args.format.json && !args.format.events;
     let mut analysis = Analysis::new(args.filter, args.policy);

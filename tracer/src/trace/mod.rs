@@ -1,11 +1,13 @@
 //! Events, and reading and writing recordings of them.
 
+mod batches;
 pub mod event;
 mod framing;
 pub mod header;
 mod ids;
 pub mod json;
 mod names;
+mod notes;
 mod parse;
 mod pieces;
 pub mod reader;

@@ -1,28 +1,21 @@
 //! Reads a recording, or the pieces of a rotated one, as one ordered stream.
 
-use std::{
-    collections::{BTreeSet, VecDeque},
-    fs::File,
-    io,
-    path::Path,
-};
+use std::{fs::File, io, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
 
 use super::{
     Body, Event, Header, Seq, Time,
+    batches::{Batch, Batches},
     event::{Lost, Reason, Snapshot},
-    framing::Records,
     header::FORMAT,
-    parse::{self, Record},
+    notes::Notes,
+    parse::Record,
     pieces,
-    source::{self, Input},
+    source::Input,
 };
 use crate::output::safe::Safe;
-
-/// How many different notes are kept; a hostile file could have any number.
-const MAX_NOTES: usize = 20;
 
 pub enum Item {
     /// The start of a run of the tracer. A directory can hold several.
@@ -31,9 +24,9 @@ pub enum Item {
 }
 
 pub struct Reader {
-    waiting: VecDeque<(String, Input)>,
+    batches: Batches,
+    batch: Batch,
     name: String,
-    records: Option<Records>,
     /// The present file has shown its header.
     headed: bool,
     header: Option<Header>,
@@ -46,14 +39,19 @@ pub struct Reader {
     /// Records of unknown types since the last event: each may have used a number.
     skipped: u64,
     ended: bool,
-    notes: BTreeSet<String>,
+    pub notes: Notes,
+}
+
+/// A pipe may carry a trace that is still running.
+pub fn is_live(path: &Path) -> bool {
+    path == Path::new("-") || !path.is_file() && !path.is_dir()
 }
 
 impl Reader {
     /// `path` is a file, a directory of pieces, or `-` for stdin.
     pub fn open(path: &Path, progress: &ProgressBar) -> Result<Self> {
         if path == Path::new("-") {
-            return Ok(Self::new([("standard input".into(), Box::new(io::stdin()) as Input)]));
+            return Ok(Self::new([("standard input".into(), Box::new(io::stdin()) as Input)], true));
         }
         let cannot_open = |path: &Path| format!("cannot open {}", Safe::path(path));
         let paths = if path.is_dir() {
@@ -70,14 +68,14 @@ impl Reader {
             progress.inc_length(file.metadata().map_or(0, |metadata| metadata.len()));
             inputs.push((Safe::path(&path).to_string(), Box::new(progress.wrap_read(file)) as Input));
         }
-        Ok(Self::new(inputs))
+        Ok(Self::new(inputs, is_live(path)))
     }
 
-    pub fn new(inputs: impl IntoIterator<Item = (String, Input)>) -> Self {
+    pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
         Self {
-            waiting: inputs.into_iter().collect(),
+            batches: Batches::new(inputs, live),
+            batch: Batch::default(),
             name: String::new(),
-            records: None,
             headed: false,
             header: None,
             held: None,
@@ -86,13 +84,8 @@ impl Reader {
             latest: Time(i64::MIN),
             skipped: 0,
             ended: false,
-            notes: BTreeSet::new(),
+            notes: Notes::default(),
         }
-    }
-
-    /// What the user should know about the file, although it could be read.
-    pub fn notes(self) -> impl Iterator<Item = String> {
-        self.notes.into_iter()
     }
 
     pub fn next(&mut self) -> Result<Option<Item>> {
@@ -104,28 +97,20 @@ impl Reader {
 
     fn read(&mut self) -> Result<Option<Item>> {
         loop {
-            let Some(records) = &mut self.records else {
-                let Some((name, input)) = self.waiting.pop_front() else {
+            let Some(record) = self.batch.records.pop_front() else {
+                self.batch.failure.take().map_or(Ok(()), Err)?;
+                let Some(batch) = self.batches.next()? else {
                     self.note_unfinished();
                     return Ok(None);
                 };
-                (self.name, self.headed) = (name, false);
-                self.records = Some(Records::new(source::decode(input)?));
+                self.batch = batch;
+                self.batch.notes.iter().for_each(|note| self.notes.add(note));
+                if let Some(name) = self.batch.opens.take() {
+                    (self.name, self.headed) = (name, false);
+                }
                 continue;
             };
-            let next = records.next();
-            let next = if self.headed { next? } else { next.context("not a recording")? };
-            let Some((bytes, may_be_cut)) = next else {
-                // A recorder that was killed can leave an empty piece.
-                let among_others = self.header.is_some() || !self.waiting.is_empty();
-                ensure!(self.headed || among_others, "not a recording: it is empty");
-                self.records = None;
-                continue;
-            };
-            let notes = &mut self.notes;
-            let mut unknown =
-                |path: String| note(notes, format!("passed over the unknown field `{}`", Safe::text(&path)));
-            match parse::record(bytes, &mut unknown) {
+            match record {
                 Ok(Record::Newer(format)) => {
                     bail!("it has format version {format}, and this tracer reads up to {FORMAT}; upgrade tracer")
                 }
@@ -139,18 +124,12 @@ impl Reader {
                 Ok(Record::Derived) => {}
                 Ok(Record::Unknown(name)) => {
                     self.skipped += 1;
-                    note(&mut self.notes, format!("passed over the unknown event type `{}`", Safe::text(&name)));
+                    self.notes.add(&format!("passed over the unknown event type `{}`", Safe::text(&name)));
                 }
-                Err(error) if may_be_cut && error.is_eof() && self.header.is_some() => self.ended = false,
-                Err(error) => {
-                    ensure!(
-                        !bytes.windows(3).any(|window| window == b"}\r{"),
-                        "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`"
-                    );
-                    let line = records.line + (error.line() as u64).saturating_sub(1);
-                    let cause = error.to_string();
-                    let cause = cause.split(" at line ").next().unwrap_or_default();
-                    let cause: String = Safe::text(cause).to_string().chars().take(200).collect();
+                Err(damage) if damage.cut && self.header.is_some() => self.ended = false,
+                Err(damage) => {
+                    let (line, cause) = (damage.line, &damage.cause);
+                    ensure!(!damage.bare_cr, "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`");
                     ensure!(self.headed, "not a recording: line {line} is not a JSON header ({cause})");
                     bail!("line {line} is damaged ({cause}); remove it, and the rest will replay");
                 }
@@ -162,7 +141,7 @@ impl Reader {
         if self.header.is_some() && !self.ended {
             let message = "the recording has no end: it is still being written, was cut short, \
                 or goes on in another piece, so its last moments may be missing";
-            self.notes.insert(message.into());
+            self.notes.insist(message);
         }
     }
 
@@ -185,7 +164,7 @@ impl Reader {
             folded.of.0 = folded.of.0.saturating_add(self.offset);
         }
         if event.time < self.latest {
-            note(&mut self.notes, "time runs backwards; such events take the time of the one before".into());
+            self.notes.add("time runs backwards; such events take the time of the one before");
             event.time = self.latest;
         }
         self.latest = event.time;
@@ -200,11 +179,5 @@ impl Reader {
         let gap = Event { seq: Seq(event.seq.0 - 1), time: event.time, body: Body::Lost(Lost { count }) };
         self.held = Some(event);
         gap
-    }
-}
-
-fn note(notes: &mut BTreeSet<String>, note: String) {
-    if notes.len() < MAX_NOTES {
-        notes.insert(note.chars().take(200).collect());
     }
 }

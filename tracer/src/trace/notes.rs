@@ -1,0 +1,26 @@
+//! What the user should know about a file, although it could be read.
+
+use std::collections::BTreeSet;
+
+/// A hostile file could give rise to any number.
+const MOST: usize = 20;
+
+#[derive(Default)]
+pub struct Notes(BTreeSet<String>);
+
+impl Notes {
+    pub fn add(&mut self, note: &str) {
+        if self.0.len() < MOST {
+            self.insist(note);
+        }
+    }
+
+    /// For a note that must not be crowded out.
+    pub fn insist(&mut self, note: &str) {
+        self.0.insert(note.chars().take(200).collect());
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(String::as_str)
+    }
+}
