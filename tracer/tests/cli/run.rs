@@ -42,16 +42,20 @@ fn fail_on_is_a_gate() {
 #[ignore = "needs root"]
 fn the_command_inherits_what_it_would_untraced() {
     let scratch = Scratch::new();
-    let probe = "cut -d' ' -f5-8 /proc/$$/stat; grep -E '^Sig(Blk|Ign)|^Umask|^[UG]id' /proc/$$/status; \
-        ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat /proc/$$/mountinfo /proc/$$/limits";
-    scratch.write("probe", probe);
-    let compare = "exec 7</dev/null; trap '' USR1 $1; sh probe >bare <&-; tracer run -- sh probe >traced <&-";
+    scratch.write(
+        "probe",
+        "cut -d' ' -f5-8 /proc/$$/stat; ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat /proc/$$/mountinfo /proc/$$/limits",
+    );
+    // A shell changes its own mask as it forks, so the signals are read without one.
+    let compare = "exec 7</dev/null; trap '' USR1 $1; look() { \"$@\" sh probe; \
+        env --block-signal=USR2 \"$@\" grep -E '^Sig(Blk|Ign)|^Umask|^[UG]id' /proc/self/status; }; \
+        look >bare <&-; look tracer run -- >traced <&-";
     for ignored in ["HUP", "PIPE"] {
         let mut shell = command("sh");
         shell.args(["-c", compare, "sh", ignored]).current_dir(scratch.dir());
         assert!(Screen::start(shell).child.wait().success());
         let read = |name| fs::read_to_string(scratch.path(name)).unwrap();
-        assert_has(&read("bare"), &["SigIgn", "mnt:"]);
+        assert_has(&read("bare"), &["SigBlk: 0000000000000800", "mnt:"]);
         assert_eq!(read("traced"), read("bare"));
     }
 }

@@ -36,6 +36,7 @@ fn a_job_stopped_before_the_start_is_known() {
     let mut screen = Screen::bash(home.dir());
     screen.run("sh -c 'sleep 600 & kill -STOP $!; exec tail -f /dev/null' &");
     let (parent, sid) = (screen.find("tail"), screen.child.pid().to_string());
+    wait_for("its child to stop", || kit::descendants(parent).into_iter().find(|stat| stat.state == 'T'));
     let mut watch = Watch::filtered(&["--sid", &sid]);
     let rows = tree_rows(&tracer(&["tree", "--json", &watch.recording]).lines()[0]);
     assert_eq!(rows.iter().filter(|row| row["state"] == "stopped").count(), 1);

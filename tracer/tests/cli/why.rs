@@ -69,7 +69,8 @@ fn a_shared_name_and_a_reused_pid_list_their_candidates() {
     let scratch = Scratch::new();
     let file = scratch.path("recording");
     let reuse = "echo 99 >/proc/sys/kernel/ns_last_pid";
-    let script = format!("{reuse}; sleep 0.03; {reuse}; sleep 600 & sleep 0.03; kill $!; wait");
+    let started = "until read name </proc/$!/comm && test $name = sleep; do :; done";
+    let script = format!("{reuse}; sleep 0.03; {reuse}; sleep 600 & sleep 0; {started}; kill $!; wait");
     // The counter that this sets belongs to the new pid namespace alone.
     let inner = format!("tracer run --record {file} -- sh -c '{script}'; true");
     command("unshare").args(["--pid", "--fork", "--mount-proc", "sh", "-c", &inner]).exits(0);
