@@ -141,15 +141,13 @@ impl Probes {
         });
     }
 
-    /// How often the kernel skipped a probe because an interrupt found it already running.
+    /// How often the kernel skipped a probe, as an interrupt or a preemption found it already running.
     pub fn skipped(&self) -> u64 {
-        // Only this one runs in interrupts.
-        let Some(Ok(descriptor)) = self.ebpf.program("on_signal").map(|program| program.fd()) else {
-            return 0;
+        let misses = |(_, program): (_, &Program)| {
+            let info =
+                fs::read_to_string(format!("/proc/self/fdinfo/{}", program.fd().ok()?.as_fd().as_raw_fd())).ok()?;
+            info.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok())
         };
-        let info = fs::read_to_string(format!("/proc/self/fdinfo/{}", descriptor.as_fd().as_raw_fd()));
-        let count =
-            |info: String| info.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok());
-        info.ok().and_then(count).unwrap_or(0)
+        self.ebpf.programs().filter_map(misses).sum()
     }
 }

@@ -95,7 +95,7 @@ pub fn probe_times(workshop: &Workshop) -> Result<()> {
         let tracer = Running::tracer(workshop, &[])?;
         let (ids, round) = (tracer.program_ids()?, workshop.time(&[], workload.name, workload.count)?);
         let programs = aya::programs::loaded_programs().flatten().filter(|program| ids.contains(&program.id()));
-        let busy: Vec<_> = programs.filter(|program| program.run_count() >= u64::from(workload.count)).collect();
+        let busy: Vec<_> = programs.filter(|program| program.run_count() >= u64::from(workload.count / 2)).collect();
         let total =
             busy.iter().map(|program| program.run_time().as_nanos() as f64).sum::<f64>() / f64::from(workload.count);
         let each = busy.iter().map(|program| {
