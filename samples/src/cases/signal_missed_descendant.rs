@@ -3,6 +3,8 @@ use crate::kit::*;
 samples! { "signal-missed-descendant":
     ctrl_c_misses_server => ["warning signal-missed-descendant/left-group runner > server"],
     wrapper_does_not_forward => ["info orphaned-group wrapper > program worker", "warning signal-missed-descendant/not-forwarded wrapper > program worker"],
+    launcher_had_exited => ["info orphaned-group launcher > server", "warning signal-missed-descendant/left-group runner > server"],
+    agent_had_daemonised => [],
     wrapper_forwards => [],
 }
 
@@ -22,6 +24,37 @@ fn ctrl_c_misses_server() {
     terminal.press("\x03");
     until_ended(runner);
     outlast_grace();
+}
+
+/// Interrupts a runner whose grandchild has made a group or a session, and has been adopted.
+fn interrupt_above(name: &str, detach: fn()) {
+    let (detached, adopted) = (Cue::new(), Cue::new());
+    let terminal = in_shell(|| {
+        foreground("runner", || {
+            reap(spawn("launcher", || {
+                spawn(name, || {
+                    detach();
+                    detached.give();
+                    rest();
+                });
+                detached.wait();
+            }));
+            adopted.give();
+            rest();
+        });
+    });
+    let runner = adopted.wait();
+    terminal.press("\x03");
+    until_ended(runner);
+    outlast_grace();
+}
+
+fn launcher_had_exited() {
+    interrupt_above("server", || setpgid(OWN, OWN).unwrap());
+}
+
+fn agent_had_daemonised() {
+    interrupt_above("agent", || _ = setsid().unwrap());
 }
 
 fn wrapper_does_not_forward() {

@@ -115,10 +115,10 @@ fn discarded_slot(task: Task) -> Option<&'static mut u32> {
     shared()?.discarded.get_mut(task.global_pid() as usize % DISCARDED_SLOTS)
 }
 
-/// Whether its exit said that no zombie would be left. A SIGCHLD from it can prove that wrong.
+/// For a SIGCHLD: whether it proves wrong an exit which said that no zombie would be left.
 #[inline(always)]
-pub fn was_discarded(task: Task) -> bool {
-    discarded_slot(task).is_some_and(|slot| *slot == task.global_pid())
+pub fn is_kept_after_all(child: Task, parent: Task) -> bool {
+    discarded_slot(child).is_some_and(|slot| *slot == child.global_pid()) && !discards_children(parent)
 }
 
 /// The test for `autoreap` in `do_notify_parent`.

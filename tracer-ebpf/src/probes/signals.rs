@@ -26,7 +26,7 @@ pub fn always_matters(signal: u32) -> bool {
 
 #[inline(always)]
 pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<()> {
-    let matters = always_matters(signal) || signal == SIGCHLD && lifecycle::was_discarded(Task::current());
+    let matters = always_matters(signal) || signal == SIGCHLD && lifecycle::is_kept_after_all(Task::current(), target);
     if !matters && bit(signal) & HARMLESS_SIGNALS != 0 {
         return None;
     }

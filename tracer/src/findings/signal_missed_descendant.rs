@@ -1,6 +1,6 @@
 use super::{Context, Draft, GRACE, Rule, Seen, Wait, words};
 use crate::{
-    model::{Change, Model, Process, Sent},
+    model::{Change, Model, Process, Sent, What},
     trace::{Signal, Who, event::Origin},
 };
 
@@ -12,7 +12,8 @@ pub const RULE: Rule = Rule {
         on without having been signalled. Either the signal went to a group that they had left \
         (`left-group`), or it went to that one process, which did not pass it on (`not-forwarded`). \
         The culprit is the ancestor that ended, and the subjects are the survivors. It is `info` \
-        when a daemon leaves sessions of their own behind, as sshd does on purpose.",
+        when a daemon leaves sessions of their own behind, as sshd does on purpose, and for \
+        descendants that had already become daemons.",
     example: "sh -c 'sleep 5; true' & sleep 0.2; kill $!",
     cures: &[
         "In a wrapper script, start the program with `exec`.",
@@ -26,13 +27,13 @@ pub const RULE: Rule = Rule {
 
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let Seen::Change(Change::Ended { who, children }) = seen else { return };
-    let Some(ended) = context.model.find(*who).filter(|_| !children.is_empty()) else { return };
+    let Some(ended) = context.model.find(*who).filter(|ended| !ended.strays.is_empty()) else { return };
     let Some(cause) = ended.end.as_ref().and_then(|end| end.cause.clone()) else { return };
     let sent = cause.before_reraise();
     // Who outlives a hangup is another finding, and a process that signals itself means to end.
     let aimed = matches!(sent.origin, Origin::Process | Origin::Keyboard) && !sent.is_self_sent();
     if aimed && sent.signal.terminates() && sent.hangup().is_none() {
-        let (ended, children) = (ended.clone(), children.clone());
+        let (ended, children) = (ended.clone(), [&children[..], &ended.strays].concat());
         context.after(Wait::Grace, move |context| judge(context, &ended, cause.before_reraise(), &children));
     }
 }
@@ -45,8 +46,13 @@ fn survivors<'a>(model: &'a Model, sent: &Sent, children: &[Who]) -> Vec<&'a Pro
         let meant = Some(process.who) == sent.sent_by() || process.born.is_some_and(|born| born > sent.at);
         process.is_alive() && !told && !meant
     };
-    let mut found: Vec<_> = children.iter().filter_map(|child| model.alive(*child)).filter(missed).collect();
-    let mut listed: rustc_hash::FxHashSet<_> = found.iter().map(|process| process.who.pid).collect();
+    let gone = children
+        .iter()
+        .filter_map(|child| model.find(*child))
+        .filter(|child| !child.is_alive() && !child.was_terminated());
+    let left = children.iter().chain(gone.flat_map(|child| &child.strays)).filter_map(|who| model.alive(*who));
+    let mut listed = rustc_hash::FxHashSet::default();
+    let mut found: Vec<_> = left.filter(missed).filter(|process| listed.insert(process.who.pid)).collect();
     let mut next = 0;
     while let Some(parent) = found.get(next) {
         found.extend(
@@ -57,9 +63,21 @@ fn survivors<'a>(model: &'a Model, sent: &Sent, children: &[Who]) -> Vec<&'a Pro
     found
 }
 
+/// It had both left the session and lost its parent before the signal.
+fn had_daemonised(model: &Model, process: &Process, ended: &Process, sent: &Sent) -> bool {
+    let was_adopted = |process: &Process| {
+        process.steps.iter().any(|(at, what)| *at < sent.at && matches!(what, What::Adopted { .. }))
+    };
+    let mut line = [process].into_iter().chain(model.ancestors(process)).take_while(|link| link.who != ended.who);
+    process.sid != ended.sid && line.any(was_adopted)
+}
+
 fn judge(context: &mut Context<'_>, ended: &Process, sent: &Sent, children: &[Who]) {
     let (model, who, signal) = (context.model, ended.who, sent.signal);
-    let survivors = survivors(model, sent, children);
+    let (daemons, others): (Vec<_>, Vec<_>) =
+        survivors(model, sent, children).into_iter().partition(|survivor| had_daemonised(model, survivor, ended, sent));
+    let only_daemons = others.is_empty();
+    let survivors = if only_daemons { daemons } else { others };
     let Some(first) = survivors.first() else { return };
     let detached = survivors.iter().all(|survivor| survivor.sid != ended.sid);
     let is_daemon = ended.tty.is_none() && ended.leads_session() && !sent.is_group_wide();
@@ -69,6 +87,7 @@ fn judge(context: &mut Context<'_>, ended: &Process, sent: &Sent, children: &[Wh
                 && is_daemon
                 && survivors.iter().all(|survivor| survivor.tty.is_some() || survivor.who.comm == who.comm),
         )
+        .routine_if(only_daemons)
         .culprit(who)
         .subjects(words::whos(survivors.iter().copied()))
         .evidence(ended.end.as_ref().map(|end| end.at))

@@ -1,6 +1,6 @@
 //! Fork, exec, exit and reaping.
 
-use super::{Change, Cut, End, Model, Process, State, What};
+use super::{Change, Cut, End, Model, Process, State, What, process::Heir};
 use crate::trace::{
     Pid, Signal, Span, View, Who,
     event::{Exec, Exit, Fork, Outcome, Reap},
@@ -8,6 +8,8 @@ use crate::trace::{
 
 /// How long after catching a signal an exit still counts as the answer to it.
 const SHUTDOWN: Span = Span::millis(2000);
+
+const STRAYS: usize = 32;
 
 impl Model {
     pub(super) fn fork(&mut self, fork: &Fork) {
@@ -34,10 +36,13 @@ impl Model {
         (process.args, process.truncated, process.execed) = (exec.args.as_slice().into(), exec.truncated, Some(now));
     }
 
-    /// The heir may itself have exited since the probe looked for it.
-    fn living_heir(&self, first: Option<Pid>) -> Option<Pid> {
-        let next = |heir: &Pid| self.latest(*heir)?.end.as_ref()?.heir;
-        std::iter::successors(first, next).take(64).last()
+    /// An heir may itself have exited since the probe looked for it.
+    fn living_heir(&self, first: Option<Heir>) -> Option<Heir> {
+        std::iter::successors(first, |heir| self.heir_of(heir.pid)).take(64).last()
+    }
+
+    fn heir_of(&self, ended: Pid) -> Option<Heir> {
+        self.latest(ended)?.end.as_ref()?.heir
     }
 
     pub(super) fn exit(&mut self, exit: &Exit) {
@@ -47,7 +52,11 @@ impl Model {
             return;
         }
         self.observe_actor(&View { ended: false, stopped: false, ..exit.process });
-        let heir = self.living_heir(exit.heir).filter(|heir| *heir != who.pid);
+        let heir = exit.heir.map(|pid| Heir { pid, discards: exit.heir_discards });
+        let heir = self.living_heir(heir).filter(|heir| heir.pid != who.pid);
+        // A parent that is exiting too will pass it on, so the parent's heir has a say.
+        let discarded =
+            exit.parent_discards || self.living_heir(self.heir_of(exit.process.ppid)).is_some_and(|heir| heir.discards);
         let Some(process) = self.live_mut(who) else { return };
         let cause = match exit.signal {
             Some(signal) => process.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued),
@@ -56,29 +65,54 @@ impl Model {
         process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause: cause.cloned(), heir });
         let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
         self.set_state(who.pid, State::Zombie);
-        let children = self.bequeath(who, heir, exit.heir_discards);
+        let children = self.bequeath(who, heir);
         if leads_session {
             self.detach_session(sid);
         }
+        self.leave_strays(who, &children);
         self.changes.push(Change::Ended { who, children });
         if let Some((device, found)) =
             self.groups.get_mut(&pgid).filter(|group| group.live == 0).and_then(|group| group.found_modes.take())
         {
             self.changes.push(Change::ModesLeft { pgid, sid, device, found });
         }
-        if exit.parent_discards {
+        if discarded {
             self.remove(who.pid);
         }
         self.settle(Cut::Exit(self.act(who)));
     }
 
-    /// Its parent would have discarded it, but exited too and passed it on first: it is a zombie after all.
-    pub(super) fn undiscard(&mut self, child: Who, heir: Pid) {
-        let discarded = self
-            .find(child)
-            .filter(|gone| self.process(child.pid).is_none() && gone.end.is_some() && gone.ppid != heir);
+    /// Keeps reparenting from hiding descendants. Those that outlive a fatal signal are another story.
+    fn leave_strays(&mut self, who: Who, children: &[Who]) {
+        self.add_strays(who, children);
+        let Some(ended) = self.find(who).filter(|ended| !ended.strays.is_empty() && !ended.was_terminated()) else {
+            return;
+        };
+        if let Some(creator) = ended.creator {
+            self.add_strays(creator, &ended.strays.clone());
+        }
+    }
+
+    fn add_strays(&mut self, to: Who, more: &[Who]) {
+        let Some(mut strays) =
+            self.live_mut(to).filter(|_| !more.is_empty()).map(|process| std::mem::take(&mut process.strays))
+        else {
+            return;
+        };
+        strays.extend(more);
+        strays.retain(|stray| self.alive(*stray).is_some());
+        strays.drain(..strays.len().saturating_sub(STRAYS));
+        strays.shrink_to(STRAYS);
+        if let Some(process) = self.live_mut(to) {
+            process.strays = strays;
+        }
+    }
+
+    /// Its exit said that it would leave no zombie, but it got another parent, or its parent had a change of mind.
+    pub(super) fn undiscard(&mut self, child: Who, parent: Pid) {
+        let discarded = self.find(child).filter(|gone| self.process(child.pid).is_none() && gone.end.is_some());
         if let Some(gone) = discarded.cloned() {
-            self.insert(Process { ppid: heir, tty: None, ties: false, ..gone }, None);
+            self.insert(Process { ppid: parent, tty: None, ties: false, ..gone }, None);
             let tty = self.process(child.pid).and_then(|zombie| self.session(zombie.sid)?.tty);
             self.set_tty(child.pid, tty);
             self.settle(Cut::Unseen(child.pid));
@@ -86,11 +120,11 @@ impl Model {
     }
 
     /// Mirrors `forget_original_parent`. Returns the children that are alive.
-    fn bequeath(&mut self, from: Who, heir: Option<Pid>, heir_discards: bool) -> Vec<Who> {
+    fn bequeath(&mut self, from: Who, heir: Option<Heir>) -> Vec<Who> {
         let children: Vec<_> = self.children(from.pid).into_iter().map(|child| (child.who, child.is_alive())).collect();
         // A namespace's init has no heir: it kills its children, and reaps them itself.
         if heir.is_some() || !Self::is_init(from) {
-            let (to, now) = (heir.unwrap_or_default(), self.now);
+            let (to, now) = (heir.map_or(Pid(0), |heir| heir.pid), self.now);
             for (who, alive) in &children {
                 if let Some(child) = self.live_mut(*who) {
                     child.seen_tied = false;
@@ -98,7 +132,7 @@ impl Model {
                     child.note(now, What::Adopted { from, to });
                 }
                 self.reparent(who.pid, to);
-                if heir_discards && !alive {
+                if heir.is_some_and(|heir| heir.discards) && !alive {
                     self.remove(who.pid);
                 }
             }

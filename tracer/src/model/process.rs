@@ -39,6 +39,8 @@ pub struct Process {
     pub creator: Option<Who>,
     pub execed: Option<Stamp>,
     pub last_fork: Option<Stamp>,
+    /// The latest descendants to have lost their parent; once it has ended, its own children too.
+    pub strays: Vec<Who>,
     /// Its program started with SIGHUP ignored.
     pub nohup: Option<Stamp>,
     /// A group has had its pid for an id.
@@ -61,7 +63,15 @@ pub struct End {
     pub signal: Option<Signal>,
     /// The signal that killed it, or one that it caught just before it exited.
     pub cause: Option<Signalling>,
-    pub(super) heir: Option<Pid>,
+    pub(super) heir: Option<Heir>,
+}
+
+/// Who adopts the children of a process that exits.
+#[derive(Clone, Copy)]
+pub(super) struct Heir {
+    pub pid: Pid,
+    /// It has told the kernel to leave it no zombies.
+    pub discards: bool,
 }
 
 #[derive(Clone)]
@@ -109,6 +119,7 @@ impl Process {
             creator: None,
             execed: None,
             last_fork: None,
+            strays: Vec::new(),
             nohup: None,
             led_group: false,
             manages_jobs: false,
@@ -121,6 +132,11 @@ impl Process {
 
     pub fn is_alive(&self) -> bool {
         self.state != State::Zombie
+    }
+
+    /// Whether a signal that people send to end a process did so.
+    pub fn was_terminated(&self) -> bool {
+        self.end.as_ref().and_then(|end| end.cause.as_ref()).is_some_and(|cause| cause.signal.terminates())
     }
 
     pub fn leads_session(&self) -> bool {
