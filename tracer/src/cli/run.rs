@@ -6,11 +6,7 @@ use crate::{
     analysis::{Analysis, Policy},
     capture::{self, Tuning, sys::Handle},
     live::{self, Live},
-    output::{
-        lines::{Format, Lines},
-        outlet::Outlet,
-        style::Painter,
-    },
+    output::{lines::Format, stream::Stream},
     trace::{
         Filter, Span,
         recorder::{self, Recorder},
@@ -59,13 +55,12 @@ async fn collect(args: &Args, cast: Cast) -> Result<bool> {
         stand_in: Some(cast.front),
         ..Default::default()
     };
-    let outlet = Outlet::new(io::stderr(), args.format.json);
-    let mut lines = Lines::new(outlet, args.format, Painter::for_stream(&io::stderr()), args.policy.shows_routine());
-    lines.terse = true;
+    let mut stream = Stream::new(io::stderr(), args.format, args.policy.shows_routine());
+    stream.lines.terse = true;
     let termination = live::termination()?;
     let exit = capture::sys::register(Handle::open(cast.command)?)?;
     let mut relay = Relay::new(&cast)?;
-    let mut live = Live::start(options, recorder, Analysis::new(args.filter, args.policy.clone()), lines)?;
+    let mut live = Live::start(options, recorder, Analysis::new(args.filter, args.policy.clone()), stream)?;
     cast.release()?;
     let keep = &mut |body: &mut _| relay.filter(body);
     let stop = async {
@@ -77,9 +72,9 @@ async fn collect(args: &Args, cast: Cast) -> Result<bool> {
     if live.until(stop, keep).await? {
         live.linger(LINGER, keep).await?;
     }
-    let (analysis, lines) = live.finish(keep)?;
+    let (analysis, stream) = live.finish(keep)?;
     // The terminal may have been hung up long ago.
-    _ = lines.out.close();
+    _ = stream.lines.out.close();
     Ok(analysis.failed)
 }
 

@@ -10,7 +10,7 @@ use crate::{
     output::{
         self, Sink,
         lines::{Format, Lines},
-        outlet::Outlet,
+        stream::Stream,
         style::Painter,
     },
     trace::{
@@ -45,10 +45,9 @@ pub struct Args {
 
 /// True if `--fail-on` was met.
 async fn stream(args: &Args, options: capture::Options, recorder: Option<Recorder>) -> Result<bool> {
-    let outlet = Outlet::new(io::stdout(), args.format.json);
-    let (closed, termination) = (outlet.closed.clone(), live::termination()?);
-    let lines = Lines::new(outlet, args.format, Painter::for_stream(&io::stdout()), args.policy.shows_routine());
-    let mut live = Live::start(options, recorder, Analysis::new(Filter::default(), args.policy.clone()), lines)?;
+    let stream = Stream::new(io::stdout(), args.format, args.policy.shows_routine());
+    let (closed, termination) = (stream.lines.out.closed.clone(), live::termination()?);
+    let mut live = Live::start(options, recorder, Analysis::new(Filter::default(), args.policy.clone()), stream)?;
     if io::stderr().is_terminal() && !args.format.json {
         output::tell("watching; findings appear here as they happen. Ctrl-C ends.");
     }
@@ -59,8 +58,8 @@ async fn stream(args: &Args, options: capture::Options, recorder: Option<Recorde
         }
     };
     live.until(stop, &mut |_| true).await?;
-    let (analysis, lines) = live.finish(&mut |_| true)?;
-    match lines.out.close() {
+    let (analysis, stream) = live.finish(&mut |_| true)?;
+    match stream.lines.out.close() {
         // EIO is what a terminal gives once it has been hung up.
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe && error.raw_os_error() != Some(libc::EIO) => {
             Err(anyhow::Error::new(error).context("cannot write the output"))

@@ -7,6 +7,7 @@ pub mod outlet;
 pub mod perfetto;
 pub mod safe;
 pub mod schema;
+pub mod stream;
 pub mod style;
 pub mod tree;
 

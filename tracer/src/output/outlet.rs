@@ -13,26 +13,22 @@ use std::{
 
 use tokio::sync::Notify;
 
-/// Output that may wait for the reader; beyond this, whole lines are dropped and counted.
-const BACKLOG: usize = 4 << 20;
 /// At the end, a reader that takes nothing for this long is given up on.
 const PATIENCE: Duration = Duration::from_secs(2);
 const CHUNK: usize = 16 << 10;
 
 pub struct Outlet {
-    pending: Vec<u8>,
+    /// Written, and not yet flushed.
+    pub pending: Vec<u8>,
     chunks: mpsc::Sender<Vec<u8>>,
     backlog: Arc<AtomicUsize>,
     writer: JoinHandle<io::Result<()>>,
     /// Signalled when writing has failed.
     pub closed: Arc<Notify>,
-    json: bool,
-    /// Lines dropped since the last that went out.
-    dropped: usize,
 }
 
 impl Outlet {
-    pub fn new(mut out: impl Write + Send + 'static, json: bool) -> Self {
+    pub fn new(mut out: impl Write + Send + 'static) -> Self {
         let (chunks, queue) = mpsc::channel::<Vec<u8>>();
         let (backlog, closed) = (Arc::new(AtomicUsize::new(0)), Arc::new(Notify::new()));
         let (owed, failed) = (backlog.clone(), closed.clone());
@@ -45,24 +41,26 @@ impl Outlet {
                 .try_for_each(|chunk| chunk.chunks(CHUNK).try_for_each(&mut write))
                 .inspect_err(|_| failed.notify_one())
         });
-        Self { pending: Vec::new(), chunks, backlog, writer, closed, json, dropped: 0 }
+        Self { pending: Vec::new(), chunks, backlog, writer, closed }
     }
 
     fn send(&mut self) {
-        let notice = match std::mem::take(&mut self.dropped) {
-            0 => String::new(),
-            lines if self.json => format!("{{\"type\":\"dropped\",\"lines\":{lines}}}\n"),
-            lines => format!("{lines} lines of output were dropped here, as they were not read in time\n"),
-        };
-        let chunk = [notice.as_bytes(), &self.pending].concat();
-        self.pending.clear();
-        self.backlog.fetch_add(chunk.len(), Relaxed);
-        // A failed writer has said so through `closed`.
-        _ = self.chunks.send(chunk);
+        if !self.pending.is_empty() {
+            self.backlog.fetch_add(self.pending.len(), Relaxed);
+            // A failed writer has said so through `closed`.
+            _ = self.chunks.send(self.pending.clone());
+            self.pending.clear();
+            self.pending.shrink_to(CHUNK * 16);
+        }
+    }
+
+    /// The bytes that wait for the reader. Callers keep this bounded.
+    pub fn backlog(&self) -> usize {
+        self.backlog.load(Relaxed)
     }
 
     pub fn is_idle(&self) -> bool {
-        self.backlog.load(Relaxed) == 0 || self.writer.is_finished()
+        self.backlog() == 0 || self.writer.is_finished()
     }
 
     /// Waits for as long as the reader keeps reading. False if it has stopped.
@@ -70,7 +68,7 @@ impl Outlet {
         self.send();
         let mut progress = (usize::MAX, Instant::now());
         while !self.is_idle() && progress.1.elapsed() < PATIENCE {
-            match self.backlog.load(Relaxed) {
+            match self.backlog() {
                 left if left < progress.0 => progress = (left, Instant::now()),
                 _ => thread::sleep(Duration::from_millis(1)),
             }
@@ -81,7 +79,7 @@ impl Outlet {
     /// Writes the rest, and returns the writer's error if it had one.
     pub fn close(mut self) -> io::Result<()> {
         if !self.drain() {
-            let left = self.backlog.load(Relaxed);
+            let left = self.backlog();
             return Err(io::Error::other(format!("nobody is reading it, so its last {left} bytes were dropped")));
         }
         drop(self.chunks);
@@ -95,15 +93,8 @@ impl Write for Outlet {
         Ok(bytes.len())
     }
 
-    /// Callers flush only between lines.
     fn flush(&mut self) -> io::Result<()> {
-        if self.backlog.load(Relaxed) > BACKLOG {
-            self.dropped += memchr::memchr_iter(b'\n', &self.pending).count();
-        } else if !self.pending.is_empty() {
-            self.send();
-        }
-        self.pending.clear();
-        self.pending.shrink_to(CHUNK * 16);
+        self.send();
         Ok(())
     }
 }

@@ -111,7 +111,7 @@ impl Screen {
         let listen = |signal: Signal| unix::signal(SignalKind::from_raw(signal as i32));
         Ok(Self {
             keys: sys::register(&tty)?,
-            frames: Frames(Rc::new(RefCell::new(Outlet::new(tty.try_clone()?, false)))),
+            frames: Frames(Rc::new(RefCell::new(Outlet::new(tty.try_clone()?)))),
             tty,
             terminal: None,
             resized: listen(Signal::SIGWINCH)?,
@@ -138,8 +138,7 @@ impl Screen {
     /// Stops drawing, without the farewell that ratatui would write to what may be the shell's screen.
     fn forget(&mut self) {
         if let Some(mut terminal) = self.terminal.take() {
-            *terminal.backend_mut() =
-                CrosstermBackend::new(Frames(Rc::new(RefCell::new(Outlet::new(io::sink(), false)))));
+            *terminal.backend_mut() = CrosstermBackend::new(Frames(Rc::new(RefCell::new(Outlet::new(io::sink())))));
         }
     }
 

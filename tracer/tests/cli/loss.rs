@@ -1,6 +1,6 @@
 //! Loss is counted, shown and healed.
 
-use std::{fs, process::Stdio};
+use std::{fs, os::unix::fs::FileExt, process::Stdio};
 
 use ::samples::kit;
 
@@ -70,8 +70,16 @@ fn a_blocked_reader_costs_neither_memory_nor_the_recording() {
     for _ in 0..10 {
         screen.run("a=$(printf '\\1%.0s' $(seq 2000)); for i in $(seq 200); do /bin/true $a; done");
     }
+    screen.run("cat &");
+    kit::until_stopped(screen.find("cat"));
     let status = procfs::process::Process::new(watch.pid().as_raw()).unwrap().status().unwrap();
     watch.signal(Signal::SIGTERM);
+    // The last lines must be offered while the backlog is still full.
+    let (recording, mut tail) = (fs::File::open(&file).unwrap(), [0; 100]);
+    wait_for("the recording's end", || {
+        recording.read_exact_at(&mut tail, recording.metadata().unwrap().len() - 100).unwrap();
+        String::from_utf8_lossy(&tail).contains(r#""type":"end""#).then_some(())
+    });
     let output = json_lines(&std::io::read_to_string(watch.0.stdout.take().unwrap()).unwrap());
     assert!(watch.wait().success());
     let size = fs::metadata(&file).unwrap().len();
@@ -83,6 +91,8 @@ fn a_blocked_reader_costs_neither_memory_nor_the_recording() {
     let replayed = tracer(&["replay", "--json", &file]).lines();
     let dropped: u64 = of_type(&output, "dropped").iter().map(|notice| notice["lines"].as_u64().unwrap()).sum();
     assert!(dropped > 0);
+    assert_eq!(briefs(&output), briefs(&replayed));
+    assert_eq!(briefs(&output).len(), 1);
     assert_eq!(output.len() - of_type(&output, "dropped").len() + dropped as usize, replayed.len());
     assert_eq!((output.last(), &replayed.last().unwrap()["lost"]), (replayed.last(), &0.into()));
 }
