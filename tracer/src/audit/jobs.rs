@@ -8,7 +8,10 @@ use super::{
 use crate::{
     findings::words,
     model::State,
-    trace::{Body, Signal, event::Origin},
+    trace::{
+        Body, Signal, Who,
+        event::{Ioctl, Origin, View},
+    },
 };
 
 pub const fn check(
@@ -48,7 +51,8 @@ pub const CHECKS: &[Check] = &[
     check(
         "child-signals",
         "Children start with the job-control signals at their defaults and unblocked",
-        "Between fork and exec, set SIGINT, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU and SIGCHLD to SIG_DFL, and clear the signal mask.",
+        "Between fork and exec, set SIGINT, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU and SIGCHLD to SIG_DFL, and clear the \
+         signal mask.",
         child_signals,
     ),
     check(
@@ -66,7 +70,8 @@ pub const CHECKS: &[Check] = &[
     check(
         "restores-modes",
         "It restores its own modes when a job stops or is killed",
-        "Save the modes with tcgetattr at start-up, and put them back with tcsetattr each time that you take the terminal back.",
+        "Save the modes with tcgetattr at start-up, and put them back with tcsetattr each time that you take the \
+         terminal back.",
         restores_modes,
     ),
     check(
@@ -105,17 +110,28 @@ fn pipeline_group(bench: &mut Bench<'_>) -> Result<(), Halt> {
     one_group(bench, 3)
 }
 
+/// The job's own ioctls: those before its exec are the shell's.
+fn terminal_calls<'a>(bench: &'a Bench<'_>, job: &'a View) -> impl Iterator<Item = &'a Ioctl> {
+    bench.events.iter().filter_map(move |event| match &event.body {
+        Body::Ioctl(call) if call.process.who() == job.who() && call.process.comm == job.comm => Some(call),
+        _ => None,
+    })
+}
+
 fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
     for round in 0..bench.subject.repeats {
         bench.race(round);
         let job = bench.job(TOUCH, false)?.process;
         let stopped = |bench: &Bench<'_>| {
-            bench.events.iter().any(|event| matches!(&event.body, Body::Signal(signal) if signal.origin.is_background() && signal.process.pid == job.pid))
+            bench.events.iter().any(|event| match &event.body {
+                Body::Signal(signal) => signal.origin.is_background() && signal.process.pid == job.pid,
+                _ => false,
+            })
         };
         bench.until("let a foreground job finish", |bench| {
             (stopped(bench) || bench.state(job.who()) == State::Zombie).then_some(())
         })?;
-        let unstopped = bench.events.iter().any(|event| matches!(&event.body, Body::Ioctl(call) if call.process.who() == job.who() && call.process.comm == job.comm && call.process.in_background()));
+        let unstopped = terminal_calls(bench, &job).any(|call| call.process.in_background());
         require(!stopped(bench) && !unstopped, || {
             format!("{} touched the terminal before its group had it.", job.who())
         })?;
@@ -195,11 +211,11 @@ fn modes_for_a_job(bench: &mut Bench<'_>) -> Result<nix::sys::termios::LocalFlag
 }
 
 /// Starts a job that turns echo and line mode off, and waits until it has.
-pub fn raw_job(bench: &mut Bench<'_>) -> Result<crate::trace::Who, Halt> {
+pub fn raw_job(bench: &mut Bench<'_>) -> Result<Who, Halt> {
     let job = bench.job(RAW, false)?.process;
-    let changed = |event: &crate::trace::Event| matches!(&event.body, Body::Ioctl(call) if call.process.pid == job.pid && call.process.comm == job.comm && call.after.is_some());
+
     bench.until("let a foreground job set the terminal's modes", |bench| {
-        bench.events.iter().any(changed).then_some(job.who())
+        terminal_calls(bench, &job).any(|call| call.after.is_some()).then_some(job.who())
     })
 }
 

@@ -27,7 +27,8 @@ pub const CHECKS: &[Check] = &[
     check(
         "background-read",
         "A background read stops the job, and fg resumes it",
-        "Leave a background job's stdin on the terminal, with SIGTTIN at its default, and keep it in the job table when it stops.",
+        "Leave a background job's stdin on the terminal, with SIGTTIN at its default, and keep it in the job table \
+         when it stops.",
         background_read,
     ),
 ];

@@ -27,7 +27,8 @@ Examples:
   sudo tracer audit --fg 'fg %1' --bg 'bg %1' -- ./myshell")]
 pub struct Args {
     /// The shell and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "SHELL", value_hint = clap::ValueHint::CommandWithArguments)]
+    #[arg(required = true, trailing_var_arg = true, value_name = "SHELL")]
+    #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
     shell: Vec<OsString>,
     /// Print one JSON object a line
     #[arg(long)]

@@ -89,7 +89,9 @@ impl<W: Write> Sink for Printer<'_, W> {
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
         let summary = analysis.summary;
         if self.args.json {
-            let fields = serde_json::json!({"events": summary.events, "findings": summary.findings, "lost": summary.lost, "differences": self.count});
+            let fields = serde_json::json!({
+                "events": summary.events, "findings": summary.findings, "lost": summary.lost, "differences": self.count,
+            });
             return json::write_typed(&mut self.out, "summary", &fields);
         }
         let (differences, events) = (words::count(self.count, "difference"), words::count(summary.events, "event"));

@@ -60,7 +60,10 @@ fn try_an_event(child: Pid, hooks: Hooks) -> Result<String> {
     let (mut capture, header) = Capture::start(options(child, hooks))?;
     sys::Handle::open(child)?.signal(Signal::SIGCONT);
     capture.drain(|_| true)?;
-    let is_ours = |body: &Body| matches!(body, Body::Signal(event) if event.process.pid == child && event.process.ppid.0 == std::process::id());
+    let is_ours = |body: &Body| match body {
+        Body::Signal(event) => event.process.pid == child && event.process.ppid.0 == std::process::id(),
+        _ => false,
+    };
     let seen = capture.take_events().iter().any(|event| is_ours(&event.body));
     capture.detach();
     ensure!(seen, "the probes are attached, but did not report a signal; please report this with the kernel's version");

@@ -15,7 +15,8 @@ Examples:
   tracer explain background-stop")]
 pub struct Args {
     /// The kind [default: list them all]
-    #[arg(hide_possible_values = true, value_parser = clap::builder::PossibleValuesParser::new(RULES.iter().map(|rule| rule.kind)))]
+    #[arg(hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::PossibleValuesParser::new(RULES.iter().map(|rule| rule.kind)))]
     kind: Option<String>,
     /// Print the manual's page of findings
     #[arg(long, hide = true, conflicts_with = "kind")]

@@ -29,7 +29,8 @@ Examples:
   sudo tracer run --fail-on warning --record ci.jsonl -- make test")]
 pub struct Args {
     /// The command and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", value_hint = clap::ValueHint::CommandWithArguments)]
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
+    #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
     /// Run it as this user [default: whoever called sudo]
     #[arg(long)]

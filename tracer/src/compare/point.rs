@@ -145,7 +145,8 @@ impl Point {
             Situation::Detach => format!("{who} lost its terminal by calling setsid."),
             Situation::Logout { survivors } => {
                 format!(
-                    "{who}, a session's leader, exited. That freed its terminal, and left {} without one, each in its group.",
+                    "{who}, a session's leader, exited. That freed its terminal, and left {} without one, each in its \
+                     group.",
                     words::list(survivors)
                 )
             }

@@ -33,7 +33,8 @@ pub fn judge(Point { who, what }: &Point) -> Option<Verdict> {
         Situation::SetsidRefused => (format!("setpgrp would work, and take the terminal from {who}."), SETPGRP),
         Situation::Tcsetpgrp { error: None, .. } => (
             "No call could do that; keys would go on signalling the login's group.".into(),
-            "A terminal's group is set when a leader opens it, and cleared when that leader exits or at the last close.",
+            "A terminal's group is set when a leader opens it, and cleared when that leader exits or at the last \
+             close.",
         ),
         Situation::Gain { by_open: false } => (
             format!("Opening it would have been enough for {who}, if no other group had it."),

@@ -8,12 +8,12 @@ pub const RULE: Rule = Rule {
     kind: "accidental-terminal",
     summary: "Opening a device gave a daemon a controlling terminal",
     symptoms: &["a daemon dies of SIGHUP when a serial device or a pty goes away"],
-    rule: "A session leader with no terminal adopts the first free one that it opens without \
-        `O_NOCTTY`. From then on that device can send it SIGHUP and SIGINT. The opener is both \
-        culprit and subject. It is `info` until a hangup reaches it. A leader that goes on to run \
-        another program or to manage jobs, as a login does, is taken to mean it.",
+    rule: "A session leader with no terminal adopts the first free one that it opens without `O_NOCTTY`. From then on \
+           that device can send it SIGHUP and SIGINT. The opener is both culprit and subject. It is `info` until a \
+           hangup reaches it. A leader that goes on to run another program or to manage jobs, as a login does, is \
+           taken to mean it.",
     example: "python3 -c 'import os, time; m, s = os.openpty(); os.fork() or (os.close(m), os.setsid(), \
-        os.open(os.ttyname(s), os.O_RDWR), time.sleep(5)); time.sleep(0.3)'",
+              os.open(os.ttyname(s), os.O_RDWR), time.sleep(5)); time.sleep(0.3)'",
     cures: &[
         "Open terminals and serial devices with `O_NOCTTY`.",
         "Or fork again after `setsid`, so that the daemon leads no session.",
@@ -49,7 +49,8 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     context.after(Wait::For(SETTLE), move |context| {
         let model = context.model;
         // TIOCSCTTY right after the open shows that it was wanted.
-        if hangup.is_none() && model.session(view.sid).is_some_and(|session| matches!(session.gain, Some(Gain::Ioctl))) {
+        if hangup.is_none() && model.session(view.sid).is_some_and(|session| matches!(session.gain, Some(Gain::Ioctl)))
+        {
             return;
         }
         let meant = hangup.is_none() && opening(model, view.sid).is_none_or(|(_, meant)| meant);
@@ -61,7 +62,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
                 .culprit(who)
                 .subjects([who])
                 .evidence([act.at])
-                .say(format!("{who} opened {tty} without O_NOCTTY while it led a session, which made that its controlling terminal."))
+                .say(format!(
+                    "{who} opened {tty} without O_NOCTTY while it led a session, which made that its controlling \
+                     terminal."
+                ))
                 .say(hangup.map_or("If the device goes away, it will get SIGHUP.".into(), |sent| {
                     format!("So the device's hangup sent it SIGHUP: {}.", words::fate(model, &sent))
                 }))

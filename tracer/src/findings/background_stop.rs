@@ -11,16 +11,14 @@ pub const RULE: Rule = Rule {
         "\"suspended (tty input)\", \"suspended (tty output)\", \"Stopped\"",
         "a command hangs under `timeout`, make or a test runner",
     ],
-    rule: "Only the foreground job may read the terminal (`read`), change its settings (`ioctl`) \
-        or, after `stty tostop`, write to it (`write`). If a process in another group tries, the \
-        kernel stops that whole group with SIGTTIN or SIGTTOU. The culprit touched the terminal, \
-        and the subjects are all that stopped. It is `info` if the job is handed the terminal and \
-        continued at once, as sudo does.",
+    rule: "Only the foreground job may read the terminal (`read`), change its settings (`ioctl`) or, after `stty \
+           tostop`, write to it (`write`). If a process in another group tries, the kernel stops that whole group \
+           with SIGTTIN or SIGTTOU. The culprit touched the terminal, and the subjects are all that stopped. It is \
+           `info` if the job is handed the terminal and continued at once, as sudo does.",
     example: "cat &",
     cures: &[
         "Give the program another stdin (`</dev/null`), or turn off its prompt.",
-        "Keep it in the foreground group (`timeout --foreground`), or hand its group the terminal \
-         with `tcsetpgrp`.",
+        "Keep it in the foreground group (`timeout --foreground`), or hand its group the terminal with `tcsetpgrp`.",
         "`setsid` ends the stops too, but the program then gets no Ctrl-C and cannot open /dev/tty.",
     ],
     observe,
@@ -71,8 +69,8 @@ fn hint(model: &Model, sent: &Sent, toucher: &View) -> String {
             format!("type `fg` to let it go on; to run it in the background, give {name} another stdin (</dev/null).")
         }
         _ => format!(
-            "give {name} another stdin (</dev/null), or keep it in the foreground group, or hand its group the terminal \
-             with tcsetpgrp. setsid also ends the stop, but takes away Ctrl-C and /dev/tty."
+            "give {name} another stdin (</dev/null), or keep it in the foreground group, or hand its group the \
+             terminal with tcsetpgrp. setsid also ends the stop, but takes away Ctrl-C and /dev/tty."
         ),
     }
 }

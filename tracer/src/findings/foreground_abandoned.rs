@@ -5,10 +5,9 @@ pub const RULE: Rule = Rule {
     kind: "foreground-abandoned",
     summary: "A process took the terminal and left without giving it back",
     symptoms: &["a foreground program is \"suspended (tty input)\" after it ran a shell or a tool"],
-    rule: "A process made its own group the terminal's foreground, as every interactive shell does, \
-        and ended without handing it back. The group that had the terminal is now in the \
-        background without knowing it, and was stopped or got an error at its next use. The \
-        culprit is the taker, and the subject is the old owner.",
+    rule: "A process made its own group the terminal's foreground, as every interactive shell does, and ended without \
+           handing it back. The group that had the terminal is now in the background without knowing it, and was \
+           stopped or got an error at its next use. The culprit is the taker, and the subject is the old owner.",
     example: "sh -c 'bash --norc -ic \"kill -KILL \\$\\$\"; read line'",
     cures: &[
         "Run helper shells without `-i`, or with `+m`.",
@@ -54,8 +53,8 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
             ))
             .say(format!("That left {} in the background without knowing it.", owner.who()))
             .hint(format!(
-                "keep {} from taking the terminal (a shell does so when run with -i), or have it give the terminal back with \
-                 tcsetpgrp before it ends, or have {} take it back with SIGTTOU blocked.",
+                "keep {} from taking the terminal (a shell does so when run with -i), or have it give the terminal \
+                 back with tcsetpgrp before it ends, or have {} take it back with SIGTTOU blocked.",
                 taker.comm, owner.comm
             )),
     );

@@ -11,16 +11,16 @@ pub const RULE: Rule = Rule {
     kind: "hangup",
     summary: "The terminal went away and sent SIGHUP",
     symptoms: &["a job dies at logout, or when its window or ssh connection closes", "exit 129"],
-    rule: "The terminal sends SIGHUP to the session's leader when its other side closes \
-        (`terminal-closed`) or somebody calls `vhangup` (`vhangup`), and to the foreground job when \
-        the leader exits (`leader-exit`) or gives it up (`tiocnotty`). A shell passes the signal on \
-        to its jobs, and that is part of the same finding. The culprit is the closer, the caller or \
-        the leader. It is a warning if it ended a process other than the leader or a shell.",
+    rule: "The terminal sends SIGHUP to the session's leader when its other side closes (`terminal-closed`) or \
+           somebody calls `vhangup` (`vhangup`), and to the foreground job when the leader exits (`leader-exit`) or \
+           gives it up (`tiocnotty`). A shell passes the signal on to its jobs, and that is part of the same finding. \
+           The culprit is the closer, the caller or the leader. It is a warning if it ended a process other than the \
+           leader or a shell.",
     example: "script -qc 'sleep 60 & sleep 0.1' /dev/null",
     cures: &[
         "Run long jobs under tmux, screen or `systemd-run --user`.",
-        "Or start them with `nohup` or `setsid`, and redirect their streams. `setsid` also takes \
-         away Ctrl-C and /dev/tty.",
+        "Or start them with `nohup` or `setsid`, and redirect their streams. `setsid` also takes away Ctrl-C and \
+         /dev/tty.",
         "If the leader is a script, end it with `wait`.",
     ],
     observe,
@@ -109,7 +109,8 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
         }
         Origin::Tiocnotty => "a session's leader should give up its terminal only after its jobs have ended.",
         _ => {
-            "run what must outlive the terminal under tmux or systemd-run, or with nohup or setsid and redirected streams."
+            "run what must outlive the terminal under tmux or systemd-run, or with nohup or setsid and redirected \
+             streams."
         }
     };
     context.report(

@@ -8,10 +8,10 @@ pub const RULE: Rule = Rule {
     kind: "logout-survivor",
     summary: "Processes outlived their login session",
     symptoms: &["processes pile up after logout", "ssh hangs at `exit`"],
-    rule: "A second after the leader of a terminal's session ended, other members were still \
-        alive. The kernel hangs up only the foreground job, and most shells pass SIGHUP on only \
-        when they get it themselves. The message says why each was spared. The culprit is the \
-        leader. It is `info`, since `nohup` and `disown` mean it, unless a survivor is stopped.",
+    rule: "A second after the leader of a terminal's session ended, other members were still alive. The kernel hangs \
+           up only the foreground job, and most shells pass SIGHUP on only when they get it themselves. The message \
+           says why each was spared. The culprit is the leader. It is `info`, since `nohup` and `disown` mean it, \
+           unless a survivor is stopped.",
     example: "script -qc \"bash -mc 'sleep 5 &'\" /dev/null",
     cures: &[
         "To end them at logout, set `shopt -s huponexit` in bash, or `KillUserProcesses=yes` for logind.",
@@ -46,8 +46,12 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         let groups = model.session(sid).into_iter().flat_map(|session| &session.groups);
         let survivors: Vec<_> = groups.flat_map(|pgid| model.live_members(*pgid)).collect();
         let Some(first) = survivors.first() else { return };
-        let (older, younger): (Vec<&Process>, Vec<_>) = survivors.iter().partition(|process| process.born.is_none_or(|born| born < at));
-        let reasons = older.into_iter().map(why_spared).chain(younger.iter().map(|process| format!("{} started afterwards", process.who)));
+        let (older, younger): (Vec<&Process>, Vec<_>) =
+            survivors.iter().partition(|process| process.born.is_none_or(|born| born < at));
+        let reasons = older
+            .into_iter()
+            .map(why_spared)
+            .chain(younger.iter().map(|process| format!("{} started afterwards", process.who)));
         context.report(
             Draft::placed(at, first.pgid, sid, Some(tty))
                 .info_if(survivors.iter().all(|survivor| survivor.state != State::Stopped))
@@ -55,7 +59,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
                 .subjects(words::whos(survivors.iter().copied()))
                 .say(format!("{who}, which led the session on {tty}, has ended, and some of its processes live on:"))
                 .say(format!("{}.", words::clauses(reasons)))
-                .hint("to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s huponexit); to keep them, redirect their streams or use tmux."),
+                .hint(
+                    "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s huponexit); to keep \
+                     them, redirect their streams or use tmux.",
+                ),
         );
     });
 }

@@ -8,10 +8,9 @@ pub const RULE: Rule = Rule {
     kind: "modes-not-restored",
     summary: "A job left the terminal without echo or line editing",
     symptoms: &["typing shows nothing, Ctrl-C does nothing, or output forms a staircase, until `reset`"],
-    rule: "A job turned off echo, line mode, signal keys or output processing, which it had found \
-        on, and ended. The next change of modes did not turn them on again, or none came within a \
-        second. The culprit is the process that turned them off. `stty` exists to do this, and is \
-        exempt.",
+    rule: "A job turned off echo, line mode, signal keys or output processing, which it had found on, and ended. The \
+           next change of modes did not turn them on again, or none came within a second. The culprit is the process \
+           that turned them off. `stty` exists to do this, and is exempt.",
     example: "python3 -c 'import tty; tty.setraw(0)'",
     cures: &[
         "Save the modes with `tcgetattr`, and restore them on every way out, signals and errors included.",
@@ -38,7 +37,9 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     context.after(Wait::Grace, move |context| {
         let model = context.model;
         let later: Vec<_> = model.mode_changes(device).filter(|next| next.act.at > ended).collect();
-        let still: Vec<_> = later.first().map_or(lost.clone(), |next| lost_by(next.after).into_iter().filter(|switch| lost.contains(switch)).collect());
+        let still: Vec<_> = later.first().map_or(lost.clone(), |next| {
+            lost_by(next.after).into_iter().filter(|switch| lost.contains(switch)).collect()
+        });
         // A line editor turns some off for its prompt, so look at what it gives the next command.
         let restored = later.iter().any(|next| lost_by(next.after).iter().all(|switch| !lost.contains(switch)));
         let in_use = model.session(sid).is_some_and(|session| session.tty == Some(device.0));
@@ -52,7 +53,11 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
                 .evidence([change.act.at])
                 .say(format!("{who} turned off the terminal's {} and {ending}.", words::list(still)))
                 .say("Its job ended without turning them on again, and nothing has done so since.".to_owned())
-                .hint(format!("have {} restore the modes that it saved, also after an error or a signal. `stty sane` mends the terminal now.", who.comm)),
+                .hint(format!(
+                    "have {} restore the modes that it saved, also after an error or a signal. `stty sane` mends the \
+                     terminal now.",
+                    who.comm
+                )),
         );
     });
 }

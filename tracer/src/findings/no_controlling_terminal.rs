@@ -10,16 +10,15 @@ pub const RULE: Rule = Rule {
     symptoms: &[
         "\"/dev/tty: No such device or address\", \"a terminal is required\", \"no job control in this shell\"",
     ],
-    rule: "`setsid` takes the controlling terminal from a process and all that it starts, although \
-        their streams may still lead to it. Opening /dev/tty then fails, which breaks password \
-        prompts, and so do the job-control ioctls. The culprit called `setsid`, and the subject is \
-        the process that failed. Many programs only probe, so it is `info` unless `tcsetpgrp` \
-        failed, or the process gave up: it exited with an error within a second, having started \
-        nothing.",
+    rule: "`setsid` takes the controlling terminal from a process and all that it starts, although their streams may \
+           still lead to it. Opening /dev/tty then fails, which breaks password prompts, and so do the job-control \
+           ioctls. The culprit called `setsid`, and the subject is the process that failed. Many programs only probe, \
+           so it is `info` unless `tcsetpgrp` failed, or the process gave up: it exited with an error within a \
+           second, having started nothing.",
     example: "setsid --wait cat /dev/tty",
     cures: &[
-        "Use `setpgid` in place of `setsid`, and hand the group the terminal with `tcsetpgrp`; \
-         without that, a prompt is stopped in the background.",
+        "Use `setpgid` in place of `setsid`, and hand the group the terminal with `tcsetpgrp`; without that, a prompt \
+         is stopped in the background.",
         "Give the new session a pty of its own, or the program another way to ask (askpass).",
     ],
     observe,
@@ -79,11 +78,14 @@ fn report(context: &mut Context<'_>, failure: Failure, is_grave: bool, is_probe:
             .culprit(setsid.by)
             .subjects([who])
             .evidence([setsid.at])
-            .say(format!("{who} could not {}, because {caller} had called setsid {age} earlier and so lost {tty}.", failure.action))
+            .say(format!(
+                "{who} could not {}, because {caller} had called setsid {age} earlier and so lost {tty}.",
+                failure.action
+            ))
             .say(ending.map(|ending| format!("It then {ending}.")))
             .hint(
-                "start it with setpgid and tcsetpgrp in place of setsid (setpgid alone would get a prompt stopped in the \
-                 background), or give its session a pty of its own.",
+                "start it with setpgid and tcsetpgrp in place of setsid (setpgid alone would get a prompt stopped in \
+                 the background), or give its session a pty of its own.",
             ),
     );
 }

@@ -8,10 +8,9 @@ pub const RULE: Rule = Rule {
     kind: "nohup-undone",
     summary: "A program under nohup took SIGHUP after all",
     symptoms: &["a job dies at logout in spite of `nohup`"],
-    rule: "`nohup` only starts a program with SIGHUP ignored. This program then installed a handler \
-        or restored the default, as many runtimes and launchers do, and so received a SIGHUP. It is \
-        both culprit and subject. It is `info` if the signal came from no hangup and the program \
-        lived on, as a daemon that reloads does.",
+    rule: "`nohup` only starts a program with SIGHUP ignored. This program then installed a handler or restored the \
+           default, as many runtimes and launchers do, and so received a SIGHUP. It is both culprit and subject. It \
+           is `info` if the signal came from no hangup and the program lived on, as a daemon that reloads does.",
     example: "nohup perl -e '$SIG{HUP} = \"DEFAULT\"; sleep 60' >/dev/null 2>&1 & sleep 0.5; kill -HUP $!",
     cures: &[
         "Keep the signal from being sent: use `setsid`, `disown`, tmux or `systemd-run`.",
@@ -50,8 +49,8 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
             .say(format!("{who} started with SIGHUP ignored, as under nohup, and then {change}."))
             .say(format!("So SIGHUP {} reached it: {}.", words::source(&sent), words::fate(model, &sent)))
             .hint(format!(
-                "nohup cannot protect {0}; start it with setsid, under tmux or with systemd-run. Or have {0} leave SIGHUP alone \
-                 when it finds it ignored.",
+                "nohup cannot protect {0}; start it with setsid, under tmux or with systemd-run. Or have {0} leave \
+                 SIGHUP alone when it finds it ignored.",
                 who.comm
             )),
     );

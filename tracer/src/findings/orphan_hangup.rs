@@ -8,15 +8,15 @@ pub const RULE: Rule = Rule {
     kind: "orphan-hangup",
     summary: "The kernel hung up a job that was orphaned while stopped",
     symptoms: &["\"Hangup\" or exit 129, with the terminal still open"],
-    rule: "When an exit orphans a process group in which any member is stopped, nobody is left to \
-        continue that member. The kernel then sends the group SIGHUP and SIGCONT, and SIGHUP \
-        kills those that do not handle it; on most kernels that includes running members. The culprit is the process that exited, \
-        and the subjects are the recipients.",
+    rule: "When an exit orphans a process group in which any member is stopped, nobody is left to continue that \
+           member. The kernel then sends the group SIGHUP and SIGCONT, and SIGHUP kills those that do not handle it; \
+           on most kernels that includes running members. The culprit is the process that exited, and the subjects \
+           are the recipients.",
     example: "sh -c 'sleep 60 & kill -STOP $!; sleep 0.1'",
     cures: &[
         "Continue or end stopped children, and wait for them, before the parent exits.",
-        "Keep a process that is stopped on purpose in a group or session of its own, so that the \
-         hangup cannot reach the others.",
+        "Keep a process that is stopped on purpose in a group or session of its own, so that the hangup cannot reach \
+         the others.",
     ],
     observe,
 };

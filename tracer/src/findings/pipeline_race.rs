@@ -11,13 +11,13 @@ pub const RULE: Rule = Rule {
         "a pager is now and then \"suspended (tty output)\" as it starts",
         "\"child setpgid: Operation not permitted\"",
     ],
-    rule: "A shell and its new children run at once, so the order of their calls varies. The child \
-        may touch the terminal and stop before it is handed over (`late-foreground`); it may exec \
-        before the shell's `setpgid` (`child-execed`); the first stage may be reaped, and its group \
-        gone, before the next joins (`leader-reaped`); or a stage may join before the group is made \
-        (`group-not-created`). The culprit is the shell, and the subject is the child. A failed call \
-        that left the child in the right group is no finding.",
-    example: "python3 -c 'import os, subprocess; child = subprocess.Popen([\"sleep\", \"1\"]); os.setpgid(child.pid, 0)'",
+    rule: "A shell and its new children run at once, so the order of their calls varies. The child may touch the \
+           terminal and stop before it is handed over (`late-foreground`); it may exec before the shell's `setpgid` \
+           (`child-execed`); the first stage may be reaped, and its group gone, before the next joins \
+           (`leader-reaped`); or a stage may join before the group is made (`group-not-created`). The culprit is the \
+           shell, and the subject is the child. A failed call that left the child in the right group is no finding.",
+    example: "python3 -c 'import os, subprocess; child = subprocess.Popen([\"sleep\", \"1\"]); os.setpgid(child.pid, \
+              0)'",
     cures: &[
         "Call `setpgid`, and `tcsetpgrp` for a foreground job, in both the shell and the child.",
         "Start the stages in order, and reap none until all have joined.",
@@ -106,7 +106,11 @@ fn late_foreground(context: &mut Context<'_>, sid: Sid, pgid: Pgid) {
         let shell = handovers.rev().find(|handover| handover.at == at).and_then(|handover| handover.by);
         context.after(Wait::Grace, move |context| {
             let model = context.model;
-            let Some((child, sent)) = stuck(model, pgid).filter(|(child, sent)| child.stop.is_some() && sent.at.time - at.time < SETTLE) else { return };
+            let Some((child, sent)) =
+                stuck(model, pgid).filter(|(child, sent)| child.stop.is_some() && sent.at.time - at.time < SETTLE)
+            else {
+                return;
+            };
             let by = shell.map_or("its job was handed".into(), |shell| format!("{shell} handed its job"));
             context.report(
                 Draft::about(at, child)
@@ -114,9 +118,17 @@ fn late_foreground(context: &mut Context<'_>, sid: Sid, pgid: Pgid) {
                     .culprit(shell)
                     .subjects([child.who])
                     .evidence([sent.at])
-                    .say(format!("{} {} {} before {by} the terminal.", child.who, words::access(sent.origin, sent.request), at.time - sent.at.time))
+                    .say(format!(
+                        "{} {} {} before {by} the terminal.",
+                        child.who,
+                        words::access(sent.origin, sent.request),
+                        at.time - sent.at.time
+                    ))
                     .say(format!("So {} stopped it, and nothing has continued it.", sent.signal))
-                    .hint("have the child call tcsetpgrp too, with SIGTTOU ignored, before exec; and when handing the terminal to a stopped job, follow with SIGCONT to its group."),
+                    .hint(
+                        "have the child call tcsetpgrp too, with SIGTTOU ignored, before exec; and when handing the \
+                         terminal to a stopped job, follow with SIGCONT to its group.",
+                    ),
             );
         });
     });

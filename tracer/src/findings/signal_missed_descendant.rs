@@ -8,19 +8,17 @@ pub const RULE: Rule = Rule {
     kind: "signal-missed-descendant",
     summary: "A signal ended a process and missed its children",
     symptoms: &["children survive Ctrl-C or `kill`", "\"address already in use\" on the next start"],
-    rule: "Ctrl-C or a terminating signal ended a process, and a second later its descendants live \
-        on without having been signalled. Either the signal went to a group that they had left \
-        (`left-group`), or it went to that one process, which did not pass it on (`not-forwarded`). \
-        The culprit is the ancestor that ended, and the subjects are the survivors. It is `info` \
-        when a daemon leaves sessions of their own behind, as sshd does on purpose, and for \
-        descendants that had already become daemons.",
+    rule: "Ctrl-C or a terminating signal ended a process, and a second later its descendants live on without having \
+           been signalled. Either the signal went to a group that they had left (`left-group`), or it went to that \
+           one process, which did not pass it on (`not-forwarded`). The culprit is the ancestor that ended, and the \
+           subjects are the survivors. It is `info` when a daemon leaves sessions of their own behind, as sshd does \
+           on purpose, and for descendants that had already become daemons.",
     example: "sh -c 'sleep 5; true' & sleep 0.2; kill $!",
     cures: &[
         "In a wrapper script, start the program with `exec`.",
         "Catch the signal, pass it on, and wait for the children.",
-        "Signal the whole group (`kill -- -PGID`). Giving the children a group of their own makes \
-         that possible, but they are then in the background: they miss Ctrl-C, and touching the \
-         terminal stops them.",
+        "Signal the whole group (`kill -- -PGID`). Giving the children a group of their own makes that possible, but \
+         they are then in the background: they miss Ctrl-C, and touching the terminal stops them.",
     ],
     observe,
 };
@@ -107,21 +105,27 @@ fn judge(context: &mut Context<'_>, ended: &Process, sent: &Sent, children: &[Wh
             .evidence(model.group(first.pgid).and_then(|group| group.made).map(|made| made.at))
             .say(format!("The signal went to group {}, and {} {how}.", sent.process.pgid, first.who))
             .hint(format!(
-                "start {} in its parent's group (no setsid, setpgid or \"detached\" option), or have {} catch {signal}, \
-                 send it on to that group, and wait.",
+                "start {} in its parent's group (no setsid, setpgid or \"detached\" option), or have {} catch \
+                 {signal}, send it on to that group, and wait.",
                 first.who.comm, who.comm
             ))
     } else if signal == Signal::SIGKILL {
-        draft.cause("not-forwarded").say("It went to that one process, and SIGKILL cannot be passed on.".to_owned()).hint(
-            "send SIGTERM first, or kill the whole group (kill -KILL -- -PGID). A new group for that purpose is in the \
-             background: it misses Ctrl-C, and touching the terminal stops it.",
-        )
+        draft
+            .cause("not-forwarded")
+            .say("It went to that one process, and SIGKILL cannot be passed on.".to_owned())
+            .hint(
+                "send SIGTERM first, or kill the whole group (kill -KILL -- -PGID). A new group for that purpose is \
+                 in the background: it misses Ctrl-C, and touching the terminal stops it.",
+            )
     } else {
-        draft.cause("not-forwarded").say("It went to that one process, which did not pass it on.".to_owned()).hint(format!(
-            "if {0} is a wrapper, start the program with exec; else have {0} catch {signal} and pass it on. Signalling the \
-             group (kill -- -PGID) works too, but a new group misses Ctrl-C, and touching the terminal stops it.",
-            who.comm
-        ))
+        draft.cause("not-forwarded").say("It went to that one process, which did not pass it on.".to_owned()).hint(
+            format!(
+                "if {0} is a wrapper, start the program with exec; else have {0} catch {signal} and pass it on. \
+                 Signalling the group (kill -- -PGID) works too, but a new group misses Ctrl-C, and touching the \
+                 terminal stops it.",
+                who.comm
+            ),
+        )
     };
     context.report(draft);
 }

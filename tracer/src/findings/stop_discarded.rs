@@ -5,10 +5,9 @@ pub const RULE: Rule = Rule {
     kind: "stop-discarded",
     summary: "A stop signal did nothing, as the group is orphaned",
     symptoms: &["Ctrl-Z does nothing, or the program redraws and goes on"],
-    rule: "The kernel discards SIGTSTP, SIGTTIN and SIGTTOU in an orphaned group, because no shell \
-        could continue it. That is the state of a program that runs straight under `ssh -t`, tmux \
-        or `docker run -it`, or after `setsid`. The culprit orphaned the group or called `setsid`, \
-        and the subjects are the targets.",
+    rule: "The kernel discards SIGTSTP, SIGTTIN and SIGTTOU in an orphaned group, because no shell could continue it. \
+           That is the state of a program that runs straight under `ssh -t`, tmux or `docker run -it`, or after \
+           `setsid`. The culprit orphaned the group or called `setsid`, and the subjects are the targets.",
     example: "setsid --wait sh -c 'kill -TSTP $$'",
     cures: &[
         "Start the program from a shell with job control.",
@@ -53,6 +52,9 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
             .say(format!("{} {} did not stop {}.", sent.signal, words::source(root), words::list(&targets)))
             .say(format!("The kernel discards it because group {pgid} is orphaned{why}."))
             .subjects(targets)
-            .hint("start the program from a shell with job control, without setsid and with its parent alive. SIGSTOP would stop it, but nobody would continue it."),
+            .hint(
+                "start the program from a shell with job control, without setsid and with its parent alive. SIGSTOP \
+                 would stop it, but nobody would continue it.",
+            ),
     );
 }

@@ -8,11 +8,10 @@ pub const RULE: Rule = Rule {
     kind: "terminal-io-error",
     summary: "A background call on the terminal failed instead of stopping",
     symptoms: &["\"read error: Input/output error\", \"setRawMode EIO\""],
-    rule: "A background job that touches the terminal is normally stopped until it gets the \
-        foreground. The call fails instead if the group is orphaned, since nobody would continue it \
-        (`orphaned`), or if the reader ignores or blocks SIGTTIN (`ttin-ignored`). The error is \
-        EIO, or ENOTTY from `tcsetpgrp`. The caller is both culprit and subject. EIO from a \
-        terminal that has been closed is no finding.",
+    rule: "A background job that touches the terminal is normally stopped until it gets the foreground. The call \
+           fails instead if the group is orphaned, since nobody would continue it (`orphaned`), or if the reader \
+           ignores or blocks SIGTTIN (`ttin-ignored`). The error is EIO, or ENOTTY from `tcsetpgrp`. The caller is \
+           both culprit and subject. EIO from a terminal that has been closed is no finding.",
     example: "(trap '' TTIN; cat) &",
     cures: &[
         "Keep the parent alive, waiting, for as long as the child uses the terminal.",
@@ -69,7 +68,11 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         Some(shield) => draft
             .cause("ttin-ignored")
             .say(format!("It {shield} SIGTTIN, so the kernel could not stop it to wait for the foreground."))
-            .hint(format!("run {} in the foreground or give it another stdin; if it inherited the ignored SIGTTIN, have its parent restore the default before exec.", who.comm)),
+            .hint(format!(
+                "run {} in the foreground or give it another stdin; if it inherited the ignored SIGTTIN, have its \
+                 parent restore the default before exec.",
+                who.comm
+            )),
         None => draft
             .cause("orphaned")
             .evidence(cut.and_then(|cut| cut.act()).map(|act| act.at))
@@ -78,7 +81,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
                 caller.pgid,
                 cut.map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)))
             ))
-            .hint(format!("keep the parent of {} waiting for as long as it uses the terminal, or give it another stdin.", who.comm)),
+            .hint(format!(
+                "keep the parent of {} waiting for as long as it uses the terminal, or give it another stdin.",
+                who.comm
+            )),
     };
     context.report(draft.say(owner));
 }

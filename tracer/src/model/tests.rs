@@ -13,11 +13,13 @@ use crate::{
 
 /// Few ids, so that they collide all the time.
 fn view() -> impl Strategy<Value = Value> {
-    (prop::array::uniform5(0..6u32), prop::array::uniform6(prop::bool::weighted(0.2))).prop_map(|([pid, ppid, pgid, sid, foreground], flags)| {
+    let parts = (prop::array::uniform5(0..6u32), prop::array::uniform6(prop::bool::weighted(0.2)));
+    parts.prop_map(|([pid, ppid, pgid, sid, foreground], flags)| {
         let [reused, tty, stopped, ended, tied, inner] = flags;
         json!({
-            "pid": pid, "comm": "p", "start": u8::from(reused), "ppid": ppid, "pgid": pgid, "sid": sid % 3, "foreground": foreground,
-            "tty": (!tty).then_some("pts/0"), "stopped": stopped, "ended": ended, "tied": tied, "ns_pid": inner.then_some(ppid),
+            "pid": pid, "comm": "p", "start": u8::from(reused), "ppid": ppid, "pgid": pgid, "sid": sid % 3,
+            "foreground": foreground, "tty": (!tty).then_some("pts/0"), "stopped": stopped, "ended": ended,
+            "tied": tied, "ns_pid": inner.then_some(ppid),
         })
     })
 }
@@ -33,14 +35,17 @@ fn body() -> impl Strategy<Value = Body> {
         pick(&["TIOCSPGRP", "TIOCSCTTY", "TCSETS"]),
         prop::option::weighted(0.2, pick(&["EPERM", "EACCES", "ESRCH", "ENXIO"])),
     );
-    (names, view(), view(), prop::array::uniform3(0..6u32), any::<bool>()).prop_map(|(names, process, sender, [first, second, third], flag)| {
+    let parts = (names, view(), view(), prop::array::uniform3(0..6u32), any::<bool>());
+    parts.prop_map(|(names, process, sender, [first, second, third], flag)| {
         let (name, signal, origin, handling, request, error) = names;
         let modes = |local| json!({"input": 0, "output": 0, "local": local});
         let fields = json!({
-            "process": process, "sender": sender, "signal": signal, "origin": origin, "handling": handling, "result": "queued",
-            "request": request, "error": error, "tty": "pts/0", "controlling": true, "argument": first, "before": modes(10), "after": modes(third),
+            "process": process, "sender": sender, "signal": signal, "origin": origin, "handling": handling,
+            "result": "queued", "request": request, "error": error, "tty": "pts/0", "controlling": true,
+            "argument": first, "before": modes(10), "after": modes(third),
             "pid": first, "pgid": second, "creator": first, "heir": second, "by": third, "aim": -i64::from(third),
-            "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": "loss", "count": 1, "of": first,
+            "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": "loss", "count": 1,
+            "of": first,
         });
         Body::read(name, fields).unwrap()
     })
@@ -70,7 +75,9 @@ fn check(model: &Model) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
+    })]
 
     #[test]
     fn invariants_hold_after_every_event(bodies in prop::collection::vec(body(), 0..120), nested: bool, partial: bool) {
@@ -82,7 +89,8 @@ proptest! {
         }
         analysis.finish();
         let tree = Tree::new(&analysis.model, 0, |_| true);
-        let listed: usize = tree.sessions.iter().flat_map(|session| &session.groups).map(|group| group.processes.len()).sum();
+        let groups = tree.sessions.iter().flat_map(|session| &session.groups);
+        let listed: usize = groups.map(|group| group.processes.len()).sum();
         assert_eq!(listed, analysis.model.processes().count());
         assert!(analysis.model.processes().all(|process| !Story::new(&analysis.model, process).headline.is_empty()));
     }

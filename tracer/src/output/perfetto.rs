@@ -47,8 +47,12 @@ impl<W: Write> Writer<W> {
         Self { records: Array::new(out), origin: None, tracks, groups, terminals, owners }
     }
 
+    fn offset(&self, time: Time) -> i64 {
+        (time - self.origin.unwrap_or(time)).0
+    }
+
     fn slice(&self, category: &str, name: &str, from: Time, to: Time) -> Value {
-        json!({"ph": "X", "cat": category, "name": name, "ts": (from - self.origin.unwrap_or(from)).0, "dur": (to - from).0})
+        json!({"ph": "X", "cat": category, "name": name, "ts": self.offset(from), "dur": (to - from).0})
     }
 
     fn put(&mut self, mut record: Value, group: u32, track: u32) -> io::Result<()> {
@@ -154,7 +158,8 @@ impl<W: Write> Writer<W> {
     }
 
     fn marker(&mut self, name: &str, time: Time, args: Value) -> io::Result<()> {
-        let marker = json!({"ph": "i", "s": "t", "cat": "finding", "name": name, "ts": (time - self.origin.unwrap_or(time)).0, "args": args});
+        let marker =
+            json!({"ph": "i", "s": "t", "cat": "finding", "name": name, "ts": self.offset(time), "args": args});
         self.put(marker, OVERVIEW, FINDINGS_TRACK)
     }
 }

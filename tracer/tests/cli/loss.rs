@@ -51,7 +51,8 @@ fn a_record_too_big_for_a_busy_ring_is_counted() {
     let scratch = Scratch::new();
     let file = scratch.path("recording");
     // Two long command lines do not fit in 4K, and the collector is stopped while they come.
-    let script = "c=$(cut -d' ' -f2 /proc/$PPID/task/$PPID/children); kill -STOP $c; for i in 1 2 3 4; do env true \"$0\"; done; kill -CONT $c";
+    let script = "c=$(cut -d' ' -f2 /proc/$PPID/task/$PPID/children); kill -STOP $c; for i in 1 2 3 4; do env true \
+                  \"$0\"; done; kill -CONT $c";
     let ran =
         tracer(&["run", "--buffer-size", "4K", "--record", &file, "--", "sh", "-c", script, &"x".repeat(900)]).exits(0);
     assert_has(&ran.stderr, &["gap", "lost here"]);

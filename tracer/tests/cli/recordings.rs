@@ -51,8 +51,8 @@ fn is_loaded(id: u32) -> bool {
 #[ignore = "needs root"]
 fn a_full_disk_is_an_error_and_the_rest_replays() {
     let scratch = Scratch::new();
-    let script = "mkdir small && mount -t tmpfs -o size=16k none small && \
-        { tracer run --record small/recording -- sh -c 'for i in $(seq 200); do (:); done; touch finished'; echo $?; cp small/recording .; }";
+    let script = "mkdir small && mount -t tmpfs -o size=16k none small && { tracer run --record small/recording -- sh \
+                  -c 'for i in $(seq 200); do (:); done; touch finished'; echo $?; cp small/recording .; }";
     let ran = command("unshare").args(["--mount", "sh", "-c", script]).current_dir(scratch.dir()).exits(0);
     assert_eq!(ran.stdout, "125\n");
     assert_has(&ran.stderr, &["cannot write the recording", "No space left"]);

@@ -44,12 +44,13 @@ fn the_command_inherits_what_it_would_untraced() {
     let scratch = Scratch::new();
     scratch.write(
         "probe",
-        "cut -d' ' -f5-8 /proc/$$/stat; ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat /proc/$$/mountinfo /proc/$$/limits",
+        "cut -d' ' -f5-8 /proc/$$/stat; ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat /proc/$$/mountinfo \
+         /proc/$$/limits",
     );
     // A shell changes its own mask as it forks, so the signals are read without one.
-    let compare = "exec 7</dev/null; trap '' USR1 $1; look() { \"$@\" sh probe; \
-        env --block-signal=USR2 \"$@\" grep -E '^Sig(Blk|Ign)|^Umask|^[UG]id' /proc/self/status; }; \
-        look >bare <&-; look tracer run -- >traced <&-";
+    let compare = "exec 7</dev/null; trap '' USR1 $1; look() { \"$@\" sh probe; env --block-signal=USR2 \"$@\" grep \
+                   -E '^Sig(Blk|Ign)|^Umask|^[UG]id' /proc/self/status; }; look >bare <&-; look tracer run -- >traced \
+                   <&-";
     for ignored in ["HUP", "PIPE"] {
         let mut shell = command("sh");
         shell.args(["-c", compare, "sh", ignored]).current_dir(scratch.dir());

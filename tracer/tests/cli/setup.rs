@@ -14,8 +14,9 @@ fn with_mounts(script: &str, args: &str) -> Command {
 }
 
 const NO_BTF: &str = "mount -t tmpfs none /sys/kernel/btf";
-const LOCKED_DOWN: &str = "cp /sys/kernel/btf/vmlinux $0.btf && mount -t tmpfs none /sys/kernel && mkdir /sys/kernel/btf /sys/kernel/security \
-    && mv $0.btf /sys/kernel/btf/vmlinux && echo 'none integrity [confidentiality]' >/sys/kernel/security/lockdown";
+const LOCKED_DOWN: &str = "cp /sys/kernel/btf/vmlinux $0.btf && mount -t tmpfs none /sys/kernel && mkdir \
+                           /sys/kernel/btf /sys/kernel/security && mv $0.btf /sys/kernel/btf/vmlinux && echo 'none \
+                           integrity [confidentiality]' >/sys/kernel/security/lockdown";
 const NO_CALL_TRACEPOINTS: &str = "mount -t tmpfs none /sys/kernel/tracing && mkdir /sys/kernel/tracing/events";
 
 fn without_capabilities(args: &[&str]) -> Command {
@@ -106,8 +107,8 @@ fn with_capabilities(capabilities: &str) -> Ran {
     let grant =
         format!("--reuid 43212 --regid 43212 --clear-groups --inh-caps {capabilities} --ambient-caps {capabilities}");
     let script = format!(
-        "cp {TRACER} {copy} && chmod 755 {} && {{ test -d /sys/kernel/tracing/events || mount -t tracefs none /sys/kernel/tracing; }} \
-         && exec setpriv {grant} {copy} run --hooks {} --json -- setsid --wait true",
+        "cp {TRACER} {copy} && chmod 755 {} && {{ test -d /sys/kernel/tracing/events || mount -t tracefs none \
+         /sys/kernel/tracing; }} && exec setpriv {grant} {copy} run --hooks {} --json -- setsid --wait true",
         scratch.dir().display(),
         hooks()
     );

@@ -18,8 +18,9 @@ use super::workload::{UID, Workshop};
 
 /// The tracer's tracepoints, each printing what it sees.
 fn bpftrace_script() -> String {
-    let always = "tracepoint:sched:sched_process_fork, tracepoint:sched:sched_process_exec, tracepoint:sched:sched_process_exit, \
-        tracepoint:sched:sched_process_free, tracepoint:task:task_rename, tracepoint:signal:signal_generate, tracepoint:signal:signal_deliver";
+    let always = "tracepoint:sched:sched_process_fork, tracepoint:sched:sched_process_exec, \
+                  tracepoint:sched:sched_process_exit, tracepoint:sched:sched_process_free, \
+                  tracepoint:task:task_rename, tracepoint:signal:signal_generate, tracepoint:signal:signal_deliver";
     let calls = |names: &[&str]| {
         names.iter().map(|name| format!("tracepoint:syscalls:sys_exit_{name}")).collect::<Vec<_>>().join(", ")
     };
