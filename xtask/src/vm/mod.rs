@@ -21,6 +21,7 @@ const HOST_ONLY: &[&str] = &[
     "audit::",
     "compare::",
     "packages::",
+    "differential::kept",
     "setup::the_committed",
     "samples::every",
     "samples::recordings",
@@ -48,11 +49,9 @@ pub struct Args {
 }
 
 fn test_binary(shell: &Shell) -> Result<String> {
-    cmd!(shell, "cargo build --locked --workspace --features tracer/guest-tests").run()?;
-    let build = cmd!(
-        shell,
-        "cargo test --locked --workspace --features tracer/guest-tests --test cli --no-run --message-format json-render-diagnostics"
-    );
+    let all = ["--locked", "--workspace", "--features", "tracer/guest-tests"];
+    cmd!(shell, "cargo build {all...}").run()?;
+    let build = cmd!(shell, "cargo test {all...} --test cli --no-run --message-format json-render-diagnostics");
     let messages = build.read()?;
     let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
     let executable = messages
@@ -68,7 +67,8 @@ pub fn test(shell: &Shell, args: &Args) -> Result<()> {
     let run = |hooks: &str, default: &[&str]| {
         let filters = if args.filters.is_empty() { default.join(" ") } else { args.filters.join(" ") };
         format!(
-            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS={operations} {tests} --include-ignored --test-threads 3{skips} {filters}"
+            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS={operations} {tests} --include-ignored --test-threads \
+             3{skips} {filters}"
         )
     };
     let script = format!("{} && {}", run("auto", KERNEL_TESTS), run("tracepoints", HOOK_TESTS));

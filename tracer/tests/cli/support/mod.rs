@@ -168,6 +168,10 @@ impl Scratch {
         self.0.path()
     }
 
+    pub fn keep(self) -> PathBuf {
+        self.0.keep()
+    }
+
     pub fn path(&self, name: &str) -> String {
         self.0.path().join(name).to_str().unwrap().to_owned()
     }
