@@ -1,6 +1,9 @@
 //! What the kernel says of the puppets.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::{
+    fs,
+    time::{SystemTime, UNIX_EPOCH},
+};
 
 use procfs::process::Process;
 use samples::kit::{descendants, getpid, wait_for};
@@ -21,11 +24,19 @@ pub struct Row {
     switches: u64,
 }
 
+/// A thread in `wait` shows as asleep even while it reaps, and may be preempted there.
+fn is_on_a_run_queue(pid: i32, thread: i32) -> bool {
+    fs::read(format!("/proc/{pid}/task/{thread}/syscall")).is_ok_and(|call| call.starts_with(b"running"))
+}
+
 /// `None` while any thread is at work.
 fn scan() -> Option<Vec<Row>> {
     let row = |stat: procfs::process::Stat| {
         let process = Process::new(stat.pid).ok()?;
         let threads: Vec<_> = process.tasks().ok()?.map(|thread| thread.ok()?.status().ok()).collect::<Option<_>>()?;
+        if threads.iter().any(|thread| is_on_a_run_queue(stat.pid, thread.pid)) {
+            return None;
+        }
         let letters: Vec<_> =
             threads.iter().filter_map(|thread| thread.state.chars().next()).filter(|letter| *letter != 'Z').collect();
         let state = match letters[..] {
