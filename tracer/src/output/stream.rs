@@ -16,32 +16,44 @@ use crate::{
     trace::{Body, Event, Header},
 };
 
-/// The backlog beyond which events are dropped and counted.
-const ROOM_FOR_EVENTS: usize = 4 << 20;
-/// Findings and gaps have a little more, so that a flood of events cannot crowd them out.
-const ROOM_FOR_NEWS: usize = ROOM_FOR_EVENTS + (1 << 20);
+/// The backlog beyond which events are dropped and counted. One batch of them may overshoot it.
+const ROOM: usize = 4 << 20;
+/// What findings and gaps may add to a full backlog, so that a flood of events cannot crowd them out.
+const RESERVE: usize = 1 << 20;
 
 pub struct Stream {
     pub lines: Lines<Outlet>,
     json: bool,
     /// Lines dropped since the last that went out.
     dropped: usize,
+    reserve: usize,
 }
 
 impl Stream {
     pub fn new(out: impl RawStream + Send + 'static, format: Format, show_routine: bool) -> Self {
         let painter = Painter::for_stream(&out);
-        Self { lines: Lines::new(Outlet::new(out), format, painter, show_routine), json: format.json, dropped: 0 }
+        let lines = Lines::new(Outlet::new(out), format, painter, show_routine);
+        Self { lines, json: format.json, dropped: 0, reserve: RESERVE }
     }
 
-    fn offer(&mut self, room: usize, write: impl FnOnce(&mut Lines<Outlet>) -> io::Result<()>) -> io::Result<()> {
-        if self.lines.out.backlog() > room {
-            let kept = self.lines.out.pending.len();
-            write(&mut self.lines)?;
-            self.dropped += memchr::memchr_iter(b'\n', &self.lines.out.pending[kept..]).count();
-            self.lines.out.pending.truncate(kept);
-            return Ok(());
+    fn offer(&mut self, is_news: bool, write: impl FnOnce(&mut Lines<Outlet>) -> io::Result<()>) -> io::Result<()> {
+        if self.lines.out.backlog() <= ROOM {
+            self.reserve = RESERVE;
+            return self.put(write);
         }
+        let before = self.lines.out.pending.len();
+        if is_news && self.reserve > 0 {
+            self.put(write)?;
+            self.reserve = self.reserve.saturating_sub(self.lines.out.pending.len() - before);
+        } else {
+            write(&mut self.lines)?;
+            self.dropped += memchr::memchr_iter(b'\n', &self.lines.out.pending[before..]).count();
+            self.lines.out.pending.truncate(before);
+        }
+        Ok(())
+    }
+
+    fn put(&mut self, write: impl FnOnce(&mut Lines<Outlet>) -> io::Result<()>) -> io::Result<()> {
         match std::mem::take(&mut self.dropped) {
             0 => {}
             lines if self.json => writeln!(self.lines.out, r#"{{"type":"dropped","lines":{lines}}}"#)?,
@@ -59,16 +71,15 @@ impl Sink for Stream {
     }
 
     fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
-        let room = if matches!(event.body, Body::Lost(_)) { ROOM_FOR_NEWS } else { ROOM_FOR_EVENTS };
-        self.offer(room, |lines| lines.event(analysis, event))
+        self.offer(matches!(event.body, Body::Lost(_)), |lines| lines.event(analysis, event))
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
-        self.offer(ROOM_FOR_NEWS, |lines| lines.report(report))
+        self.offer(true, |lines| lines.report(report))
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
-        self.offer(usize::MAX, |lines| lines.end(analysis))
+        self.put(|lines| lines.end(analysis))
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -30,8 +30,9 @@ fn a_stopped_collector_reports_its_gap_and_mends_the_tree() {
     assert_eq!(briefs(&lines), [""; 0], "nothing is guessed about the gap");
     assert_eq!(lines, tracer(&["replay", "--json", &watch.recording]).lines());
     let rows = tree_rows(&tracer(&["tree", "--json", &watch.recording]).lines()[0]);
-    let states: Vec<_> =
+    let mut states: Vec<_> =
         rows.iter().map(|row| (row["comm"].as_str().unwrap(), row["state"].as_str().unwrap())).collect();
+    states.sort();
     assert_eq!(states, [("bash", "running"), ("cat", "stopped")]);
     let outputs = [
         &["replay"][..],
@@ -68,11 +69,18 @@ fn a_blocked_reader_costs_neither_memory_nor_the_recording() {
     let mut watch = Guarded::spawn(watch.stdout(Stdio::piped()));
     until_file_has(&file, "snapshot-end");
     // Each of these bytes takes six in JSON.
-    for _ in 0..10 {
-        screen.run("a=$(printf '\\1%.0s' $(seq 2000)); for i in $(seq 200); do /bin/true $a; done");
+    let flood = "a=$(printf '\\1%.0s' $(seq 2000)); (for i in $(seq 100); do /bin/true $a; done)";
+    screen.run(&format!("{flood}; uname"));
+    until_file_has(&file, "uname");
+    // Stopped meanwhile, it gets the rest in the largest batches, one of which overshoots the limit.
+    watch.signal(Signal::SIGSTOP);
+    for _ in 0..19 {
+        screen.run(flood);
     }
     screen.run("cat &");
     kit::until_stopped(screen.find("cat"));
+    watch.signal(Signal::SIGCONT);
+    until_file_has(&file, "background-read");
     let status = procfs::process::Process::new(watch.pid().as_raw()).unwrap().status().unwrap();
     watch.signal(Signal::SIGTERM);
     // The last lines must be offered while the backlog is still full.
