@@ -59,11 +59,13 @@ impl Director {
         self.random.choice(self.rows.iter().filter(|row| wanted(row)).collect::<Vec<_>>()).cloned()
     }
 
-    fn order(&mut self, actor: &Row) -> Option<()> {
+    fn order(&mut self, actor: &Row, alone: bool) -> Option<()> {
         let orders: Vec<_> = ORDERS.iter().flat_map(|(order, weight)| std::iter::repeat_n(*order, *weight)).collect();
         let (order, noise) = (self.random.choice(orders)?, self.random.i32(0..100));
         let neighbour = self.pick(|row| row.sid == actor.sid)?;
         let (first, second) = match order {
+            // Tracepoints learn late of a child that exits just as its parent starts to ignore SIGCHLD.
+            Order::DiscardChildren if noise % 2 == 0 && !alone => return None,
             Order::Fork => (self.free.pop()?, 0),
             Order::Setpgid => {
                 let target = self.pick(|row| row.pid == actor.pid || row.ppid == actor.pid)?;
@@ -107,8 +109,8 @@ impl Director {
             1 | 2 => ioctl(self.terminals[self.random.usize(0..2)].master(), libc::TIOCSIG, SIGTSTP as u8).unwrap(),
             3..=9 => _ = waitpid(None, Some(WaitPidFlag::WNOHANG)),
             _ => {
-                return actors.iter().take(self.random.usize(1..=3)).filter_map(|actor| self.order(actor)).count()
-                    as u64;
+                actors.truncate(self.random.usize(1..=3));
+                return actors.iter().filter_map(|actor| self.order(actor, actors.len() == 1)).count() as u64;
             }
         }
         1

@@ -29,7 +29,7 @@ macro_rules! orders {
 }
 
 orders! {
-    Fork 16, Thread 2, Exec 3, Exit 9, Reap 8, Setpgid 16, Setsid 2, Subreaper 1, DiscardChildren 1,
+    Fork 16, Thread 2, Exec 3, Exit 9, Reap 8, Setpgid 16, Setsid 2, Subreaper 1, DiscardChildren 2,
     Stop 10, Continue 6, Kill 2, Acquire 4, Foreground 6, DropTerminal 1, ForgetHangup 0,
 }
 
