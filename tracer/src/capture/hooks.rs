@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, bail};
 use aya::{Btf, Ebpf, programs::Program};
 
-use super::arch::ARCH;
+use super::{arch::ARCH, requirements};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
 pub enum Hooks {
@@ -101,7 +101,7 @@ fn load(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
         Program::FEntry(program) => program.load(place, btf)?,
         Program::FExit(program) => program.load(place, btf)?,
         Program::TracePoint(program) => program.load()?,
-        _ => anyhow::bail!("it is of an unexpected type"),
+        _ => bail!("it is of an unexpected type"),
     }
     Ok(())
 }
@@ -148,14 +148,14 @@ impl Hook {
                 Err(error) => failure = failure.or(Some(reason(&error))),
             }
         }
-        match failure {
-            Some(reason) if !self.optional => Err(anyhow!(
-                "cannot attach to the kernel hook {}: {reason}; it takes Linux 5.15 or later with {needs} \
-                 (`tracer doctor` checks each hook)",
-                self.name()
-            )),
-            _ => Ok(()),
+        let Some(reason) = failure.filter(|_| !self.optional) else { return Ok(()) };
+        let failure = format!("cannot attach to the kernel hook {}: {reason}", self.name());
+        if matches!(program, Program::TracePoint(_))
+            && let Err(remedy) = requirements::open_perf_events()
+        {
+            bail!("{failure}; {remedy}");
         }
+        bail!("{failure}; it takes Linux 5.15 or later with {needs} (`tracer doctor` checks each hook)")
     }
 
     pub fn detach(&self, ebpf: &mut Ebpf) {

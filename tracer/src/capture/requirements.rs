@@ -6,6 +6,11 @@ use anyhow::{Context, Result, bail, ensure};
 
 pub const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
 const LOCKDOWN_PATH: &str = "/sys/kernel/security/lockdown";
+const PARANOIA_PATH: &str = "/proc/sys/kernel/perf_event_paranoid";
+
+const SYS_ADMIN: u32 = 21;
+const PERFMON: u32 = 38;
+const BPF: u32 = 39;
 
 /// The fixed inodes of the machine's first namespaces.
 const FIRST_PID_NAMESPACE: u64 = 0xefff_fffc;
@@ -30,15 +35,25 @@ pub fn own_proc() -> Result<()> {
     Ok(())
 }
 
-pub fn privileges() -> Result<()> {
-    const SYS_ADMIN: u32 = 21;
-    const PERFMON: u32 = 38;
-    const BPF: u32 = 39;
+fn has(capability: u32) -> Result<bool> {
     let status = procfs::process::Process::myself().and_then(|process| process.status());
-    let effective = status.context("cannot read /proc/self/status")?.capeff;
-    let has = |capability: u32| effective >> capability & 1 != 0;
+    Ok(status.context("cannot read /proc/self/status")?.capeff >> capability & 1 != 0)
+}
+
+/// Only for explaining a refusal: the level means more than 2 on some distributions' kernels alone.
+pub fn open_perf_events() -> Result<()> {
+    let level = fs::read_to_string(PARANOIA_PATH).ok().and_then(|level| level.trim().parse::<i32>().ok());
     ensure!(
-        has(SYS_ADMIN) || has(BPF) && has(PERFMON),
+        level <= Some(2) || has(SYS_ADMIN)?,
+        "with kernel.perf_event_paranoid above 2, this kernel keeps tracepoints for CAP_SYS_ADMIN; \
+         grant that, set the level to 2, or use --hooks functions"
+    );
+    Ok(())
+}
+
+pub fn privileges() -> Result<()> {
+    ensure!(
+        has(SYS_ADMIN)? || has(BPF)? && has(PERFMON)?,
         "tracing needs root; run it with sudo, or grant CAP_BPF and CAP_PERFMON"
     );
     ensure!(

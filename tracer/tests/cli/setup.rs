@@ -118,7 +118,11 @@ fn with_capabilities(capabilities: &str) -> Ran {
 #[test]
 #[ignore = "needs root"]
 fn capabilities_can_stand_in_for_root() {
-    let ran = with_capabilities("+bpf,+perfmon,+dac_read_search");
+    let mut ran = with_capabilities("+bpf,+perfmon,+dac_read_search");
+    if ran.stderr.contains("perf_event_paranoid") {
+        assert_has(&ran.stderr, &["CAP_SYS_ADMIN", "--hooks functions"]);
+        ran = with_capabilities("+sys_admin,+dac_read_search");
+    }
     assert!(ran.status.success(), "{}", ran.stderr);
     assert_eq!(of_type(&json_lines(&ran.stderr), "setsid")[0]["process"]["uid"], 43212);
     assert_has(&with_capabilities("+bpf").stderr, &["CAP_PERFMON"]);
