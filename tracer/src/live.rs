@@ -14,7 +14,7 @@ use crate::{
     analysis::Analysis,
     capture::{self, Capture, sys},
     output::Sink,
-    trace::{Body, Header, Span, Time, event::Reason, recorder::Recorder},
+    trace::{Body, Header, Span, Time, recorder::Recorder},
 };
 
 /// After a drain the collector sleeps this long, so that one wake-up serves many events.
@@ -60,12 +60,13 @@ impl<S: Sink> Live<S> {
         sys::set_ignored(Signal::SIGXFSZ, true);
         // A small ring would overflow during the pause.
         let pause = PAUSE.min(Duration::from_nanos(u64::from(options.tuning.buffer_size) * 4));
-        let (capture, header) = Capture::start(options)?;
+        let batch_bytes = recorder.as_ref().and_then(Recorder::batch_bytes);
+        let (capture, header) = Capture::start(capture::Options { batch_bytes, ..options })?;
         let ring = sys::register(capture.descriptor())?;
         recorder.iter_mut().try_for_each(|recorder| recorder.header(&header))?;
         sink.begin(&analysis.begin(&header))?;
         let mut live = Self { analysis, sink, ring, capture, header, recorder, pause };
-        live.dispatch()?;
+        live.dispatch_opening()?;
         live.flush()?;
         Ok(live)
     }
@@ -76,6 +77,11 @@ impl<S: Sink> Live<S> {
             events.iter().try_for_each(|event| recorder.event(event))?;
         }
         Ok(events.iter().try_for_each(|event| self.sink.feed(&mut self.analysis, event))?)
+    }
+
+    fn dispatch_opening(&mut self) -> Result<()> {
+        self.dispatch()?;
+        self.recorder.iter_mut().try_for_each(Recorder::opened)
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -95,8 +101,8 @@ impl<S: Sink> Live<S> {
         }
         if let Some(recorder) = self.recorder.as_mut().filter(|recorder| recorder.wants_rotation()) {
             recorder.rotate(&self.header)?;
-            self.capture.snapshot(Reason::Rotation)?;
-            self.dispatch()?;
+            self.capture.open_piece(self.analysis.model.listing(), self.analysis.model.is_whole());
+            self.dispatch_opening()?;
         }
         self.flush()?;
         Ok(empty)

@@ -34,7 +34,7 @@ use self::{
 };
 use crate::trace::{
     Body, Event, Header, Pid, Seq, Span, Text, Time,
-    event::{Lost, Mark, Reason, Snapshot},
+    event::{Found, Lost, Mark, Reason, Snapshot},
     header::FORMAT,
 };
 
@@ -111,7 +111,7 @@ impl Capture {
             resync: None,
             synced: started,
         };
-        capture.snapshot_at(Reason::Start, started)?;
+        capture.snapshot(Reason::Start, started)?;
         release_memory();
         let header = capture.header(started)?;
         Ok((capture, header))
@@ -158,11 +158,22 @@ impl Capture {
         self.scope.iter().for_each(|scope| scope.add(pid));
     }
 
-    pub fn snapshot(&mut self, reason: Reason) -> Result<()> {
-        self.snapshot_at(reason, self.clock.now())
+    /// Opens a piece of a recording with the model's processes: `/proc` may be far ahead of the queue.
+    /// A list that is not `whole` gets no end, so that a replay too waits for the snapshot that mends it.
+    pub fn open_piece(&mut self, listing: Vec<Found>, whole: bool) {
+        let time = self.stream.time;
+        self.stream.push(time, Body::Snapshot(Snapshot { reason: Reason::Rotation }));
+        for found in listing {
+            let row = Row::read(found.process.pid, self.clock).filter(|row| row.view.who() == found.process.who());
+            self.stream
+                .push(time, Body::Found(Found { ignored: row.map_or(found.ignored, |row| row.ignored), ..found }));
+        }
+        if whole {
+            self.stream.push(time, Body::SnapshotEnd(Mark {}));
+        }
     }
 
-    fn snapshot_at(&mut self, reason: Reason, time: Time) -> Result<()> {
+    fn snapshot(&mut self, reason: Reason, time: Time) -> Result<()> {
         let mut rows = snapshot::scan(self.clock)?;
         // A process may fork or change between being read and being added, so look again.
         while reason == Reason::Start && self.scope.as_ref().is_some_and(|scope| self.seed(scope, &rows)) {
@@ -198,11 +209,16 @@ impl Capture {
     /// Turns queued records into events; `keep` may change or drop each. True if none is left.
     pub fn drain(&mut self, mut keep: impl FnMut(&mut Body) -> bool) -> Result<bool> {
         self.diagnostics.iter_mut().for_each(EbpfLogger::flush);
+        let mut room = self.options.batch_bytes.unwrap_or(usize::MAX);
         for _ in 0..BATCH {
-            let Some(record) = self.ring.next().map(|bytes| decode::record(&bytes)) else {
+            if room == 0 {
+                break;
+            }
+            let Some((size, record)) = self.ring.next().map(|bytes| (bytes.len(), decode::record(&bytes))) else {
                 self.catch_up(false)?;
                 return Ok(true);
             };
+            room = room.saturating_sub(size);
             let Some((head, mut body)) = record else {
                 self.note_loss(1, self.stream.time);
                 continue;
@@ -253,7 +269,7 @@ impl Capture {
             }
         }
         match self.resync {
-            Some(reason) if last || now - self.synced >= RESYNC_EVERY => self.snapshot(reason),
+            Some(reason) if last || now - self.synced >= RESYNC_EVERY => self.snapshot(reason, now),
             _ => Ok(()),
         }
     }

@@ -38,6 +38,8 @@ pub struct Options {
     pub stand_in: Option<Pid>,
     /// Nothing is traced until `Capture::follow` names a process.
     pub on_request: bool,
+    /// A drain ends once it has taken this many bytes of records.
+    pub batch_bytes: Option<usize>,
 }
 
 impl Options {

@@ -13,7 +13,7 @@ use crate::trace::{Comm, Pgid, Pid, Sid, SignalSet, Tty, View, event::Found};
 pub struct Row {
     pub view: View,
     pub compat: bool,
-    ignored: SignalSet,
+    pub ignored: SignalSet,
 }
 
 /// Files in `/proc` give all that they have in one read.

@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::{Change, Cut, Model, Process, State};
 use crate::trace::{
-    Pid, Span, Stamp, View,
+    Pid, SignalSet, Span, Stamp, View,
     event::{Found, Reason},
 };
 
@@ -30,6 +30,34 @@ impl Model {
 
     pub fn is_whole(&self) -> bool {
         self.sync.whole
+    }
+
+    /// What a snapshot of the model would list, but for the ignored signals, which it does not follow.
+    pub fn listing(&self) -> Vec<Found> {
+        let found = |process: &Process| Found {
+            process: View {
+                pid: process.who.pid,
+                comm: process.who.comm,
+                start: process.who.start,
+                ppid: process.ppid,
+                pgid: process.pgid,
+                sid: process.sid,
+                tty: process.tty,
+                foreground: process.tty.and_then(|_| self.session(process.sid)?.foreground),
+                uid: process.uid,
+                ns_pid: process.who.ns_pid,
+                namespace: process.namespace,
+                stopped: process.state == State::Stopped,
+                ended: !process.is_alive(),
+                tied: process.ties,
+                outside: false,
+            },
+            args: process.args.to_vec(),
+            truncated: process.truncated,
+            ignored: SignalSet(0),
+            tied_outside: self.group(process.pgid).is_some_and(|group| group.tied_outside),
+        };
+        self.oldest_first().into_iter().map(found).collect()
     }
 
     pub(super) fn lose_track(&mut self) {

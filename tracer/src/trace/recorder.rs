@@ -10,10 +10,15 @@ use std::{
 use anyhow::{Context, Result};
 
 use super::{Event, Header, json, pieces};
-use crate::{output::safe::Safe, private_file, user};
+use crate::{
+    output::{safe::Safe, warn},
+    private_file, user,
+};
 
 /// A budget is spent in about this many pieces, so rotation drops only that share of it.
 const PIECES: u64 = 8;
+/// Two pieces of this many shares still fit in the budget.
+const MOST_SHARES: u64 = 3;
 const FLUSH_AT: usize = 32 << 10;
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -47,6 +52,9 @@ pub struct Recorder {
     budget: Option<u64>,
     /// Bytes on disk in the present piece.
     size: u64,
+    /// The size at which the present piece ends.
+    limit: u64,
+    warned: bool,
     /// The file holds only a header or less, so it is removed if tracing never starts.
     unused: Option<PathBuf>,
 }
@@ -81,11 +89,11 @@ impl Output {
     }
 }
 
-/// Deletes the oldest pieces until a new one fits in the budget, and creates that.
-fn next_piece(directory: &Path, budget: u64, compressed: bool) -> Result<(File, PathBuf)> {
+/// Deletes the oldest pieces until a new one of `limit` bytes fits in the budget, and creates that.
+fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<(File, PathBuf)> {
     let old = pieces::list(directory).with_context(|| format!("cannot list {}", Safe::path(directory)))?;
-    // A piece ends a little past its share, so two shares are kept free.
-    let mut used = budget / PIECES * 2;
+    // A piece ends up to a share past its limit.
+    let mut used = limit + budget / PIECES;
     for (index, (_, path)) in old.iter().rev().enumerate() {
         used += fs::symlink_metadata(path).map_or(0, |metadata| metadata.len());
         if used > budget && index > 0 {
@@ -109,12 +117,22 @@ impl Recorder {
                 };
                 user::as_caller(prepare)
                     .with_context(|| format!("cannot use {} as a directory of pieces", Safe::path(&path)))?;
-                next_piece(&path, budget, compressed)?
+                next_piece(&path, budget, budget / PIECES, compressed)?
             }
         };
         let unused = file.metadata()?.is_file().then_some(created);
         let output = Output::new(file, compressed)?;
-        Ok(Some(Self { path, output, buffer: Vec::new(), compressed, budget: options.max_size, size: 0, unused }))
+        Ok(Some(Self {
+            path,
+            output,
+            buffer: Vec::new(),
+            compressed,
+            budget: options.max_size,
+            size: 0,
+            limit: u64::MAX,
+            warned: false,
+            unused,
+        }))
     }
 
     pub fn header(&mut self, header: &Header) -> Result<()> {
@@ -139,14 +157,31 @@ impl Recorder {
         Ok(())
     }
 
+    /// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become six.
+    pub fn batch_bytes(&self) -> Option<usize> {
+        (self.budget? / PIECES / 8).try_into().ok()
+    }
+
+    /// The piece's snapshot has been written. Events get at least as much room, or rotation would never rest.
+    pub fn opened(&mut self) -> Result<()> {
+        self.flush()?;
+        let Some(share) = self.budget.map(|budget| budget / PIECES) else { return Ok(()) };
+        self.limit = share.max(self.size * 2);
+        if self.limit > share * MOST_SHARES && !std::mem::replace(&mut self.warned, true) {
+            let enough = (self.size * 2 * PIECES).div_ceil(1 << 20);
+            warn(&format!("the list of processes is too long to keep to --max-size; allow {enough}M or more"));
+        }
+        Ok(())
+    }
+
     pub fn wants_rotation(&self) -> bool {
-        self.budget.is_some_and(|budget| self.size >= budget / PIECES)
+        self.size >= self.limit
     }
 
     /// Begins the next piece. The caller follows with a snapshot.
     pub fn rotate(&mut self, header: &Header) -> Result<()> {
         self.close()?;
-        let (file, _) = next_piece(&self.path, self.budget.unwrap_or(u64::MAX), self.compressed)?;
+        let (file, _) = next_piece(&self.path, self.budget.unwrap_or(u64::MAX), self.limit, self.compressed)?;
         (self.output, self.size) = (Output::new(file, self.compressed)?, 0);
         self.header(header)
     }

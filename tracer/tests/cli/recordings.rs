@@ -79,21 +79,11 @@ fn no_file_is_overwritten_unasked_or_through_a_link() {
 fn rotation_keeps_to_its_budget_and_each_piece_stands_alone() {
     let scratch = Scratch::new();
     let directory = scratch.path("pieces");
-    let script = "sleep 600 & for i in $(seq 700); do env true \"$0\"; done; sample background_read; kill $!; wait";
-    let live = tracer(&[
-        "run",
-        "--json",
-        "--max-size",
-        "1M",
-        "--record",
-        &directory,
-        "--",
-        "sh",
-        "-c",
-        script,
-        &"x".repeat(900),
-    ])
-    .exits(0);
+    // The collector is stopped meanwhile, so it rotates when the processes are long gone.
+    let script = "c=$(cut -d' ' -f2 /proc/$PPID/task/$PPID/children); kill -STOP $c; sleep 600 & \
+                  for i in $(seq 700); do env true \"$0\"; done; sample background_read; kill $!; wait; kill -CONT $c";
+    let mut run = tracer(&["run", "--json", "--max-size", "1M", "--record", &directory]);
+    let live = run.args(["--", "sh", "-c", script, &"x".repeat(900)]).exits(0);
     let mut pieces: Vec<_> = fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().path()).collect();
     pieces.sort();
     assert!(pieces.len() > 3 && !pieces[0].ends_with("piece-00000001.jsonl"), "{pieces:?}");
@@ -103,6 +93,8 @@ fn rotation_keeps_to_its_budget_and_each_piece_stands_alone() {
     }
     let whole = tracer(&["replay", "--json", &directory]).exits(0);
     assert_eq!((whole.stderr.as_str(), briefs(&json_lines(&whole.stdout))), ("", briefs(&json_lines(&live.stderr))));
+    let lines = json_lines(&whole.stdout);
+    assert!(of_type(&lines, "exec").windows(2).all(|pair| pair[0]["time"] != pair[1]["time"]), "times are kept");
     assert_has(&tracer(&["why", "sleep", &directory]).text(), &["died of SIGTERM from sh"]);
     assert_has(&tracer(&["export", "--format", "json", &directory]).text(), &["background-stop"]);
 }
@@ -119,4 +111,18 @@ fn a_directory_takes_one_run_after_another() {
     assert_eq!((briefs(&lines).len(), &lines.last().unwrap()["lost"]), (2, &0.into()));
     assert!(lines.iter().filter_map(|line| line["seq"].as_u64()).is_sorted_by(|earlier, later| earlier < later));
     assert_has(&tracer(&["why", "compiler", &directory]).text(), &["stopped on SIGTTIN"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_snapshot_beyond_the_budget_is_a_warning_and_leaves_room_for_events() {
+    let scratch = Scratch::new();
+    let directory = scratch.path("pieces");
+    // Each subshell is listed with this long command line.
+    let script = "for i in $(seq 40); do (sleep 600; :) & done; for i in $(seq 2000); do (:); done; kill -KILL 0";
+    let mut run = tracer(&["run", "--max-size", "1M", "--record", &directory, "--", "setsid", "--wait"]);
+    let stderr = run.args(["sh", "-c", script, &"\x01".repeat(1500)]).exits(137).stderr;
+    assert_eq!(stderr.matches("too long to keep to --max-size; allow").count(), 1, "{stderr}");
+    let newest = fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().file_name()).max().unwrap();
+    assert!(*newest < *"piece-00000012.jsonl", "{newest:?}");
 }

@@ -27,12 +27,13 @@ const HOST_ONLY: &[&str] = &[
     "samples::recordings",
     "samples::evidence",
     "loss::a_blocked",
+    "recordings::a_snapshot",
 ];
 
 /// Each test starts the tracer, which takes seconds under emulation. So by default the guests run
 /// those that depend on the kernel, and with tracepoints those that depend on the hooks.
 const KERNEL_TESTS: &[&str] = &["_live", "guest::", "differential::", "containers::inside", "containers::a_32"];
-const HOOK_TESTS: &[&str] = &["_live", "guest::function_hooks", "containers::a_32"];
+const HOOK_TESTS: &[&str] = &["_live", "guest::function_hooks", "containers::a_32", "setup::capabilities"];
 
 #[derive(clap::Args)]
 pub struct Args {
