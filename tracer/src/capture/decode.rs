@@ -78,13 +78,13 @@ enum Call {
     Other,
 }
 
-fn call(call: raw::Call) -> Call {
+fn call(call: raw::Call, signal: Signal) -> Call {
     let (kill, ioctl, vhangup) = match call.compat {
         0 => (libc::SYS_kill as u32, libc::SYS_ioctl as u32, libc::SYS_vhangup as u32),
         _ => (ARCH.compat_calls.kill, ARCH.compat_calls.ioctl, ARCH.compat_vhangup),
     };
     match call.number {
-        number if number == kill => Call::Kill(call.first as i32),
+        number if number == kill && call.second == signal.0 => Call::Kill(call.first as i32),
         number if number == ioctl => Call::Ioctl(Request(call.second)),
         number if number == vhangup => Call::Vhangup,
         _ => Call::Other,
@@ -103,6 +103,8 @@ fn origin(record: &raw::Signal, signal: Signal, call: Call) -> (Origin, bool) {
         (info::FULL, ..) if matches!(record.code, abi::SI_USER | abi::SI_QUEUE | abi::SI_TKILL) => {
             (Origin::Process, true)
         }
+        // From Linux 7.3, `kill` passes no siginfo.
+        (info::NONE, _, Call::Kill(_)) => (Origin::Process, true),
         (info::NONE, exit_phase::NOTIFY, _) => (Origin::ParentDeath, true),
         (info::NONE, _, Call::Ioctl(Request::TIOCNOTTY)) if hangup => (Origin::Tiocnotty, true),
         (info::NONE, ..) => (Origin::Kernel, signal == Signal::SIGKILL),
@@ -121,7 +123,8 @@ fn origin(record: &raw::Signal, signal: Signal, call: Call) -> (Origin, bool) {
 }
 
 fn signalled(record: &raw::Signal) -> Signalled {
-    let (signal, call) = (Signal(record.signal.into()), call(record.call));
+    let signal = Signal(record.signal.into());
+    let call = call(record.call, signal);
     let (origin, responsible) = origin(record, signal, call);
     let responsible = responsible && record.current.flags & view::KERNEL_THREAD == 0;
     let (handling, blocked) = disposition(record.handling);
