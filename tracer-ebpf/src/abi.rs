@@ -69,6 +69,7 @@ pub const TCSBRKP: u32 = 0x5425;
 pub const TIOCSBRK: u32 = 0x5427;
 pub const TIOCCBRK: u32 = 0x5428;
 pub const TIOCVHANGUP: u32 = 0x5437;
+pub const TIOCGPTPEER: u32 = 0x5441;
 pub const TIOCSIG: u32 = 0x4004_5436;
 pub const TCGETS2: u32 = 0x802c_542a;
 pub const TCSETS2: u32 = 0x402c_542b;

@@ -8,7 +8,7 @@ macro_rules! fields {
         #[derive(Clone, Copy)]
         pub enum Field { $($name,)* }
 
-        /// `struct.member[.member]` for each [`Field`], in order.
+        /// `struct.member[.member]` for each [`Field`], in order. A final `?` marks one that only some kernels have.
         pub const FIELD_PATHS: &[&str] = &[$($path,)*];
     };
 }
@@ -17,6 +17,9 @@ fields! {
     TaskChildren "task_struct.children",
     TaskSibling "task_struct.sibling",
     TaskBlocked "task_struct.blocked",
+    TaskRealBlocked "task_struct.real_blocked",
+    TaskPtrace "task_struct.ptrace",
+    TaskExitSignal "task_struct.exit_signal",
     TaskComm "task_struct.comm",
     TaskCred "task_struct.real_cred",
     TaskExitCode "task_struct.exit_code",
@@ -36,6 +39,7 @@ fields! {
     TaskTid "task_struct.pid",
     TaskWorks "task_struct.task_works",
     WorkFunction "callback_head.func",
+    SignalAutoreap "signal_struct.autoreap?",
     SignalExitCode "signal_struct.group_exit_code",
     SignalFlags "signal_struct.flags",
     SignalHasSubreaper "signal_struct.has_child_subreaper",
@@ -60,6 +64,7 @@ fields! {
     FilesTable "files_struct.fdt",
     TableFiles "fdtable.fd",
     TableSize "fdtable.max_fds",
+    FileDentry "file.f_path.dentry",
     FileFlags "file.f_flags",
     FileInode "file.f_inode",
     FilePrivate "file.private_data",
@@ -78,9 +83,14 @@ fields! {
     TtyOutputModes "tty_struct.termios.c_oflag",
     DriverMajor "tty_driver.major",
     DriverMinor "tty_driver.minor_start",
+    DentryName "dentry.d_name.name",
+    DentryParent "dentry.d_parent",
     DentrySuper "dentry.d_sb",
     SuperDevice "super_block.s_dev",
 }
+
+/// The offset of a field that this kernel lacks.
+pub const ABSENT: u32 = u32::MAX;
 
 /// How one system-call convention keeps a call in `pt_regs`.
 #[repr(C)]
@@ -107,7 +117,7 @@ pub struct CompatCalls {
     pub waitid: u32,
 }
 
-/// A value of `sid`, `tty` or `uid` in [`Config`] that matches every process.
+/// A value of `sid`, `tty`, `mount` or `uid` in [`Config`] that matches every process.
 pub const ANY: u32 = u32::MAX;
 
 #[repr(C)]
@@ -120,6 +130,8 @@ pub struct Config {
     pub native: Convention,
     pub compat: Convention,
     pub compat_calls: CompatCalls,
+    /// The number of `read`.
+    pub read_call: u32,
     /// The word of `task_struct`, and the bit in it, that mark a 32-bit call.
     pub compat_offset: u32,
     pub compat_mask: u32,
@@ -135,6 +147,8 @@ pub struct Config {
     pub admits: u32,
     pub sid: u32,
     pub tty: u32,
+    /// The devpts mount of `tty`.
+    pub mount: u32,
     pub uid: u32,
     pub all_signals: u32,
     pub arguments: u32,

@@ -49,7 +49,10 @@ layouts! {
         /// The pid in, and the inode of, its own namespace, if that is a deeper one.
         ns_pid: u32,
         namespace: u32,
+        /// The `dev_t` of the devpts mount that has `tty`, or 0.
+        mount: u32,
         flags: u32,
+        padding: u32,
         comm: [u8; 16],
     }
 
@@ -57,8 +60,8 @@ layouts! {
     Call {
         number: u32,
         compat: u32,
-        first: u32,
-        second: u32,
+        /// The low half of each.
+        arguments: [u32; 4],
     }
 
     Modes {
@@ -93,7 +96,7 @@ layouts! {
         process: View,
         status: u32,
         heir: u32,
-        /// Whether the parent, and the heir, have told the kernel to reap their children for them.
+        /// Whether the kernel reaps it, and the children that the heir gets, without a wait.
         parent_discards: u32,
         heir_discards: u32,
     }
@@ -186,6 +189,13 @@ layouts! {
         /// What the caller does with SIGTTIN (a read) or SIGTTOU (a write).
         handling: u16,
         orphaned: u16,
+    }
+
+    /// A process took a blocked signal with `sigwait` or from a signalfd.
+    Take = 14 {
+        process: View,
+        signal: u32,
+        padding: u32,
     }
 }
 

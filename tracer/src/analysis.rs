@@ -1,9 +1,12 @@
 //! Events in, findings out. It reads no clock and no kernel, so a replay equals the live run.
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
+    downtime::Downtime,
     findings::{Engine, Finding, RULES, Report, Severity},
     model::Model,
     selection::Selection,
@@ -40,6 +43,12 @@ pub struct Summary {
     pub lost: u64,
 }
 
+/// The findings of one kind that met `--fail-on`.
+pub struct Culpable {
+    pub first: Arc<Finding>,
+    pub count: u64,
+}
+
 #[derive(Default)]
 pub struct Analysis {
     pub model: Model,
@@ -48,6 +57,10 @@ pub struct Analysis {
     /// `--fail-on` has been met.
     pub failed: bool,
     pub engine: Engine,
+    pub downtime: Downtime,
+    culpable: Vec<Culpable>,
+    /// Some process has passed the filters.
+    matched: bool,
     filter: Filter,
     selections: [Selection; 2],
     policy: Policy,
@@ -69,9 +82,11 @@ impl Analysis {
 
     /// Starts afresh for a run of the tracer. Returns its header as the output should show it.
     pub fn begin(&mut self, header: &Header) -> Header {
-        (self.model, self.header) = (Model::new(header), header.clone());
+        self.downtime.change_run(&self.model, &self.header, header);
+        self.model = Model::new(header);
+        self.header = header.clone();
         self.engine.begin(header);
-        self.selections = [header.filters, self.filter].map(Selection::new);
+        self.selections = [header.filters, self.filter].map(|filter| Selection::new(filter.seen_from(header.mount)));
         let narrowed = !self.filter.is_empty();
         Header {
             filters: if narrowed { self.filter } else { header.filters },
@@ -89,6 +104,8 @@ impl Analysis {
         let selected = self.selections.each_mut().map(|selection| selection.event(&self.model, event)) == [true; 2];
         self.model.apply(event);
         self.engine.observe(&self.model, event);
+        self.downtime.observe(&self.model, &self.header, event);
+        self.matched |= selected && event.body.process().is_some();
         self.summary.events += u64::from(selected);
         if let Body::Lost(lost) = &event.body {
             self.summary.lost = self.summary.lost.saturating_add(lost.count);
@@ -106,6 +123,39 @@ impl Analysis {
         self.selections.iter().all(|selection| selection.process(process))
     }
 
+    /// The filters, if no process has passed them so far.
+    pub fn unmatched_filter(&self) -> Option<Filter> {
+        let filter = if self.filter.is_empty() { self.header.filters } else { self.filter };
+        if self.matched || filter.is_empty() {
+            return None;
+        }
+        Some(filter)
+    }
+
+    /// The findings that met `--fail-on` and are not in the output.
+    pub fn unshown_failures(&self, routine_shown: bool) -> impl Iterator<Item = &Culpable> {
+        self.culpable.iter().filter(move |culpable| {
+            let finding = &culpable.first;
+            let too_mild = self.policy.min_severity.is_some_and(|least| finding.severity < least);
+            too_mild || finding.routine && !routine_shown
+        })
+    }
+
+    fn fail_on(&mut self, report: &Report) {
+        if self.policy.fail_on.is_none_or(|least| report.finding().severity < least) {
+            return;
+        }
+        self.failed = true;
+        let Report::Finding(finding) = report else { return };
+        let is_alike = |first: &Finding| {
+            first.kind == finding.kind && first.severity == finding.severity && first.routine == finding.routine
+        };
+        match self.culpable.iter_mut().find(|culpable| is_alike(&culpable.first)) {
+            Some(culpable) => culpable.count += 1,
+            None => self.culpable.push(Culpable { first: finding.clone(), count: 1 }),
+        }
+    }
+
     fn counts(&self, finding: &Finding) -> bool {
         !self.policy.ignore.iter().any(|kind| kind == finding.kind)
             && self.selections.iter().all(|selection| selection.finding(&self.model, finding))
@@ -117,9 +167,10 @@ impl Analysis {
         }
         let mut reports = std::mem::take(self.engine.reports());
         reports.retain(|report| self.counts(report.finding()));
-        let reaches = |report: &Report, least: Severity| report.finding().severity >= least;
-        self.failed |= self.policy.fail_on.is_some_and(|least| reports.iter().any(|report| reaches(report, least)));
-        reports.retain(|report| self.policy.min_severity.is_none_or(|least| reaches(report, least)));
+        for report in &reports {
+            self.fail_on(report);
+        }
+        reports.retain(|report| self.policy.min_severity.is_none_or(|least| report.finding().severity >= least));
         self.summary.findings += reports.iter().filter(|report| matches!(report, Report::Finding(_))).count() as u64;
         reports
     }

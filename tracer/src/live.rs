@@ -14,7 +14,11 @@ use crate::{
     analysis::Analysis,
     capture::{self, Capture, sys},
     output::Sink,
-    trace::{Body, Header, Span, Time, recorder::Recorder},
+    trace::{
+        Body, Header, Span, Time,
+        destination::Destination,
+        recorder::{self, Recorder},
+    },
 };
 
 /// After a drain the collector sleeps this long, so that one wake-up serves many events.
@@ -52,7 +56,7 @@ pub fn termination() -> Result<impl Future<Output = ()>> {
 impl<S: Sink> Live<S> {
     pub fn start(
         options: capture::Options,
-        mut recorder: Option<Recorder>,
+        destination: Option<Destination>,
         mut analysis: Analysis,
         mut sink: S,
     ) -> Result<Self> {
@@ -60,10 +64,10 @@ impl<S: Sink> Live<S> {
         sys::set_ignored(Signal::SIGXFSZ, true);
         // A small ring would overflow during the pause.
         let pause = PAUSE.min(Duration::from_nanos(u64::from(options.tuning.buffer_size) * 4));
-        let batch_bytes = recorder.as_ref().and_then(Recorder::batch_bytes);
+        let batch_bytes = destination.as_ref().and_then(recorder::batch_bytes);
         let (capture, header) = Capture::start(capture::Options { batch_bytes, ..options })?;
         let ring = sys::register(capture.descriptor())?;
-        recorder.iter_mut().try_for_each(|recorder| recorder.header(&header))?;
+        let recorder = destination.map(|destination| Recorder::start(destination, &header)).transpose()?;
         sink.begin(&analysis.begin(&header))?;
         let mut live = Self { analysis, sink, ring, capture, header, recorder, pause };
         live.dispatch_opening()?;

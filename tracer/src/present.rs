@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 
 use crate::{
     analysis::Analysis,
-    capture::{clock::Clock, requirements, snapshot},
+    capture::{clock::Clock, devpts, requirements, snapshot},
     trace::{
         Body, Event, Filter, Header, Seq,
         event::{Mark, Reason, Snapshot},
@@ -15,6 +15,8 @@ use crate::{
 /// Loads every process, since any may tie a group, but reads only the command lines that `shown` selects.
 pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
     requirements::own_proc()?;
+    let mount = devpts::own();
+    let shown = shown.map(|shown| shown.seen_from(mount));
     let clock = Clock::new();
     let rows = snapshot::scan(clock)?;
     let mut family: FxHashSet<_> = shown.and_then(|shown| shown.pid).into_iter().collect();
@@ -28,7 +30,7 @@ pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
         |_| true,
         |view| {
             shown.is_some_and(|shown| {
-                (shown.pid.is_none() || family.contains(&view.pid)) && shown.admits(view.sid, view.tty, view.uid)
+                (shown.pid.is_none() || family.contains(&view.pid)) && shown.admits(view.sid, view.terminal(), view.uid)
             })
         },
     );
@@ -37,6 +39,7 @@ pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
         nested: requirements::nested(),
         boot_time: clock.boot,
         started: time,
+        mount,
         ..Header::default()
     });
     let bodies =

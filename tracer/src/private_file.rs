@@ -4,7 +4,7 @@ use std::{
     fs::{self, File, OpenOptions},
     io,
     os::unix::fs::OpenOptionsExt,
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Result, anyhow, bail};
@@ -17,14 +17,14 @@ pub fn no_links(options: &mut OpenOptions) -> &mut OpenOptions {
 }
 
 /// What is at a path that may be written to.
-enum Occupant {
+pub enum Occupant {
     Nothing,
     File,
     /// A device or a pipe.
     Stream,
 }
 
-fn occupant(path: &Path, force: bool) -> Result<Occupant> {
+pub fn occupant(path: &Path, force: bool) -> Result<Occupant> {
     let name = Safe::path(path);
     match fs::symlink_metadata(path).map(|metadata| metadata.file_type()) {
         Err(_) => Ok(Occupant::Nothing),
@@ -44,29 +44,52 @@ fn cannot_create(path: &Path, error: io::Error) -> anyhow::Error {
 }
 
 /// A new file with mode 0600, made with the rights of the user who called sudo.
-pub fn create(path: &Path, force: bool) -> Result<File> {
-    let occupant = occupant(path, force)?;
-    let created = user::as_caller(|| {
-        // Replaced and not truncated: the old file may have another owner, mode or hard link.
-        if let Occupant::File = occupant {
-            fs::remove_file(path)?;
-        }
-        no_links(OpenOptions::new().write(true))
-            .create_new(!matches!(occupant, Occupant::Stream))
-            .mode(0o600)
-            .open(path)
-    });
-    created.map_err(|error| cannot_create(path, error))
+pub fn create(path: &Path) -> Result<File> {
+    let create = || no_links(OpenOptions::new().write(true)).create_new(true).mode(0o600).open(path);
+    user::as_caller(create).map_err(|error| cannot_create(path, error))
 }
 
-/// The same, but the file appears only when `write` has succeeded, so a failure loses nothing.
+pub fn open_stream(path: &Path) -> Result<File> {
+    let open = || no_links(OpenOptions::new().write(true)).open(path);
+    user::as_caller(open).map_err(|error| cannot_create(path, error))
+}
+
+/// A file like those of `create` that gets its name only when it is published, so a failure loses nothing.
+pub struct Draft {
+    file: NamedTempFile,
+    path: PathBuf,
+    force: bool,
+}
+
+impl Draft {
+    pub fn new(path: &Path, force: bool) -> Result<Self> {
+        let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let file = user::as_caller(|| NamedTempFile::new_in(directory)).map_err(|error| cannot_create(path, error))?;
+        Ok(Self { file, path: path.to_owned(), force })
+    }
+
+    pub fn file(&self) -> &File {
+        self.file.as_file()
+    }
+
+    /// An old file is replaced and not truncated: it may have another owner, mode or hard link.
+    pub fn publish(self) -> Result<()> {
+        let Self { file, path, force } = self;
+        // Something may have taken the name meanwhile.
+        occupant(&path, force)?;
+        let rename = || file.persist(&path).map_err(|failure| failure.error);
+        user::as_caller(rename).map_err(|error| cannot_create(&path, error))?;
+        Ok(())
+    }
+}
+
+/// The file appears only when `write` has succeeded.
 pub fn write_whole<T>(path: &Path, force: bool, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
     if let Occupant::Stream = occupant(path, force)? {
-        return write(&create(path, force)?);
+        return write(&open_stream(path)?);
     }
-    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let draft = user::as_caller(|| NamedTempFile::new_in(directory)).map_err(|error| cannot_create(path, error))?;
-    let value = write(draft.as_file())?;
-    user::as_caller(|| draft.persist(path)).map_err(|failure| cannot_create(path, failure.error))?;
+    let draft = Draft::new(path, force)?;
+    let value = write(draft.file())?;
+    draft.publish()?;
     Ok(value)
 }

@@ -24,7 +24,7 @@ pub fn read(path: &Path, progress: bool, mut visit: impl FnMut(Item) -> Result<C
     let (mut hidden, mut count) = (progress && !is_live(path), 0);
     while let Some(item) = reader.next()? {
         if visit(item)?.is_break() {
-            return Ok(());
+            break;
         }
         count += 1;
         if hidden && count % EVENTS_BETWEEN_LOOKS == 0 && bar.elapsed() > QUICK {
@@ -46,7 +46,12 @@ pub fn analyse(path: &Path, progress: bool, analysis: &mut Analysis, sink: &mut 
                 sink.end_of_run(analysis)?;
                 sink.begin(&analysis.begin(&header))?;
             }
-            Item::Event(event) => sink.feed(analysis, &event)?,
+            Item::Event(event) => {
+                if let Some(gap) = analysis.downtime.gap_before(event.time) {
+                    sink.gap(gap)?;
+                }
+                sink.feed(analysis, &event)?;
+            }
         }
         Ok(ControlFlow::Continue(()))
     });

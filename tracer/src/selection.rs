@@ -34,12 +34,12 @@ impl Selection {
     }
 
     pub fn process(&self, process: &Process) -> bool {
-        self.in_family(process.who.pid) && self.filter.admits(process.sid, process.tty, process.uid)
+        self.in_family(process.who.pid) && self.filter.admits(process.sid, process.terminal(), process.uid)
     }
 
     /// As it is now or was just before, so that its leaving shows.
     fn view(&self, model: &Model, view: &View) -> bool {
-        self.in_family(view.pid) && self.filter.admits(view.sid, view.tty, view.uid)
+        self.in_family(view.pid) && self.filter.admits(view.sid, view.terminal(), view.uid)
             || model.find(view.who()).is_some_and(|before| self.process(before))
     }
 
@@ -87,7 +87,7 @@ impl Selection {
         let involved = |who| {
             let process = model.find(who);
             let uid = process.map_or(u32::MAX, |process| process.uid);
-            self.in_family(who.pid) && self.filter.admits(finding.sid, finding.tty, uid)
+            self.in_family(who.pid) && self.filter.admits(finding.sid, finding.terminal(), uid)
                 || process.is_some_and(|process| self.process(process))
         };
         self.filter.is_empty() || finding.culprit.into_iter().chain(finding.subjects.iter().copied()).any(involved)

@@ -28,6 +28,7 @@ fn sending(sent: &Sent) -> String {
         return match sent.origin {
             Origin::Keyboard => format!("{} on {tty} sent {signal} to the foreground group {pgid}", words::key(signal)),
             Origin::TerminalClosed => format!("{tty} lost its connection, so the kernel sent {signal} to {target}"),
+            Origin::Unknown => format!("{target} was sent {signal}; the trace does not show by whom"),
             _ => format!("the kernel sent {signal} to {target}{}", kernel_reason(signal)),
         };
     };
@@ -54,7 +55,7 @@ fn sending(sent: &Sent) -> String {
             "{by} or one of its threads ended, so {to} got the {signal} that it had asked for (PR_SET_PDEATHSIG)"
         ),
         Origin::NamespaceExit => format!("{by}, pid 1 of the namespace, ended, so the kernel sent {signal} to {to}"),
-        Origin::Kernel => format!("the kernel sent {signal} to {to} during a call by {by}"),
+        Origin::Kernel | Origin::Unknown => format!("the kernel sent {signal} to {to} during a call by {by}"),
         Origin::BackgroundRead | Origin::BackgroundWrite | Origin::BackgroundIoctl => {
             format!(
                 "{by} {} while in the background, so the kernel sent {signal} to {to}",
@@ -85,6 +86,7 @@ fn step(model: &Model, what: &What) -> String {
         What::Got(sent) => sending(sent),
         What::Continued(sent) => format!("{}, which continued it", sending(sent)),
         What::Caught(signal) => format!("it caught {signal}"),
+        What::Took(signal) => format!("it took {signal} with sigwait or a signalfd"),
         What::Stopped(Some(cause)) => format!("it stopped on {}", cause.signal),
         What::Stopped(None) => "it was found stopped; the trace does not show the signal".into(),
         What::Discarded(signal) => {
@@ -118,12 +120,12 @@ fn steps(model: &Model, process: &Process) -> Vec<(Time, String)> {
         lines.insert(execed, format!("it ran {}{nohup}", command_line(&process.args, process.truncated)));
     }
     let fatal = process.end.as_ref().and_then(|end| end.cause.as_ref());
-    let signals = process.steps.iter().filter_map(|(_, what)| match what {
+    let signals = process.past.excerpt().filter_map(|(_, what)| match what {
         What::Got(sent) | What::Continued(sent) => Some(sent),
         _ => None,
     });
     lines.extend(signals.chain(fatal).flat_map(|sent| sent.chain()).map(|sent| (sent.at, sending(sent))));
-    lines.extend(process.steps.iter().map(|(at, what)| (*at, step(model, what))));
+    lines.extend(process.past.excerpt().map(|(at, what)| (at, step(model, what))));
     lines.extend(process.end.as_ref().map(|end| (end.at, format!("it {}", words::ending(process)))));
     let mut steps: Vec<_> = lines.into_iter().map(|(at, line)| (at.time, line)).collect();
     steps.dedup_by(|next, last| next.1 == last.1);
@@ -181,7 +183,7 @@ impl Story {
         if process.end.as_ref().is_some_and(|end| end.signal.is_some() && end.cause.is_none()) {
             notes.push("The trace does not show who sent that signal.".into());
         }
-        if process.forgetful {
+        if process.past.has_dropped_steps() {
             notes.push("Only its latest steps are kept; `tracer replay --events --pid` has them all.".into());
         }
         Self { headline: format!("{} {state}.", process.who), steps: steps(model, process), notes }

@@ -2,59 +2,57 @@
 
 use std::env;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
-use crate::{ebpf, packages};
+use crate::{
+    ebpf, packages,
+    programs::{self, Programs},
+};
 
-/// The real programs that the tests drive.
-const PROGRAMS: &[&str] = &[
-    "binutils",
-    "busybox-static",
-    "fish",
-    "git",
-    "jq",
-    "less",
-    "make",
-    "man-db",
-    "mksh",
-    "openssh-client",
-    "openssh-server",
-    "perl",
-    "python3",
-    "python3-pip",
-    "sudo",
-    "systemd",
-    "tcsh",
-    "tmux",
-    "util-linux",
-    "vim",
-    "zsh",
-    "zstd",
-];
+/// With the guests' tests, so that `test` and `vm` share one build.
+pub const EVERYTHING: [&str; 4] = ["--locked", "--workspace", "--features", "tracer/guest-tests"];
 
 /// Builds as the user, and runs each test binary as root.
-pub fn test(shell: &Shell, args: &[String]) -> Result<()> {
-    packages::install(shell, PROGRAMS)?;
-    if !shell.path_exists("target/python/duckdb") {
-        cmd!(shell, "python3 -m pip install --quiet --target target/python duckdb").run()?;
+pub fn test(shell: &Shell, no_skips: bool, args: &[String]) -> Result<()> {
+    cmd!(shell, "cargo build {EVERYTHING...}").run()?;
+    if !nix::unistd::geteuid().is_root() && !programs::is_installed("sudo") {
+        ensure!(!no_skips, "the live tests need root, and this machine has no sudo");
+        let outcome = cmd!(shell, "cargo test {EVERYTHING...} --no-fail-fast -- --skip guest:: {args...}").run();
+        eprintln!("skipped the tests marked as ignored: they need root, and this machine has no sudo");
+        return Ok(outcome?);
     }
-    // With the guests' tests, so that `vm` can use the same build.
-    let all = ["--locked", "--workspace", "--features", "tracer/guest-tests"];
-    cmd!(shell, "cargo build {all...}").run()?;
-    let runner = (!nix::unistd::geteuid().is_root()).then(|| {
-        let path = serde_json::Value::from(format!("PATH={}", env::var("PATH").unwrap_or_default()));
-        format!("--config=target.'cfg(unix)'.runner=['sudo', '--preserve-env', 'env', {path}]")
-    });
-    Ok(cmd!(shell, "cargo {runner...} test {all...} --no-fail-fast -- --include-ignored --skip guest:: {args...}")
-        .run()?)
+    let programs = Programs::provide(shell);
+    let report: String = programs.gaps.iter().map(|gap| format!("\n  {gap}")).collect();
+    ensure!(!no_skips || report.is_empty(), "these tests cannot run:{report}");
+    let runner = runner(&programs)?;
+    let skips = programs.gaps.iter().flat_map(|gap| gap.tests).flat_map(|test| ["--skip", test]);
+    let outcome = cmd!(shell, "cargo {runner} test {EVERYTHING...} --no-fail-fast -- --include-ignored --skip guest::")
+        .args(skips)
+        .args(args)
+        .run();
+    if !report.is_empty() {
+        eprintln!("skipped:{report}");
+    }
+    Ok(outcome?)
+}
+
+/// Cargo's option to start a test binary as root, with the programs in place.
+fn runner(programs: &Programs) -> Result<String> {
+    let mut words = Vec::new();
+    if !nix::unistd::geteuid().is_root() {
+        words.extend(["sudo".to_owned(), "--preserve-env".to_owned()]);
+    }
+    words.extend(["env".to_owned(), format!("PATH={}", env::var("PATH")?)]);
+    words.extend(programs.wrapper.iter().cloned());
+    Ok(format!("--config=target.'cfg(unix)'.runner={}", serde_json::Value::from(words)))
 }
 
 pub fn lint(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo fmt --all --check").run()?;
     cmd!(shell, "rustfmt --check --edition 2024 fuzz/replay.rs").run()?;
     packages::install(shell, &["shellcheck"])?;
-    cmd!(shell, "shellcheck .ci/run").run()?;
+    cmd!(shell, "shellcheck .ci/run xtask/with-programs.sh").run()?;
     cmd!(shell, "cargo check --locked --workspace").run()?;
     cmd!(shell, "cargo clippy --locked --workspace --all-targets --features tracer/guest-tests -- -D warnings")
         .run()?;

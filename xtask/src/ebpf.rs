@@ -2,7 +2,7 @@
 
 use std::{env, path::PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
 use xshell::{Cmd, Shell, cmd};
 
@@ -12,6 +12,7 @@ const TARGET: &str = "bpfel-unknown-none";
 const LINKER_VERSION: &str = "0.13.0";
 const LLVM: &str = "/usr/lib/llvm-22/bin";
 const OBJECT: &str = "tracer/probes/probes.o";
+const REBUILT: &str = "target/bpf/probes.o";
 const DIGEST: &str = "tracer/probes/sources.sha256";
 
 /// Debian ships `core` for BPF targets with its own compiler, which rustup's stable cannot build.
@@ -59,13 +60,32 @@ fn digests(shell: &Shell) -> Result<String> {
     files.iter().map(line).collect()
 }
 
-pub fn build(shell: &Shell) -> Result<()> {
+/// Builds the object under `target`, and returns its bytes.
+fn compile(shell: &Shell) -> Result<Vec<u8>> {
     install(shell)?;
     for_probes(shell, cmd!(shell, "cargo build"))?.run()?;
     // BTF stays; the kernel has no use for DWARF.
-    cmd!(shell, "{LLVM}/llvm-objcopy --strip-debug target/bpf/{TARGET}/probes/probes {OBJECT}").run()?;
-    cmd!(shell, "chmod 644 {OBJECT}").quiet().run()?;
+    cmd!(shell, "{LLVM}/llvm-objcopy --strip-debug target/bpf/{TARGET}/probes/probes {REBUILT}").run()?;
+    Ok(shell.read_binary_file(REBUILT)?)
+}
+
+pub fn build(shell: &Shell) -> Result<()> {
+    shell.write_file(OBJECT, compile(shell)?)?;
     Ok(shell.write_file(DIGEST, digests(shell)?)?)
+}
+
+/// Users get the committed object, so it must be what the sources give.
+pub fn check(shell: &Shell) -> Result<()> {
+    ensure!(
+        shell.read_file(DIGEST)? == digests(shell)?,
+        "the probes' sources are not those in {DIGEST}: run `cargo xtask ebpf`"
+    );
+    ensure!(
+        compile(shell)? == shell.read_binary_file(OBJECT)?,
+        "{OBJECT} differs from {REBUILT}, which its sources give with this toolchain: run `cargo xtask ebpf`"
+    );
+    eprintln!("{OBJECT} is what its sources give");
+    Ok(())
 }
 
 pub fn lint(shell: &Shell) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Development tasks: `cargo xtask --help`.
 
+mod apt;
 mod bench;
 mod checks;
 mod dist;
@@ -7,6 +8,7 @@ mod docs;
 mod ebpf;
 mod packages;
 mod picture;
+mod programs;
 mod samples;
 mod vm;
 
@@ -24,8 +26,11 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<String>,
     },
-    /// Install the programs that the tests drive, and run every test, the live ones as root
+    /// Run every test, the live ones as root. Programs that they drive and the machine lacks are unpacked in target
     Test {
+        /// Fail where a test would have to be skipped
+        #[arg(long)]
+        no_skips: bool,
         /// Passed to the test binaries, such as part of a test's name
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<String>,
@@ -33,7 +38,11 @@ enum Task {
     /// Run rustfmt, cargo check and clippy on all code, the probes included
     Lint,
     /// Install the probe toolchain, and rebuild the committed object
-    Ebpf,
+    Ebpf {
+        /// Leave the committed object as it is, and fail if a rebuild differs
+        #[arg(long)]
+        check: bool,
+    },
     /// Run the live tests on Debian's kernels in QEMU, with each kind of hook
     Vm(vm::Args),
     /// Measure the tracer's cost beside its peers', and print the tables of docs/performance.md
@@ -67,13 +76,14 @@ fn main() -> Result<()> {
     shell.set_var("CARGO_TARGET_DIR", shell.current_dir().join("target"));
     match Task::parse() {
         Task::Run { args } => run(shell, &args),
-        Task::Test { args } => checks::test(shell, &args),
+        Task::Test { no_skips, args } => checks::test(shell, no_skips, &args),
         Task::Docs => docs::renew(shell),
         Task::Vm(args) => vm::test(shell, &args),
         Task::Bench(args) => bench::run(shell, &args),
         Task::Dist => dist::build(shell),
         Task::Lint => checks::lint(shell),
-        Task::Ebpf => ebpf::build(shell),
+        Task::Ebpf { check: true } => ebpf::check(shell),
+        Task::Ebpf { check: false } => ebpf::build(shell),
         Task::RecordSamples { names, text_only } => samples::renew(shell, &names, text_only),
     }
 }

@@ -5,7 +5,7 @@ samples! { "background-stop":
     background_write => ["warning background-stop/write writer > writer"],
     background_modes => ["warning background-stop/ioctl encoder > encoder"],
     write_without_tostop => [],
-    supervisor_hands_over => [],
+    supervisor_hands_over => ["routine background-stop/ioctl command > command"],
 }
 
 fn background_read() {

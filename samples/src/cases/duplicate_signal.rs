@@ -2,8 +2,10 @@ use crate::kit::*;
 
 samples! { "duplicate-signal":
     ctrl_c_arrives_twice => ["warning duplicate-signal wrapper > app"],
+    relay_waits_with_sigwait => ["warning duplicate-signal init > app"],
+    relay_reads_a_signalfd => ["warning duplicate-signal init > app"],
     relay_of_a_private_signal => [],
-    waiting_shell_gets_it_twice => [],
+    waiting_shell_gets_it_twice => ["routine duplicate-signal wrapper > app"],
 }
 
 /// Starts a wrapper that relays SIGINT once its app has seen `direct` of them.
@@ -58,4 +60,39 @@ fn waiting_shell_gets_it_twice() {
     let (terminal, wrapper) = wrapped_app(1, true);
     terminal.press("\x03");
     until_ended(wrapper);
+}
+
+/// The relay has no handler: it blocks the signal, and `take`s it.
+fn relay_without_handler(take: fn(Signal)) {
+    let (ready, handled) = (Cue::new(), Cue::new());
+    let terminal = in_shell(|| {
+        foreground("init", || {
+            block(&[SIGINT]);
+            let app = spawn("app", || {
+                catch(&[SIGINT]);
+                unblock(&[SIGINT]);
+                ready.give();
+                until_caught(SIGINT, 1);
+                handled.give();
+                until_caught(SIGINT, 2);
+                exit(1);
+            });
+            take(SIGINT);
+            handled.wait();
+            kill(app, SIGINT).unwrap();
+            reap(app);
+        });
+    });
+    ready.wait();
+    let init = find("init");
+    terminal.press("\x03");
+    until_ended(init);
+}
+
+fn relay_waits_with_sigwait() {
+    relay_without_handler(sigwait);
+}
+
+fn relay_reads_a_signalfd() {
+    relay_without_handler(read_signalfd);
 }

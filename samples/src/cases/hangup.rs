@@ -5,8 +5,9 @@ samples! { "hangup":
     terminal_closes => ["warning hangup/terminal-closed sample > job shell"],
     leader_drops_terminal => ["warning hangup/tiocnotty shell > job"],
     terminal_is_hung_up => ["warning hangup/vhangup getty > job shell"],
+    sigwait_takes_the_hangup => ["info hangup/leader-exit shell > init", "info logout-survivor shell > init"],
     plain_kill_hup => [],
-    idle_shell_is_closed => [],
+    idle_shell_is_closed => ["routine hangup/terminal-closed sample > shell"],
 }
 
 fn leader_exits() {
@@ -70,4 +71,19 @@ fn idle_shell_is_closed() {
     let shell = find("shell");
     terminal.close();
     reap_killed(shell, SIGHUP);
+}
+
+fn sigwait_takes_the_hangup() {
+    let blocked = Cue::new();
+    reap(Terminal::new().shell(|| {
+        foreground("init", || {
+            block(&[SIGHUP]);
+            blocked.give();
+            sigwait(SIGHUP);
+            rest();
+        });
+        until_in_sigwait(blocked.wait(), SIGHUP);
+    }));
+    outlast_grace();
+    assert!(!has_ended(blocked.wait()));
 }

@@ -3,7 +3,7 @@ use crate::kit::*;
 samples! { "modes-clobbered":
     background_overwrites_modes => ["warning modes-clobbered runtime > shell"],
     background_rewrites_same_modes => [],
- pager_tidies_up_late => [],
+    pager_tidies_up_late => ["routine modes-clobbered pager > shell"],
 }
 
 fn set_echo_from_background(shell_has_echo: bool) {

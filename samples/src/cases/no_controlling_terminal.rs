@@ -2,7 +2,8 @@ use crate::kit::*;
 
 samples! { "no-controlling-terminal":
     prompt_after_setsid => ["warning no-controlling-terminal helper > prompt"],
-    probe_after_setsid => [],
+    caller_had_another_name => ["warning no-controlling-terminal detacher > cat"],
+    probe_after_setsid => ["routine no-controlling-terminal helper > script"],
 }
 
 fn fail_after_setsid(name: &str, flags: OFlag) {
@@ -24,4 +25,14 @@ fn prompt_after_setsid() {
 /// Every bash does this as it starts, and may fail later for reasons of its own.
 fn probe_after_setsid() {
     fail_after_setsid("script", OFlag::O_NONBLOCK);
+}
+
+fn caller_had_another_name() {
+    in_shell(|| {
+        reap(spawn("detacher", || {
+            setsid().unwrap();
+            nix::unistd::close(libc::STDERR_FILENO).unwrap();
+            exec(&["cat", "/dev/tty"]);
+        }));
+    });
 }

@@ -4,7 +4,8 @@ samples! { "signal-missed-descendant":
     ctrl_c_misses_server => ["warning signal-missed-descendant/left-group runner > server"],
     wrapper_does_not_forward => ["info orphaned-group wrapper > program worker", "warning signal-missed-descendant/not-forwarded wrapper > program worker"],
     launcher_had_exited => ["info orphaned-group launcher > server", "warning signal-missed-descendant/left-group runner > server"],
-    agent_had_daemonised => [],
+    agent_had_daemonised => ["routine signal-missed-descendant/left-group runner > agent"],
+    busy_child_did_get_it => ["info orphaned-group wrapper > program"],
     wrapper_forwards => [],
 }
 
@@ -77,5 +78,26 @@ fn wrapper_forwards() {
         });
     });
     kill(ready.wait(), SIGTERM).unwrap();
+    outlast_grace();
+}
+
+/// So much happens to the child afterwards that a short memory would have lost the signal.
+fn busy_child_did_get_it() {
+    let ready = Cue::new();
+    in_shell(|| {
+        background("wrapper", || {
+            reap(spawn("program", || {
+                catch(&[SIGTERM, SIGCONT, SIGTTIN, SIGTTOU]);
+                ready.give();
+                until_caught(SIGTERM, 1);
+                for signal in [SIGCONT, SIGTTIN, SIGTTOU].repeat(10) {
+                    raise(signal).unwrap();
+                }
+                rest();
+            }));
+        });
+    });
+    ready.wait();
+    killpg(find("wrapper"), SIGTERM).unwrap();
     outlast_grace();
 }

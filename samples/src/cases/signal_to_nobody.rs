@@ -2,7 +2,7 @@ use crate::kit::*;
 
 samples! { "signal-to-nobody":
     group_was_never_made => ["warning signal-to-nobody sample >"],
-    group_has_ended => [],
+    group_has_ended => ["routine signal-to-nobody sample >"],
 }
 
 fn group_was_never_made() {

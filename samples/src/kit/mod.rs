@@ -56,6 +56,7 @@ pub fn perform(sample: impl FnOnce() + std::panic::UnwindSafe) -> ExitCode {
     let passed = std::panic::catch_unwind(sample).is_ok();
     // The tracer collects a finding's details for a moment, and the clearing up is not part of them.
     sleep(Duration::from_millis(60));
+    rename(crate::SWEEPER);
     end_descendants();
     if passed && !FAILURE.is_given() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

@@ -2,9 +2,13 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, sigaction};
+use nix::sys::{
+    signal::{SaFlags, SigAction, SigHandler, SigSet, sigaction},
+    signalfd::SignalFd,
+};
+use procfs::process::Process;
 
-use super::{Signal, wait_for};
+use super::{Pid, Signal, wait_for};
 
 static CAUGHT: [AtomicUsize; 32] = [const { AtomicUsize::new(0) }; 32];
 
@@ -45,4 +49,28 @@ pub fn caught(signal: Signal) -> usize {
 #[track_caller]
 pub fn until_caught(signal: Signal, times: usize) {
     wait_for(signal.as_str(), || (caught(signal) >= times).then_some(()));
+}
+
+pub fn block(signals: &[Signal]) {
+    signals.iter().copied().collect::<SigSet>().thread_block().unwrap();
+}
+
+pub fn unblock(signals: &[Signal]) {
+    signals.iter().copied().collect::<SigSet>().thread_unblock().unwrap();
+}
+
+/// Takes a blocked signal, as tini and dumb-init do.
+pub fn sigwait(signal: Signal) {
+    SigSet::from(signal).wait().unwrap();
+}
+
+pub fn read_signalfd(signal: Signal) {
+    SignalFd::new(&signal.into()).unwrap().read_signal().unwrap();
+}
+
+/// In `sigwait`, the mask that /proc shows lacks the signal.
+#[track_caller]
+pub fn until_in_sigwait(pid: Pid, signal: Signal) {
+    let blocked = || Process::new(pid.as_raw()).and_then(|process| process.status()).unwrap().sigblk;
+    wait_for("sigwait", || (blocked() >> (signal as i32 - 1) & 1 == 0).then_some(()));
 }

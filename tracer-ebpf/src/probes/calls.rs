@@ -1,16 +1,16 @@
 //! System calls, at their exit. The saved registers still hold their arguments.
 
 use tracer_ebpf::{
-    abi::{EIO, ENXIO},
+    abi::{EIO, ENXIO, TIOCGPTPEER},
     config::Field,
     record::{Kill, Reap, Setpgid, Setsid},
 };
 
 use crate::{
-    kernel::{Probed, user, verified_once},
+    kernel::{user, verified_once},
     maps::config,
     queue::{Fold, Lane, fold, send},
-    scope, signals,
+    scope, signals, takes,
     task::{Id, Task, WALK_LIMIT},
     terminal,
 };
@@ -114,25 +114,25 @@ fn reaped(waiter: Task, child: u32) -> Option<()> {
     })
 }
 
-/// Mirrors `fget`.
-#[inline(always)]
-fn file(task: Task, descriptor: u32) -> Option<Probed> {
-    let table = task.0.follow(Field::TaskFiles)?.follow(Field::FilesTable)?;
-    (descriptor < table.get(Field::TableSize)).then_some(())?;
-    table.follow(Field::TableFiles)?.plus(descriptor as usize * 8).pointee()
-}
-
 #[inline(always)]
 pub fn ioctl(result: i64) -> Option<()> {
     let task = Task::current();
-    terminal::ioctl(task.argument(1) as u32, task.argument(2), result, || file(task, task.argument(0) as u32))
+    let request = task.argument(1) as u32;
+    // It opens a pty's slave, by way of the master.
+    if request == TIOCGPTPEER {
+        return opened(task, result);
+    }
+    terminal::ioctl(request, task.argument(2), result, || task.file(task.argument(0) as u32))
 }
 
+/// Any call that reads from the descriptor in its first argument.
 #[inline(always)]
 pub fn read(result: i64) -> Option<()> {
-    (result == -EIO).then_some(())?;
+    if result != -EIO {
+        return takes::read(result);
+    }
     let task = Task::current();
-    terminal::io(result, false, || file(task, task.argument(0) as u32))
+    terminal::io(result, false, || task.file(task.argument(0) as u32))
 }
 
 /// `path` is the index of the argument that holds the path.
@@ -144,8 +144,16 @@ pub fn open(result: i64, path: usize) -> Option<()> {
             .is_some_and(|[name @ .., end]| u64::from_ne_bytes(name) == u64::from_ne_bytes(*b"/dev/tty") && end == 0);
         return if named_dev_tty { terminal::send_open(result, task.argument(path + 1) as u32) } else { None };
     }
-    (result >= 0 && task.tty().is_some() && task.leads_session()).then_some(())?;
-    let file = file(task, result as u32)?;
+    opened(task, result)
+}
+
+/// The call returned a descriptor, which may have given a leader its terminal.
+#[inline(always)]
+fn opened(task: Task, result: i64) -> Option<()> {
+    if result < 0 || task.tty().is_none() || !task.leads_session() {
+        return None;
+    }
+    let file = task.file(result as u32)?;
     terminal::opened(0, file.follow(Field::FileInode)?, file)
 }
 

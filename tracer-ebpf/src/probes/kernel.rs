@@ -4,7 +4,7 @@ use core::mem::MaybeUninit;
 
 use aya_ebpf::helpers::{bpf_probe_read_user, generated::bpf_probe_read_kernel};
 use bytemuck::Pod;
-use tracer_ebpf::config::Field;
+use tracer_ebpf::config::{ABSENT, Field};
 
 use crate::maps::config;
 
@@ -71,6 +71,13 @@ impl<const DIRECT: bool> Object<DIRECT> {
         }
     }
 
+    /// For what is too large for the stack. On failure it writes zeroes.
+    #[inline(always)]
+    pub fn copy_to<T: Pod>(self, copy: &mut T) {
+        // SAFETY: the helper writes only `copy`, and survives any address. Every bit pattern is a valid `T`.
+        unsafe { bpf_probe_read_kernel((&raw mut *copy).cast(), size_of::<T>() as u32, self.0.cast()) };
+    }
+
     #[inline(always)]
     pub fn get<T: Pod>(self, field: Field) -> T {
         self.inner(field).load()
@@ -94,10 +101,11 @@ impl<const DIRECT: bool> Object<DIRECT> {
         self.inner(field).pointee()
     }
 
-    /// A one-bit member.
+    /// A one-bit member. It is off where the kernel lacks it.
     #[inline(always)]
     pub fn flag(self, field: Field) -> bool {
-        self.probed().get::<u8>(field) >> (config!(fields[field as usize]) % 8) & 1 != 0
+        let bit = config!(fields[field as usize]);
+        bit != ABSENT && self.probed().get::<u8>(field) >> (bit % 8) & 1 != 0
     }
 }
 

@@ -2,7 +2,7 @@
 
 use aya_ebpf::helpers::generated::{bpf_probe_read_kernel_str, bpf_probe_read_user};
 use tracer_ebpf::{
-    abi::{SIG_IGN, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU, bit},
+    abi::{SIG_IGN, SIGCHLD},
     config::Field,
     record::{Exec, Exit, Fork, LONG_ARGUMENTS, Reap, Rename, SHORT_ARGUMENTS},
     tables::DISCARDED_SLOTS,
@@ -50,14 +50,7 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
     send_with::<Exec, ROOM>(Fold::default(), |record, arguments| {
         task.describe(&mut record.process);
         record.blocked = task.blocked();
-        let actions = task.actions();
-        macro_rules! ignored {
-            ($($signal:ident)*) => {
-                0 $(| (actions.of($signal).get::<u64>(Field::ActionHandler) & SIG_IGN) * bit($signal))*
-            };
-        }
-        // After an exec every handler is SIG_DFL or SIG_IGN, so its low bit tells which.
-        record.ignored = ignored!(SIGHUP SIGINT SIGQUIT SIGTERM SIGCHLD SIGTSTP SIGTTIN SIGTTOU);
+        record.ignored = task.actions().ignored();
         // Only a 32-bit program has its stack below 4 GiB.
         record.compat = (start >> 32 == 0).into();
         record.full_length = length as u32;
@@ -97,7 +90,7 @@ pub fn exit(task: Task) -> Option<()> {
         } else {
             signal.get(Field::SignalExitCode)
         };
-        if task.parent().is_some_and(discards_children)
+        if leaves_no_zombie(task)
             && let Some(slot) = discarded_slot(task)
         {
             (record.parent_discards, *slot) = (1, task.global_pid());
@@ -122,6 +115,20 @@ pub fn is_kept_after_all(child: Task, parent: Task) -> bool {
 }
 
 /// The test for `autoreap` in `do_notify_parent`.
+#[inline(always)]
+fn leaves_no_zombie(task: Task) -> bool {
+    let leader = task.0.through(Field::TaskLeader);
+    // A debugger must wait for it first.
+    if leader.get::<u32>(Field::TaskPtrace) != 0 {
+        return false;
+    }
+    if task.signal().flag(Field::SignalAutoreap) {
+        return true;
+    }
+    leader.get::<u32>(Field::TaskExitSignal) == SIGCHLD && task.parent().is_some_and(discards_children)
+}
+
+/// Whether it has told the kernel to reap the children that would send it SIGCHLD.
 #[inline(always)]
 fn discards_children<const DIRECT: bool>(parent: Task<DIRECT>) -> bool {
     let action = parent.actions().of(SIGCHLD);

@@ -12,12 +12,13 @@ mod maps;
 mod queue;
 mod scope;
 mod signals;
+mod takes;
 mod task;
 mod terminal;
 
 use aya_ebpf::{
     EbpfContext,
-    macros::{btf_tracepoint, fentry, fexit, raw_tracepoint, tracepoint},
+    macros::{btf_tracepoint, fentry, fexit, raw_tracepoint},
     programs::{BtfTracePointContext, FEntryContext, FExitContext, RawTracePointContext, TracePointContext},
 };
 use tracer_ebpf::config::Field;
@@ -47,6 +48,20 @@ macro_rules! programs {
     )*};
 }
 
+/// aya's own attribute always returns 0, which hides the event from every user of perf.
+macro_rules! tracepoints {
+    ($($name:ident |$it:ident| $body:expr;)*) => {$(
+        // SAFETY: no other item has this name, and the loader finds programs by their section.
+        #[unsafe(no_mangle)]
+        #[unsafe(link_section = "tracepoint")]
+        fn $name(context: *mut core::ffi::c_void) -> u32 {
+            let $it = &TracePointContext::new(context);
+            let _: Option<()> = $body;
+            1
+        }
+    )*};
+}
+
 programs! { raw_tracepoint, RawTracePointContext:
     locate |_c| scope::locate_collector();
     on_compat_call |c| calls::compat_exit(argument(c, 1) as i32);
@@ -69,7 +84,7 @@ fn result(context: &TracePointContext) -> i64 {
     argument(context, 2) as i64
 }
 
-programs! { tracepoint, TracePointContext:
+tracepoints! {
     on_setpgid |c| calls::setpgid(result(c));
     on_setsid |c| calls::setsid(result(c));
     on_kill |c| calls::kill(result(c));
@@ -77,6 +92,7 @@ programs! { tracepoint, TracePointContext:
     on_waitid |c| calls::waitid(result(c));
     on_ioctl |c| calls::ioctl(result(c));
     on_read |c| calls::read(result(c));
+    on_sigwait |c| takes::sigwait(result(c));
     on_open |c| calls::open(result(c), 0);
     on_openat |c| calls::open(result(c), 1);
 }
@@ -104,6 +120,9 @@ programs! { fexit, FExitContext:
     after_setsid |c| calls::setsid(returned(c, 1));
     after_kill |c| calls::kill(returned(c, 1));
     after_compat_kill |c| calls::kill(returned(c, 1));
+    after_sigwait |c| takes::sigwait(returned(c, 1));
+    after_signalfd_read_iter |c| takes::read(returned(c, 2));
+    after_signalfd_read |c| takes::read(returned(c, 4));
     after_tty_read |c| after_io(c, false);
     after_tty_write |c| after_io(c, true);
     after_tty_open |c| terminal::opened(returned(c, 2), Object::at(argument(c, 0)), Object::at(argument(c, 1)));

@@ -3,7 +3,7 @@
 use aya_ebpf::{
     bindings::BPF_F_MMAPABLE,
     macros::map,
-    maps::{Array, LruHashMap, RingBuf},
+    maps::{Array, LruHashMap, PerCpuArray, RingBuf},
 };
 use tracer_ebpf::{
     config::Config,
@@ -37,6 +37,10 @@ pub static SCOPE: Array<[u8; SCOPE_PAGE as usize]> = Array::with_max_entries(1, 
 /// The modes last read or set on each terminal, since an exit probe sees only the new ones.
 #[map]
 pub static MODES: LruHashMap<u64, Modes> = LruHashMap::with_max_entries(2048, 0);
+
+/// Room for a copy of a process's 64 `struct k_sigaction`.
+#[map]
+pub static ACTIONS: PerCpuArray<[u64; 256]> = PerCpuArray::with_max_entries(1, 0);
 
 /// The collector's pid for each global one that has exited: a freed task has only the latter.
 #[map]

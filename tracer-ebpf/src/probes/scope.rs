@@ -8,7 +8,7 @@ use tracer_ebpf::{
 
 use crate::{
     maps::{SCOPE, config, diagnose, shared},
-    task::{Id, Task, device},
+    task::{Id, Task, device, mount},
 };
 
 /// Notes the pid namespace of the caller. The collector runs this once, before any hook is on.
@@ -60,11 +60,17 @@ pub fn includes(task: Task) -> bool {
         && pid != config!(collector)
         && (config!(uid) == ANY || config!(uid) == task.uid())
         && (config!(sid) == ANY || config!(sid) == task.number(Id::Session))
-        && (config!(tty) == ANY || config!(tty) == task.tty().map_or(0, device));
+        && (config!(tty) == ANY || is_on_wanted_terminal(task));
     if admitted && let Some(entry) = entry(pid) {
         *entry = 1;
     }
     admitted
+}
+
+#[inline(always)]
+fn is_on_wanted_terminal(task: Task) -> bool {
+    let Some(tty) = task.tty() else { return false };
+    device(tty) == config!(tty) && (config!(mount) == ANY || mount(tty, config!(tty)) == config!(mount))
 }
 
 #[inline(always)]

@@ -26,7 +26,11 @@ pub fn always_matters(signal: u32) -> bool {
 
 #[inline(always)]
 pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<()> {
-    let matters = always_matters(signal) || signal == SIGCHLD && lifecycle::is_kept_after_all(Task::current(), target);
+    // All that reaches the stand-in may be meant for the command, but for news of its own children.
+    let for_command = config!(stand_in) != 0 && signal != SIGCHLD && target.pid() == config!(stand_in);
+    let matters = always_matters(signal)
+        || for_command
+        || signal == SIGCHLD && lifecycle::is_kept_after_all(Task::current(), target);
     if !matters && bit(signal) & HARMLESS_SIGNALS != 0 {
         return None;
     }
@@ -58,7 +62,7 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
     let acts = signal != SIGCONT && handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
     let detail = if signal == SIGCONT { shared()?.stops << 8 | signal } else { signal };
     let sender = if sent_by_current { current.global_pid() } else { 0 };
-    let folded = if acts { Fold::default() } else { fold(Lane::Sent, sender, pid, detail)? };
+    let folded = if acts || for_command { Fold::default() } else { fold(Lane::Sent, sender, pid, detail)? };
     send(folded, |record: &mut Signal| {
         (record.signal, record.info, record.code) = (signal as u8, info, code);
         (record.result, record.handling) = (result, handling);

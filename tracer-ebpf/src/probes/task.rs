@@ -8,8 +8,8 @@ use tracer_ebpf::{
 };
 
 use crate::{
-    kernel::{Object, Probed, verified_once},
-    maps::{config, diagnose, shared},
+    kernel::{Object, Probed, offset, verified_once},
+    maps::{ACTIONS, config, diagnose, shared},
 };
 
 const SIGNAL_STOP_STOPPED: u32 = 1;
@@ -76,6 +76,16 @@ pub fn device(tty: Probed) -> u32 {
     first.wrapping_add(tty.get(Field::TtyIndex))
 }
 
+/// The devpts mount of a pty, or 0 for another kind of terminal.
+#[inline(always)]
+pub fn mount(tty: Probed, device: u32) -> u32 {
+    if !matches!(device >> 20, 136..=143) {
+        return 0;
+    }
+    // The driver keeps the dentry of the pty's node.
+    tty.through(Field::TtyDriverData).through(Field::DentrySuper).get(Field::SuperDevice)
+}
+
 #[inline(always)]
 pub fn classify(handler: u64) -> u8 {
     match handler {
@@ -83,6 +93,15 @@ pub fn classify(handler: u64) -> u8 {
         SIG_IGN => handling::IGNORED,
         _ => handling::CAUGHT,
     }
+}
+
+/// 1 for SIG_IGN and else 0, with no branch: the verifier would follow both ways of each of 64.
+#[inline(always)]
+fn is_one(handler: u64) -> u64 {
+    let other_bits = handler ^ SIG_IGN;
+    // The sign bit is set unless all are zero. Hidden, or the optimiser makes a comparison of it.
+    let negated = core::hint::black_box(other_bits.wrapping_neg());
+    !(other_bits | negated) >> 63
 }
 
 /// A process's array of `struct k_sigaction`.
@@ -93,6 +112,23 @@ impl Actions {
     #[inline(always)]
     pub fn of(self, signal: u32) -> Probed {
         self.0.plus((signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize)
+    }
+
+    /// Every signal that the process ignores. One copy of the array costs far less than 64 reads.
+    #[inline(always)]
+    pub fn ignored(self) -> u64 {
+        let Some(copy) = ACTIONS.get_ptr_mut(0) else { return 0 };
+        let size = config!(action_size) as usize;
+        let handler = offset(Field::ActionHandler);
+        // SAFETY: this processor's copy is used by one program, which cannot interrupt itself.
+        let copy = unsafe { &mut *copy };
+        self.0.copy_to(copy);
+        let mut ignored = 0;
+        for index in 0..64 {
+            let Some(word) = copy.get((index * size + handler) / 8) else { break };
+            ignored |= is_one(*word) << index;
+        }
+        ignored
     }
 }
 
@@ -176,9 +212,10 @@ impl<const DIRECT: bool> Task<DIRECT> {
         Actions(self.0.through(Field::TaskSighand).inner(Field::SighandActions))
     }
 
+    /// While a task sleeps in `sigwait`, the kernel moves its mask to `real_blocked`.
     #[inline(always)]
     pub fn blocked(self) -> u64 {
-        self.0.get(Field::TaskBlocked)
+        self.0.get::<u64>(Field::TaskBlocked) | self.0.get::<u64>(Field::TaskRealBlocked)
     }
 
     #[inline(always)]
@@ -243,6 +280,16 @@ impl Task {
         orphaned::UNKNOWN
     }
 
+    /// Mirrors `fget`.
+    #[inline(always)]
+    pub fn file(self, descriptor: u32) -> Option<Probed> {
+        let table = self.0.follow(Field::TaskFiles)?.follow(Field::FilesTable)?;
+        if descriptor >= table.get(Field::TableSize) {
+            return None;
+        }
+        table.follow(Field::TableFiles)?.plus(descriptor as usize * 8).pointee()
+    }
+
     #[inline(always)]
     pub fn in_compat_call(self) -> bool {
         self.0.plus(config!(compat_offset) as usize).load::<u32>() & config!(compat_mask) != 0
@@ -275,8 +322,12 @@ impl Task {
         Call {
             number: self.call_number(),
             compat: self.in_compat_call().into(),
-            first: self.argument(0) as u32,
-            second: self.argument(1) as u32,
+            arguments: [
+                self.argument(0) as u32,
+                self.argument(1) as u32,
+                self.argument(2) as u32,
+                self.argument(3) as u32,
+            ],
         }
     }
 
@@ -295,6 +346,7 @@ impl Task {
         out.uid = self.uid();
         if let Some(tty) = signal.follow(Field::SignalTty) {
             out.tty = device(tty);
+            out.mount = mount(tty, out.tty);
             out.foreground = Pid(tty.through(Field::TtyForeground)).number();
         }
         if process.is_deeper() {

@@ -15,7 +15,7 @@ use crate::{
     maps::MODES,
     queue::{Fold, Lane, fold, send},
     scope,
-    task::{Task, device},
+    task::{Task, device, mount},
 };
 
 const DEV_TTY: u32 = 5 << 20;
@@ -52,12 +52,6 @@ impl Terminal {
         (u16::from(self.master) * terminal::MASTER)
             | (u16::from(self.controls(task)) * terminal::CONTROLLING)
             | (u16::from(closed) * terminal::CLOSED)
-    }
-
-    #[inline(always)]
-    fn mount(self) -> Option<u32> {
-        matches!(device(self.tty) >> 20, 136..=143).then_some(())?;
-        Some(self.tty.follow(Field::TtyDriverData)?.follow(Field::DentrySuper)?.get(Field::SuperDevice))
     }
 
     /// Notes the present modes, and returns them.
@@ -109,7 +103,7 @@ pub fn ioctl(request: u32, argument: u64, result: i64, file: impl FnOnce() -> Op
         };
         task.describe(&mut record.process);
         (record.tty, record.flags) = (device(terminal.tty), terminal.flags(task));
-        record.mount = terminal.mount().unwrap_or(0);
+        record.mount = mount(terminal.tty, record.tty);
         record.handling = task.handling(SIGTTOU);
         if error != 0 {
             record.orphaned = task.group_is_orphaned();

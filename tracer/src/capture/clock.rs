@@ -6,6 +6,9 @@ use nix::time::ClockId;
 
 use crate::trace::Time;
 
+/// The nanoseconds in a tick of `/proc`.
+const TICK: i64 = 10_000_000;
+
 #[derive(Clone, Copy)]
 pub struct Clock {
     /// Nanoseconds that a time namespace adds to the time since boot. The probes see none of it.
@@ -39,8 +42,27 @@ impl Clock {
         self.at((nanoseconds(ClockId::CLOCK_BOOTTIME) - self.shift) as u64)
     }
 
-    /// A start time from `/proc`, as the probes would report it.
-    pub fn start(self, ticks: u64) -> u64 {
-        ticks.saturating_add_signed(-self.shift / 10_000_000)
+    /// A start time from `/proc`, which has added the shift and then rounded down to ticks.
+    pub fn start_in_proc(self, ticks: u64) -> u64 {
+        ticks.saturating_add_signed(-self.shift.div_euclid(TICK))
+    }
+
+    /// The same start time from the probes. It is rounded as `/proc` does, or one process would seem to be two.
+    pub fn start_in_probe(self, since_boot: u64) -> u64 {
+        since_boot.saturating_add_signed(self.shift.rem_euclid(TICK)) / TICK as u64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn proc_and_the_probes_agree_on_a_start(start in 5_000_000_000..9_000_000_000_i64, shift in -4_000_000_000..4_000_000_000_i64) {
+            let clock = Clock { shift, boot: Time(0) };
+            let in_proc = ((start + shift) / TICK) as u64;
+            assert_eq!(clock.start_in_proc(in_proc), clock.start_in_probe(start as u64));
+        }
     }
 }

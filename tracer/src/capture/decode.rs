@@ -2,19 +2,17 @@
 
 use tracer_ebpf::{
     abi,
-    record::{self as raw, Body as _, Head, exit_phase, handling, info, orphaned, terminal, view},
+    record::{self as raw, Body as _, Head, handling, orphaned, terminal, view},
 };
 
-use super::arch::ARCH;
+use super::{clock::Clock, origin};
 use crate::trace::{
-    Body, Comm, Errno, Modes, Pgid, Pid, Request, Sid, Signal, SignalSet, Text, Tty, View,
+    Body, Comm, Errno, Modes, Mount, Pgid, Pid, Request, Sid, Signal, SignalSet, Text, Tty, View,
     event::{
-        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Open, Origin, Outcome, Reap, Rename, Setpgid,
-        Setsid, Signalled,
+        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Open, Outcome, Reap, Rename, Setpgid, Setsid,
+        Signalled, Take,
     },
 };
-
-const NANOSECONDS_PER_TICK: u64 = 10_000_000;
 
 fn split<T: bytemuck::Pod>(bytes: &[u8]) -> Option<(T, &[u8])> {
     let (front, rest) = bytes.split_at_checked(size_of::<T>())?;
@@ -25,17 +23,18 @@ fn nonzero<T>(number: u32, wrap: fn(u32) -> T) -> Option<T> {
     (number != 0).then(|| wrap(number))
 }
 
-fn view(from: &raw::View) -> View {
+fn view(from: &raw::View, clock: Clock) -> View {
     let flag = |bit| from.flags & bit != 0;
     View {
         pid: Pid(from.pid),
         // A process of another namespace is none of this trace's business.
         comm: if from.pid == 0 { Comm::default() } else { Comm::new(&from.comm) },
-        start: from.start / NANOSECONDS_PER_TICK,
+        start: clock.start_in_probe(from.start),
         ppid: Pid(from.ppid),
         pgid: Pgid(from.pgid),
         sid: Sid(from.sid),
         tty: Tty::from_kernel(from.tty),
+        mount: nonzero(from.mount, Mount),
         foreground: nonzero(from.foreground, Pgid),
         uid: from.uid,
         ns_pid: nonzero(from.ns_pid, Pid).filter(|_| from.pid != 0),
@@ -69,69 +68,13 @@ fn verdict(value: u8) -> Option<bool> {
     (value != orphaned::UNKNOWN).then_some(value == orphaned::YES)
 }
 
-/// The system call that was running when a signal was sent.
-#[derive(Clone, Copy, PartialEq)]
-enum Call {
-    Kill(i32),
-    Ioctl(Request),
-    Vhangup,
-    Other,
-}
-
-fn call(call: raw::Call, signal: Signal) -> Call {
-    let (kill, ioctl, vhangup) = match call.compat {
-        0 => (libc::SYS_kill as u32, libc::SYS_ioctl as u32, libc::SYS_vhangup as u32),
-        _ => (ARCH.compat_calls.kill, ARCH.compat_calls.ioctl, ARCH.compat_vhangup),
-    };
-    match call.number {
-        number if number == kill && call.second == signal.0 => Call::Kill(call.first as i32),
-        number if number == ioctl => Call::Ioctl(Request(call.second)),
-        number if number == vhangup => Call::Vhangup,
-        _ => Call::Other,
-    }
-}
-
-/// What sent a signal, and whether the current task is responsible: in an interrupt or a worker
-/// it is a bystander.
-fn origin(record: &raw::Signal, signal: Signal, call: Call) -> (Origin, bool) {
-    let hangup = matches!(signal, Signal::SIGHUP | Signal::SIGCONT);
-    let key = matches!(signal, Signal::SIGINT | Signal::SIGQUIT | Signal::SIGTSTP);
-    let namespace_exit = signal == Signal::SIGKILL
-        && record.exit_phase == exit_phase::NOTIFY
-        && (record.current.ns_pid == 1 || record.current.pid == 1);
-    match (record.info, record.exit_phase, call) {
-        (info::FULL, ..) if matches!(record.code, abi::SI_USER | abi::SI_QUEUE | abi::SI_TKILL) => {
-            (Origin::Process, true)
-        }
-        // From Linux 7.3, `kill` passes no siginfo.
-        (info::NONE, _, Call::Kill(_)) => (Origin::Process, true),
-        (info::NONE, exit_phase::NOTIFY, _) => (Origin::ParentDeath, true),
-        (info::NONE, _, Call::Ioctl(Request::TIOCNOTTY)) if hangup => (Origin::Tiocnotty, true),
-        (info::NONE, ..) => (Origin::Kernel, signal == Signal::SIGKILL),
-        (info::FULL, phase, _) => (Origin::Kernel, signal == Signal::SIGCHLD && phase == exit_phase::NOTIFY),
-        (_, exit_phase::NOTIFY, _) if hangup => (Origin::OrphanedGroup, true),
-        (_, exit_phase::TERMINAL, _) if hangup => (Origin::LeaderExit, true),
-        (_, _, Call::Vhangup | Call::Ioctl(Request::TIOCVHANGUP)) if hangup => (Origin::Vhangup, true),
-        _ if hangup => (Origin::TerminalClosed, true),
-        _ if signal == Signal::SIGTTIN => (Origin::BackgroundRead, true),
-        (_, _, Call::Ioctl(_)) if signal == Signal::SIGTTOU => (Origin::BackgroundIoctl, true),
-        _ if signal == Signal::SIGTTOU => (Origin::BackgroundWrite, true),
-        _ if key => (Origin::Keyboard, matches!(call, Call::Ioctl(Request::TIOCSTI | Request::TIOCSIG))),
-        _ if namespace_exit => (Origin::NamespaceExit, true),
-        _ => (Origin::Kernel, false),
-    }
-}
-
-fn signalled(record: &raw::Signal) -> Signalled {
-    let signal = Signal(record.signal.into());
-    let call = call(record.call, signal);
-    let (origin, responsible) = origin(record, signal, call);
-    let responsible = responsible && record.current.flags & view::KERNEL_THREAD == 0;
+fn signalled(record: &raw::Signal, clock: Clock) -> Signalled {
+    let source = origin::source(record);
     let (handling, blocked) = disposition(record.handling);
     Signalled {
-        process: view(&record.target),
-        signal,
-        origin,
+        process: view(&record.target, clock),
+        signal: Signal(record.signal.into()),
+        origin: source.origin,
         handling,
         blocked,
         result: match record.result {
@@ -140,25 +83,25 @@ fn signalled(record: &raw::Signal) -> Signalled {
             abi::TRACE_SIGNAL_OVERFLOW_FAIL => Outcome::Overflow,
             _ => Outcome::Queued,
         },
-        sender: responsible.then(|| view(&record.current)),
-        aim: if let (Origin::Process, Call::Kill(aim)) = (origin, call) { Some(aim) } else { None },
-        request: if let (true, Call::Ioctl(request)) = (responsible, call) { Some(request) } else { None },
+        sender: source.by_current.then(|| view(&record.current, clock)),
+        aim: source.aim,
+        request: source.request,
     }
 }
 
-fn ioctl(record: &raw::Ioctl) -> Option<Ioctl> {
+fn ioctl(record: &raw::Ioctl, clock: Clock) -> Option<Ioctl> {
     let flag = |bit| record.flags & bit != 0;
     let modes = |raw::Modes { input, output, local }| Modes { input, output, local };
     let (request, (handling, blocked)) = (Request(record.request), disposition(record.handling));
     Some(Ioctl {
-        process: view(&record.process),
+        process: view(&record.process, clock),
         request,
         tty: Tty::from_kernel(record.tty)?,
         handling,
         blocked,
         error: nonzero(record.error, Errno),
         argument: record.argument,
-        mount: record.mount,
+        mount: nonzero(record.mount, Mount),
         master: flag(terminal::MASTER),
         controlling: flag(terminal::CONTROLLING),
         closed: flag(terminal::CLOSED),
@@ -169,7 +112,7 @@ fn ioctl(record: &raw::Ioctl) -> Option<Ioctl> {
 }
 
 /// `None` for a record that makes no sense, which the caller counts as lost.
-pub fn record(bytes: &[u8]) -> Option<(Head, Body)> {
+pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
     let (head, bytes) = split::<Head>(bytes)?;
     macro_rules! kinds {
         ($($kind:ident |$it:ident, $rest:pat_param| $body:expr,)*) => {
@@ -183,18 +126,18 @@ pub fn record(bytes: &[u8]) -> Option<(Head, Body)> {
         };
     }
     let body = kinds! {
-        Fork |it, _| Fork { process: view(&it.child), creator: Pid(it.creator) },
+        Fork |it, _| Fork { process: view(&it.child, clock), creator: Pid(it.creator) },
         Exec |it, rest| Exec {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             args: arguments(rest.get(..it.length as usize)?),
             truncated: it.length < it.full_length,
             ignored: SignalSet(it.ignored),
             blocked: SignalSet(it.blocked),
             compat: it.compat != 0,
         },
-        Rename |it, _| Rename { process: view(&it.process) },
+        Rename |it, _| Rename { process: view(&it.process, clock) },
         Exit |it, _| Exit {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             code: (it.status & 0x7f == 0).then_some((it.status >> 8) as u8),
             signal: nonzero(it.status & 0x7f, Signal),
             heir: nonzero(it.heir, Pid),
@@ -204,39 +147,40 @@ pub fn record(bytes: &[u8]) -> Option<(Head, Body)> {
         Reap |it, _| Reap {
             pid: nonzero(it.pid, Pid),
             ns_pid: nonzero(it.ns_pid, Pid),
-            start: (it.start != 0).then_some(it.start / NANOSECONDS_PER_TICK),
+            start: (it.start != 0).then(|| clock.start_in_probe(it.start)),
             by: nonzero(it.by, Pid),
         },
         Setpgid |it, _| Setpgid {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             pid: it.pid,
             pgid: it.pgid,
             error: nonzero(it.error, Errno),
             target: nonzero(it.target, Pid),
             target_pgid: nonzero(it.target_pgid, Pgid),
         },
-        Setsid |it, _| Setsid { process: view(&it.process), error: nonzero(it.error, Errno) },
+        Setsid |it, _| Setsid { process: view(&it.process, clock), error: nonzero(it.error, Errno) },
         Kill |it, _| Kill {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             pid: it.pid,
             signal: Signal(it.signal),
             error: nonzero(it.error, Errno),
         },
-        Signal |it, _| signalled(&it),
+        Signal |it, _| signalled(&it, clock),
         Deliver |it, _| Deliver {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             signal: Signal(it.signal),
             handling: disposition(it.handling as u8).0,
             orphaned: verdict(it.orphaned as u8),
         },
-        Ioctl |it, _| ioctl(&it)?,
+        Take |it, _| Take { process: view(&it.process, clock), signal: Signal(it.signal) },
+        Ioctl |it, _| ioctl(&it, clock)?,
         Open |it, _| Open {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             error: nonzero(it.error, Errno),
             nonblocking: it.flags & libc::O_NONBLOCK as u32 != 0,
         },
         IoError |it, _| IoError {
-            process: view(&it.process),
+            process: view(&it.process, clock),
             handling: disposition(it.handling as u8).0,
             blocked: disposition(it.handling as u8).1,
             write: it.write != 0,

@@ -58,6 +58,9 @@ pub fn tracepoints() -> Vec<Hook> {
         ("on_ioctl", "ioctl"),
         ("on_read", "read"),
         ("on_read", "readv"),
+        ("on_read", "preadv2"),
+        ("on_read", "splice"),
+        ("on_sigwait", "rt_sigtimedwait"),
         ("on_openat", "openat"),
         ("on_openat", "openat2"),
     ];
@@ -75,6 +78,10 @@ pub fn functions() -> Vec<Hook> {
         hook("after_setpgid", entry("setpgid")),
         Hook { places: setsid.map(|prefix| format!("{prefix}setsid")).collect(), ..hook("after_setsid", "") },
         hook("after_kill", entry("kill")),
+        hook("after_sigwait", entry("rt_sigtimedwait")),
+        // Linux 6.10 renamed it, and changed its arguments. A kernel may lack signalfd altogether.
+        Hook { optional: true, ..hook("after_signalfd_read_iter", "signalfd_read_iter") },
+        Hook { optional: true, ..hook("after_signalfd_read", "signalfd_read") },
         hook("after_tty_read", "tty_read"),
         hook("after_tty_write", "tty_write"),
         hook("after_tty_open", "tty_open"),

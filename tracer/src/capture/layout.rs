@@ -2,12 +2,12 @@
 
 use std::{fs::File, io::Write, os::fd::AsRawFd};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use btf_rs::{Backend, Btf, Struct, Type};
 use bytemuck::Zeroable;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use rustc_hash::FxHashMap;
-use tracer_ebpf::config::{Config, Convention, FIELD_PATHS};
+use tracer_ebpf::config::{ABSENT, Config, Convention, FIELD_PATHS};
 
 use super::{
     arch::{ARCH, Register},
@@ -65,6 +65,13 @@ impl Layout {
         self.search(names[0], |layout, outer| layout.walk(outer, &names[1..])).ok_or_else(|| missing(path))
     }
 
+    /// Looks only at the first struct of that name: a search for what is not there would read every type.
+    fn bits_if_present(&mut self, path: &'static str) -> Result<u32> {
+        let names: Vec<_> = path.split('.').collect();
+        let pick = |layout: &Self, outer: &Struct| Some(layout.walk(outer, &names[1..]).unwrap_or(ABSENT));
+        self.search(names[0], pick).ok_or_else(|| missing(path))
+    }
+
     fn size(&mut self, name: &'static str) -> Result<u32> {
         self.search(name, |_, found| Some(found.size() as u32)).ok_or_else(|| missing(name))
     }
@@ -96,9 +103,17 @@ pub fn resolve(bytes: &[u8]) -> Result<Config> {
     let mut layout = Layout { btf, next_id: 0, structs: FxHashMap::default() };
     let mut config = Config::zeroed();
     for (offset, path) in config.fields.iter_mut().zip(FIELD_PATHS) {
-        *offset = layout.bits(path)?;
+        *offset = match path.strip_suffix('?') {
+            Some(path) => layout.bits_if_present(path)?,
+            None => layout.bits(path)?,
+        };
     }
     config.action_size = layout.size("k_sigaction")?;
+    ensure!(
+        config.action_size <= 32,
+        "this kernel's `k_sigaction` is larger than the probes expect; use a newer tracer"
+    );
+    config.read_call = libc::SYS_read as u32;
     config.upid_size = layout.size("upid")?;
     config.native = layout.convention(ARCH.arguments)?;
     config.compat = layout.convention(ARCH.compat_arguments)?;

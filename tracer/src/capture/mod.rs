@@ -4,11 +4,13 @@ mod arch;
 pub mod clock;
 mod compat;
 mod decode;
+pub mod devpts;
 mod folds;
 pub mod hooks;
 mod layout;
 mod mapped;
 mod options;
+mod origin;
 pub mod probes;
 pub mod requirements;
 pub mod snapshot;
@@ -131,6 +133,7 @@ impl Capture {
             hooks: Text::new(self.hooks.to_string()),
             nested: requirements::nested(),
             partial: self.options.is_partial(),
+            mount: devpts::own(),
             filters: self.options.filter,
             command: self.options.command,
         })
@@ -138,12 +141,13 @@ impl Capture {
 
     /// Adds the processes that the filters select to the scope. True if any was new.
     fn seed(&self, scope: &Scope, rows: &[Row]) -> bool {
+        let filter = self.options.filter.seen_from(devpts::own());
         let mut grew = false;
         for Row { view, .. } in rows {
             let selected = match self.options.root() {
                 Some(root) => view.pid == root && self.stream.seq == Seq(0) || scope.holds(view.ppid),
                 None if self.options.on_request => false,
-                None => self.options.filter.admits(view.sid, view.tty, view.uid) || scope.holds(view.ppid),
+                None => filter.admits(view.sid, view.terminal(), view.uid) || scope.holds(view.ppid),
             };
             if selected && !scope.holds(view.pid) {
                 scope.add(view.pid);
@@ -214,7 +218,8 @@ impl Capture {
             if room == 0 {
                 break;
             }
-            let Some((size, record)) = self.ring.next().map(|bytes| (bytes.len(), decode::record(&bytes))) else {
+            let Some((size, record)) = self.ring.next().map(|bytes| (bytes.len(), decode::record(&bytes, self.clock)))
+            else {
                 self.catch_up(false)?;
                 return Ok(true);
             };

@@ -17,13 +17,12 @@ use tracer_ebpf::{
 };
 
 use super::{
-    Options,
+    Options, devpts,
     hooks::{self, Hook, Hooks},
     layout,
     requirements::{self, BTF_PATH},
     tracefs,
 };
-use crate::trace::Tty;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../../probes/probes.o");
 
@@ -53,14 +52,15 @@ impl Probes {
             (loader.join(), types)
         });
         let (mut loader, (mut config, btf)) = (loader.ok().context("cannot prepare to load the probes")?, types?);
-        let filter = options.filter;
+        let filter = options.filter.seen_from(devpts::own());
         config.nested = requirements::nested().into();
         config.collector = std::process::id();
         config.stand_in = options.stand_in.map_or(0, |pid| pid.0);
         config.scoped = options.is_partial().into();
         config.admits = (!filter.is_empty() && options.root().is_none()).into();
         config.sid = filter.sid.map_or(ANY, |sid| sid.0);
-        config.tty = filter.tty.map_or(ANY, Tty::to_kernel);
+        config.tty = filter.tty.map_or(ANY, |device| device.tty.to_kernel());
+        config.mount = filter.tty.and_then(|device| device.mount).map_or(ANY, |mount| mount.0);
         config.uid = filter.uid.unwrap_or(ANY);
         config.all_signals = options.tuning.all_signals.into();
         config.arguments = (!options.tuning.no_args).into();

@@ -7,7 +7,7 @@ use procfs::{FromRead, process::Stat};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tracer_ebpf::{abi, record::LONG_ARGUMENTS};
 
-use super::{clock::Clock, decode, requirements};
+use super::{clock::Clock, decode, devpts, requirements};
 use crate::trace::{Comm, Pgid, Pid, Sid, SignalSet, Tty, View, event::Found};
 
 pub struct Row {
@@ -44,17 +44,22 @@ impl Row {
             let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
             line.split_whitespace().filter_map(|number| number.parse::<u32>().ok())
         };
+        let signals = |name| {
+            let digits = status.lines().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
+            SignalSet(u64::from_str_radix(digits.trim(), 16).unwrap_or(0))
+        };
         let ns_pid = numbers("NSpid:").skip(1).last().map(Pid);
         let namespace = ns_pid.and_then(|_| fs::metadata(format!("/proc/{pid}/ns/pid")).ok());
         let (major, minor) = stat.tty_nr();
         let view = View {
             pid,
             comm,
-            start: clock.start(stat.starttime),
+            start: clock.start_in_proc(stat.starttime),
             ppid: Pid(stat.ppid.try_into().ok()?),
             pgid: Pgid(stat.pgrp.try_into().ok()?),
             sid: Sid(stat.session.try_into().ok()?),
             tty: Tty::new(major as u32, minor as u32),
+            mount: None,
             foreground: (stat.tpgid > 0).then_some(Pgid(stat.tpgid as u32)),
             uid: numbers("Uid:").next()?,
             ns_pid,
@@ -67,7 +72,7 @@ impl Row {
         };
         // 1 stands for an address that the reader may not see.
         let compat = (2..1 << 32).contains(&stat.startstack);
-        Some(Self { view, compat, ignored: SignalSet(stat.sigignore & (abi::JOB_SIGNALS | abi::bit(abi::SIGCHLD))) })
+        Some(Self { view, compat, ignored: signals("SigIgn:") })
     }
 }
 
@@ -84,7 +89,24 @@ pub fn scan(clock: Clock) -> Result<Vec<Row>> {
         let parent = places.get(&view.ppid).filter(|_| Some(view.ppid) != global_init);
         view.tied = parent.is_some_and(|(pgid, sid)| *sid == view.sid && *pgid != view.pgid);
     }
+    find_mounts(&mut rows);
     Ok(rows)
+}
+
+/// A session has one terminal, so any member that shows its mount speaks for all.
+fn find_mounts(rows: &mut [Row]) {
+    let mut mounts = FxHashMap::default();
+    for Row { view, .. } in &*rows {
+        if let Some(tty) = view.tty.filter(|tty| tty.is_pty())
+            && !mounts.contains_key(&(view.sid, tty))
+            && let Some(mount) = devpts::of_process(view.pid, tty)
+        {
+            mounts.insert((view.sid, tty), mount);
+        }
+    }
+    for Row { view, .. } in rows {
+        view.mount = view.tty.and_then(|tty| mounts.get(&(view.sid, tty)).copied());
+    }
 }
 
 /// The rows that are `traced`. No other process's arguments are read.

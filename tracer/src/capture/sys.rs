@@ -35,6 +35,20 @@ pub fn fork() -> io::Result<Option<Pid>> {
     })
 }
 
+/// As `fork`, although the test harness has threads.
+#[cfg(test)]
+pub fn fork_in_test() -> io::Result<Option<Pid>> {
+    // SAFETY: the tests' children take no lock but the allocator's, which the C library resets in a child.
+    let child = Errno::result(unsafe { libc::fork() })?;
+    Ok((child != 0).then_some(Pid(child as u32)))
+}
+
+/// Ends a forked child without flushing the buffers that it shares with its parent.
+pub fn exit_at_once(code: i32) -> ! {
+    // SAFETY: the call has no preconditions.
+    unsafe { libc::_exit(code) }
+}
+
 /// Ignores a signal or gives it its default action. Returns whether it was ignored.
 pub fn set_ignored(which: Named, ignored: bool) -> bool {
     // SAFETY: neither action runs any code of ours.
@@ -88,15 +102,32 @@ impl Handle {
 
     /// False if the process is gone.
     pub fn signal(&self, signal: Signal) -> bool {
+        self.send(signal, 0).is_ok()
+    }
+
+    /// With the flags of `pidfd_send_signal`.
+    pub fn send(&self, signal: Signal, flags: u32) -> nix::Result<()> {
         let no_info = ptr::null::<libc::siginfo_t>();
         // SAFETY: the only pointer is null, which the call allows.
-        unsafe { libc::syscall(libc::SYS_pidfd_send_signal, self.0.as_raw_fd(), signal.0, no_info, 0) == 0 }
+        let result =
+            unsafe { libc::syscall(libc::SYS_pidfd_send_signal, self.0.as_raw_fd(), signal.0, no_info, flags) };
+        Errno::result(result).map(drop)
     }
 }
 
 impl AsFd for Handle {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
+    }
+}
+
+/// Closes a descriptor above stderr if it came through the exec that started the tracer.
+pub fn close_if_inherited(descriptor: RawFd) {
+    // SAFETY: F_GETFD only reads. All that the tracer opens is close-on-exec, so no object owns one that is not.
+    unsafe {
+        if descriptor > libc::STDERR_FILENO && libc::fcntl(descriptor, libc::F_GETFD) == 0 {
+            libc::close(descriptor);
+        }
     }
 }
 
@@ -146,5 +177,38 @@ pub fn restore_inheritance() {
     for descriptor in (0..3).filter(|descriptor| CLOSED_DESCRIPTORS.load(Relaxed) >> descriptor & 1 != 0) {
         // SAFETY: this only marks the descriptor, so it stays valid until an exec.
         unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) };
+    }
+}
+
+/// The calls with which `doctor` stages its situations.
+pub mod staged {
+    use super::{AsFd, AsRawFd, Errno, Pid, Signal, ptr};
+
+    /// Signals the first thread of a process.
+    pub fn tgkill(pid: Pid, signal: Signal) -> nix::Result<()> {
+        // SAFETY: the call takes no pointers.
+        Errno::result(unsafe { libc::syscall(libc::SYS_tgkill, pid.0, pid.0, signal.0) }).map(drop)
+    }
+
+    pub fn sigqueue(pid: Pid, signal: Signal) -> nix::Result<()> {
+        let value = libc::sigval { sival_ptr: ptr::null_mut() };
+        // SAFETY: the value is only passed on, and never followed.
+        Errno::result(unsafe { libc::sigqueue(pid.0 as i32, signal.0 as i32, value) }).map(drop)
+    }
+
+    pub fn take_terminal(terminal: impl AsFd) -> nix::Result<()> {
+        // SAFETY: the request takes a number.
+        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCSCTTY, 0) }).map(drop)
+    }
+
+    pub fn give_up_terminal(terminal: impl AsFd) -> nix::Result<()> {
+        // SAFETY: the request takes no argument.
+        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCNOTTY) }).map(drop)
+    }
+
+    /// Hangs up the caller's controlling terminal.
+    pub fn vhangup() -> nix::Result<()> {
+        // SAFETY: the call takes no arguments.
+        Errno::result(unsafe { libc::vhangup() }).map(drop)
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     compare::{Comparison, System},
     findings::words,
     output::{
-        Sink,
+        Sink, notices,
         style::{self, BOLD, DIM, Painter, wrap},
     },
     replay,
@@ -102,7 +102,9 @@ impl<W: Write> Sink for Printer<'_, W> {
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = super::stdout();
     let mut printer = Printer { out, painter, args: &args, comparison: Comparison::new(args.rules), count: 0 };
-    replay::analyse(&args.file, false, &mut Analysis::new(args.filter, Policy::default()), &mut printer)?;
+    let mut analysis = Analysis::new(args.filter, Policy::default());
+    replay::analyse(&args.file, false, &mut analysis, &mut printer)?;
     printer.out.flush()?;
+    notices::print(&analysis, true);
     Ok(0)
 }

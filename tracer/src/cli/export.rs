@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use crate::{
     analysis::{Analysis, Policy},
-    output::{document, perfetto, safe::Safe},
+    output::{document, notices, perfetto, safe::Safe},
     private_file, replay,
     trace::Filter,
 };
@@ -54,6 +54,7 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
         Format::Perfetto => replay::analyse(&args.file, progress, &mut analysis, &mut perfetto::Writer::new(&mut out))?,
     }
     out.flush()?;
+    notices::print(&analysis, true);
     Ok(analysis.failed)
 }
 

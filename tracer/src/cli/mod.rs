@@ -123,11 +123,13 @@ pub fn main() -> ExitCode {
     if cli.verbose {
         env_logger::Builder::new().filter_level(log::LevelFilter::Info).init();
     }
-    ExitCode::from(dispatch(cli.command).unwrap_or_else(|error| {
+    let status = dispatch(cli.command).unwrap_or_else(|error| {
         if is_broken_pipe(&error) {
             return 0;
         }
         complain(&error);
         ERROR
-    }))
+    });
+    output::stderr::finish();
+    ExitCode::from(status)
 }

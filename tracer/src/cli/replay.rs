@@ -7,7 +7,10 @@ use anyhow::Result;
 
 use crate::{
     analysis::{Analysis, Policy},
-    output::lines::{Format, Lines},
+    output::{
+        lines::{Format, Lines},
+        notices,
+    },
     replay,
     trace::{Filter, reader},
     view,
@@ -38,7 +41,9 @@ pub fn main(args: Args) -> Result<u8> {
     if args.ui {
         let routine = args.policy.shows_routine();
         let mut analysis = Analysis::new(args.filter, args.policy);
-        return view::replay::show(&args.file, &mut analysis, routine).map(|()| super::status(analysis.failed));
+        view::replay::show(&args.file, &mut analysis, routine)?;
+        notices::print(&analysis, routine);
+        return Ok(super::status(analysis.failed));
     }
     let (out, painter) = super::stdout();
     let mut lines = Lines::new(out, args.format, painter, args.policy.shows_routine());
@@ -48,5 +53,7 @@ pub fn main(args: Args) -> Result<u8> {
     let mut analysis = Analysis::new(args.filter, args.policy);
     let result = replay::analyse(&args.file, progress, &mut analysis, &mut lines);
     lines.out.flush()?;
-    result.map(|()| super::status(analysis.failed))
+    result?;
+    notices::print(&analysis, lines.shows_routine());
+    Ok(super::status(analysis.failed))
 }

@@ -7,10 +7,7 @@ use crate::{
     capture::{self, Tuning, sys::Handle},
     live::{self, Live},
     output::{lines::Format, stream::Stream},
-    trace::{
-        Filter, Span,
-        recorder::{self, Recorder},
-    },
+    trace::{Filter, Span, destination::Destination, recorder},
     user::Account,
     wrapper::{self, Cast, Relay},
 };
@@ -49,7 +46,7 @@ pub struct Args {
 
 /// Runs in the collector's own process. True if `--fail-on` was met.
 async fn collect(args: &Args, cast: Cast) -> Result<bool> {
-    let recorder = Recorder::create(&args.recording)?;
+    let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
         command: Some(cast.command),
@@ -58,10 +55,11 @@ async fn collect(args: &Args, cast: Cast) -> Result<bool> {
     };
     let mut stream = Stream::new(io::stderr(), args.format, args.policy.shows_routine());
     stream.lines.terse = true;
+    stream.lines.has_notices = true;
     let termination = live::termination()?;
     let exit = capture::sys::register(Handle::open(cast.command)?)?;
     let mut relay = Relay::new(&cast)?;
-    let mut live = Live::start(options, recorder, Analysis::new(args.filter, args.policy.clone()), stream)?;
+    let mut live = Live::start(options, destination, Analysis::new(args.filter, args.policy.clone()), stream)?;
     cast.release()?;
     let keep = &mut |body: &mut _| relay.filter(body);
     let stop = async {

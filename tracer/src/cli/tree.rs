@@ -1,12 +1,18 @@
-use std::{io::Write, ops::ControlFlow, path::PathBuf, str::FromStr};
+use std::{
+    io::Write,
+    ops::ControlFlow,
+    path::{Path, PathBuf},
+};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 
 use crate::{
     analysis::{Analysis, Policy},
-    output::tree::Tree,
+    downtime::Gap,
+    moment::{Moment, Occurrence, Rest, Seeker},
+    output::{self, dated, notices, tree::Tree},
     present, replay,
-    trace::{Filter, Span, Time, json, reader::Item},
+    trace::{Body, Event, Filter, Header, Time, json, reader::Item},
 };
 
 /// Show sessions, groups and processes, now or in a recording; needs no root
@@ -15,11 +21,12 @@ use crate::{
 Examples:
   tracer tree --tty pts/3
   tracer tree t.jsonl --at 1.5s
+  tracer tree /var/log/tracer --at 02:30
   tracer tree t.jsonl --at 2026-01-05T14:02:11Z --json")]
 pub struct Args {
     /// A recording, a directory of its pieces, or - for stdin [default: /proc]
     file: Option<PathBuf>,
-    /// A time in RFC 3339, or from the start, such as 1.5s or 200ms [default: the end]
+    /// Such as 14:02:11.482, '2026-01-05 02:30', '10 min ago', RFC 3339, or 1.5s from the start [default: the end]
     #[arg(long, value_name = "TIME", requires = "file")]
     at: Option<Moment>,
     /// Print one JSON object
@@ -29,74 +36,124 @@ pub struct Args {
     filter: Filter,
 }
 
-#[derive(Clone, Copy)]
-enum Moment {
-    At(Time),
-    After(Span),
+fn tree_of(analysis: &Analysis) -> Tree {
+    Tree::new(&analysis.model, analysis.summary.lost, |process| analysis.selects(process))
 }
 
-impl FromStr for Moment {
-    type Err = &'static str;
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let offset = || {
-            let duration = text.parse::<jiff::SignedDuration>().or_else(|_| format!("{text}s").parse()).ok()?;
-            duration.as_micros().try_into().ok().filter(|micros| *micros >= 0).map(|micros| Self::After(Span(micros)))
-        };
-        text.parse()
-            .ok()
-            .map(Self::At)
-            .or_else(offset)
-            .ok_or("expected a time such as 2026-01-05T14:02:11Z, or an offset such as 1.5s")
+/// The tree at one occurrence of the moment.
+struct Answer {
+    tree: Tree,
+    occurrence: Occurrence,
+}
+
+/// One pass over a recording, which keeps the tree at the latest occurrence of a moment.
+struct Walk {
+    analysis: Analysis,
+    moment: Option<Moment>,
+    seeker: Option<Seeker>,
+    /// The time of the first event.
+    start: Option<Time>,
+    /// A run begins only with its first event; until then the tree is that of the run before.
+    next_run: Option<Box<Header>>,
+    answer: Option<Answer>,
+}
+
+impl Walk {
+    fn event(&mut self, event: &Event) -> ControlFlow<()> {
+        self.start.get_or_insert(event.time);
+        if let Some(moment) = self.moment.take() {
+            self.seeker = Some(Seeker::new(moment, event.time));
+        }
+        if let Some(occurrence) = self.seeker.as_mut().and_then(|seeker| seeker.pass(event.time)) {
+            self.answer_before(event, occurrence);
+        }
+        if self.seeker.as_ref().is_some_and(Seeker::is_done) {
+            return ControlFlow::Break(());
+        }
+        if let Some(header) = self.next_run.take() {
+            self.analysis.begin(&header);
+        }
+        self.analysis.feed(event);
+        ControlFlow::Continue(())
+    }
+
+    fn answer_before(&mut self, event: &Event, occurrence: Occurrence) {
+        let mut tree = tree_of(&self.analysis);
+        let latest = self.analysis.model.now().time;
+        if occurrence.first > latest {
+            if let Some(header) = &self.next_run {
+                let rebooted = header.boot_id != self.analysis.header.boot_id;
+                tree.gap = Some(Gap { from: latest, until: event.time, rebooted });
+            } else if let Body::Lost(lost) = &event.body {
+                // Some of them may have come before the moment.
+                tree.lost = tree.lost.saturating_add(lost.count);
+                tree.incomplete = true;
+            }
+        }
+        // An occurrence that was recorded is worth more than a later one that was not.
+        let has_recorded = self.answer.as_ref().is_some_and(|answer| answer.tree.gap.is_none());
+        if tree.gap.is_none() || !has_recorded {
+            self.answer = Some(Answer { tree, occurrence });
+        }
+    }
+
+    fn finish(self) -> Result<Tree> {
+        let (Some(seeker), Some(start)) = (&self.seeker, self.start) else { return Ok(tree_of(&self.analysis)) };
+        let end = self.analysis.model.now().time;
+        match (seeker.rest(end), self.answer) {
+            (Rest::Within, _) => {}
+            (_, Some(Answer { tree, occurrence })) => {
+                if occurrence.cutoff() < start {
+                    output::tell(&format!("the recording begins only at {}; this is its first tree", dated(start)));
+                }
+                return Ok(tree);
+            }
+            (Rest::Before(time), None) => bail!("{} is before the recording begins, at {}", dated(time), dated(start)),
+            (Rest::After(time), None) => output::tell(&format!(
+                "{} is after the recording ends, at {}; this is its last tree",
+                dated(time),
+                dated(end)
+            )),
+        }
+        Ok(tree_of(&self.analysis))
     }
 }
 
-fn recorded(analysis: &mut Analysis, file: &std::path::Path, at: Option<Moment>) -> Result<()> {
-    let (mut limit, mut waiting) = (None, None);
-    replay::read(file, true, |item| {
-        match item {
-            Item::Header(header) => waiting = Some(header),
-            Item::Event(event) => {
-                let is_first = limit.is_none();
-                let limit = *limit.get_or_insert(match at {
-                    Some(Moment::At(time)) => time,
-                    Some(Moment::After(span)) => event.time + span,
-                    None => Time(i64::MAX),
-                });
-                ensure!(!is_first || event.time <= limit, "{limit} is before the recording begins, at {}", event.time);
-                if event.time > limit {
-                    return Ok(ControlFlow::Break(()));
-                }
-                waiting.take().map(|header| analysis.begin(&header));
-                analysis.feed(&event);
-            }
+fn recorded(analysis: Analysis, file: &Path, moment: Option<Moment>) -> Result<Tree> {
+    let mut walk = Walk { analysis, moment, seeker: None, start: None, next_run: None, answer: None };
+    replay::read(file, true, |item| match item {
+        Item::Header(header) => {
+            walk.next_run = Some(header);
+            Ok(ControlFlow::Continue(()))
         }
-        Ok(ControlFlow::Continue(()))
-    })
+        Item::Event(event) => Ok(walk.event(&event)),
+    })?;
+    walk.finish()
 }
 
 pub fn main(args: Args) -> Result<u8> {
     let mut analysis = Analysis::new(args.filter, Policy::default());
-    match &args.file {
-        Some(file) => recorded(&mut analysis, file, args.at)?,
-        None => present::analyse(&mut analysis, Some(args.filter))?,
-    }
-    let tree = Tree::new(&analysis.model, analysis.summary.lost, |process| analysis.selects(process));
+    let tree = match &args.file {
+        Some(file) => recorded(analysis, file, args.at.clone())?,
+        None => {
+            present::analyse(&mut analysis, Some(args.filter))?;
+            tree_of(&analysis)
+        }
+    };
     let (mut out, painter) = super::stdout();
     if args.json {
         json::write_line(&mut out, &tree)?;
-    } else if tree.sessions.is_empty() && tree.lost == 0 {
-        writeln!(
-            out,
-            "no processes{}",
-            if args.file.is_some() && args.at.is_none() {
-                " are left at the end; choose a moment with --at"
-            } else {
-                ""
-            }
-        )?;
-    } else {
+    } else if !tree.sessions.is_empty() || tree.lost > 0 || tree.gap.is_some() {
         tree.write(&mut out, painter)?;
+    } else if args.file.is_some() && args.at.is_none() {
+        writeln!(out, "no processes are left at the end; choose a moment with --at")?;
+    } else {
+        writeln!(out, "no processes")?;
     }
     out.flush()?;
+    if tree.sessions.is_empty() && !args.filter.is_empty() {
+        let when = if args.file.is_some() { " at that moment" } else { "" };
+        output::tell(&format!("{}{when}", notices::no_match(args.filter)));
+    }
     Ok(0)
 }

@@ -11,10 +11,11 @@ use anyhow::{Result, bail};
 
 use crate::{
     analysis::{Analysis, Policy},
+    downtime::{Absence, Identity},
     findings::{Finding, Report, words},
     model::{Model, Process, State},
     output::{
-        Sink,
+        Sink, dated, describe_gap,
         document::gone,
         safe::Safe,
         style::{self, BOLD, DIM, Painter, wrap},
@@ -65,30 +66,76 @@ impl Wanted {
     }
 }
 
+struct Candidate {
+    identity: Identity,
+    who: Who,
+    story: Story,
+    /// The trace shows its exit, so a later run can add nothing.
+    ended: bool,
+}
+
+impl Candidate {
+    /// Goes on with what a later run saw of the same process.
+    fn resume(&mut self, analysis: &Analysis, process: &Process) {
+        if self.ended {
+            return;
+        }
+        let mut story = Story::new(&analysis.model, process);
+        let mut steps = std::mem::take(&mut self.story.steps);
+        steps.extend(analysis.downtime.gap.map(|gap| (gap.from, describe_gap(gap))));
+        steps.append(&mut story.steps);
+        steps.sort_by_key(|(time, _)| *time);
+        steps.dedup();
+        self.story = Story { steps, ..story };
+        self.who = process.who;
+        self.ended = process.end.is_some();
+    }
+
+    /// What was true of it when the recorder went down is not its present state.
+    fn lose(&mut self, absence: Absence) {
+        let last_seen = dated(absence.last_seen);
+        let (state, note) = match absence.gone_by {
+            Some(gone_by) => (
+                "ended in a gap in the recording",
+                format!("It was alive at {last_seen} and gone by {}; how it ended was not recorded.", dated(gone_by)),
+            ),
+            None => (
+                "was last seen before a gap in the recording",
+                format!("It was alive at {last_seen}. What was recorded later does not show whether it has ended."),
+            ),
+        };
+        self.story.headline = format!("{} {state}.", self.who);
+        self.story.notes = vec![note];
+    }
+}
+
 struct Search {
     wanted: Wanted,
-    stories: VecDeque<(Who, Story)>,
+    candidates: VecDeque<Candidate>,
     matched: usize,
     findings: VecDeque<Arc<Finding>>,
 }
 
 impl Search {
-    fn consider(&mut self, model: &Model, process: &Process) {
-        if self.wanted.matches(process.who) {
-            let story = Story::new(model, process);
-            // One that outlives a run of the tracer shows again in the next.
-            if let Some((_, earlier)) = self.stories.iter_mut().find(|(who, _)| *who == process.who) {
-                let steps = std::mem::take(&mut earlier.steps).into_iter().chain(story.steps.clone());
-                let mut steps: Vec<_> = steps.collect();
-                steps.sort_by_key(|(time, _)| *time);
-                steps.dedup();
-                *earlier = Story { steps, ..story };
-                return;
-            }
-            self.matched += 1;
-            self.stories.push_back((process.who, story));
-            self.stories.drain(..self.stories.len().saturating_sub(MOST_CANDIDATES));
+    fn consider(&mut self, analysis: &Analysis, process: &Process) {
+        let identity = analysis.downtime.identify(process.who);
+        // One that outlives a run of the tracer shows again in the next, perhaps under another name.
+        if let Some(earlier) = self.candidates.iter_mut().find(|candidate| candidate.identity == identity) {
+            earlier.resume(analysis, process);
+            return;
         }
+        if !self.wanted.matches(process.who) {
+            return;
+        }
+        let story = Story::new(&analysis.model, process);
+        self.matched += 1;
+        self.candidates.push_back(Candidate { identity, who: process.who, story, ended: process.end.is_some() });
+        self.candidates.drain(..self.candidates.len().saturating_sub(MOST_CANDIDATES));
+    }
+
+    /// The first column of the list could not tell them apart: they had one pid and start, in different boots.
+    fn are_namesakes(&self) -> bool {
+        self.candidates.iter().all(|candidate| candidate.who == self.candidates[0].who)
     }
 }
 
@@ -98,13 +145,21 @@ fn concerns(finding: &Finding, wanted: impl Fn(Who) -> bool) -> bool {
 
 impl Sink for Search {
     fn event(&mut self, analysis: &Analysis, _: &Event) -> io::Result<()> {
-        let model = &analysis.model;
-        gone(model).for_each(|process| self.consider(model, process));
+        gone(&analysis.model).for_each(|process| self.consider(analysis, process));
         Ok(())
     }
 
     fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
-        analysis.model.oldest_first().into_iter().for_each(|process| self.consider(&analysis.model, process));
+        analysis.model.oldest_first().into_iter().for_each(|process| self.consider(analysis, process));
+        Ok(())
+    }
+
+    fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        for candidate in &mut self.candidates {
+            if let Some(absence) = analysis.downtime.absence(candidate.identity) {
+                candidate.lose(absence);
+            }
+        }
         Ok(())
     }
 
@@ -121,13 +176,10 @@ impl Sink for Search {
 }
 
 fn list_candidates(out: &mut impl Write, search: &Search) -> io::Result<()> {
-    for (who, story) in &search.stories {
-        let reused = search.stories.iter().filter(|(other, _)| other.pid == who.pid).count() > 1;
+    for Candidate { who, story, .. } in &search.candidates {
+        let reused = search.candidates.iter().filter(|other| other.who.pid == who.pid).count() > 1;
         let name = if reused { format!("{}@{}", who.pid, who.start) } else { who.pid.to_string() };
-        let last = story
-            .steps
-            .last()
-            .map_or_else(String::new, |(time, _)| format!("{} {}", style::date(*time), style::clock(*time)));
+        let last = story.steps.last().map_or_else(String::new, |(time, _)| dated(*time));
         writeln!(out, "{name:>14}  {last:<23}  {}", story.headline)?;
     }
     Ok(())
@@ -167,7 +219,7 @@ fn unknowable(model: &Model, who: Who) -> &'static str {
 pub fn main(args: Args) -> Result<u8> {
     let mut search = Search {
         wanted: Wanted::parse(&args.process),
-        stories: VecDeque::new(),
+        candidates: VecDeque::new(),
         matched: 0,
         findings: VecDeque::new(),
     };
@@ -180,11 +232,13 @@ pub fn main(args: Args) -> Result<u8> {
         }
     }
     let (name, (mut out, painter)) = (Safe(args.process.as_bytes()), super::stdout());
-    match (search.stories.front(), search.matched) {
+    match (search.candidates.front(), search.matched) {
         (None, _) if args.file.is_some() => bail!("the recording has no process {name}"),
         (None, _) => bail!("there is no process {name} now; for one that has ended, give a recording"),
-        (Some((who, story)), 1) => {
-            tell(&mut out, painter, &search, *who, story)?;
+        (Some(Candidate { who, .. }), _) if search.are_namesakes() => {
+            for candidate in &search.candidates {
+                tell(&mut out, painter, &search, candidate.who, &candidate.story)?;
+            }
             if args.file.is_none() {
                 let remedy = "To learn that, record with `sudo tracer watch --record FILE` while it happens.";
                 writeln!(out, "{}", wrap("", &format!("{} {remedy}", unknowable(&analysis.model, *who))))?;

@@ -13,7 +13,7 @@ use crate::{
 fn under_init(process: &Process) -> bool {
     process.ppid == Pid(1)
         || process.creator.is_some_and(|creator| creator.pid != process.ppid)
-        || process.steps.iter().any(|(_, what)| matches!(what, What::Adopted { .. }))
+        || process.past.excerpt().any(|(_, what)| matches!(what, What::Adopted { .. }))
 }
 
 fn same_user(model: &Model, caller: &View, pgid: Pgid) -> bool {

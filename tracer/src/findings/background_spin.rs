@@ -1,6 +1,6 @@
 use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, Severity, words};
 use crate::{
-    model::{Change, Signalling, What},
+    model::{Change, Signalling},
     trace::event::Handling,
 };
 
@@ -35,8 +35,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
     let (model, sent) = (context.model, batch[0].clone());
     let who = sent.target();
-    let mut steps = model.find(who).into_iter().flat_map(|process| &process.steps);
-    if steps.any(|(at, what)| *at > sent.at && matches!(what, What::Stopped(_))) {
+    if !model.recall(who, sent.at).stopped().is_no() {
         return;
     }
     if batch.len() < ROUNDS {

@@ -1,6 +1,6 @@
 use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
 use crate::{
-    model::{Change, Model, Sent, Signalling, State, What},
+    model::{Change, Model, Sent, Signalling, State},
     trace::{Request, Span, View, event::Origin},
 };
 
@@ -49,8 +49,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 fn stopped(model: &Model, sent: &Sent) -> bool {
     model.find(sent.target()).is_none_or(|target| {
         let in_foreground = model.session(target.sid).is_some_and(|session| session.foreground == Some(target.pgid));
-        target.is_alive() && !in_foreground
-            || target.steps.iter().any(|(at, what)| *at > sent.at && matches!(what, What::Stopped(_)))
+        target.is_alive() && !in_foreground || model.recall(target.who, sent.at).stopped().is_yes()
     })
 }
 

@@ -1,6 +1,6 @@
 use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, Wait, words};
 use crate::{
-    model::{Change, Sent, Signalling, What},
+    model::{Change, Sent, Signalling},
     trace::event::{Handling, Origin, Outcome},
 };
 
@@ -35,23 +35,22 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 }
 
 fn reaches_handler(sent: &Sent) -> bool {
-    sent.handling == Handling::Caught && sent.result == Outcome::Queued
+    (sent.handling == Handling::Caught || sent.blocked) && sent.result == Outcome::Queued
 }
 
 fn await_delivery(context: &mut Context<'_>, relayed: Signalling) {
     context.after(Wait::For(SETTLE), move |context| {
         let (Some(original), Some(target)) = (&relayed.because, context.model.find(relayed.target())) else { return };
-        let is_copy = |got: &&Signalling| {
+        let is_copy = |got: &Sent| {
             let same_send = (got.signal, got.origin, got.sent_by(), got.aim)
                 == (original.signal, original.origin, original.sent_by(), original.aim);
             let gap = (got.at.time - original.at.time).max(original.at.time - got.at.time);
             same_send && got.is_group_wide() && gap < SETTLE && reaches_handler(got)
         };
-        let Some(direct) = target.received().find(is_copy) else { return };
-        let handled = target.steps.iter().filter(|(at, what)| {
-            *at > direct.at.min(relayed.at) && matches!(what, What::Caught(signal) if *signal == relayed.signal)
-        });
-        if handled.count() < 2 {
+        let recall = |since| context.model.recall(target.who, since);
+        let is_it = |signal| signal == relayed.signal;
+        let Some(direct) = recall(original.at.earlier_by(SETTLE)).got_such(is_it, is_copy).yes() else { return };
+        if !recall(direct.at.min(relayed.at)).handled_twice(relayed.signal).is_yes() {
             if target.is_alive() && context.may_wait(relayed.at, GRACE) {
                 await_delivery(context, relayed.clone());
             }
@@ -62,7 +61,7 @@ fn await_delivery(context: &mut Context<'_>, relayed: Signalling) {
             .model
             .children(target.who.pid)
             .iter()
-            .any(|child| child.received().any(|got| got.signal == relayed.signal));
+            .any(|child| context.model.recall_all(child.who).got(is_it).is_yes());
         if target.is_alive() && target.last_fork.is_some() && context.may_wait(relayed.at, GRACE) {
             return await_delivery(context, relayed.clone());
         }

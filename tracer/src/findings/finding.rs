@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     model::Process,
-    trace::{Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who},
+    trace::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, JsonSchema, clap::ValueEnum)]
@@ -43,6 +43,11 @@ pub struct Finding {
     pub pgid: Pgid,
     pub sid: Sid,
     pub tty: Option<Tty>,
+    /// The terminal's devpts mount, where that is not the tracer's own.
+    #[serde(default, skip_serializing_if = "unset")]
+    pub mount: Option<Mount>,
+    #[serde(skip)]
+    pub(super) device: Option<Device>,
     pub message: String,
     pub hint: String,
     /// The sequence numbers of the events that it rests on.
@@ -57,6 +62,12 @@ pub struct Finding {
     pub incomplete: bool,
     pub host: Text,
     pub boot_id: Text,
+}
+
+impl Finding {
+    pub fn terminal(&self) -> Option<Device> {
+        self.device
+    }
 }
 
 /// A finding has happened again.

@@ -31,7 +31,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let since = session.handovers.iter().rev().take_while(|handover| handover.to != owner.pgid);
     let mut abandoned = since.take_while(|handover| handover.by.is_some_and(|by| model.alive(by).is_none()));
     let Some(taking) = abandoned.find(|handover| handover.from == Some(owner.pgid)) else { return };
-    let Some(taker) = taking.by.map(|by| model.renamed(by)) else { return };
+    let Some(taker) = taking.by else { return };
     let end = model.find(taker);
     // A shell's child takes the terminal on the shell's behalf, and the shell must take it back.
     if model
@@ -46,7 +46,8 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
             .subjects([owner.who()])
             .evidence([taking.at].into_iter().chain(end.and_then(|taker| Some(taker.end.as_ref()?.at))))
             .say(format!(
-                "{taker} took the terminal from {} {} earlier, and {} without giving it back.",
+                "{} took the terminal from {} {} earlier, and {} without giving it back.",
+                words::actor(model, taker),
                 words::group(model, owner.pgid),
                 context.now - taking.at.time,
                 end.map_or("ended".into(), words::ending)

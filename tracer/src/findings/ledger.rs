@@ -11,7 +11,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use super::{Draft, Finding, Repeat, Report};
 use crate::{
     model::Model,
-    trace::{Header, Seq, Span, Text, Time},
+    trace::{Device, Header, Seq, Span, Text, Time},
 };
 
 const REMEMBERED: usize = 512;
@@ -40,6 +40,14 @@ pub struct Ledger {
     by_event: BTreeMap<Seq, u64>,
     tallies: BTreeSet<(Time, u64)>,
     pub reports: Vec<Report>,
+}
+
+/// Its terminal, with the mount that the session or those involved have shown.
+fn terminal(finding: &Finding, model: &Model) -> Option<Device> {
+    let mut involved = finding.subjects.iter().chain(&finding.culprit);
+    let of_session = model.session(finding.sid).and_then(|session| session.mount);
+    let mount = of_session.or_else(|| involved.find_map(|who| model.find(*who)?.mount));
+    finding.tty.map(|tty| Device { tty, mount })
 }
 
 impl Ledger {
@@ -79,6 +87,8 @@ impl Ledger {
         if let Some(root) = root {
             (finding.follows, finding.hint) = (Some(root.id), root.hint.clone());
         }
+        finding.device = terminal(&finding, model);
+        finding.mount = finding.device.and_then(|device| device.named_from(model.own_mount).mount);
         let (host, boot_id, incomplete) = (self.host.clone(), self.boot_id.clone(), model.has_gap_since(at));
         let finding = Arc::new(Finding { kind, id, host, boot_id, incomplete, ..finding });
         self.issued = id;

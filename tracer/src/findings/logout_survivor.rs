@@ -1,7 +1,7 @@
-use super::{Context, Draft, Rule, Seen, Wait, words};
+use super::{Context, Draft, GRACE, Rule, Seen, Wait, words};
 use crate::{
-    model::{Change, Process, State},
-    trace::{Signal, event::Handling},
+    model::{Answer, Change, Handled, Model, Process, State},
+    trace::{Signal, Stamp, event::Handling},
 };
 
 pub const RULE: Rule = Rule {
@@ -20,14 +20,19 @@ pub const RULE: Rule = Rule {
     observe,
 };
 
-fn why_spared(process: &Process) -> String {
-    let reason = match process.received().find(|sent| sent.signal == Signal::SIGHUP) {
-        Some(sent) if sent.handling == Handling::Ignored => "ignores SIGHUP",
-        Some(sent) if sent.blocked => "blocks SIGHUP",
-        Some(sent) if sent.handling == Handling::Caught => "caught SIGHUP",
-        Some(_) => "has SIGHUP waiting",
-        None if process.nohup.is_some() => "runs under nohup and was sent no SIGHUP",
-        None => "was in the background and was sent no SIGHUP",
+fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
+    let reason = match model.recall(process.who, since).got(|signal| signal == Signal::SIGHUP) {
+        Answer::Yes(sent) => match model.handled(sent) {
+            Answer::Yes(Handled::Caught(_)) => "caught SIGHUP",
+            Answer::Yes(Handled::Took(_)) => "took SIGHUP with sigwait or a signalfd",
+            _ if sent.handling == Handling::Ignored => "ignores SIGHUP",
+            _ if sent.blocked => "blocks SIGHUP",
+            Answer::No => "has SIGHUP waiting",
+            Answer::Unknown => "was sent SIGHUP",
+        },
+        Answer::No if process.nohup.is_some() => "runs under nohup and was sent no SIGHUP",
+        Answer::No => "was in the background and was sent no SIGHUP",
+        Answer::Unknown => "is not known to have been sent SIGHUP",
     };
     format!("{} {reason}{}", process.who, if process.state == State::Stopped { " (it is stopped)" } else { "" })
 }
@@ -41,6 +46,8 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     if session.groups.iter().all(|pgid| model.group(*pgid).is_none_or(|group| group.live == 0)) {
         return;
     }
+    // A hangup reaches the leader first, which may pass it on before it exits.
+    let since = session.hangup.as_ref().map_or(at, |hangup| hangup.at).earlier_by(GRACE);
     context.after(Wait::Grace, move |context| {
         let model = context.model;
         let groups = model.session(sid).into_iter().flat_map(|session| &session.groups);
@@ -50,7 +57,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
             survivors.iter().partition(|process| process.born.is_none_or(|born| born < at));
         let reasons = older
             .into_iter()
-            .map(why_spared)
+            .map(|process| why_spared(model, process, since))
             .chain(younger.iter().map(|process| format!("{} started afterwards", process.who)));
         context.report(
             Draft::placed(at, first.pgid, sid, Some(tty))

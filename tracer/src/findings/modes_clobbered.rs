@@ -1,7 +1,7 @@
 use super::{Context, Draft, GRACE, Rule, Seen, words};
 use crate::{
-    model::{Process, State, What},
-    trace::{Body, Signal, Time, event::Handling},
+    model::{Model, State},
+    trace::{Body, Signal, Who, event::Handling},
 };
 
 pub const RULE: Rule = Rule {
@@ -23,10 +23,11 @@ pub const RULE: Rule = Rule {
 };
 
 /// It has just caught SIGTSTP, and has yet to stop itself.
-fn is_suspending(process: &Process, now: Time) -> bool {
-    let mut recent =
-        process.steps.iter().rev().take_while(|(at, what)| now - at.time < GRACE && !matches!(what, What::Stopped(_)));
-    recent.any(|(_, what)| matches!(what, What::Caught(Signal::SIGTSTP)))
+fn is_suspending(model: &Model, who: Who) -> bool {
+    let Some(caught) = model.recall(who, model.now().earlier_by(GRACE)).handled(Signal::SIGTSTP).yes() else {
+        return false;
+    };
+    !model.recall(who, caught.at()).stopped().is_yes()
 }
 
 fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
@@ -52,7 +53,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let changes = if changes.is_empty() { "changed the terminal's modes".into() } else { changes.join(", and ") };
     context.report(
         Draft::new(model.now(), &call.process)
-            .routine_if(model.find(who).is_some_and(|writer| is_suspending(writer, context.now)))
+            .routine_if(is_suspending(model, who))
             .culprit(who)
             .subjects(words::whos(victims))
             .say(format!(

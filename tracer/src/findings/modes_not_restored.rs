@@ -42,13 +42,13 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         });
         // A line editor turns some off for its prompt, so look at what it gives the next command.
         let restored = later.iter().any(|next| lost_by(next.after).iter().all(|switch| !lost.contains(switch)));
-        let in_use = model.session(sid).is_some_and(|session| session.tty == Some(device.0));
+        let in_use = model.session(sid).is_some_and(|session| session.tty == Some(device.tty));
         if still.is_empty() || restored || !in_use || later.len() == MODE_CHANGES {
             return;
         }
         let who = change.act.by;
         context.report(
-            Draft::placed(ended, pgid, sid, Some(device.0))
+            Draft::placed(ended, pgid, sid, Some(device.tty))
                 .culprit(who)
                 .evidence([change.act.at])
                 .say(format!("{who} turned off the terminal's {} and {ending}.", words::list(still)))

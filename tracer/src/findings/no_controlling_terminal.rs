@@ -69,7 +69,11 @@ fn report(context: &mut Context<'_>, failure: Failure, is_grave: bool, is_probe:
     let (model, who, (setsid, tty)) = (context.model, failure.process.who(), failure.setsid);
     let ending = model.find(who).filter(|process| is_grave && process.end.is_some()).map(words::ending);
     let age = failure.at.time - setsid.at.time;
-    let caller = if setsid.by == who { "it".into() } else { setsid.by.to_string() };
+    let caller = match setsid.by {
+        by if by != who => by.to_string(),
+        by if by.comm != who.comm => format!("it, then named {},", by.comm),
+        _ => "it".into(),
+    };
     context.report(
         Draft::new(failure.at, &failure.process)
             .tty(Some(tty))

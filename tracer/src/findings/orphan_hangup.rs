@@ -1,6 +1,6 @@
 use super::{Context, Draft, Rule, SETTLE, Seen, words};
 use crate::{
-    model::{Change, Model, Sent, Signalling, What},
+    model::{Change, Model, Sent, Signalling},
     trace::{Signal, Stamp, event::Origin},
 };
 
@@ -37,9 +37,7 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 
 /// Who was stopped when the hangup came, and by what.
 fn stop(model: &Model, sent: &Sent) -> Option<(String, Option<Stamp>)> {
-    let steps = model.find(sent.target()).into_iter().flat_map(|target| target.steps.iter().rev());
-    let mut earlier = steps.filter(|(at, _)| *at < sent.at).take_while(|(_, what)| !matches!(what, What::Continued(_)));
-    match earlier.find_map(|(_, what)| if let What::Stopped(cause) = what { cause.as_ref() } else { None }) {
+    match model.recall_all(sent.target()).stopped_at(sent.at).yes() {
         Some(cause) => Some((
             format!("{} was stopped by {} {}", sent.target(), cause.signal, words::source(cause.before_reraise())),
             Some(cause.at),

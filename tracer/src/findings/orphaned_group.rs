@@ -1,6 +1,6 @@
 use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
 use crate::{
-    model::{Change, Cut, What},
+    model::{Change, Cut, Sent},
     trace::event::Origin,
 };
 
@@ -41,10 +41,9 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
             return;
         }
         // Either of these is a finding of its own, which tells of the orphaning too.
-        let hung_up =
-            known().any(|member| member.received().any(|sent| sent.at > at && sent.origin == Origin::OrphanedGroup));
-        let refused = known()
-            .any(|member| member.steps.iter().any(|(when, what)| *when > at && matches!(what, What::Refused { .. })));
+        let by_orphaning = |sent: &Sent| sent.origin == Origin::OrphanedGroup;
+        let hung_up = members.iter().any(|member| model.recall(*member, at).got_such(|_| true, by_orphaning).is_yes());
+        let refused = members.iter().any(|member| model.recall(*member, at).refused().is_yes());
         let matters = known().any(|member| member.is_alive() && member.tty.is_some());
         let members: Vec<_> = members.iter().map(|member| model.renamed(*member)).collect();
         context.report(

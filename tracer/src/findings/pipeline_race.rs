@@ -1,6 +1,6 @@
 use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
 use crate::{
-    model::{Change, Model, Process, Signalling, What},
+    model::{Change, Model, Process, Signalling},
     trace::{Body, Errno, Pgid, Sid, event::Setpgid},
 };
 
@@ -65,10 +65,10 @@ fn failed_join(context: &mut Context<'_>, call: &Setpgid) -> Option<()> {
     };
     let draft = Draft::about(model.now(), child).cause(cause).culprit(shell).hint(hint);
     context.after(Wait::For(SETTLE), move |context| {
-        // Its steps may not go back to a group that it has left.
-        let Some(child) = context.model.find(who).filter(|child| !child.has_been_in(wanted) && !child.forgetful) else {
+        if !context.model.recall_all(who).was_in(wanted).is_no() {
             return;
-        };
+        }
+        let Some(child) = context.model.find(who) else { return };
         // Named only now, as its exec may have been reported after the failed call.
         context.report(
             draft
@@ -86,12 +86,10 @@ fn failed_join(context: &mut Context<'_>, call: &Setpgid) -> Option<()> {
 /// A member that its own access to the terminal has stopped, or is about to.
 fn stuck(model: &Model, pgid: Pgid) -> Option<(&Process, Signalling)> {
     model.live_members(pgid).into_iter().find_map(|member| {
-        let sent = member
-            .received()
-            .next()
-            .filter(|sent| sent.origin.is_background() && sent.sent_by() == Some(member.who))?;
-        let continued = member.steps.iter().any(|(at, what)| *at > sent.at && matches!(what, What::Continued(_)));
-        (sent.takes_effect() && !continued).then(|| (member, sent.clone()))
+        let sent = model.recall_all(member.who).got(|_| true).yes()?;
+        let own_access = sent.origin.is_background() && sent.sent_by() == Some(member.who);
+        let not_continued = model.recall(member.who, sent.at).continued().is_no();
+        (own_access && sent.takes_effect() && not_continued).then(|| (member, sent.clone()))
     })
 }
 

@@ -30,10 +30,9 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     };
     let (who, signal) = (sent.target(), sent.signal);
     // A signal to a process that is dying anyway is dropped too.
-    let doomed = context
-        .model
-        .find(who)
-        .is_some_and(|init| init.received().any(|got| got.signal == Signal::SIGKILL && got.result == Outcome::Queued));
+    let killed =
+        context.model.recall_all(who).got_such(|got| got == Signal::SIGKILL, |got| got.result == Outcome::Queued);
+    let doomed = killed.is_yes();
     if !Model::is_init(who) || !signal.terminates() || signal == Signal::SIGKILL || sent.process.ended || doomed {
         return;
     }

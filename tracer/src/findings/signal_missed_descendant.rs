@@ -1,6 +1,6 @@
 use super::{Context, Draft, GRACE, Rule, Seen, Wait, words};
 use crate::{
-    model::{Change, Model, Process, Sent, What},
+    model::{Change, Model, Process, Sent},
     trace::{Signal, Who, event::Origin},
 };
 
@@ -39,10 +39,10 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 /// Below a process that did get a signal, passing it on is that process's business.
 fn survivors<'a>(model: &'a Model, sent: &Sent, children: &[Who]) -> Vec<&'a Process> {
     let missed = |process: &&Process| {
-        let told = process.received().any(|got| got.signal.terminates() && sent.at.time - got.at.time < GRACE);
+        let told = model.recall(process.who, sent.at.earlier_by(GRACE)).got(Signal::terminates);
         // Whoever did the killing, or was started in answer to it, is meant to live.
         let meant = Some(process.who) == sent.sent_by() || process.born.is_some_and(|born| born > sent.at);
-        process.is_alive() && !told && !meant
+        process.is_alive() && told.is_no() && !meant
     };
     let gone = children
         .iter()
@@ -63,9 +63,7 @@ fn survivors<'a>(model: &'a Model, sent: &Sent, children: &[Who]) -> Vec<&'a Pro
 
 /// It had both left the session and lost its parent before the signal.
 fn had_daemonised(model: &Model, process: &Process, ended: &Process, sent: &Sent) -> bool {
-    let was_adopted = |process: &Process| {
-        process.steps.iter().any(|(at, what)| *at < sent.at && matches!(what, What::Adopted { .. }))
-    };
+    let was_adopted = |process: &Process| model.recall_all(process.who).adopted_before(sent.at).is_yes();
     let mut line = [process].into_iter().chain(model.ancestors(process)).take_while(|link| link.who != ended.who);
     process.sid != ended.sid && line.any(was_adopted)
 }

@@ -36,8 +36,9 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
         // Only `setsid` makes a session, and its caller leads it.
         _ if pgid.0 == sid.0 => {
             let made = model.session(sid).and_then(|session| session.made);
-            let leader = model.latest(sid.leader()).map(|leader| leader.who).or(made.map(|made| made.by));
+            let leader = made.map(|made| made.by).or(model.latest(sid.leader()).map(|leader| leader.who));
             let why = leader.map(|leader| {
+                let leader = words::actor(model, leader);
                 format!(": {leader} started a session with setsid, and there is no shell above it there")
             });
             (leader, made.map(|made| made.at), why.unwrap_or_default())

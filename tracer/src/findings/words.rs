@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use crate::{
-    model::{Cut, Model, Process, Sent, State},
+    model::{Cut, Handled, Model, Process, Sent, State},
     trace::{
         Pgid, Request, Signal, Time, Who,
         event::{Handling, Origin, Outcome},
@@ -42,6 +42,12 @@ pub fn whos<'a>(processes: impl IntoIterator<Item = &'a Process>) -> Vec<Who> {
     processes.into_iter().map(|process| process.who).collect()
 }
 
+/// Who did something, by the name that it had then: "setsid (12), which later became cat,".
+pub fn actor(model: &Model, then: Who) -> String {
+    let now = model.renamed(then);
+    if now.comm == then.comm { then.to_string() } else { format!("{then}, which later became {},", now.comm) }
+}
+
 /// "group 12 (make)".
 pub fn group(model: &Model, pgid: Pgid) -> String {
     let leader = model.latest(pgid.leader()).filter(|leader| leader.led_group);
@@ -55,12 +61,12 @@ pub fn group(model: &Model, pgid: Pgid) -> String {
 pub fn making(model: &Model, pgid: Pgid, now: Time) -> Option<String> {
     let group = model.group(pgid)?;
     let made = group.made?;
-    let (maker, age) = (model.renamed(made.by), now - made.at.time);
+    let age = now - made.at.time;
     // A shell's child often calls setpgid for itself, before it runs the program.
     let shell = model.find(made.by).filter(|child| child.execed.is_none_or(|execed| made.at < execed));
     let shell = shell.and_then(|child| child.creator).filter(|_| made.by.pid == pgid.leader() && pgid.0 != group.sid.0);
     let never = if group.had_terminal { "" } else { " and never gave it the terminal" };
-    Some(format!("{} made that group {age} earlier{never}.", shell.unwrap_or(maker)))
+    Some(format!("{} made that group {age} earlier{never}.", shell.unwrap_or(made.by)))
 }
 
 /// "parent (12) exited".
@@ -105,6 +111,7 @@ pub fn source(sent: &Sent) -> String {
         }
         (origin, _) if origin.is_hangup() => "from the terminal's hangup".into(),
         (Origin::Process | Origin::Keyboard, Some(sender)) => format!("from {sender}"),
+        (Origin::Unknown, _) => "from an unknown source".into(),
         _ => "from the kernel".into(),
     }
 }
@@ -131,15 +138,20 @@ pub fn was_fatal(model: &Model, sent: &Sent) -> bool {
 pub fn fate(model: &Model, sent: &Sent) -> String {
     let target = model.find(sent.target());
     let ended = target.filter(|target| target.end.is_some());
-    let fate = match (sent.handling, ended) {
-        (Handling::Ignored, _) => "ignores it".into(),
+    let handled = model.handled(sent).yes().map(|handled| match handled {
+        Handled::Caught(_) => "caught it",
+        Handled::Took(_) => "took it with sigwait or a signalfd",
+    });
+    let fate = match (handled, ended) {
+        (None, _) if sent.handling == Handling::Ignored => "ignores it".into(),
         (_, Some(target)) if target.end.as_ref().is_some_and(|end| end.signal == Some(sent.signal)) => {
             "died of it".into()
         }
-        (Handling::Caught, Some(target)) => format!("caught it and {}", ending(target)),
-        (_, Some(target)) => ending(target),
+        (Some(handled), Some(target)) => format!("{handled} and {}", ending(target)),
+        (Some(handled), None) => format!("{handled} and lives on"),
+        (None, Some(target)) => ending(target),
         _ if sent.blocked => "has it blocked".into(),
-        (Handling::Caught, None) => "caught it and lives on".into(),
+        _ if sent.handling == Handling::Caught => "has a handler for it, which has not been seen to run".into(),
         _ if sent.result == Outcome::Ignored => "was not affected".into(),
         _ if target.is_some_and(|target| target.state == State::Stopped) => "will die of it when continued".into(),
         _ => "is dying of it".into(),

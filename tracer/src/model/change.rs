@@ -1,7 +1,7 @@
 //! What an event did to the model, for the rules that judge it.
 
-use super::{Cut, Device, Signalling};
-use crate::trace::{Modes, Pgid, Sid, View, Who};
+use super::{Cut, Signalling};
+use crate::trace::{Device, Modes, Pgid, Sid, View, Who};
 
 #[derive(Clone)]
 pub enum Change {

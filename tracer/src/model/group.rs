@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 
 use rustc_hash::FxHashSet;
 
-use super::{Device, Signalling};
-use crate::trace::{Modes, Pgid, Pid, Sid, Stamp, Tty, Who};
+use super::Signalling;
+use crate::trace::{Device, Modes, Mount, Pgid, Pid, Sid, Stamp, Tty, Who};
 
 /// Who did something, and when.
 #[derive(Clone, Copy)]
@@ -81,7 +81,8 @@ pub struct Session {
     pub tty: Option<Tty>,
     /// Its terminal, also after that is lost.
     pub last_tty: Option<Tty>,
-    pub(super) mount: Option<u32>,
+    /// The devpts mount of `last_tty`, if that is known.
+    pub mount: Option<Mount>,
     /// Members that have the terminal.
     pub(super) attached: usize,
     /// `None` if it had the terminal before the trace began.
@@ -93,4 +94,10 @@ pub struct Session {
     pub managed: bool,
     /// The SIGHUP that its leader got from the terminal.
     pub hangup: Option<Signalling>,
+}
+
+impl Session {
+    pub fn terminal(&self) -> Option<Device> {
+        self.tty.map(|tty| Device { tty, mount: self.mount })
+    }
 }

@@ -17,11 +17,12 @@ impl Model {
         let now = self.now;
         let inherited = self.processes.get_mut(&fork.creator).map(|creator| {
             creator.last_fork = Some(now);
-            (creator.who, creator.args.clone(), creator.truncated, creator.nohup)
+            (creator.who, creator.args.clone(), creator.truncated, creator.nohup, creator.compat)
         });
         let Some(child) = self.live_mut(fork.process.who()) else { return };
         child.born = Some(now);
-        if let Some((creator, args, truncated, nohup)) = inherited {
+        if let Some((creator, args, truncated, nohup, compat)) = inherited {
+            child.compat = compat;
             (child.creator, child.args, child.truncated, child.nohup) = (Some(creator), args, truncated, nohup);
         }
     }
@@ -30,6 +31,7 @@ impl Model {
         self.observe_actor(&exec.process);
         let now = self.now;
         let Some(process) = self.live_mut(exec.process.who()) else { return };
+        process.compat = exec.compat;
         // A wrapper that undoes nohup and then execs is still the process that nohup was for.
         let own = process.nohup.filter(|_| process.execed.is_some());
         process.nohup = own.or(exec.ignored.contains(Signal::SIGHUP).then_some(now));
@@ -57,12 +59,16 @@ impl Model {
         // A parent that is exiting too will pass it on, so the parent's heir has a say.
         let discarded =
             exit.parent_discards || self.living_heir(self.heir_of(exit.process.ppid)).is_some_and(|heir| heir.discards);
-        let Some(process) = self.live_mut(who) else { return };
+        let Some(process) = self.process(who.pid) else { return };
         let cause = match exit.signal {
-            Some(signal) => process.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued),
-            None => process.just_handled(now.time, SHUTDOWN, Signal::terminates),
+            Some(signal) => {
+                process.past.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
+            }
+            None => self.just_handled(process, SHUTDOWN, Signal::terminates),
         };
-        process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause: cause.cloned(), heir });
+        let cause = cause.cloned();
+        let Some(process) = self.live_mut(who) else { return };
+        process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause, heir });
         let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
         self.set_state(who.pid, State::Zombie);
         let children = self.bequeath(who, heir);
@@ -129,7 +135,7 @@ impl Model {
                 if let Some(child) = self.live_mut(*who) {
                     child.seen_tied = false;
                     child.creator.get_or_insert(from);
-                    child.note(now, What::Adopted { from, to });
+                    child.past.note(now, What::Adopted { from, to });
                 }
                 self.reparent(who.pid, to);
                 if heir.is_some_and(|heir| heir.discards) && !alive {
@@ -140,14 +146,24 @@ impl Model {
         children.into_iter().filter_map(|(who, alive)| alive.then_some(who)).collect()
     }
 
+    /// Its parent has ended too, and the trace did not name the heir.
+    fn parent_is_uncertain(&self, process: &Process) -> bool {
+        process.ppid == Pid(0) || self.latest(process.ppid).is_some_and(|parent| !parent.is_alive())
+    }
+
     pub(super) fn reap(&mut self, reap: &Reap) {
         let pid = reap.pid.or_else(|| {
             let (waiter, inner) = (self.process(reap.by?)?, reap.ns_pid?);
             self.inner_pids.get(&(waiter.namespace, inner)).copied()
         });
         let Some(process) = pid.and_then(|pid| self.process(pid)) else { return };
-        // A wait also returns for a stop, and a late report may be of the pid's last user.
-        if reap.start.map_or(!process.is_alive(), |start| start == process.who.start) {
+        let is_gone = match reap.start {
+            // A late report may be of the pid's last user.
+            Some(start) => start == process.who.start,
+            // A wait also returns for a stop, and a debugger's only hands the zombie back to its parent.
+            None => !process.is_alive() && (reap.by == Some(process.ppid) || self.parent_is_uncertain(process)),
+        };
+        if is_gone {
             let pid = process.who.pid;
             self.remove(pid);
             self.settle(Cut::Unseen(pid));

@@ -9,14 +9,21 @@ impl Model {
     pub(super) fn insert(&mut self, process: Process, tty: Option<Tty>) {
         let pid = process.who.pid;
         self.remove(pid);
-        if let Some(inner) = process.who.ns_pid {
-            self.inner_pids.insert((process.namespace, inner), pid);
-        }
         self.children.entry(process.ppid).or_default().insert(pid);
         self.processes.insert(pid, Box::new(process));
+        self.index_inner_pid(pid);
         self.join(pid);
         self.set_tty(pid, tty);
         self.retie_family(pid);
+    }
+
+    /// A number means nothing in a namespace that is unknown.
+    pub(super) fn index_inner_pid(&mut self, pid: Pid) {
+        if let Some(process) = self.processes.get(&pid).filter(|process| process.namespace != 0)
+            && let Some(inner) = process.who.ns_pid
+        {
+            self.inner_pids.insert((process.namespace, inner), pid);
+        }
     }
 
     /// Moves a process from the tree to the history.
@@ -167,7 +174,7 @@ impl Model {
         self.leave(pid, sid != old_sid);
         let Some(process) = self.processes.get_mut(&pid) else { return };
         (process.pgid, process.sid) = (pgid, sid);
-        process.note(
+        process.past.note(
             act.at,
             if sid == old_sid { What::Moved { from, to: pgid, by: None } } else { What::Detached { from, tty } },
         );
@@ -207,10 +214,7 @@ impl Model {
         self.settle(Cut::Setpgid(act));
         // The move may have shown in a view already; only now is it known who made it.
         let Some(target) = self.processes.get_mut(&pid) else { return };
-        let last_move = target.steps.iter_mut().rev().find(|(_, what)| matches!(what, What::Moved { .. }));
-        let Some((_, What::Moved { from, by: by @ None, .. })) = last_move else { return };
-        *by = Some(act.by);
-        let from = *from;
+        let Some(from) = target.past.credit_move(act.by) else { return };
         let children = self.children.get(&pid).into_iter().flatten();
         let affected: Vec<_> =
             children.filter_map(|child| Some(self.process(*child)?.pgid)).chain([from, pgid]).collect();

@@ -6,7 +6,9 @@ mod history;
 mod lifecycle;
 mod membership;
 mod observe;
+mod past;
 mod process;
+mod recall;
 mod sent;
 mod signals;
 mod terminal;
@@ -20,12 +22,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub use self::{
     change::Change,
     group::{Act, Cut, Gain, Group, Handover, Session},
-    process::{End, Process, State, What},
+    past::{Past, What},
+    process::{End, Process, State},
+    recall::{Answer, Handled},
     sent::{Sent, Signalling},
-    terminal::{Device, MODE_CHANGES, ModeChange},
+    terminal::{MODE_CHANGES, ModeChange},
 };
 use self::{history::History, observe::Sync};
-use crate::trace::{Body, Event, Header, Pgid, Pid, Sid, Stamp, View, Who};
+use crate::trace::{Body, Device, Event, Header, Mount, Pgid, Pid, Sid, Stamp, View, Who};
 
 #[derive(Clone, Default)]
 pub struct Model {
@@ -45,12 +49,22 @@ pub struct Model {
     sync: Sync,
     nested: bool,
     partial: bool,
+    /// The trace shows signals that are taken with `sigwait` or from a signalfd.
+    sees_takes: bool,
+    /// The devpts mount that the tracer had.
+    pub own_mount: Option<Mount>,
     now: Stamp,
 }
 
 impl Model {
     pub fn new(header: &Header) -> Self {
-        Self { nested: header.nested, partial: header.partial, ..Self::default() }
+        Self {
+            nested: header.nested,
+            partial: header.partial,
+            sees_takes: header.format >= 2,
+            own_mount: header.mount,
+            ..Self::default()
+        }
     }
 
     pub fn apply(&mut self, event: &Event) {
@@ -68,6 +82,7 @@ impl Model {
             Body::Setpgid(call) => self.setpgid(call),
             Body::Signal(signalled) => self.signal(signalled),
             Body::Deliver(deliver) => self.deliver(deliver),
+            Body::Take(take) => self.take(take),
             Body::Ioctl(call) => self.ioctl(call),
             Body::Open(open) => self.open(open),
             Body::IoError(error) => self.io_error(error),

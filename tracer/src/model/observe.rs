@@ -43,6 +43,7 @@ impl Model {
                 pgid: process.pgid,
                 sid: process.sid,
                 tty: process.tty,
+                mount: process.tty.and(process.mount),
                 foreground: process.tty.and_then(|_| self.session(process.sid)?.foreground),
                 uid: process.uid,
                 ns_pid: process.who.ns_pid,
@@ -80,12 +81,13 @@ impl Model {
         };
         listed.insert(view.pid);
         if self.live_mut(view.who()).is_none() {
-            self.insert(Process::new(view), view.tty);
+            self.insert(Process::new(view, self.now), view.tty);
         }
         self.reparent(view.pid, view.ppid);
         self.relocate(view.pid, view.pgid, view.sid);
         self.set_state(view.pid, State::of(view));
         self.set_tty(view.pid, view.tty);
+        self.observe_mount(view);
         self.observe_foreground(view);
         if let Some(process) = self.live_mut(view.who()) {
             (process.who, process.uid, process.seen_tied) = (view.who(), view.uid, view.tied);
@@ -138,7 +140,8 @@ impl Model {
         let Some(process) = self.process(view.pid).filter(|process| process.who == view.who()) else {
             let hung_up =
                 self.session(view.sid).is_some_and(|session| session.last_tty.is_some() && session.tty.is_none());
-            self.insert(Process { pgid, ..Process::new(view) }, view.tty.filter(|_| !hung_up));
+            self.insert(Process { pgid, ..Process::new(view, self.now) }, view.tty.filter(|_| !hung_up));
+            self.observe_mount(view);
             self.observe_foreground(view);
             return self.settle(Cut::Unseen(view.pid));
         };
@@ -148,12 +151,17 @@ impl Model {
         let mut cut = Cut::Unseen(view.pid);
         let (ppid, sid, state) = (process.ppid, process.sid, process.state);
         let moved = (process.pgid, sid) != (pgid, view.sid);
+        let learns_namespace = process.namespace == 0 && view.namespace != 0;
         if process.uid != view.uid || process.seen_tied != view.tied {
             let current = ppid == view.ppid || !parent_is_stale(self);
             if let Some(process) = self.live_mut(view.who()) {
                 (process.uid, process.seen_tied) = (view.uid, view.tied && current);
             }
             self.retie(view.pid);
+        }
+        if learns_namespace && let Some(process) = self.live_mut(view.who()) {
+            process.namespace = view.namespace;
+            self.index_inner_pid(view.pid);
         }
         if ppid != view.ppid && !parent_is_stale(self) {
             self.reparent(view.pid, view.ppid);

@@ -1,14 +1,12 @@
 //! One process and its recent past.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Signalling;
-use crate::trace::{Pgid, Pid, Sid, Signal, Span, Stamp, Text, Time, Tty, View, Who, event::Handling};
-
-const STEPS: usize = 24;
+use super::{Past, Signalling};
+use crate::trace::{Device, Mount, Pgid, Pid, Sid, Signal, Stamp, Text, Tty, View, Who};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -25,7 +23,10 @@ pub struct Process {
     pub pgid: Pgid,
     pub sid: Sid,
     pub tty: Option<Tty>,
+    /// The devpts mount of its terminal, or of the last that it had.
+    pub mount: Option<Mount>,
     pub uid: u32,
+    /// The inode of its pid namespace; 0 for the tracer's own, and for one that could not be read.
     pub(super) namespace: u32,
     pub state: State,
     /// It is counted among the members that keep its group from being orphaned.
@@ -36,6 +37,9 @@ pub struct Process {
     pub truncated: bool,
     /// `None` if it was there before the trace began.
     pub born: Option<Stamp>,
+    pub(super) first_seen: Stamp,
+    /// It is a 32-bit program, some of whose calls are not traced.
+    pub(super) compat: bool,
     pub creator: Option<Who>,
     pub execed: Option<Stamp>,
     pub last_fork: Option<Stamp>,
@@ -51,9 +55,7 @@ pub struct Process {
     pub stop: Option<(Stamp, Option<Signalling>)>,
     /// `None` for a zombie whose exit the trace did not see.
     pub end: Option<End>,
-    pub steps: VecDeque<(Stamp, What)>,
-    /// Older steps have been dropped.
-    pub forgetful: bool,
+    pub past: Past,
 }
 
 #[derive(Clone)]
@@ -74,40 +76,15 @@ pub(super) struct Heir {
     pub discards: bool,
 }
 
-#[derive(Clone)]
-pub enum What {
-    Got(Signalling),
-    Caught(Signal),
-    Stopped(Option<Signalling>),
-    Continued(Signalling),
-    Discarded(Signal),
-    Moved {
-        from: Pgid,
-        to: Pgid,
-        by: Option<Who>,
-    },
-    Detached {
-        from: Pgid,
-        tty: Option<Tty>,
-    },
-    Adopted {
-        from: Who,
-        to: Pid,
-    },
-    /// A read or a write on its terminal failed.
-    Refused {
-        write: bool,
-    },
-}
-
 impl Process {
-    pub(super) fn new(view: &View) -> Self {
+    pub(super) fn new(view: &View, now: Stamp) -> Self {
         Self {
             who: view.who(),
             ppid: view.ppid,
             pgid: view.pgid,
             sid: view.sid,
             tty: None,
+            mount: view.mount,
             uid: view.uid,
             namespace: view.namespace,
             state: State::of(view),
@@ -116,6 +93,8 @@ impl Process {
             args: Arc::default(),
             truncated: false,
             born: None,
+            first_seen: now,
+            compat: false,
             creator: None,
             execed: None,
             last_fork: None,
@@ -125,8 +104,7 @@ impl Process {
             manages_jobs: false,
             stop: None,
             end: None,
-            steps: VecDeque::new(),
-            forgetful: false,
+            past: Past::default(),
         }
     }
 
@@ -143,34 +121,8 @@ impl Process {
         self.who.pid == self.sid.leader()
     }
 
-    pub(super) fn note(&mut self, at: Stamp, what: What) {
-        if self.steps.len() == STEPS {
-            self.steps.pop_front();
-            self.forgetful = true;
-        }
-        self.steps.push_back((at, what));
-    }
-
-    /// The signals sent to it, newest first.
-    pub fn received(&self) -> impl Iterator<Item = &Signalling> {
-        self.steps.iter().rev().filter_map(|(_, what)| if let What::Got(sent) = what { Some(sent) } else { None })
-    }
-
-    /// The newest signal that it has acted on itself, if that was within `span` of `now`.
-    pub(super) fn just_handled(&self, now: Time, span: Span, wanted: impl Fn(Signal) -> bool) -> Option<&Signalling> {
-        let recent = self.received().take_while(|sent| now - sent.at.time <= span);
-        // A shell outlives Ctrl-C at its prompt; what it does next is the user's doing.
-        let mut moving = recent.filter(|sent| !self.manages_jobs || sent.signal == Signal::SIGHUP);
-        moving.find(|sent| {
-            let handled = sent.handling == Handling::Caught || sent.blocked && sent.handling == Handling::Default;
-            handled && wanted(sent.signal)
-        })
-    }
-
-    /// Whether it is, or lately was, in this group.
-    pub fn has_been_in(&self, pgid: Pgid) -> bool {
-        self.pgid == pgid
-            || self.steps.iter().any(|(_, what)| matches!(what, What::Moved { from, .. } if *from == pgid))
+    pub fn terminal(&self) -> Option<Device> {
+        self.tty.map(|tty| Device { tty, mount: self.mount })
     }
 }
 

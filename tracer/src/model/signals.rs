@@ -1,9 +1,9 @@
 //! What signals do: stop, continue, or nothing.
 
-use super::{Change, Model, Sent, Signalling, State, What};
+use super::{Answer, Change, Model, Process, Sent, Signalling, State, What};
 use crate::trace::{
     Signal, Span, Who,
-    event::{Deliver, Handling, Origin, Outcome, Signalled},
+    event::{Deliver, Handling, Origin, Outcome, Signalled, Take},
 };
 
 /// How soon after handling a signal a process must send one for the two to be linked.
@@ -11,6 +11,29 @@ const SAME_SIGNAL: Span = Span::millis(5000);
 const OTHER_SIGNAL: Span = Span::millis(1000);
 
 impl Model {
+    /// The newest signal that a process has acted on itself, if it did so within `span`.
+    pub(super) fn just_handled<'a>(
+        &self,
+        process: &'a Process,
+        span: Span,
+        wanted: impl Fn(Signal) -> bool,
+    ) -> Option<&'a Signalling> {
+        let is_recent = |sent: &Sent| match self.handled(sent) {
+            Answer::Yes(handled) => self.now.time - handled.at().time <= span,
+            Answer::No => false,
+            // It lives on, so it has most likely dealt with a signal that it was ready for.
+            Answer::Unknown => {
+                let ready = sent.handling == Handling::Caught || sent.blocked && sent.handling == Handling::Default;
+                ready && self.now.time - sent.at.time <= span
+            }
+        };
+        process.past.received().find(|sent| {
+            // A shell outlives Ctrl-C at its prompt; what it does next is the user's doing.
+            let moves_it = !process.manages_jobs || sent.signal == Signal::SIGHUP;
+            moves_it && wanted(sent.signal) && is_recent(sent)
+        })
+    }
+
     /// The signal that led the sender to send this one.
     fn cause(&self, event: &Signalled) -> Option<Signalling> {
         let sender = self.find(event.sender?.who())?;
@@ -21,11 +44,11 @@ impl Model {
         if !matches!(event.origin, Origin::Process | Origin::TerminalClosed) || event.signal == Signal::SIGCONT {
             return None;
         }
-        let (sent, now) = (event.signal, self.now.time);
+        let sent = event.signal;
         let akin = |got: Signal| got.terminates() && sent.terminates() || got.stops() && sent.stops();
-        let handled = sender.just_handled(now, SAME_SIGNAL, |got| got == sent);
+        let handled = self.just_handled(sender, SAME_SIGNAL, |got| got == sent);
         // The sender is among the targets when it signals its own group: look past that copy.
-        let mut handled = handled.or_else(|| sender.just_handled(now, OTHER_SIGNAL, akin))?;
+        let mut handled = handled.or_else(|| self.just_handled(sender, OTHER_SIGNAL, akin))?;
         while handled.is_self_sent() {
             handled = handled.because.as_ref()?;
         }
@@ -54,9 +77,9 @@ impl Model {
             let stopped = process.state == State::Stopped;
             // SIGCONT acts as it is sent, whatever the target does with it.
             match event.signal {
-                Signal::SIGCONT if stopped => process.note(now, What::Continued(sent.clone())),
+                Signal::SIGCONT if stopped => process.past.note(now, What::Continued(sent.clone())),
                 Signal::SIGCONT | Signal::SIGCHLD => {}
-                _ => process.note(now, What::Got(sent.clone())),
+                _ => process.past.note(now, What::Got(sent.clone())),
             }
             if stopped
                 && (event.signal == Signal::SIGCONT
@@ -73,9 +96,17 @@ impl Model {
         let Some(process) = self.live_mut(who).filter(|process| process.state == State::Running) else {
             return;
         };
-        process.note(now, What::Stopped(cause.clone()));
+        process.past.note(now, What::Stopped(cause.clone()));
         (process.state, process.stop) = (State::Stopped, Some((now, cause.clone())));
         self.changes.push(Change::Stopped { who, cause });
+    }
+
+    pub(super) fn take(&mut self, take: &Take) {
+        self.observe_actor(&take.process);
+        let now = self.now;
+        if let Some(process) = self.live_mut(take.process.who()) {
+            process.past.note(now, What::Took(take.signal));
+        }
     }
 
     /// Mirrors the end of `get_signal`.
@@ -85,12 +116,15 @@ impl Model {
         let orphaned = event.orphaned.unwrap_or_else(|| self.group(view.pgid).is_some_and(|group| group.orphaned));
         let Some(process) = self.live_mut(view.who()) else { return };
         match event.handling {
-            Handling::Caught => process.note(now, What::Caught(signal)),
+            Handling::Caught => process.past.note(now, What::Caught(signal)),
             Handling::Default if signal.stops() || signal.is_fatal() => {
-                let cause =
-                    process.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued).cloned();
+                let cause = process
+                    .past
+                    .received()
+                    .find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
+                    .cloned();
                 if signal != Signal::SIGSTOP && (Self::is_init(process.who) || signal.stops() && orphaned) {
-                    process.note(now, What::Discarded(signal));
+                    process.past.note(now, What::Discarded(signal));
                     self.changes.push(Change::Discarded { process: *view, cause });
                 } else if signal.stops() {
                     self.stop(view.who(), cause);

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::{Act, Change, Gain, Handover, Model, What};
+use super::{Act, Change, Gain, Handover, Model, Session, What};
 use crate::trace::{
-    Modes, Pgid, Pid, Request, Sid, Tty, View,
+    Device, Modes, Pgid, Pid, Request, Sid, Tty, View,
     event::{IoError, Ioctl, Open},
 };
 
@@ -12,10 +12,6 @@ const HANDOVERS: usize = 16;
 pub const MODE_CHANGES: usize = 32;
 /// More terminals than a machine has; only a damaged file comes near.
 const DEVICES: usize = 8192;
-
-/// A terminal and its devpts mount: each container has its own pts/0.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Device(pub Tty, u32);
 
 #[derive(Clone, Copy)]
 pub struct ModeChange {
@@ -39,13 +35,16 @@ impl Model {
         let Some(session) = self.sessions.get_mut(&process.sid) else { return };
         session.attached = (session.attached + usize::from(tty.is_some())).saturating_sub(had.is_some().into());
         if tty.is_some() {
+            if session.tty.is_none() {
+                session.mount = None;
+            }
             (session.tty, session.last_tty) = (tty, tty);
         } else if session.attached == 0 {
-            let device = session.tty.take().zip(session.mount.take());
-            session.foreground = None;
-            if let Some((tty, mount)) = device {
-                self.modes.remove(&Device(tty, mount));
+            if let Some(device) = session.terminal() {
+                self.modes.remove(&device);
             }
+            session.tty = None;
+            session.foreground = None;
         }
     }
 
@@ -76,7 +75,28 @@ impl Model {
                 self.set_tty(view.pid, None);
             }
         }
+        self.observe_mount(view);
         self.observe_foreground(view);
+    }
+
+    /// `/proc` may not show which mount a session's terminal is in. Any member's event does.
+    pub(super) fn observe_mount(&mut self, view: &View) {
+        if view.mount.is_none() {
+            return;
+        }
+        if let Some(process) = self.processes.get_mut(&view.pid) {
+            process.mount = view.mount;
+        }
+        let Some(session) = self.sessions.get_mut(&view.sid) else { return };
+        if session.tty != view.tty || session.mount == view.mount {
+            return;
+        }
+        session.mount = view.mount;
+        for member in self.session_members(view.sid) {
+            if let Some(member) = self.processes.get_mut(&member) {
+                member.mount = view.mount;
+            }
+        }
     }
 
     pub(super) fn observe_foreground(&mut self, view: &View) {
@@ -108,7 +128,7 @@ impl Model {
         self.observe_actor(&error.process);
         let now = self.now;
         if let Some(process) = self.live_mut(error.process.who()).filter(|_| !error.closed) {
-            process.note(now, What::Refused { write: error.write });
+            process.past.note(now, What::Refused { write: error.write });
         }
     }
 
@@ -119,7 +139,7 @@ impl Model {
             return;
         }
         if let Some(session) = self.sessions.get_mut(&caller.sid).filter(|_| call.controlling) {
-            session.mount = Some(call.mount);
+            session.mount = call.mount;
             if call.request == Request::TIOCSCTTY {
                 session.gain = Some(Gain::Ioctl);
             }
@@ -154,15 +174,11 @@ impl Model {
 
     fn steal(&mut self, call: &Ioctl) {
         let thief = &call.process;
-        let same_device = |sid: Sid, mount: Option<u32>| match mount {
-            _ if !call.tty.is_pty() => true,
-            Some(mount) => mount == call.mount,
-            // No call has shown its mount; a container has its own pids as well as its own ptys.
-            None => self.process(sid.leader()).is_some_and(|leader| leader.namespace == thief.namespace),
-        };
-        let owners = self.sessions().filter(|session| session.tty == Some(call.tty) && session.sid != thief.sid);
-        let owners: Vec<_> =
-            owners.filter(|owner| same_device(owner.sid, owner.mount)).map(|owner| owner.sid).collect();
+        let device = Device { tty: call.tty, mount: call.mount };
+        // A session whose mount is unknown may have another container's terminal of that number.
+        let is_owner =
+            |session: &&Session| session.sid != thief.sid && session.terminal().is_some_and(|had| had.is(device));
+        let owners: Vec<_> = self.sessions().filter(is_owner).map(|owner| owner.sid).collect();
         for from in owners {
             let members = self.session_members(from);
             let losers = self.listed(&members).into_iter().filter(|member| member.is_alive() && member.tty.is_some());
@@ -176,7 +192,7 @@ impl Model {
     }
 
     fn set_modes(&mut self, call: &Ioctl, after: Modes) {
-        let (device, pgid) = (Device(call.tty, call.mount), call.process.pgid);
+        let (device, pgid) = (Device { tty: call.tty, mount: call.mount }, call.process.pgid);
         let change = ModeChange { act: self.act(call.process.who()), pgid, before: call.before, after };
         if self.modes.len() == DEVICES {
             self.modes.clear();

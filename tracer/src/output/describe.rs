@@ -92,6 +92,7 @@ pub fn describe(body: &Body) -> String {
                 if event.orphaned == Some(true) { ", group orphaned" } else { "" }
             )
         }
+        Body::Take(take) => format!("{} with sigwait or a signalfd", take.signal),
         Body::Ioctl(call) => ioctl(call),
         Body::Open(open) if open.error.is_some() => format!("/dev/tty{}", outcome(open.error)),
         Body::Open(open) => open.process.tty.map(|tty| tty.to_string()).unwrap_or_default(),

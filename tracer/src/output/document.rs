@@ -13,6 +13,7 @@ use serde::Serialize;
 use super::Sink;
 use crate::{
     analysis::{Analysis, Summary},
+    downtime::{Absence, Gap, Identity},
     findings::{Finding, Report},
     model::{Change, Model, Process, State, What},
     trace::{Body, Event, Header, Pgid, Pid, Sid, Signal, Text, Time, Who, event::Origin, json},
@@ -27,6 +28,8 @@ pub struct Document {
     findings: Vec<Counted>,
     /// The header of each run of the tracer in the recording.
     runs: Vec<Header>,
+    /// The times between those runs.
+    gaps: Vec<Gap>,
     summary: Summary,
 }
 
@@ -63,6 +66,9 @@ struct Life {
     /// Where the signal came from that ended it, or that it caught just before it exited.
     origin: Option<Origin>,
     sender: Option<Who>,
+    /// It was alive when the recorder went down, and was not seen alive again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    vanished: Option<Absence>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -72,7 +78,7 @@ enum Fate {
     Killed,
     Running,
     Stopped,
-    /// It ended before the trace began, or while events were being lost.
+    /// It ended before the trace began, while events were being lost, or out of sight (see `vanished`).
     Unknown,
 }
 
@@ -80,7 +86,7 @@ impl Life {
     fn new(process: &Process) -> Self {
         let end = process.end.as_ref();
         let cause = end.and_then(|end| end.cause.as_deref()).map(|cause| cause.before_reraise());
-        let earlier = process.steps.iter().filter_map(|(_, what)| match what {
+        let earlier = process.past.excerpt().filter_map(|(_, what)| match what {
             What::Moved { from, .. } | What::Detached { from, .. } => Some(*from),
             _ => None,
         });
@@ -107,7 +113,24 @@ impl Life {
             signal: end.and_then(|end| end.signal),
             origin: cause.map(|cause| cause.origin),
             sender: cause.and_then(|cause| cause.sent_by()),
+            vanished: None,
         }
+    }
+
+    /// Joins it to what a later run saw of the same process.
+    fn followed_by(mut self, later: Self) -> Self {
+        // The later run saw only its zombie.
+        if self.ended.is_some() {
+            return self;
+        }
+        self.groups.extend(&later.groups);
+        self.groups.dedup();
+        let mut life = Self { creator: self.creator, born: self.born, groups: self.groups, ..later };
+        if life.args.is_empty() && life.who.comm == self.who.comm {
+            life.args = self.args;
+            life.truncated = self.truncated;
+        }
+        life
     }
 }
 
@@ -135,6 +158,9 @@ pub struct Writer<W> {
     findings: Vec<Arc<Finding>>,
     counts: FxHashMap<u64, u64>,
     runs: Vec<Header>,
+    gaps: Vec<Gap>,
+    /// The processes that were there at the end of a run, and may show again in the next.
+    held: FxHashMap<Identity, Life>,
 }
 
 impl<W: Write> Writer<W> {
@@ -146,11 +172,25 @@ impl<W: Write> Writer<W> {
             findings: Vec::new(),
             counts: FxHashMap::default(),
             runs: Vec::new(),
+            gaps: Vec::new(),
+            held: FxHashMap::default(),
         })
     }
 
-    fn process(&mut self, analysis: &Analysis, process: &Process) -> io::Result<()> {
-        if analysis.selects(process) { self.processes.push(&Life::new(process)) } else { Ok(()) }
+    /// All that is known of a process so far. `None` if the filters leave it out.
+    fn life(&mut self, analysis: &Analysis, process: &Process) -> Option<Life> {
+        if let Some(earlier) = self.held.remove(&analysis.downtime.identify(process.who)) {
+            return Some(earlier.followed_by(Life::new(process)));
+        }
+        analysis.selects(process).then(|| Life::new(process))
+    }
+
+    fn write_life(&mut self, analysis: &Analysis, identity: Identity, mut life: Life) -> io::Result<()> {
+        life.vanished = analysis.downtime.absence(identity);
+        if life.vanished.is_some() {
+            life.fate = Fate::Unknown;
+        }
+        self.processes.push(&life)
     }
 }
 
@@ -165,9 +205,24 @@ impl<W: Write> Sink for Writer<W> {
         if self.runs.len() == 1 { self.events.out.write_all(b"{\"events\":[") } else { Ok(()) }
     }
 
-    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
-        gone(&analysis.model).try_for_each(|process| self.process(analysis, process))?;
-        if matches!(event.body, Body::Tick(_)) { Ok(()) } else { self.events.push(event) }
+    /// A process from an earlier run is followed to its end, also through events that the filters hide.
+    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
+        let step = analysis.feed(event);
+        self.reports(&step.due)?;
+        for process in gone(&analysis.model) {
+            if let Some(life) = self.life(analysis, process) {
+                self.write_life(analysis, analysis.downtime.identify(process.who), life)?;
+            }
+        }
+        if step.selected && !matches!(event.body, Body::Tick(_)) {
+            self.events.push(event)?;
+        }
+        self.reports(&step.caused)
+    }
+
+    fn gap(&mut self, gap: Gap) -> io::Result<()> {
+        self.gaps.push(gap);
+        Ok(())
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
@@ -179,10 +234,20 @@ impl<W: Write> Sink for Writer<W> {
     }
 
     fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
-        analysis.model.oldest_first().into_iter().try_for_each(|process| self.process(analysis, process))
+        for process in analysis.model.processes() {
+            if let Some(life) = self.life(analysis, process) {
+                self.held.insert(analysis.downtime.identify(process.who), life);
+            }
+        }
+        Ok(())
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        let mut held: Vec<_> = self.held.drain().collect();
+        held.sort_by_key(|(identity, _)| *identity);
+        for (identity, life) in held {
+            self.write_life(analysis, identity, life)?;
+        }
         let (out, spool) = (&mut self.events.out, &mut self.processes.out);
         out.write_all(b"\n],\"processes\":[")?;
         spool.rewind()?;
@@ -194,6 +259,8 @@ impl<W: Write> Sink for Writer<W> {
         }
         out.write_all(b"\n],\"runs\":")?;
         json::write(out, &self.runs)?;
+        out.write_all(b",\"gaps\":")?;
+        json::write(out, &self.gaps)?;
         out.write_all(b",\"summary\":")?;
         json::write(out, &analysis.summary)?;
         out.write_all(b"}\n")

@@ -3,13 +3,14 @@
 use std::io::{self, Write};
 
 use super::{
-    Sink, describe,
+    Sink, describe, describe_gap, notices,
     style::{self, BOLD, DIM, Painter},
 };
 use crate::{
     analysis::Analysis,
+    downtime::Gap,
     findings::{Finding, Report, Severity, words},
-    trace::{Body, Event, Header, Time, json},
+    trace::{Body, Device, Event, Header, Time, json},
 };
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
@@ -32,6 +33,8 @@ pub struct Lines<W> {
     pub terse: bool,
     /// Each line goes out at once, as the input may be a live pipe.
     pub eager: bool,
+    /// This is stderr, so notices go here, and in JSON if the rest is.
+    pub has_notices: bool,
     date: Option<String>,
     /// The finding just above, which the next may continue.
     above: Option<u64>,
@@ -40,7 +43,18 @@ pub struct Lines<W> {
 
 impl<W: Write> Lines<W> {
     pub fn new(out: W, format: Format, painter: Painter, show_routine: bool) -> Self {
-        Self { out, format, painter, show_routine, terse: false, eager: false, date: None, above: None, hidden: 0 }
+        Self {
+            out,
+            format,
+            painter,
+            show_routine,
+            terse: false,
+            eager: false,
+            has_notices: false,
+            date: None,
+            above: None,
+            hidden: 0,
+        }
     }
 
     /// The time of day, after a line with the date if that has changed.
@@ -58,7 +72,7 @@ impl<W: Write> Lines<W> {
         let (time, painter) = (self.stamp(finding.time)?, self.painter);
         let severity = painter.paint(style::of_severity(finding.severity), finding.severity.name());
         let cause = finding.cause.map_or_else(String::new, |cause| format!(" ({cause})"));
-        let tty = finding.tty.map_or_else(String::new, |tty| format!("  {tty}"));
+        let tty = finding.tty.map_or_else(String::new, |tty| format!("  {}", Device { tty, mount: finding.mount }));
         let kind = painter.paint(BOLD, finding.kind);
         if continues {
             writeln!(self.out, "  as a result, {severity}  {kind}{cause}")?;
@@ -73,6 +87,21 @@ impl<W: Write> Lines<W> {
             writeln!(self.out, "{}", style::wrap("  hint: ", &finding.hint))?;
         }
         self.above = finding.follows.filter(|_| continues).or(Some(finding.id));
+        Ok(())
+    }
+
+    pub fn shows_routine(&self) -> bool {
+        self.show_routine || self.format.json
+    }
+
+    fn notices(&mut self, analysis: &Analysis) -> io::Result<()> {
+        for notice in notices::list(analysis, self.shows_routine()) {
+            if self.format.json {
+                json::write_typed(&mut self.out, "note", &notice)?;
+            } else {
+                writeln!(self.out, "tracer: {}", notice.message)?;
+            }
+        }
         Ok(())
     }
 
@@ -125,7 +154,19 @@ impl<W: Write> Sink for Lines<W> {
         self.written()
     }
 
+    fn gap(&mut self, gap: Gap) -> io::Result<()> {
+        if self.format.json {
+            return json::write_typed(&mut self.out, "gap", &gap);
+        }
+        let time = self.stamp(gap.from)?;
+        let label = self.painter.paint(style::of_severity(Severity::Warning), "gap");
+        writeln!(self.out, "{time}  {label}  {}", describe_gap(gap))
+    }
+
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        if self.has_notices {
+            self.notices(analysis)?;
+        }
         let summary = analysis.summary;
         if self.format.json {
             return json::write_typed(&mut self.out, "summary", &summary);

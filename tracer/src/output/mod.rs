@@ -3,21 +3,24 @@
 mod describe;
 pub mod document;
 pub mod lines;
+pub mod notices;
 pub mod outlet;
 pub mod perfetto;
 pub mod safe;
 pub mod schema;
+pub mod stderr;
 pub mod stream;
 pub mod style;
 pub mod tree;
 
-use std::io::{self, Write};
+use std::io;
 
 pub use self::describe::{command_line, describe};
 use crate::{
     analysis::Analysis,
+    downtime::Gap,
     findings::Report,
-    trace::{Event, Header},
+    trace::{Event, Header, Time},
 };
 
 /// Takes the results of an analysis, live or replayed.
@@ -37,6 +40,11 @@ pub trait Sink {
 
     /// A replay has reached the last event of one run of the tracer.
     fn end_of_run(&mut self, _analysis: &Analysis) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The recorder was down before the event that comes next.
+    fn gap(&mut self, _gap: Gap) -> io::Result<()> {
         Ok(())
     }
 
@@ -63,9 +71,24 @@ pub trait Sink {
     }
 }
 
+/// The local date and time, as `--at` takes them.
+pub fn dated(time: Time) -> String {
+    format!("{} {}", style::date(time), style::clock(time))
+}
+
+/// A clause about a gap, for a line that has the time of its beginning.
+pub fn describe_gap(gap: Gap) -> String {
+    let until = dated(gap.until);
+    if gap.until < gap.from {
+        return format!("this run of the recorder ends, and the next begins at an earlier time, {until}");
+    }
+    let reboot = if gap.rebooted { ", after another boot" } else { "" };
+    format!("nothing was recorded for {}, until {until}{reboot}", gap.until - gap.from)
+}
+
 /// A line on stderr. If that is closed, there is nobody to tell.
 pub fn tell(message: &str) {
-    _ = io::stderr().write_all(format!("tracer: {message}\n").as_bytes());
+    stderr::write(&format!("tracer: {message}\n"));
 }
 
 pub fn warn(message: &str) {

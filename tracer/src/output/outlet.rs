@@ -14,7 +14,7 @@ use std::{
 use tokio::sync::Notify;
 
 /// At the end, a reader that takes nothing for this long is given up on.
-const PATIENCE: Duration = Duration::from_secs(2);
+pub const PATIENCE: Duration = Duration::from_secs(2);
 const CHUNK: usize = 16 << 10;
 
 pub struct Outlet {

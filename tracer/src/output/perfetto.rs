@@ -15,7 +15,7 @@ use crate::{
     analysis::Analysis,
     findings::{Report, words},
     model::{Change, Model, Process, Sent, State},
-    trace::{Body, Event, Header, Key, Pgid, Sid, Time, Tty, View, Who},
+    trace::{Body, Device, Event, Header, Key, Pgid, Sid, Time, View, Who},
 };
 
 /// Above every real pid.
@@ -36,7 +36,7 @@ pub struct Writer<W> {
     tracks: FxHashMap<Key, Track>,
     /// The session in which each group has been named.
     groups: FxHashMap<Pgid, Sid>,
-    terminals: FxHashMap<Tty, u32>,
+    terminals: FxHashMap<Device, u32>,
     /// The open span of each terminal's foreground: its track, name and start.
     owners: FxHashMap<Sid, (u32, String, Time)>,
 }
@@ -106,7 +106,7 @@ impl<W: Write> Writer<W> {
         Ok(())
     }
 
-    fn terminal(&mut self, tty: Tty) -> io::Result<u32> {
+    fn terminal(&mut self, tty: Device) -> io::Result<u32> {
         let next = FIRST_TERMINAL_TRACK + self.terminals.len() as u32;
         let track = *self.terminals.entry(tty).or_insert(next);
         if track == next {
@@ -116,7 +116,7 @@ impl<W: Write> Writer<W> {
     }
 
     /// An arrow from the sender, or from the terminal for a key.
-    fn signal(&mut self, sent: &Sent) -> io::Result<()> {
+    fn signal(&mut self, model: &Model, sent: &Sent) -> io::Result<()> {
         let end = |name: String, flow: &str| {
             let mut slice = self.slice("signal", &name, sent.at.time, sent.at.time);
             slice["args"] = json!({"origin": sent.origin, "handling": sent.handling, "seq": sent.at.seq});
@@ -129,7 +129,11 @@ impl<W: Write> Writer<W> {
         arrival["ts"] = arrival["ts"].as_i64().map(|micros| micros as f64 + 0.5).into();
         match (&sent.sender, sent.tty.filter(|_| sent.is_group_wide())) {
             (Some(sender), _) => self.mark(sender, out)?,
-            (None, Some(tty)) => self.terminal(tty).and_then(|track| self.put(out, OVERVIEW, track))?,
+            (None, Some(tty)) => {
+                let device = Device { tty, mount: sent.process.mount };
+                let track = self.terminal(device.named_from(model.own_mount))?;
+                self.put(out, OVERVIEW, track)?;
+            }
             (None, None) => arrival["flow_in"] = false.into(),
         }
         self.mark(&sent.process, arrival)
@@ -141,7 +145,8 @@ impl<W: Write> Writer<W> {
     }
 
     fn follow_terminal(&mut self, model: &Model, sid: Sid, now: Time) -> io::Result<()> {
-        let Some((tty, owner)) = model.session(sid).and_then(|session| session.tty.zip(session.foreground)) else {
+        let Some((tty, owner)) = model.session(sid).and_then(|session| session.terminal().zip(session.foreground))
+        else {
             return self.end_ownership(sid, now);
         };
         // The name follows the job's exec; the number says whether the owner is the same.
@@ -150,7 +155,7 @@ impl<W: Write> Writer<W> {
             Some((_, open, _)) => *open = name,
             None => {
                 self.end_ownership(sid, now)?;
-                let track = self.terminal(tty)?;
+                let track = self.terminal(tty.named_from(model.own_mount))?;
                 self.owners.insert(sid, (track, name, now));
             }
         }
@@ -185,7 +190,7 @@ impl<W: Write> Sink for Writer<W> {
         }
         for change in model.changes() {
             match change {
-                Change::Sent(sent) => self.signal(sent)?,
+                Change::Sent(sent) => self.signal(model, sent)?,
                 Change::Stolen { from, .. } => self.end_ownership(*from, now)?,
                 _ => {}
             }

@@ -8,6 +8,7 @@ use crate::{
     analysis::Summary,
     audit::{Checked, Note},
     compare::Difference,
+    downtime::Gap,
     findings::{Finding, Repeat},
     trace::{Event, Header},
 };
@@ -21,6 +22,7 @@ enum Line {
     Finding(Finding),
     Repeat(Repeat),
     Summary(Summary),
+    Gap(Gap),
     Check(Checked),
     Note(Note),
     Difference(Difference),

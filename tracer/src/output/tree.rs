@@ -6,13 +6,14 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    command_line,
+    command_line, dated, describe_gap,
     style::{self, BOLD, DIM, GOOD, Painter},
 };
 use crate::{
+    downtime::Gap,
     findings::Severity,
     model::{self, Model, State},
-    trace::{Pgid, Pid, Sid, Text, Tty, Who, unset},
+    trace::{Device, Mount, Pgid, Pid, Sid, Text, Tty, Who, unset},
 };
 
 const LONGEST_COMMAND: usize = 100;
@@ -26,6 +27,9 @@ pub struct Tree {
     /// Events lost up to this moment.
     #[serde(default, skip_serializing_if = "unset")]
     pub lost: u64,
+    /// The recorder was down at the moment asked for. The tree is the last before that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap: Option<Gap>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -33,6 +37,9 @@ pub struct Tree {
 pub struct Session {
     pub sid: Sid,
     pub tty: Option<Tty>,
+    /// The terminal's devpts mount, where that is not the tracer's own.
+    #[serde(default, skip_serializing_if = "unset")]
+    pub mount: Option<Mount>,
     pub foreground: Option<Pgid>,
     pub groups: Vec<Group>,
 }
@@ -94,6 +101,10 @@ impl Process {
 }
 
 impl Session {
+    pub fn terminal_name(&self) -> String {
+        self.tty.map_or("no terminal".into(), |tty| Device { tty, mount: self.mount }.to_string())
+    }
+
     /// "foreground" or "background", in a session that has a terminal.
     pub fn place(&self, group: &Group) -> Option<&'static str> {
         self.tty.map(|_| if self.foreground == Some(group.pgid) { "foreground" } else { "background" })
@@ -116,19 +127,28 @@ impl Tree {
             (!groups.is_empty()).then_some(Session {
                 sid: session.sid,
                 tty: session.tty,
+                mount: session.terminal().and_then(|device| device.named_from(model.own_mount).mount),
                 foreground: session.foreground,
                 groups,
             })
         };
         let mut sessions: Vec<_> = model.sessions().filter_map(session).collect();
         sessions.sort_by_key(|session| (session.tty.is_none(), session.tty, session.sid));
-        Self { sessions, incomplete: !model.is_whole(), lost }
+        Self { sessions, incomplete: !model.is_whole(), lost, gap: None }
     }
 
     pub fn write(&self, out: &mut impl Write, painter: Painter) -> io::Result<()> {
         let alert = style::of_severity(Severity::Warning);
+        if let Some(gap) = self.gap {
+            let text = format!(
+                "That moment is in a gap. This is the tree at {}; then {}.",
+                dated(gap.from),
+                describe_gap(gap)
+            );
+            writeln!(out, "{}", painter.paint(alert, style::wrap("", &text)))?;
+        }
         for session in &self.sessions {
-            let tty = session.tty.map_or("no terminal".into(), |tty| tty.to_string());
+            let tty = session.terminal_name();
             writeln!(out, "{}  {tty}", painter.paint(BOLD, format_args!("session {}", session.sid)))?;
             for group in &session.groups {
                 let place = session

@@ -3,12 +3,13 @@
 
 use std::{
     collections::VecDeque,
+    io,
     num::NonZero,
     ops::Range,
     thread::{self, JoinHandle},
 };
 
-use anyhow::{Context, Error, Result, ensure};
+use anyhow::{Context, Error, Result};
 
 use super::{
     framing::Records,
@@ -38,6 +39,8 @@ pub struct Batch {
     pub opens: Option<String>,
     pub records: VecDeque<Result<Record, Box<Damage>>>,
     pub notes: Notes,
+    /// The file ends after them, in the middle of a compressed stream.
+    pub cut: bool,
     /// Why nothing can be read after them.
     pub failure: Option<Error>,
 }
@@ -68,7 +71,8 @@ impl Unparsed {
                 Box::new(Damage {
                     line: place.line + (error.line() as u64).saturating_sub(1),
                     cause: cause.chars().take(200).collect(),
-                    cut: place.may_be_cut && error.is_eof(),
+                    // After a power cut, a file system may give zeros for what it had yet to write.
+                    cut: place.may_be_cut && (error.is_eof() || bytes.ends_with(&[0]) && place.line > 1),
                     bare_cr: bytes.windows(3).any(|window| window == b"}\r{"),
                 })
             })
@@ -80,9 +84,8 @@ impl Unparsed {
 pub struct Batches {
     waiting: VecDeque<(String, Input)>,
     records: Option<Records>,
-    /// Whether the present file, and any file, has had a record.
+    /// The present file has had a record.
     file_begun: bool,
-    begun: bool,
     parsing: VecDeque<JoinHandle<Batch>>,
     threads: usize,
 }
@@ -92,7 +95,7 @@ impl Batches {
     pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
         let threads = if live { 0 } else { thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS) };
         let waiting = inputs.into_iter().collect();
-        Self { waiting, records: None, file_begun: false, begun: false, parsing: VecDeque::new(), threads }
+        Self { waiting, records: None, file_begun: false, parsing: VecDeque::new(), threads }
     }
 
     pub fn next(&mut self) -> Result<Option<Batch>> {
@@ -113,8 +116,15 @@ impl Batches {
             Some(records) => Ok(records),
             None => {
                 let (name, input) = self.waiting.pop_front()?;
-                (unparsed.batch.opens, self.file_begun) = (Some(name), false);
-                source::decode(input).map(Records::new).map_err(Error::from)
+                unparsed.batch.opens = Some(name);
+                self.file_begun = false;
+                match source::decode(input) {
+                    Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                        unparsed.batch.cut = true;
+                        return Some(unparsed);
+                    }
+                    decoded => decoded.map(Records::new).map_err(Error::from),
+                }
             }
         };
         unparsed.batch.failure = opened.and_then(|records| self.fill(&mut unparsed, records, size)).err();
@@ -126,14 +136,13 @@ impl Batches {
             let next = records.next();
             let next = if self.file_begun { next? } else { next.context("not a recording")? };
             let Some((bytes, may_be_cut)) = next else {
-                // A recorder that was killed can leave an empty piece.
-                ensure!(self.begun || !self.waiting.is_empty(), "not a recording: it is empty");
+                unparsed.batch.cut = records.cut_short;
                 return Ok(());
             };
             let start = unparsed.text.len();
             unparsed.text.extend_from_slice(bytes);
             unparsed.places.push(Place { bytes: start..unparsed.text.len(), line: records.line, may_be_cut });
-            (self.begun, self.file_begun) = (true, true);
+            self.file_begun = true;
         }
         self.records = Some(records);
         Ok(())

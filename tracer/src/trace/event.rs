@@ -3,7 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Comm, Errno, Modes, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp, Text, Time, Tty, Who, unset};
+use super::{
+    Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp, Text, Time, Tty, Who,
+    unset,
+};
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
 pub struct Event {
@@ -92,6 +95,7 @@ bodies! {
     "kill" Kill(Kill),
     "signal" Signal(Signalled),
     "deliver" Deliver(Deliver),
+    "take" Take(Take),
     "ioctl" Ioctl(Ioctl),
     "open" Open(Open),
     "io-error" IoError(IoError),
@@ -114,13 +118,15 @@ records! {
         sid: Sid;
         /// Its controlling terminal.
         tty: Option<Tty>,
+        /// The devpts mount of that terminal, if it is a pty and the mount is known.
+        mount: Option<Mount>,
         /// That terminal's foreground group.
         foreground: Option<Pgid>,
         /// Its real user id.
         uid: u32,
         /// Its pid in its own namespace, if that is deeper than the tracer's.
         ns_pid: Option<Pid>,
-        /// The inode of that namespace.
+        /// The inode of that namespace, if it could be read.
         namespace: u32,
         stopped: bool,
         /// Every thread has begun to exit.
@@ -143,7 +149,7 @@ records! {
         args: Vec<Text>,
         /// `args` is cut short.
         truncated: bool,
-        /// The job-control signals that it ignores.
+        /// The signals that it ignores.
         ignored: SignalSet,
         /// A process that is not traced keeps its group from being orphaned.
         tied_outside: bool,
@@ -158,7 +164,7 @@ records! {
         args: Vec<Text>,
         /// `args` is cut short.
         truncated: bool,
-        /// The job-control signals that the program starts with ignored.
+        /// The signals that the program starts with ignored.
         ignored: SignalSet,
         /// The signals that it starts with blocked.
         blocked: SignalSet,
@@ -177,9 +183,9 @@ records! {
         signal: Option<Signal>,
         /// Who adopts its children.
         heir: Option<Pid>,
-        /// The parent ignores SIGCHLD, so no zombie is left.
+        /// No zombie is left: the parent ignores SIGCHLD, or asked for CLONE_AUTOREAP.
         parent_discards: bool,
-        /// The same of the heir.
+        /// The heir ignores SIGCHLD.
         heir_discards: bool,
     }
 
@@ -216,7 +222,7 @@ records! {
         blocked: bool,
         /// The process whose call or exit caused it, where the kernel leaves no doubt.
         sender: Option<View>,
-        /// The first argument of `kill`: negative or 0 for a group, -1 for everyone.
+        /// The first argument of `kill`: negative or 0 for a group, -1 for everyone. A pidfd's group is given likewise.
         aim: Option<i32>,
         /// The ioctl that caused it.
         request: Option<Request>,
@@ -229,6 +235,9 @@ records! {
         orphaned: Option<bool>,
     }
 
+    /// A process took a blocked signal with `sigwait` or from a signalfd. No handler runs, and no default action.
+    Take { process: View, signal: Signal; }
+
     /// An ioctl on a terminal returned.
     Ioctl {
         process: View, request: Request, tty: Tty,
@@ -239,7 +248,7 @@ records! {
         /// The group for TIOCSPGRP, in the caller's namespace; 1 to steal for TIOCSCTTY.
         argument: i32,
         /// Tells apart the ptys of different devpts mounts.
-        mount: u32,
+        mount: Option<Mount>,
         /// The descriptor is a pty's master.
         master: bool,
         /// The terminal is the caller's controlling terminal.
@@ -317,6 +326,8 @@ choices! {
         NamespaceExit,
         /// A fault, a timer, a broken pipe, lack of memory and the like.
         Kernel,
+        /// The facts disagree, or fit nothing that the tracer knows.
+        Unknown,
     }
 }
 
@@ -333,6 +344,10 @@ impl Origin {
 impl View {
     pub fn who(&self) -> Who {
         Who { pid: self.pid, comm: self.comm, start: self.start, ns_pid: self.ns_pid }
+    }
+
+    pub fn terminal(&self) -> Option<Device> {
+        self.tty.map(|tty| Device { tty, mount: self.mount })
     }
 
     pub fn in_background(&self) -> bool {
@@ -354,6 +369,7 @@ impl Body {
             | Self::Kill(Kill { process, .. })
             | Self::Signal(Signalled { process, .. })
             | Self::Deliver(Deliver { process, .. })
+            | Self::Take(Take { process, .. })
             | Self::Ioctl(Ioctl { process, .. })
             | Self::Open(Open { process, .. })
             | Self::IoError(IoError { process, .. }) => Some(process),

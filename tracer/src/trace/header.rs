@@ -3,10 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Pid, Sid, Text, Time, Tty, unset};
+use super::{Device, Mount, Pid, Sid, Text, Time, unset};
 
 /// Raised only by a change that an older reader would misread.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -28,6 +28,9 @@ pub struct Header {
     pub nested: bool,
     /// Only some processes were traced, so a group may have members that the trace lacks.
     pub partial: bool,
+    /// The devpts mount that the tracer had at /dev/pts.
+    #[serde(skip_serializing_if = "unset")]
+    pub mount: Option<Mount>,
     pub filters: Filter,
     /// The command of `tracer run`.
     #[serde(skip_serializing_if = "unset")]
@@ -50,7 +53,7 @@ pub struct Filter {
     /// Only processes on this terminal, such as pts/3
     #[arg(long)]
     #[serde(skip_serializing_if = "unset")]
-    pub tty: Option<Tty>,
+    pub tty: Option<Device>,
     /// Only processes with this real user id
     #[arg(long)]
     #[serde(skip_serializing_if = "unset")]
@@ -62,10 +65,18 @@ impl Filter {
         unset(&self)
     }
 
+    /// A bare pts/N means the one in the mount `own`.
+    pub fn seen_from(mut self, own: Option<Mount>) -> Self {
+        if let Some(device) = self.tty.as_mut().filter(|device| device.tty.is_pty()) {
+            device.mount = device.mount.or(own);
+        }
+        self
+    }
+
     /// Whether the filters other than `pid` hold.
-    pub fn admits(self, sid: Sid, tty: Option<Tty>, uid: u32) -> bool {
+    pub fn admits(self, sid: Sid, tty: Option<Device>, uid: u32) -> bool {
         self.sid.is_none_or(|only| only == sid)
-            && self.tty.is_none_or(|only| Some(only) == tty)
+            && self.tty.is_none_or(|only| tty.is_some_and(|tty| only.may_be(tty)))
             && self.uid.is_none_or(|only| only == uid)
     }
 }

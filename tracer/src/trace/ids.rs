@@ -36,6 +36,8 @@ ids! {
     Pgid(u32);
     /// A session id; 0 for a session outside the tracer's pid namespace.
     Sid(u32);
+    /// A devpts mount, by its device number. Each container has its own, with its own pts/0.
+    Mount(u32);
     /// An event's place in the trace, from 1.
     Seq(u64);
 }

@@ -1,11 +1,13 @@
 //! Events, and reading and writing recordings of them.
 
 mod batches;
+pub mod destination;
 pub mod event;
 mod framing;
 pub mod header;
 mod ids;
 pub mod json;
+mod migrate;
 mod names;
 mod notes;
 mod parse;
@@ -19,11 +21,11 @@ mod tty;
 
 pub use event::{Body, Event, View};
 pub use header::{Filter, Header};
-pub use ids::{Key, Pgid, Pid, Seq, Sid, Who};
+pub use ids::{Key, Mount, Pgid, Pid, Seq, Sid, Who};
 pub use names::{Errno, Request, Signal, SignalSet};
 pub use text::{Comm, Text};
 pub use time::{Span, Stamp, Time};
-pub use tty::{Modes, Tty};
+pub use tty::{Device, Modes, Tty};
 
 /// Makes a type a JSON string: written as `$show` gives it, and read with `FromStr`.
 macro_rules! json_string {

@@ -88,6 +88,9 @@ impl Request {
 pub struct SignalSet(pub u64);
 
 impl SignalSet {
+    /// The signals whose sending and delivery are always captured.
+    pub const JOB_CONTROL: Self = Self(abi::JOB_SIGNALS);
+
     pub fn contains(self, signal: Signal) -> bool {
         matches!(signal.0, 1..=64) && self.0 & abi::bit(signal.0) != 0
     }

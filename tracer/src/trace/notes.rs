@@ -11,13 +11,13 @@ pub struct Notes(BTreeSet<String>);
 impl Notes {
     pub fn add(&mut self, note: &str) {
         if self.0.len() < MOST {
-            self.insist(note);
+            self.0.insert(note.chars().take(200).collect());
         }
     }
 
-    /// For a note that must not be crowded out.
-    pub fn insist(&mut self, note: &str) {
-        self.0.insert(note.chars().take(200).collect());
+    /// For a note that must not be crowded out. Its text may not come from the file.
+    pub fn insist(&mut self, note: String) {
+        self.0.insert(note);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &str> {

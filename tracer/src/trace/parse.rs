@@ -20,7 +20,7 @@ pub enum Record {
     Unknown(String),
 }
 
-const DERIVED: &[&str] = &["finding", "repeat", "summary", "dropped"];
+const DERIVED: &[&str] = &["finding", "repeat", "summary", "dropped", "gap", "note"];
 
 /// Reads an event whose first keys are `type`, `seq` and `time`, without buffering its fields.
 struct InOrder<'a>(&'a mut dyn FnMut(String));

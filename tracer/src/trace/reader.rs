@@ -10,6 +10,7 @@ use super::{
     batches::{Batch, Batches},
     event::{Lost, Reason, Snapshot},
     header::FORMAT,
+    migrate::Migration,
     notes::Notes,
     parse::Record,
     pieces,
@@ -17,6 +18,7 @@ use super::{
 };
 use crate::output::safe::Safe;
 
+#[expect(clippy::large_enum_variant, reason = "nearly every item is an event, and a box would cost each an allocation")]
 pub enum Item {
     /// The start of a run of the tracer. A directory can hold several.
     Header(Box<Header>),
@@ -29,6 +31,16 @@ pub struct Reader {
     name: String,
     /// The present file has shown its header.
     headed: bool,
+    /// The present file stops in the middle of something.
+    cut: bool,
+    /// There are several files, so a note must name its own.
+    in_pieces: bool,
+    /// The file in which the present run stands, until the run has an end or a note that it has none.
+    unfinished: Option<String>,
+    /// The next event is the first of a later piece of the same run.
+    at_seam: bool,
+    /// The piece before that seam, if it has no note yet.
+    before_seam: Option<String>,
     header: Option<Header>,
     /// The event that follows a gap, while the gap is reported.
     held: Option<Event>,
@@ -39,6 +51,9 @@ pub struct Reader {
     /// Records of unknown types since the last event: each may have used a number.
     skipped: u64,
     ended: bool,
+    migration: Migration,
+    /// What ended the run that the migration still holds events of.
+    after_run: Option<Result<Option<Item>>>,
     pub notes: Notes,
 }
 
@@ -63,8 +78,12 @@ impl Reader {
         };
         // All are opened now, as a running recorder deletes the oldest.
         let mut inputs = Vec::new();
-        for path in paths {
-            let file = File::open(&path).with_context(|| cannot_open(&path))?;
+        let count = paths.len();
+        for (index, path) in paths.into_iter().enumerate() {
+            let file = match File::open(&path) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound && index + 1 < count => continue,
+                opened => opened.with_context(|| cannot_open(&path))?,
+            };
             progress.inc_length(file.metadata().map_or(0, |metadata| metadata.len()));
             inputs.push((Safe::path(&path).to_string(), Box::new(progress.wrap_read(file)) as Input));
         }
@@ -72,7 +91,13 @@ impl Reader {
     }
 
     pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
+        let inputs: Vec<_> = inputs.into_iter().collect();
         Self {
+            in_pieces: inputs.len() > 1,
+            cut: false,
+            unfinished: None,
+            at_seam: false,
+            before_seam: None,
             batches: Batches::new(inputs, live),
             batch: Batch::default(),
             name: String::new(),
@@ -84,11 +109,36 @@ impl Reader {
             latest: Time(i64::MIN),
             skipped: 0,
             ended: false,
+            migration: Migration::default(),
+            after_run: None,
             notes: Notes::default(),
         }
     }
 
     pub fn next(&mut self) -> Result<Option<Item>> {
+        let item = if self.migration.is_needed() { self.next_migrated() } else { self.next_as_written() };
+        if let Ok(Some(Item::Header(header))) = &item {
+            self.migration = Migration::new(header);
+        }
+        item
+    }
+
+    fn next_migrated(&mut self) -> Result<Option<Item>> {
+        loop {
+            if let Some(event) = self.migration.pop(self.after_run.is_some()) {
+                return Ok(Some(Item::Event(event)));
+            }
+            if let Some(after_run) = self.after_run.take() {
+                return after_run;
+            }
+            match self.next_as_written() {
+                Ok(Some(Item::Event(event))) => self.migration.push(event),
+                other => self.after_run = Some(other),
+            }
+        }
+    }
+
+    fn next_as_written(&mut self) -> Result<Option<Item>> {
         match self.held.take() {
             Some(event) => Ok(Some(Item::Event(event))),
             None => self.read().with_context(|| self.name.clone()),
@@ -100,14 +150,21 @@ impl Reader {
             let Some(record) = self.batch.records.pop_front() else {
                 self.batch.failure.take().map_or(Ok(()), Err)?;
                 let Some(batch) = self.batches.next()? else {
+                    ensure!(self.header.is_some() || !self.cut, "it was cut short before the end of its header");
+                    ensure!(self.header.is_some(), "not a recording: it is empty");
+                    self.close_file();
                     self.note_unfinished();
                     return Ok(None);
                 };
                 self.batch = batch;
                 self.batch.notes.iter().for_each(|note| self.notes.add(note));
                 if let Some(name) = self.batch.opens.take() {
-                    (self.name, self.headed) = (name, false);
+                    self.close_file();
+                    self.name = name;
+                    self.headed = false;
+                    self.cut = false;
                 }
+                self.cut |= self.batch.cut;
                 continue;
             };
             match record {
@@ -126,7 +183,13 @@ impl Reader {
                     self.skipped += 1;
                     self.notes.add(&format!("passed over the unknown event type `{}`", Safe::text(&name)));
                 }
-                Err(damage) if damage.cut && self.header.is_some() => self.ended = false,
+                Err(damage) if damage.cut && (self.headed || self.in_pieces) => {
+                    self.cut = true;
+                    // More was to follow the end: another run, in the same file.
+                    if self.headed {
+                        self.unfinished = Some(self.name.clone());
+                    }
+                }
                 Err(damage) => {
                     let (line, cause) = (damage.line, &damage.cause);
                     ensure!(!damage.bare_cr, "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`");
@@ -137,21 +200,40 @@ impl Reader {
         }
     }
 
-    fn note_unfinished(&mut self) {
-        if self.header.is_some() && !self.ended {
-            let message = "the recording has no end: it is still being written, was cut short, \
-                or goes on in another piece, so its last moments may be missing";
-            self.notes.insist(message);
+    fn close_file(&mut self) {
+        if self.headed {
+            if self.cut {
+                self.note_unfinished();
+            }
+        } else if !self.name.is_empty() {
+            self.notes.insist(format!("{} was cut short at its start, so its events are missing", self.name));
+            // If the piece before has no end, that is because the run went on in this one.
+            self.unfinished = None;
+            self.before_seam = None;
         }
+    }
+
+    fn note_unfinished(&mut self) {
+        let Some(name) = self.unfinished.take() else { return };
+        let subject = if self.in_pieces { &name } else { "the recording" };
+        self.notes.insist(format!(
+            "{subject} has no end: it is still being written, was cut short, \
+             or goes on in another piece, so its last moments may be missing"
+        ));
     }
 
     /// A later piece of the same run continues the stream.
     fn begin(&mut self, header: Box<Header>) -> Option<Item> {
         self.headed = true;
-        if !self.ended && self.header.as_ref() == Some(&header) {
+        self.at_seam = !self.ended && self.header.as_ref() == Some(&header);
+        if !self.at_seam {
+            self.note_unfinished();
+        }
+        self.before_seam = self.unfinished.replace(self.name.clone());
+        self.ended = false;
+        if self.at_seam {
             return None;
         }
-        self.note_unfinished();
         self.offset = self.last.take().map_or(self.offset, |last| last.0);
         (self.header, self.latest) = (Some((*header).clone()), Time(i64::MIN));
         Some(Item::Header(header))
@@ -169,12 +251,20 @@ impl Reader {
         }
         self.latest = event.time;
         self.ended = matches!(event.body, Body::End(_));
+        if self.ended {
+            self.unfinished = None;
+        }
         let opens = matches!(event.body, Body::Snapshot(Snapshot { reason: Reason::Start | Reason::Rotation }));
         let last = self.last.replace(event.seq).unwrap_or(if opens { event.seq } else { Seq(self.offset) });
         let count = event.seq.0.saturating_sub(last.0).saturating_sub(1 + std::mem::take(&mut self.skipped));
-        // Filtered output leaves numbers out on purpose.
-        if count == 0 || self.header.as_ref().is_some_and(|header| !header.filters.is_empty()) {
+        // Filtered output leaves numbers out on purpose, but it does not come in pieces.
+        let at_seam = std::mem::take(&mut self.at_seam);
+        let filtered = self.header.as_ref().is_some_and(|header| !header.filters.is_empty());
+        if count == 0 || filtered && !at_seam {
             return event;
+        }
+        if at_seam && let Some(name) = self.before_seam.take() {
+            self.notes.insist(format!("events are missing after {name}: it was cut short, or a piece was removed"));
         }
         let gap = Event { seq: Seq(event.seq.0 - 1), time: event.time, body: Body::Lost(Lost { count }) };
         self.held = Some(event);

@@ -1,18 +1,18 @@
 //! Writes a recording: one file, or pieces within a size budget.
 
 use std::{
-    fs::{self, DirBuilder, File, OpenOptions},
+    fs::{self, File},
     io::{self, Seek, Write},
-    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result};
 
-use super::{Event, Header, json, pieces};
+use super::{Event, Header, destination::Destination, json, pieces};
 use crate::{
     output::{safe::Safe, warn},
-    private_file, user,
+    private_file::{self, Draft},
+    user,
 };
 
 /// A budget is spent in about this many pieces, so rotation drops only that share of it.
@@ -44,19 +44,16 @@ enum Output {
 }
 
 pub struct Recorder {
-    /// The file, or the directory of pieces.
-    path: PathBuf,
+    destination: Destination,
+    /// The file, until its opening snapshot is safely written.
+    draft: Option<Draft>,
     output: Output,
     buffer: Vec<u8>,
-    compressed: bool,
-    budget: Option<u64>,
     /// Bytes on disk in the present piece.
     size: u64,
     /// The size at which the present piece ends.
     limit: u64,
     warned: bool,
-    /// The file holds only a header or less, so it is removed if tracing never starts.
-    unused: Option<PathBuf>,
 }
 
 impl Output {
@@ -89,9 +86,11 @@ impl Output {
     }
 }
 
-/// Deletes the oldest pieces until a new one of `limit` bytes fits in the budget, and creates that.
-fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<(File, PathBuf)> {
+/// Creates a piece, and deletes the oldest until `limit` bytes of it fit in the budget.
+fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<File> {
     let old = pieces::list(directory).with_context(|| format!("cannot list {}", Safe::path(directory)))?;
+    let number = old.last().map_or(1, |(last, _)| last.saturating_add(1));
+    let file = private_file::create(&directory.join(pieces::name(number, compressed)))?;
     // A piece ends up to a share past its limit.
     let mut used = limit + budget / PIECES;
     for (index, (_, path)) in old.iter().rev().enumerate() {
@@ -100,43 +99,32 @@ fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Re
             user::as_caller(|| fs::remove_file(path)).with_context(|| format!("cannot delete {}", Safe::path(path)))?;
         }
     }
-    let path = directory.join(pieces::name(old.last().map_or(1, |(last, _)| last.saturating_add(1)), compressed));
-    Ok((private_file::create(&path, false)?, path))
+    Ok(file)
+}
+
+/// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become six.
+pub fn batch_bytes(destination: &Destination) -> Option<usize> {
+    (destination.budget? / PIECES / 8).try_into().ok()
 }
 
 impl Recorder {
-    pub fn create(options: &Options) -> Result<Option<Self>> {
-        let Some(path) = options.record.clone() else { return Ok(None) };
-        let compressed = options.compress || path.extension().is_some_and(|extension| extension == "zst");
-        let (file, created) = match options.max_size {
-            None => (private_file::create(&path, options.force)?, path.clone()),
+    /// Call it once tracing is on: it is the first step that changes the disk.
+    pub fn start(mut destination: Destination, header: &Header) -> Result<Self> {
+        let (file, draft) = match destination.budget {
+            None => destination.open_file()?,
             Some(budget) => {
-                let prepare = || {
-                    DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
-                    private_file::no_links(OpenOptions::new().read(true)).open(&path)
-                };
-                user::as_caller(prepare)
-                    .with_context(|| format!("cannot use {} as a directory of pieces", Safe::path(&path)))?;
-                next_piece(&path, budget, budget / PIECES, compressed)?
+                destination.open_directory()?;
+                (next_piece(&destination.path, budget, budget / PIECES, destination.compressed)?, None)
             }
         };
-        let unused = file.metadata()?.is_file().then_some(created);
-        let output = Output::new(file, compressed)?;
-        Ok(Some(Self {
-            path,
-            output,
-            buffer: Vec::new(),
-            compressed,
-            budget: options.max_size,
-            size: 0,
-            limit: u64::MAX,
-            warned: false,
-            unused,
-        }))
+        let output = Output::new(file, destination.compressed)?;
+        let mut recorder =
+            Self { destination, draft, output, buffer: Vec::new(), size: 0, limit: u64::MAX, warned: false };
+        recorder.header(header)?;
+        Ok(recorder)
     }
 
-    pub fn header(&mut self, header: &Header) -> Result<()> {
-        self.unused = None;
+    fn header(&mut self, header: &Header) -> Result<()> {
         Ok(json::write_typed(&mut self.buffer, "header", header)?)
     }
 
@@ -146,7 +134,11 @@ impl Recorder {
     }
 
     fn failure(&self) -> String {
-        format!("cannot write the recording {}; what it holds so far will replay", Safe::path(&self.path))
+        let name = Safe::path(&self.destination.path);
+        match self.draft {
+            Some(_) => format!("cannot write the recording {name}"),
+            None => format!("cannot write the recording {name}; what it holds so far will replay"),
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -157,15 +149,13 @@ impl Recorder {
         Ok(())
     }
 
-    /// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become six.
-    pub fn batch_bytes(&self) -> Option<usize> {
-        (self.budget? / PIECES / 8).try_into().ok()
-    }
-
     /// The piece's snapshot has been written. Events get at least as much room, or rotation would never rest.
     pub fn opened(&mut self) -> Result<()> {
         self.flush()?;
-        let Some(share) = self.budget.map(|budget| budget / PIECES) else { return Ok(()) };
+        if let Some(draft) = self.draft.take() {
+            self.destination.publish(draft)?;
+        }
+        let Some(share) = self.destination.budget.map(|budget| budget / PIECES) else { return Ok(()) };
         self.limit = share.max(self.size * 2);
         if self.limit > share * MOST_SHARES && !std::mem::replace(&mut self.warned, true) {
             let enough = (self.size * 2 * PIECES).div_ceil(1 << 20);
@@ -181,22 +171,15 @@ impl Recorder {
     /// Begins the next piece. The caller follows with a snapshot.
     pub fn rotate(&mut self, header: &Header) -> Result<()> {
         self.close()?;
-        let (file, _) = next_piece(&self.path, self.budget.unwrap_or(u64::MAX), self.limit, self.compressed)?;
-        (self.output, self.size) = (Output::new(file, self.compressed)?, 0);
+        let Destination { path, budget, compressed, .. } = &self.destination;
+        let file = next_piece(path, budget.unwrap_or(u64::MAX), self.limit, *compressed)?;
+        self.output = Output::new(file, *compressed)?;
+        self.size = 0;
         self.header(header)
     }
 
     pub fn close(&mut self) -> Result<()> {
         self.flush()?;
         self.output.close().with_context(|| self.failure())
-    }
-}
-
-impl Drop for Recorder {
-    fn drop(&mut self) {
-        // An empty file would make the next try ask for `--force`.
-        if let Some(path) = &self.unused {
-            _ = user::as_caller(|| fs::remove_file(path));
-        }
     }
 }

@@ -9,6 +9,8 @@ pub type Input = Box<dyn Read + Send>;
 /// 128 MiB, which is all that `zstd` itself accepts unasked.
 const ZSTD_WINDOW_LOG: u32 = 27;
 
+const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+
 /// The first bytes of a stream, and the whole stream again.
 fn peek(mut input: Input) -> io::Result<(Vec<u8>, Input)> {
     let mut head = Vec::new();
@@ -16,6 +18,7 @@ fn peek(mut input: Input) -> io::Result<(Vec<u8>, Input)> {
     Ok((head.clone(), Box::new(Cursor::new(head).chain(input))))
 }
 
+/// Fails with `UnexpectedEof` if a compressed file ends before its first text.
 pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
     let (head, input) = peek(input)?;
     let input: Input = match head[..] {
@@ -26,6 +29,8 @@ pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
             decoder.window_log_max(ZSTD_WINDOW_LOG)?;
             Box::new(decoder)
         }
+        [0x1f] => return Err(io::ErrorKind::UnexpectedEof.into()),
+        [_, ..] if ZSTD_MAGIC.starts_with(&head) => return Err(io::ErrorKind::UnexpectedEof.into()),
         _ => input,
     };
     let (head, input) = peek(input)?;

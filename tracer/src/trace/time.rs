@@ -18,11 +18,18 @@ pub struct Time(pub i64);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Span(pub i64);
 
-/// Where and when an event is in the trace.
+/// When and where an event is in the trace. Times never run backwards, so both give one order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Stamp {
-    pub seq: Seq,
     pub time: Time,
+    pub seq: Seq,
+}
+
+impl Stamp {
+    /// A moment that comes before every event of the last `span`.
+    pub fn earlier_by(self, span: Span) -> Self {
+        Self { seq: Seq(0), time: Time(self.time.0.saturating_sub(span.0)) }
+    }
 }
 
 impl Time {

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::json_string;
+use super::{Mount, json_string};
 
 /// A terminal's device number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -71,6 +71,53 @@ impl FromStr for Tty {
 }
 
 json_string!(Tty, "a terminal, such as pts/3, ttyS0 or major:minor");
+
+/// One terminal of the machine: a pty's number means something only within its mount.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Device {
+    pub tty: Tty,
+    /// `None` if it is unknown, or if this is no pty.
+    pub mount: Option<Mount>,
+}
+
+impl Device {
+    /// Whether nothing known tells the two apart.
+    pub fn may_be(self, other: Self) -> bool {
+        self.tty == other.tty && (self.mount == other.mount || self.mount.is_none() || other.mount.is_none())
+    }
+
+    /// Whether the two are known to be one.
+    pub fn is(self, other: Self) -> bool {
+        self == other && (self.mount.is_some() || !self.tty.is_pty())
+    }
+
+    /// As somebody whose /dev/pts is `own` names it: with its mount only if that is another.
+    pub fn named_from(self, own: Option<Mount>) -> Self {
+        if own.is_none() || self.mount == own { Self { mount: None, ..self } } else { self }
+    }
+}
+
+impl fmt::Display for Device {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.mount {
+            Some(mount) => write!(out, "{}@{mount}", self.tty),
+            None => self.tty.fmt(out),
+        }
+    }
+}
+
+impl FromStr for Device {
+    type Err = &'static str;
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let Some((tty, mount)) = text.split_once('@') else {
+            return Ok(Self { tty: text.parse()?, mount: None });
+        };
+        let mount = mount.parse().map_err(|_| "expected a number after the @, as `tracer tree` prints it")?;
+        Ok(Self { tty: tty.parse()?, mount: Some(mount) })
+    }
+}
+
+json_string!(Device, "a terminal, such as pts/3; pts/0@57 is in the devpts mount 57");
 
 /// The `c_iflag`, `c_oflag` and `c_lflag` of `struct termios`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -70,7 +70,7 @@ fn tree_line(state: &State, row: Row) -> Vec<Span<'static>> {
             vec![format!(" {fold} group {}", group.pgid).into(), place, orphaned]
         }
         (session, ..) => {
-            let tty = session.tty.map_or("no terminal".into(), |tty| tty.to_string());
+            let tty = session.terminal_name();
             vec![format!("{fold} {tty}").bold(), format!("  session {}", session.sid).into()]
         }
     }

@@ -1,10 +1,11 @@
 //! What each key does.
 
-use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+use terminput::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::state::{Pane, State};
 
 const PAGE: isize = 10;
+const LONGEST_SEARCH: usize = 256;
 
 pub const HELP: &[(&str, &str)] = &[
     ("Up Down j k", "select; PgUp, PgDn, g and G go further"),
@@ -35,7 +36,7 @@ pub enum Action {
 
 fn type_search(state: &mut State, key: KeyCode) {
     match key {
-        KeyCode::Char(character) => state.search.push(character),
+        KeyCode::Char(character) if state.search.len() < LONGEST_SEARCH => state.search.push(character),
         KeyCode::Backspace => _ = state.search.pop(),
         KeyCode::Esc => (state.typing, state.search) = (false, String::new()),
         KeyCode::Enter | KeyCode::Up | KeyCode::Down => state.typing = false,
@@ -51,7 +52,7 @@ fn type_search(state: &mut State, key: KeyCode) {
 }
 
 pub fn press(state: &mut State, key: KeyEvent) -> Option<Action> {
-    let control = key.modifiers.contains(KeyModifiers::CONTROL);
+    let control = key.modifiers.contains(KeyModifiers::CTRL);
     match key.code {
         KeyCode::Char('c') if control => return Some(Action::Quit),
         KeyCode::Char('z') if control => return Some(Action::Suspend),
@@ -76,7 +77,7 @@ pub fn press(state: &mut State, key: KeyEvent) -> Option<Action> {
         KeyCode::End | KeyCode::Char('G') => state.step(isize::MAX),
         KeyCode::Char('J') => state.detail_scroll = state.detail_scroll.saturating_add(2),
         KeyCode::Char('K') => state.detail_scroll = state.detail_scroll.saturating_sub(2),
-        KeyCode::Tab | KeyCode::BackTab => {
+        KeyCode::Tab => {
             (state.pane, state.detail_scroll) =
                 (if state.focus() == Pane::Tree { Pane::Findings } else { Pane::Tree }, 0);
         }

@@ -97,15 +97,18 @@ pub async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output
     let (wake, mut drawn, mut next_frame) = (live.sink.wake.clone(), Instant::now(), Some(Instant::now()));
     loop {
         let events = live.analysis.summary.events;
-        if next_frame.is_some_and(|due| due <= Instant::now()) {
+        let is_due = next_frame.is_some_and(|due| due <= Instant::now());
+        if is_due && !screen.is_ready() {
+            next_frame = Some(Instant::now() + RETRY);
+        } else if is_due {
             rate.measure(events);
             let (model, board) =
                 frozen.as_ref().map_or((&live.analysis.model, &live.sink.board), |(model, board)| (model, board));
             state.update(model, board, |process| live.analysis.selects(process));
             let status = status(&live.analysis, rate.value, frozen.is_some());
-            let done = screen.draw(|frame| draw(frame, &mut state, model, &status))?;
+            screen.draw(|frame| draw(frame, &mut state, model, &status))?;
             (drawn, live.sink.changed, live.sink.urgent) = (Instant::now(), false, false);
-            next_frame = if done { rate.due(events) } else { Some(drawn + RETRY) };
+            next_frame = rate.due(events);
         }
         let wait = async {
             tokio::select! {
@@ -118,17 +121,19 @@ pub async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output
         match live.until(wait, &mut |_| true).await?? {
             Some(Input::Closed) => return Ok(()),
             Some(Input::Keys(pressed)) => {
+                let mut paused = frozen.is_some();
                 for key in pressed {
                     match keys::press(&mut state, key) {
                         Some(Action::Quit) => return Ok(()),
                         Some(Action::Suspend) => screen.suspend(true),
-                        Some(Action::Pause) => {
-                            frozen = frozen.is_none().then(|| (live.analysis.model.clone(), live.sink.board.clone()))
-                        }
+                        Some(Action::Pause) => paused = !paused,
                         _ => {}
                     }
                 }
-                next_frame = Some(Instant::now());
+                if paused != frozen.is_some() {
+                    frozen = paused.then(|| (live.analysis.model.clone(), live.sink.board.clone()));
+                }
+                next_frame = Some(drawn + RETRY);
             }
             Some(Input::Redraw) => next_frame = Some(Instant::now()),
             None if live.sink.changed => {

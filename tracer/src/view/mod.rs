@@ -2,6 +2,7 @@
 
 mod board;
 mod draw;
+mod keyboard;
 mod keys;
 pub mod live;
 pub mod replay;

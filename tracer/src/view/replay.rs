@@ -144,11 +144,16 @@ async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Resu
     timeline.seek(&mut cursor, first_finding.or(timeline.stops.first().copied()).unwrap_or(0));
     let mut board = timeline.board(cursor.position);
     loop {
-        state.update(&cursor.model, &board, |process| analysis.selects(process));
-        let status = timeline.status(cursor.position);
-        let drawn = screen.draw(|frame| draw(frame, &mut state, &cursor.model, &status))?;
+        let drawn = screen.is_ready();
+        if drawn {
+            state.update(&cursor.model, &board, |process| analysis.selects(process));
+            let status = timeline.status(cursor.position);
+            screen.draw(|frame| draw(frame, &mut state, &cursor.model, &status))?;
+        }
+        let hidden = !screen.is_shown();
         let input = tokio::select! {
             () = &mut stop => Input::Closed,
+            () = screen::lost(), if hidden => Input::Closed,
             input = screen.input() => input?,
             () = tokio::time::sleep(Duration::from_millis(5)), if !drawn => Input::Redraw,
         };

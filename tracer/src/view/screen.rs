@@ -1,17 +1,18 @@
 //! Owns the terminal, and leaves it as it was found: on exit, on a panic and on Ctrl-Z.
 //!
 //! It touches the terminal only from the foreground, so that `&` and `bg` neither stop the tracer
-//! nor disturb the shell.
+//! nor disturb the shell. While the view is open nothing here waits for the terminal, since the
+//! collector runs on the same thread.
 
 use std::{
     cell::RefCell,
     fs::File,
     future::pending,
-    io::{self, Write},
-    os::fd::OwnedFd,
+    io::{self, Read, Write},
+    os::{fd::OwnedFd, unix::fs::OpenOptionsExt},
     rc::Rc,
     sync::{Mutex, Once},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
@@ -22,25 +23,28 @@ use nix::{
     },
     unistd::{getpgrp, tcgetpgrp},
 };
-use ratatui::{
-    Frame, Terminal,
-    backend::CrosstermBackend,
-    crossterm::event::{self, Event, KeyEvent},
-    style::Color,
-};
+use ratatui::{Frame, Terminal, backend::CrosstermBackend, style::Color};
+use terminput::KeyEvent;
 use tokio::{
     io::unix::AsyncFd,
     signal::unix::{self, SignalKind},
     time::sleep,
 };
 
-use crate::{capture::sys, output::outlet::Outlet};
+use super::keyboard::Keyboard;
+use crate::{
+    capture::sys,
+    output::outlet::{Outlet, PATIENCE},
+};
 
 /// The alternate screen, cleared, without a cursor; and the way back.
 const ENTER: &[u8] = b"\x1b[?1049h\x1b[2J\x1b[?25l";
 const LEAVE: &[u8] = b"\x1b[0m\x1b[?25h\x1b[?1049l";
 /// `fg` sends no signal to a job that is running, so the foreground has to be asked for.
 const FOREGROUND_POLL: Duration = Duration::from_millis(200);
+const OUTPUT_POLL: Duration = Duration::from_millis(2);
+/// Input is taken in small portions, so that a flood of it leaves the collector its turns.
+const PORTION: usize = 256;
 
 /// The terminal and its modes, while the view has changed them. A panic needs them too.
 static BORROWED: Mutex<Option<(File, Termios)>> = Mutex::new(None);
@@ -49,12 +53,26 @@ fn in_foreground(tty: &File) -> bool {
     tcgetpgrp(tty) == Ok(getpgrp())
 }
 
-fn give_back() {
-    if let Some((tty, modes)) =
-        BORROWED.lock().ok().and_then(|mut borrowed| borrowed.take()).filter(|(tty, _)| in_foreground(tty))
+/// Each open of `/dev/tty` has flags of its own, so O_NONBLOCK does not reach the shell.
+fn open_terminal(flags: i32) -> Result<File> {
+    File::options().read(true).write(true).custom_flags(flags).open("/dev/tty").context("cannot open the terminal")
+}
+
+/// Restores the modes, and writes as much of `farewell` as the terminal takes at once.
+fn give_back(farewell: &[u8]) {
+    let Ok(mut borrowed) = BORROWED.lock() else { return };
+    if let Some((tty, modes)) = borrowed.take()
+        && in_foreground(&tty)
     {
         _ = tcsetattr(&tty, SetArg::TCSANOW, &modes);
-        _ = (&tty).write_all(LEAVE);
+        _ = (&tty).write_all(farewell);
+    }
+}
+
+/// Completes when the tracer no longer has a terminal.
+pub async fn lost() {
+    while File::open("/dev/tty").is_ok() {
+        sleep(FOREGROUND_POLL).await;
     }
 }
 
@@ -78,9 +96,21 @@ pub enum Input {
     Closed,
 }
 
+/// A stop that waits until the terminal has taken in the way back to the shell's screen.
+#[derive(Clone, Copy)]
+struct Suspension {
+    whole_job: bool,
+    deadline: Instant,
+}
+
 pub struct Screen {
+    /// Non-blocking.
     tty: File,
     keys: AsyncFd<OwnedFd>,
+    keyboard: Keyboard,
+    /// Input has been read since the runtime last had a turn.
+    has_read: bool,
+    suspension: Option<Suspension>,
     frames: Frames,
     /// `None` while the shell has the terminal.
     terminal: Option<Terminal<CrosstermBackend<Frames>>>,
@@ -103,15 +133,18 @@ impl Screen {
         HOOK.call_once(|| {
             let report = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |panic| {
-                give_back();
+                give_back(LEAVE);
                 report(panic);
             }));
         });
-        let tty = File::options().read(true).write(true).open("/dev/tty").context("cannot open the terminal")?;
+        let tty = open_terminal(libc::O_NONBLOCK)?;
         let listen = |signal: Signal| unix::signal(SignalKind::from_raw(signal as i32));
         Ok(Self {
             keys: sys::register(&tty)?,
-            frames: Frames(Rc::new(RefCell::new(Outlet::new(tty.try_clone()?)))),
+            keyboard: Keyboard::default(),
+            has_read: false,
+            suspension: None,
+            frames: Frames(Rc::new(RefCell::new(Outlet::new(open_terminal(0)?)))),
             tty,
             terminal: None,
             resized: listen(Signal::SIGWINCH)?,
@@ -142,23 +175,50 @@ impl Screen {
         }
     }
 
-    fn release(&mut self) {
+    /// Stops drawing, and queues the way back behind the last frame.
+    fn leave(&mut self) {
         self.forget();
-        self.frames.0.borrow_mut().drain();
-        give_back();
-    }
-
-    /// Ctrl-Z is meant for the whole job, which may include sudo.
-    pub fn suspend(&mut self, whole_job: bool) {
-        self.release();
-        sys::stop_as_if_uncaught(whole_job);
-    }
-
-    /// False if the terminal is still taking in the last frame.
-    pub fn draw(&mut self, paint: impl FnOnce(&mut Frame<'_>)) -> Result<bool> {
-        if !self.frames.0.borrow().is_idle() {
-            return Ok(false);
+        let is_borrowed = BORROWED.lock().is_ok_and(|borrowed| borrowed.is_some());
+        if is_borrowed && self.suspension.is_none() && in_foreground(&self.tty) {
+            _ = self.frames.write_all(LEAVE);
+            _ = self.frames.flush();
         }
+    }
+
+    /// Ctrl-Z is meant for the whole job, which may include sudo. The stop comes in `input`.
+    pub fn suspend(&mut self, whole_job: bool) {
+        self.leave();
+        self.suspension.get_or_insert(Suspension { whole_job, deadline: Instant::now() + PATIENCE });
+    }
+
+    async fn stop(&mut self, suspension: Suspension) {
+        while !self.frames.0.borrow().is_idle() && Instant::now() < suspension.deadline {
+            sleep(OUTPUT_POLL).await;
+        }
+        self.suspension = None;
+        give_back(b"");
+        sys::stop_as_if_uncaught(suspension.whole_job);
+    }
+
+    pub fn is_shown(&self) -> bool {
+        self.terminal.is_some()
+    }
+
+    /// False while the terminal is still taking in the last frame.
+    pub fn is_ready(&self) -> bool {
+        self.suspension.is_none() && self.frames.0.borrow().is_idle()
+    }
+
+    /// For when it `is_ready`.
+    pub fn draw(&mut self, paint: impl FnOnce(&mut Frame<'_>)) -> Result<()> {
+        match self.try_draw(paint) {
+            // The terminal has just been hung up, which `input` reports.
+            Err(_) if tcgetpgrp(&self.tty).is_err() => Ok(()),
+            result => result,
+        }
+    }
+
+    fn try_draw(&mut self, paint: impl FnOnce(&mut Frame<'_>)) -> Result<()> {
         if self.terminal.is_none() && in_foreground(&self.tty) {
             self.take()?;
         }
@@ -168,10 +228,18 @@ impl Screen {
             frame.buffer_mut().content.iter_mut().filter(|_| !colour).for_each(|cell| cell.fg = Color::Reset);
         };
         self.terminal.as_mut().map(|terminal| terminal.draw(frame)).transpose()?;
-        Ok(true)
+        Ok(())
     }
 
     pub async fn input(&mut self) -> Result<Input> {
+        if let Some(suspension) = self.suspension {
+            self.stop(suspension).await;
+            return Ok(Input::Redraw);
+        }
+        // Signals and timers are noticed only when the runtime gets a turn, and a flood would give it none.
+        if std::mem::take(&mut self.has_read) {
+            tokio::task::yield_now().await;
+        }
         let (shown, tty) = (self.terminal.is_some(), &self.tty);
         let regained = async {
             if shown {
@@ -193,14 +261,19 @@ impl Screen {
                 if ready.ready().is_read_closed() {
                     return Ok(Input::Closed);
                 }
-                ready.clear_ready();
-                let mut keys = Vec::new();
-                while in_foreground(&self.tty) && event::poll(Duration::ZERO)? {
-                    if let Event::Key(key) = event::read()? {
-                        keys.push(key);
-                    }
+                if !in_foreground(&self.tty) {
+                    // The keys are another job's, and a read would stop the tracer.
+                    self.forget();
+                    return Ok(Input::Redraw);
                 }
-                return Ok(Input::Keys(keys));
+                self.has_read = true;
+                let mut bytes = [0; PORTION];
+                match (&self.tty).read(&mut bytes) {
+                    Ok(length @ 1..) => return Ok(Input::Keys(self.keyboard.decode(&bytes[..length], Instant::now()))),
+                    Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Ok(Input::Closed),
+                    _ => ready.clear_ready(),
+                }
+                return Ok(Input::Keys(Vec::new()));
             }
         }
         Ok(Input::Redraw)
@@ -209,6 +282,8 @@ impl Screen {
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        self.release();
+        self.leave();
+        self.frames.0.borrow_mut().drain();
+        give_back(b"");
     }
 }

@@ -38,7 +38,7 @@ pub struct State {
 impl State {
     pub fn new(is_replay: bool, routine: bool) -> Self {
         Self {
-            tree: Tree { sessions: Vec::new(), incomplete: false, lost: 0 },
+            tree: Tree { sessions: Vec::new(), incomplete: false, lost: 0, gap: None },
             rows: Vec::new(),
             findings: Vec::new(),
             pane: Pane::Findings,

@@ -6,11 +6,11 @@
 //! - The *collector* has a session of its own, so that no stop or hangup of the job reaches it.
 
 mod front;
+mod inherited;
 mod relay;
 
 use std::{
     ffi::{CString, OsString},
-    fs::File,
     io::{self, PipeWriter, Read, Write},
     os::unix::ffi::OsStrExt,
     process::exit,
@@ -47,6 +47,7 @@ pub struct Cast {
 impl Cast {
     /// Lets the command start. If this is never called, it exits without running.
     pub fn release(mut self) -> Result<()> {
+        inherited::let_go().context("cannot close the command's descriptors in the collector")?;
         self.go.write_all(b"!").context("the command was killed before it started")
     }
 }
@@ -82,26 +83,22 @@ fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u8 {
     if error == Errno::ENOENT { NOT_FOUND } else { CANNOT_RUN }
 }
 
-/// A reader of the command's output must see its end when the command closes it.
-fn let_go_of_streams() -> io::Result<()> {
-    let null = File::options().read(true).write(true).open("/dev/null")?;
-    unistd::dup2_stdin(&null)?;
-    Ok(unistd::dup2_stdout(&null)?)
-}
-
 fn become_collector(collect: impl FnOnce() -> Result<bool>) -> u8 {
     let detached = || {
         unistd::setsid()?;
         SigSet::empty().thread_set_mask()?;
+        output::stderr::never_wait();
         collect()
     };
-    detached().map_or_else(
+    let status = detached().map_or_else(
         |error| {
             complain(&error);
             TRACER_FAILED
         },
         u8::from,
-    )
+    );
+    output::stderr::finish();
+    status
 }
 
 /// Returns the exit status. `collect` returns whether `--fail-on` was met.
@@ -122,6 +119,6 @@ pub fn run(words: &[OsString], account: Option<Account>, collect: impl FnOnce(Ca
         exit(become_collector(|| collect(Cast { front, command, go })).into());
     };
     drop(go);
-    let_go_of_streams()?;
+    inherited::let_go()?;
     front::stand_in(command, collector)
 }

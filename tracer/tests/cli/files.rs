@@ -83,7 +83,7 @@ fn what_cannot_be_read_is_named() {
     refused("hello\n", &["not a recording", "line 1"]);
     refused(b"\x7fELF\x02\x01\0\0\xff\n", &["not a recording"]);
     refused(clean().split_once('\n').unwrap().1, &["does not begin with a header"]);
-    refused(clean().replacen("\"format\":1", "\"format\":99,\"host\":[]", 1), &["format version 99", "upgrade"]);
+    refused(clean().replacen("\"format\":2", "\"format\":99,\"host\":[]", 1), &["format version 99", "upgrade"]);
     refused(
         edited(|index, line| _ = (index == 6).then(|| line["process"]["pid"] = "x".into())),
         &["line 7 is damaged", "invalid type"],
@@ -175,4 +175,58 @@ fn every_released_format_opens_whole() {
         assert_eq!((&written[0]["format"], events(&written)), (&version.into(), events(&read)));
         assert!(kinds.iter().all(|kind| of_type(&read, "finding").iter().any(|finding| finding["kind"] == *kind)));
     }
+}
+
+/// The first release recorded `sleep 9 & kill $!; wait; sleep 9 & kill 0` on Linux 7.3, and blamed the kernel.
+#[test]
+fn an_old_recording_regains_its_senders() {
+    let file = root().join("tracer/tests/formats/1-on-linux-7.3.jsonl");
+    let (written, read) =
+        (json_lines(&fs::read_to_string(&file).unwrap()), tracer(&["replay", "--json"]).arg(file).lines());
+    assert!(of_type(&written, "signal").iter().all(|signal| signal["origin"] == "kernel"));
+    assert_eq!(of_type(&read, "signal").len(), 3);
+    for signal in of_type(&read, "signal") {
+        assert_eq!((&signal["origin"], &signal["sender"]["comm"]), (&"process".into(), &"sh".into()));
+    }
+    assert_eq!(read.iter().filter(|line| line.get("seq").is_some()).count(), written.len() - 1);
+}
+
+#[test]
+fn a_piece_cut_anywhere_earns_one_note_and_spoils_no_other() {
+    let runs = [("background_read", "background-stop"), ("terminal_closes", "hangup"), ("orphan", "orphan-hangup")];
+    type Pack = fn(&[u8]) -> Vec<u8>;
+    let packings: [Pack; 3] = [<[u8]>::to_vec, gzip, |bytes| zstd::encode_all(bytes, 1).unwrap()];
+    for pack in packings {
+        let pieces = runs.map(|(sample, _)| pack(&fs::read(recording(sample)).unwrap()));
+        let name = |index: usize| format!("piece-{}.jsonl", index + 1);
+        for (cut, whole) in pieces.iter().enumerate() {
+            for length in [0, 1, 3, 4, 20, 100, 450, whole.len() / 2, whole.len() - 30] {
+                let scratch = Scratch::new();
+                for (index, piece) in pieces.iter().enumerate() {
+                    scratch.write(&name(index), if index == cut { &piece[..length] } else { piece });
+                }
+                let ran = tracer(&["replay", "--json", &scratch.path("")]).exits(0);
+                assert_eq!(ran.stderr.lines().count(), 1, "{length}: {}", ran.stderr);
+                assert_has(&ran.stderr, &[&name(cut), "cut short"]);
+                let lines = json_lines(&ran.stdout);
+                for (index, (_, kind)) in runs.iter().enumerate() {
+                    let found = of_type(&lines, "finding").iter().any(|finding| finding["kind"] == *kind);
+                    assert!(found || index == cut, "{kind} is missing with {length} bytes of piece {cut}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn zeros_after_a_power_cut_are_a_cut() {
+    let text = clean();
+    let ran = replay([&text.as_bytes()[..text.len() - 9], &[0; 4096]].concat());
+    assert!(ran.status.success() && ran.stdout.contains("terminal-closed"), "{}", ran.stderr);
+    assert_has(&ran.stderr, &["has no end"]);
+}
+
+#[test]
+fn a_lone_file_cut_in_its_first_block_is_named_as_cut() {
+    refused(&zstd::encode_all(clean().as_bytes(), 1).unwrap()[..20], &["cut short"]);
 }

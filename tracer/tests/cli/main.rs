@@ -4,7 +4,9 @@
 mod audit;
 mod compare;
 mod containers;
+mod corners;
 mod differential;
+mod downtime;
 mod explain;
 mod export;
 mod files;
@@ -20,6 +22,7 @@ mod run;
 mod samples;
 mod setup;
 mod support;
+mod unruly_terminal;
 mod view;
 mod watch;
 mod why;

@@ -235,8 +235,20 @@ fn ssh_to_a_loopback_server() {
         "sshd_config",
         format!("ListenAddress 127.0.0.1:{port}\nHostKey {home}/key\nAuthorizedKeysFile {home}/key.pub\nStrictModes no\nUsePAM no\nPasswordAuthentication no\nPidFile {home}/pid\n"),
     );
-    desk.succeed("ssh-keygen -q -t ed25519 -N '' -f key && mkdir -p /run/sshd");
-    desk.run("/usr/sbin/sshd -D -f sshd_config </dev/null &");
+    // The server gets the accounts and the directory that it wants in a namespace, and the machine keeps its own.
+    desk.home.write("passwd", format!("root:*:0:0::{home}:/bin/bash\nsshd:*:65534:65534::/:/bin/false\n"));
+    desk.home.write("shadow", "root:*:20000::::::\n");
+    desk.home.write(
+        "serve",
+        "set -e\n\
+         mount --bind passwd /etc/passwd\n\
+         mount --bind shadow /etc/shadow\n\
+         mount -t tmpfs none /run\n\
+         mkdir -m 755 /run/sshd\n\
+         exec /usr/sbin/sshd -D -f sshd_config\n",
+    );
+    desk.succeed("ssh-keygen -q -t ed25519 -N '' -f key");
+    desk.run("unshare --mount sh serve </dev/null &");
     wait_for("sshd", || fs::exists(desk.home.path("pid")).unwrap().then_some(()));
     let ssh = format!(
         "ssh -q -F none -i key -p {port} -o IdentityAgent=none -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null 127.0.0.1"

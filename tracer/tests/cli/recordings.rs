@@ -1,8 +1,11 @@
 //! Recordings survive the tracer's end, and harm no other file.
 
 use std::{
+    collections::BTreeMap,
     fs,
     os::unix::fs::{MetadataExt, symlink},
+    path::{Path, PathBuf},
+    process::Stdio,
 };
 
 use crate::support::{screen::Screen, *};
@@ -125,4 +128,84 @@ fn a_snapshot_beyond_the_budget_is_a_warning_and_leaves_room_for_events() {
     assert_eq!(stderr.matches("too long to keep to --max-size; allow").count(), 1, "{stderr}");
     let newest = fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().file_name()).max().unwrap();
     assert!(*newest < *"piece-00000012.jsonl", "{newest:?}");
+}
+
+fn contents(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let mut files = BTreeMap::new();
+    for entry in fs::read_dir(directory).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            files.extend(contents(&path));
+        }
+        files.insert(path.clone(), fs::read(path).unwrap_or_default());
+    }
+    files
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_start_that_fails_changes_nothing() {
+    let scratch = Scratch::new();
+    scratch.write("old", "keep");
+    fs::create_dir(scratch.path("full")).unwrap();
+    for number in 1..=3 {
+        scratch.write(&format!("full/piece-{number}.jsonl"), vec![b'\n'; 1 << 19]);
+    }
+    let before = contents(scratch.dir());
+    for target in [&["old", "--force"][..], &["new"], &["full", "--max-size", "1M"], &["a/b", "--max-size", "1M"]] {
+        let mut watch = tracer(&["watch", "--plain", "--pid", "4194304", "--record"]);
+        watch.args(target).current_dir(scratch.dir()).fails(2, &["there is no process"]);
+        assert!(contents(scratch.dir()) == before, "{target:?}");
+    }
+    for target in [&["nowhere/file"][..], &["old/pieces", "--max-size", "1M"], &["old", "--max-size", "1M"]] {
+        let mut run = tracer(&["run", "--record"]);
+        run.args(target).args(["--", "touch", "ran"]).current_dir(scratch.dir()).fails(125, &["cannot", target[0]]);
+        assert!(contents(scratch.dir()) == before, "{target:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_second_recorder_is_refused_for_as_long_as_the_first_lives() {
+    let idle = Guarded::spawn(command("sleep").arg("600"));
+    for options in [&["--max-size", "1M"][..], &["--force"]] {
+        let scratch = Scratch::new();
+        let (path, output) = (scratch.path("recording"), scratch.path("output"));
+        let mut first = tracer(&["watch", "--json", "--pid", &idle.pid().to_string(), "--record", &path]);
+        let mut first = Guarded::spawn(first.args(options).stdout(fs::File::create(&output).unwrap()));
+        until_file_has(&output, "snapshot-end");
+        let mut second = tracer(&["run", "--record", &path]);
+        second.args(options).args(["--", "true"]);
+        second.fails(125, &["another tracer is recording"]);
+        assert_has(&tracer(&["tree", &path]).text(), &["sleep 600"]);
+        first.signal(Signal::SIGKILL);
+        first.wait();
+        second.exits(0);
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_piece_cut_within_a_filtered_run_is_one_note_and_a_loss() {
+    let scratch = Scratch::new();
+    let (directory, output) = (scratch.path("pieces"), scratch.path("output"));
+    let script = "read _; for i in $(seq 200); do env true \"$0\"; done";
+    let mut shell = Guarded::spawn(command("sh").args(["-c", script, &"x".repeat(900)]).stdin(Stdio::piped()));
+    let mut watch = tracer(&["watch", "--json", "--max-size", "1M", "--record", &directory, "--pid"]);
+    let mut watch = Guarded::spawn(watch.arg(shell.pid().to_string()).stdout(fs::File::create(&output).unwrap()));
+    until_file_has(&output, "snapshot-end");
+    drop(shell.0.stdin.take());
+    shell.wait();
+    watch.signal(Signal::SIGINT);
+    watch.wait();
+    let (piece, whole) = contents(Path::new(&directory)).into_iter().nth(1).unwrap();
+    let header = whole.iter().position(|byte| *byte == b'\n').unwrap() + 1;
+    let last_line = whole.trim_ascii_end().iter().rposition(|byte| *byte == b'\n').unwrap() + 1;
+    for length in [0, 20, header, header + 20, last_line, last_line + 20] {
+        fs::write(&piece, &whole[..length]).unwrap();
+        let ran = tracer(&["replay", "--json", &directory]).exits(0);
+        assert_eq!(ran.stderr.lines().count(), 1, "{length}: {}", ran.stderr);
+        assert_has(&ran.stderr, &[piece.to_str().unwrap(), "cut short"]);
+        assert_ne!(json_lines(&ran.stdout).last().unwrap()["lost"], 0);
+    }
 }

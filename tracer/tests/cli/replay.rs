@@ -81,3 +81,75 @@ fn a_closed_pipe_is_no_error() {
     drop(reader);
     assert_eq!(replay("orphan", &["--json"]).stdout(Stdio::from(writer)).exits(0).stderr, "");
 }
+
+#[test]
+fn a_printed_time_includes_its_event_in_any_zone_and_from_stdin() {
+    for zone in ["UTC", "IST-5:30", "NST3:30NDT,M3.2.0,M11.1.0"] {
+        let events = replay("background_read", &["--events"]).env("TZ", zone).text();
+        let line = events.lines().find(|line| line.contains("compiler")).unwrap();
+        let time = line.split(' ').next().unwrap();
+        let file = std::fs::File::open(recording("background_read")).unwrap();
+        let ran = tracer(&["tree", "-", "--at", time]).env("TZ", zone).stdin(file).exits(0);
+        assert_has(&ran.stdout, &["compiler"]);
+        assert_eq!(ran.stderr, "");
+    }
+}
+
+#[test]
+fn a_moment_after_the_end_or_mistyped_is_said_to_be_so() {
+    let tree = |args: &[&str]| tracer(&["tree", "--json"]).arg(recording("orphan")).args(args).ran();
+    let (late, last) = (tree(&["--at", "1h"]), tree(&[]));
+    assert_eq!((late.status.code(), &late.stdout, last.stderr.as_str()), (Some(0), &last.stdout, ""));
+    assert_has(&late.stderr, &["after the recording ends"]);
+    let mistyped = tree(&["--at", "25:00:00"]);
+    assert_eq!(mistyped.status.code(), Some(2));
+    assert_has(&mistyped.stderr, &["expected a time such as"]);
+}
+
+#[test]
+fn a_filter_that_matches_nothing_is_said_to() {
+    for words in [
+        &["replay"][..],
+        &["tree", "--at", "0s"],
+        &["export", "--format", "json"],
+        &["export", "--format", "perfetto"],
+        &["compare", "--rules", "bsd42"],
+    ] {
+        let stderr = |uid| tracer(words).arg(recording("orphan")).args(["--uid", uid]).exits(0).stderr;
+        assert_has(&stderr("54321"), &["no process matches --uid 54321"]);
+        assert_eq!(stderr("0"), "", "{words:?}");
+    }
+    assert_has(&tracer(&["tree", "--tty", "pts/99999"]).exits(0).stderr, &["no process matches --tty pts/99999"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_live_filter_that_matches_nothing_is_said_to() {
+    let text = tracer(&["run", "--uid", "54321", "--", "true"]).exits(0).stderr;
+    assert_eq!(text, "tracer: no process matches --uid 54321\n");
+    let lines = json_lines(&tracer(&["run", "--json", "--uid", "54321", "--", "true"]).exits(0).stderr);
+    assert_eq!(of_type(&lines, "note")[0]["name"], "no-match");
+    assert_eq!(lines.last().unwrap()["type"], "summary");
+
+    let scratch = Scratch::new();
+    let file = |name| std::fs::File::create(scratch.path(name)).unwrap();
+    let mut watch =
+        Guarded::spawn(tracer(&["watch", "--json", "--uid", "54321"]).stdout(file("out")).stderr(file("err")));
+    until_file_has(&scratch.path("out"), "snapshot-end");
+    watch.signal(Signal::SIGINT);
+    assert!(watch.wait().success());
+    until_file_has(&scratch.path("err"), "no process matches --uid 54321");
+}
+
+#[test]
+fn a_gate_names_the_finding_that_the_output_hides() {
+    let stderr = |args: &[&str]| replay("orphan", args).exits(1).stderr;
+    assert_has(&stderr(&["--fail-on", "info"]), &["not shown: info orphaned-group", "--min-severity info"]);
+    assert_has(
+        &stderr(&["--json", "--fail-on", "warning", "--min-severity", "error"]),
+        &["not shown: warning orphan-hangup", "--min-severity warning"],
+    );
+    assert_eq!(stderr(&["--fail-on", "warning"]), "");
+    assert_eq!(stderr(&["--fail-on", "info", "--json"]), "");
+    assert_eq!(stderr(&["--fail-on", "info", "--min-severity", "info"]), "");
+}

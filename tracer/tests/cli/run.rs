@@ -133,3 +133,14 @@ fn signals_to_the_tracer_reach_the_command_once() {
     assert_eq!(exit["signal"], "SIGKILL");
     assert_has(&tracer(&["why", "sh", &file]).text(), &[&format!("({}) sent SIGTERM", std::process::id())]);
 }
+
+#[test]
+#[ignore = "needs root"]
+fn only_the_command_holds_its_descriptors() {
+    let scratch = Scratch::new();
+    // The command ends only when the other ends of its three pipes have seen it close them.
+    scratch.write("command", "exec <&- >&- 7>&-; until [ -e in -a -e out -a -e extra ]; do sleep 0.01; done");
+    let script = "mkfifo fifo; { cat fifo; touch extra; } &
+                  { yes; touch in; } | tracer run -- sh command 7>fifo | { cat; touch out; }";
+    assert!(Guarded::spawn(command("sh").args(["-c", script]).current_dir(scratch.dir())).wait().success());
+}

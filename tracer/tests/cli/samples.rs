@@ -13,6 +13,20 @@ fn expected(sample: &Sample) -> Vec<String> {
     expected
 }
 
+/// A look-alike must say whether its rule judged it routine, or never fired.
+fn found(sample: &Sample, lines: &[Value]) -> Vec<String> {
+    let mut found = briefs(lines);
+    let over = of_type(lines, "rename").into_iter().find(|event| event["process"]["comm"] == ::samples::SWEEPER);
+    for finding in of_type(lines, "finding") {
+        let in_time = finding["time"].as_str() < over.unwrap()["time"].as_str();
+        if finding["routine"] == true && finding["kind"] == sample.kind && in_time {
+            found.push(brief(finding).replacen("info", "routine", 1));
+        }
+    }
+    found.sort();
+    found
+}
+
 fn kinds() -> Vec<String> {
     tracer(&["explain"]).text().lines().map(|line| line.split(' ').next().unwrap().to_owned()).collect()
 }
@@ -30,7 +44,12 @@ fn every_kind_has_a_sample_and_an_innocent_look_alike() {
 fn recordings_give_their_findings_and_their_text() {
     for sample in ::samples::all() {
         let file = recording(sample.name);
-        assert_eq!(briefs(&tracer(&["replay", "--json"]).arg(&file).lines()), expected(sample), "{}", sample.name);
+        assert_eq!(
+            found(sample, &tracer(&["replay", "--json"]).arg(&file).lines()),
+            expected(sample),
+            "{}",
+            sample.name
+        );
         let ran = tracer(&["replay"]).arg(&file).exits(0);
         assert_eq!(ran.stdout, fs::read_to_string(file.with_extension("txt")).unwrap(), "{}", sample.name);
         assert_eq!(ran.stderr, "");
@@ -67,10 +86,15 @@ fn check_live(samples: impl Iterator<Item = &'static Sample>) {
         let is_its_own = |line: &&Value| {
             starts.iter().rposition(|start| start["time"].as_str() <= line["time"].as_str()) == Some(index)
         };
-        let findings: Vec<_> = of_type(&lines, "finding").into_iter().filter(is_its_own).cloned().collect();
-        if briefs(&findings) != expected(sample) {
+        let findings: Vec<_> = lines.iter().filter(is_its_own).cloned().collect();
+        if found(sample, &findings) != expected(sample) {
             let pid = starts[index]["process"]["pid"].to_string();
-            wrong.push(format!("{}:\n{}", sample.name, tracer(&["replay", "--events", "--pid", &pid, &file]).text()));
+            wrong.push(format!(
+                "{}: {:?}\n{}",
+                sample.name,
+                found(sample, &findings),
+                tracer(&["replay", "--events", "--pid", &pid, &file]).text()
+            ));
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));

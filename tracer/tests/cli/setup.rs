@@ -127,3 +127,33 @@ fn capabilities_can_stand_in_for_root() {
     assert_eq!(of_type(&json_lines(&ran.stderr), "setsid")[0]["process"]["uid"], 43212);
     assert_has(&with_capabilities("+bpf").stderr, &["CAP_PERFMON"]);
 }
+
+/// The lines of `doctor`'s report that follow the attachments.
+fn answers(report: &str) -> Vec<&str> {
+    report.lines().skip_while(|line| !line.contains("a real event")).skip(1).collect()
+}
+
+#[test]
+#[ignore = "needs root"]
+fn doctor_checks_answers_in_a_pid_namespace_and_leaves_no_process() {
+    // What it inherits must not matter. The shell is the namespace's init, and would adopt any leftover.
+    let script = format!(
+        "env --ignore-signal=HUP,INT,TSTP,TTIN,CHLD --block-signal=TERM setsid tracer doctor --hooks {} && \
+         echo left: /proc/[0-9]*",
+        hooks()
+    );
+    let report = command("unshare").args(["--pid", "--fork", "--mount-proc", "sh", "-c", &script]).text();
+    assert_has(&report, &["ok kill to a process", "ok Ctrl-C", "ok vhangup", "ok a pid namespace's end", "ok a reap"]);
+    assert!(report.ends_with("left: /proc/1\n"), "{report}");
+    for line in answers(&report).into_iter().filter(|line| line.contains("not tried")) {
+        assert_has(line, &["it takes Linux"]);
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn doctor_says_what_its_rights_did_not_let_it_try() {
+    let mut doctor = command("setpriv");
+    doctor.args(["--bounding-set", "-sys_tty_config", "--inh-caps", "-all", TRACER, "doctor", "--hooks", &hooks()]);
+    assert_has(&doctor.text(), &["no vhangup not tried: it takes CAP_SYS_TTY_CONFIG", "Tracing works here"]);
+}

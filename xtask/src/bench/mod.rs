@@ -12,8 +12,9 @@ use self::workload::Workshop;
 use crate::{
     packages,
     vm::{
-        KERNELS,
+        arch::Arch,
         guest::{Guest, Pace},
+        kernel::Series,
     },
 };
 
@@ -75,7 +76,8 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
             clap::ValueEnum::to_possible_value(&part).map(|value| value.get_name().to_owned()).unwrap_or_default();
         let again = format!("{xtask} bench --prepared --rounds {} {name}", args.rounds);
         if part == Part::Hooks {
-            Guest::prepare(shell, "target/release", &[&xtask], &again)?.boot(shell, &KERNELS[1..], Pace::Counted)?;
+            let guest = Guest { arch: Arch::X86_64, series: Series::Numbered("6.12".to_owned()), script: again };
+            guest.boot(shell, "target/release", &xtask, Pace::Counted)?.wait()?;
         } else {
             // The peers need tracefs, and do not mount it themselves.
             let script = format!(

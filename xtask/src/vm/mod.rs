@@ -1,18 +1,26 @@
-//! Runs the tests on other kernels, in QEMU guests that have no network and no disk.
+//! Runs the tests on other kernels and processors, in QEMU guests that have no network and no disk.
 
-mod debian;
+pub mod arch;
+mod build;
+mod files;
 pub mod guest;
+pub mod kernel;
 
-use anyhow::{Context, Result};
-use serde_json::Value;
-use xshell::{Shell, cmd};
+use std::env;
 
-pub use self::debian::KERNELS;
-use self::guest::{Guest, Pace};
+use anyhow::{Result, ensure};
+use xshell::Shell;
+
+use self::{
+    arch::Arch,
+    guest::{Guest, Pace, Running},
+    kernel::Series,
+};
 
 /// These need programs that the guest lacks, or use no kernel feature.
 const HOST_ONLY: &[&str] = &[
     "ordinary::",
+    "corners::",
     "explain::",
     "files::",
     "export::",
@@ -30,16 +38,34 @@ const HOST_ONLY: &[&str] = &[
     "recordings::a_snapshot",
 ];
 
-/// Each test starts the tracer, which takes seconds under emulation. So by default the guests run
-/// those that depend on the kernel, and with tracepoints those that depend on the hooks.
-const KERNEL_TESTS: &[&str] = &["_live", "guest::", "differential::", "containers::inside", "containers::a_32"];
-const HOOK_TESTS: &[&str] = &["_live", "guest::function_hooks", "containers::a_32", "setup::capabilities"];
+/// Parts of the names of the tests that a guest runs with each kind of hook. Each test starts the tracer, which
+/// takes seconds under emulation, so no guest runs them all unless it is asked to.
+struct Selection {
+    /// The tracer chooses these itself, and `guest::the_whole_machine…` checks that it did.
+    functions: &'static [&'static str],
+    tracepoints: &'static [&'static str],
+}
+
+const DOCTOR: &str = "setup::doctor";
+
+/// What depends on the kernel, and with tracepoints what depends on the hooks.
+const THOROUGH: Selection = Selection {
+    functions: &[DOCTOR, "_live", "guest::", "differential::", "containers::inside", "containers::a_32"],
+    tracepoints: &[DOCTOR, "_live", "guest::function_hooks", "containers::a_32", "setup::capabilities"],
+};
+const SAMPLES: Selection =
+    Selection { functions: &[DOCTOR, "_live", "guest::the_whole_machine"], tracepoints: &[DOCTOR, "_live"] };
+
+const OLDER_SERIES: [&str; 2] = ["6.1", "6.12"];
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this kernel
-    #[arg(long, value_parser = KERNELS.map(|kernel| kernel.name))]
-    kernel: Option<String>,
+    /// Only this series: `newest`, or any that Debian or its backports have, such as 6.18
+    #[arg(long, value_name = "SERIES")]
+    kernel: Option<Series>,
+    /// Only this processor [default: both, or x86_64 with --kernel]
+    #[arg(long, value_enum)]
+    arch: Option<Arch>,
     #[arg(long, value_enum, default_value = "counted")]
     pace: Pace,
     /// The length of the differential test
@@ -49,31 +75,67 @@ pub struct Args {
     filters: Vec<String>,
 }
 
-fn test_binary(shell: &Shell) -> Result<String> {
-    let all = ["--locked", "--workspace", "--features", "tracer/guest-tests"];
-    cmd!(shell, "cargo build {all...}").run()?;
-    let build = cmd!(shell, "cargo test {all...} --test cli --no-run --message-format json-render-diagnostics");
-    let messages = build.read()?;
-    let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-    let executable = messages
-        .filter(|message| message["target"]["name"] == "cli")
-        .find_map(|message| Some(message["executable"].as_str()?.to_owned()));
-    executable.context("cargo built no test binary")
+impl Args {
+    /// The guests to run on that processor.
+    fn guests(&self, arch: Arch) -> Vec<(Series, Selection)> {
+        if self.arch.is_some_and(|only| only != arch) {
+            return Vec::new();
+        }
+        match (arch, self.kernel.clone()) {
+            (Arch::X86_64, Some(series)) => vec![(series, THOROUGH)],
+            (Arch::X86_64, None) => {
+                let older = OLDER_SERIES.map(|number| (Series::Numbered(number.to_owned()), SAMPLES));
+                [(Series::Newest, THOROUGH)].into_iter().chain(older).collect()
+            }
+            (Arch::Aarch64, Some(_)) if self.arch.is_none() => Vec::new(),
+            (Arch::Aarch64, series) => vec![(series.unwrap_or(Series::Newest), SAMPLES)],
+        }
+    }
+
+    /// Tries the second kind of hook even if the first has failed.
+    fn script(&self, arch: Arch, tests: &str, selection: &Selection) -> String {
+        let operations = self.operations;
+        let mut skips: String = HOST_ONLY.iter().map(|name| format!(" --skip {name}")).collect();
+        if arch == Arch::Aarch64 {
+            // That board has one serial port, which is the console.
+            skips.push_str(" --skip guest::a_serial");
+        }
+        let run = |hooks: &str, default: &[&str]| {
+            let filters = if self.filters.is_empty() { default.join(" ") } else { self.filters.join(" ") };
+            format!(
+                "echo hooks: {hooks}; TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS={operations} {tests} \
+                 --include-ignored --test-threads 3{skips} {filters} || status=1"
+            )
+        };
+        let functions = run("auto", selection.functions);
+        let tracepoints = run("tracepoints", selection.tracepoints);
+        format!("status=0; {functions}; {tracepoints}; exit $status")
+    }
+}
+
+/// The first guests run while the next are built.
+fn boot_all(shell: &Shell, args: &Args, running: &mut Vec<Running>) -> Result<()> {
+    for arch in [Arch::X86_64, Arch::Aarch64] {
+        let guests = args.guests(arch);
+        if guests.is_empty() {
+            continue;
+        }
+        let built = build::build(shell, arch)?;
+        for (series, selection) in guests {
+            let guest = Guest { arch, series, script: args.script(arch, &built.tests, &selection) };
+            running.push(guest.boot(shell, &built.directory, &built.tests, args.pace)?);
+        }
+    }
+    Ok(())
 }
 
 pub fn test(shell: &Shell, args: &Args) -> Result<()> {
-    let tests = test_binary(shell)?;
-    let operations = args.operations;
-    let skips: String = HOST_ONLY.iter().map(|name| format!(" --skip {name}")).collect();
-    let run = |hooks: &str, default: &[&str]| {
-        let filters = if args.filters.is_empty() { default.join(" ") } else { args.filters.join(" ") };
-        format!(
-            "TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS={operations} {tests} --include-ignored --test-threads \
-             3{skips} {filters}"
-        )
-    };
-    let script = format!("{} && {}", run("auto", KERNEL_TESTS), run("tracepoints", HOOK_TESTS));
-    let mut kernels = KERNELS.to_vec();
-    kernels.retain(|kernel| args.kernel.as_deref().is_none_or(|only| only == kernel.name));
-    Guest::prepare(shell, "target/debug", &[&tests], &script)?.boot(shell, &kernels, args.pace)
+    ensure!(env::consts::ARCH == "x86_64", "the guests are put together on x86-64 only");
+    let mut running = Vec::new();
+    // Whatever fails, no guest is left behind.
+    let mut outcomes = vec![boot_all(shell, args, &mut running)];
+    outcomes.extend(running.into_iter().map(Running::wait));
+    let failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).map(|error| format!("{error:#}")).collect();
+    ensure!(failures.is_empty(), "{}", failures.join("; "));
+    Ok(())
 }

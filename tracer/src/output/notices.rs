@@ -1,0 +1,61 @@
+//! What the output alone would leave the user to misread: an empty result, or a failure without a finding.
+
+use serde::Serialize;
+
+use super::{style, tell};
+use crate::{
+    analysis::{Analysis, Culpable},
+    trace::Filter,
+};
+
+#[derive(Serialize)]
+pub struct Notice {
+    name: &'static str,
+    pub message: String,
+}
+
+/// "no process matches", and the filters as they were typed.
+pub fn no_match(filter: Filter) -> String {
+    let flags = [
+        filter.pid.map(|pid| format!(" --pid {pid}")),
+        filter.sid.map(|sid| format!(" --sid {sid}")),
+        filter.tty.map(|tty| format!(" --tty {tty}")),
+        filter.uid.map(|uid| format!(" --uid {uid}")),
+    ];
+    format!("no process matches{}", flags.into_iter().flatten().collect::<String>())
+}
+
+fn unshown(culpable: &Culpable) -> String {
+    let finding = &culpable.first;
+    let severity = finding.severity.name();
+    let culprit = finding.culprit.map_or_else(String::new, |culprit| format!(" by {culprit}"));
+    let more = match culpable.count - 1 {
+        0 => String::new(),
+        count => format!(", and {count} more of that kind"),
+    };
+    let shown_by = if finding.routine { "info" } else { severity };
+    format!(
+        "--fail-on is met by a finding that is not shown: {severity} {}{culprit} at {}{more}; \
+         see it with --min-severity {shown_by}",
+        finding.kind,
+        style::clock(finding.time)
+    )
+}
+
+/// `routine_shown` tells whether the output had the routine findings.
+pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
+    let mut notices = Vec::new();
+    if let Some(filter) = analysis.unmatched_filter() {
+        notices.push(Notice { name: "no-match", message: no_match(filter) });
+    }
+    for culpable in analysis.unshown_failures(routine_shown) {
+        notices.push(Notice { name: "fail-on", message: unshown(culpable) });
+    }
+    notices
+}
+
+pub fn print(analysis: &Analysis, routine_shown: bool) {
+    for notice in list(analysis, routine_shown) {
+        tell(&notice.message);
+    }
+}
