@@ -17,14 +17,17 @@ pub struct Sample {
     pub name: &'static str,
     /// The kind of finding that it causes, or comes close to causing.
     pub kind: &'static str,
-    /// Its findings, as `severity kind/cause culprit > subjects`. Routine ones have `routine` for their severity,
-    /// and are listed only if they are of its own kind.
+    /// Its findings, as `severity kind/cause culprit > subjects`. Routine ones have `routine` for
+    /// their severity, and are listed only if they are of its own kind.
     pub expected: &'static [&'static str],
     pub run: fn(),
 }
 
 impl Sample {
     pub fn is_innocent(&self) -> bool {
-        !self.expected.iter().any(|finding| finding.contains(self.kind) && !finding.starts_with("routine"))
+        !self
+            .expected
+            .iter()
+            .any(|finding| finding.contains(self.kind) && !finding.starts_with("routine"))
     }
 }

@@ -20,7 +20,8 @@ pub const fn bit(signal: u32) -> u64 {
 }
 
 pub const STOP_SIGNALS: u64 = bit(SIGSTOP) | bit(SIGTSTP) | bit(SIGTTIN) | bit(SIGTTOU);
-pub const ENDING_SIGNALS: u64 = bit(SIGHUP) | bit(SIGINT) | bit(SIGQUIT) | bit(SIGKILL) | bit(SIGTERM);
+pub const ENDING_SIGNALS: u64 =
+    bit(SIGHUP) | bit(SIGINT) | bit(SIGQUIT) | bit(SIGKILL) | bit(SIGTERM);
 /// Reported whatever the target does with them.
 pub const JOB_SIGNALS: u64 = STOP_SIGNALS | ENDING_SIGNALS | bit(SIGCONT);
 /// Signals whose default action is to do nothing.

@@ -8,7 +8,8 @@ macro_rules! fields {
         #[derive(Clone, Copy)]
         pub enum Field { $($name,)* }
 
-        /// `struct.member[.member]` for each [`Field`], in order. A final `?` marks one that only some kernels have.
+        /// `struct.member[.member]` for each [`Field`], in order. A final `?` marks one that only
+        /// some kernels have.
         pub const FIELD_PATHS: &[&str] = &[$($path,)*];
     };
 }

@@ -18,7 +18,12 @@ use crate::{
 #[command(next_help_heading = "Findings", about = None, long_about = None)]
 pub struct Policy {
     /// Leave out findings of this kind; repeat it or use commas
-    #[arg(long, value_name = "KIND", value_delimiter = ',', hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "KIND",
+        value_delimiter = ',',
+        hide_possible_values = true
+    )]
     #[arg(value_parser = clap::builder::PossibleValuesParser::new(RULES.iter().map(|rule| rule.kind)))]
     pub ignore: Vec<String>,
     /// Leave out findings below this; `info` also shows the routine ones, which text hides
@@ -77,7 +82,11 @@ pub struct Step {
 
 impl Analysis {
     pub fn new(filter: Filter, policy: Policy) -> Self {
-        Self { filter, policy, ..Self::default() }
+        Self {
+            filter,
+            policy,
+            ..Self::default()
+        }
     }
 
     /// Starts afresh for a run of the tracer. Returns its header as the output should show it.
@@ -86,10 +95,15 @@ impl Analysis {
         self.model = Model::new(header);
         self.header = header.clone();
         self.engine.begin(header);
-        self.selections = [header.filters, self.filter].map(|filter| Selection::new(filter.seen_from(header.mount)));
+        self.selections = [header.filters, self.filter]
+            .map(|filter| Selection::new(filter.seen_from(header.mount)));
         let narrowed = !self.filter.is_empty();
         Header {
-            filters: if narrowed { self.filter } else { header.filters },
+            filters: if narrowed {
+                self.filter
+            } else {
+                header.filters
+            },
             partial: header.partial || narrowed,
             ..header.clone()
         }
@@ -101,7 +115,11 @@ impl Analysis {
             self.engine.finish(&self.model);
         }
         let due = self.take_reports();
-        let selected = self.selections.each_mut().map(|selection| selection.event(&self.model, event)) == [true; 2];
+        let selected = self
+            .selections
+            .each_mut()
+            .map(|selection| selection.event(&self.model, event))
+            == [true; 2];
         self.model.apply(event);
         self.engine.observe(&self.model, event);
         self.downtime.observe(&self.model, &self.header, event);
@@ -110,7 +128,11 @@ impl Analysis {
         if let Body::Lost(lost) = &event.body {
             self.summary.lost = self.summary.lost.saturating_add(lost.count);
         }
-        Step { due, selected, caused: self.take_reports() }
+        Step {
+            due,
+            selected,
+            caused: self.take_reports(),
+        }
     }
 
     /// For a trace that stops without an `end`.
@@ -120,12 +142,18 @@ impl Analysis {
     }
 
     pub fn selects(&self, process: &crate::model::Process) -> bool {
-        self.selections.iter().all(|selection| selection.process(process))
+        self.selections
+            .iter()
+            .all(|selection| selection.process(process))
     }
 
     /// The filters, if no process has passed them so far.
     pub fn unmatched_filter(&self) -> Option<Filter> {
-        let filter = if self.filter.is_empty() { self.header.filters } else { self.filter };
+        let filter = if self.filter.is_empty() {
+            self.header.filters
+        } else {
+            self.filter
+        };
         if self.matched || filter.is_empty() {
             return None;
         }
@@ -136,29 +164,50 @@ impl Analysis {
     pub fn unshown_failures(&self, routine_shown: bool) -> impl Iterator<Item = &Culpable> {
         self.culpable.iter().filter(move |culpable| {
             let finding = &culpable.first;
-            let too_mild = self.policy.min_severity.is_some_and(|least| finding.severity < least);
+            let too_mild = self
+                .policy
+                .min_severity
+                .is_some_and(|least| finding.severity < least);
             too_mild || finding.routine && !routine_shown
         })
     }
 
     fn fail_on(&mut self, report: &Report) {
-        if self.policy.fail_on.is_none_or(|least| report.finding().severity < least) {
+        if self
+            .policy
+            .fail_on
+            .is_none_or(|least| report.finding().severity < least)
+        {
             return;
         }
         self.failed = true;
-        let Report::Finding(finding) = report else { return };
-        let is_alike = |first: &Finding| {
-            first.kind == finding.kind && first.severity == finding.severity && first.routine == finding.routine
+        let Report::Finding(finding) = report else {
+            return;
         };
-        match self.culpable.iter_mut().find(|culpable| is_alike(&culpable.first)) {
+        let is_alike = |first: &Finding| {
+            first.kind == finding.kind
+                && first.severity == finding.severity
+                && first.routine == finding.routine
+        };
+        match self
+            .culpable
+            .iter_mut()
+            .find(|culpable| is_alike(&culpable.first))
+        {
             Some(culpable) => culpable.count += 1,
-            None => self.culpable.push(Culpable { first: finding.clone(), count: 1 }),
+            None => self.culpable.push(Culpable {
+                first: finding.clone(),
+                count: 1,
+            }),
         }
     }
 
     fn counts(&self, finding: &Finding) -> bool {
         !self.policy.ignore.iter().any(|kind| kind == finding.kind)
-            && self.selections.iter().all(|selection| selection.finding(&self.model, finding))
+            && self
+                .selections
+                .iter()
+                .all(|selection| selection.finding(&self.model, finding))
     }
 
     fn take_reports(&mut self) -> Vec<Report> {
@@ -170,8 +219,15 @@ impl Analysis {
         for report in &reports {
             self.fail_on(report);
         }
-        reports.retain(|report| self.policy.min_severity.is_none_or(|least| report.finding().severity >= least));
-        self.summary.findings += reports.iter().filter(|report| matches!(report, Report::Finding(_))).count() as u64;
+        reports.retain(|report| {
+            self.policy
+                .min_severity
+                .is_none_or(|least| report.finding().severity >= least)
+        });
+        self.summary.findings += reports
+            .iter()
+            .filter(|report| matches!(report, Report::Finding(_)))
+            .count() as u64;
         reports
     }
 }

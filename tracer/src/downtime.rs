@@ -1,6 +1,7 @@
 //! What is known of the time between two runs of the tracer in one recording.
 //!
-//! A process that the next run does not list has not always ended: that run may trace other processes.
+//! A process that the next run does not list has not always ended: that run may trace other
+//! processes.
 
 use std::sync::Arc;
 
@@ -70,7 +71,11 @@ pub struct Downtime {
 
 impl Downtime {
     pub fn identify(&self, who: Who) -> Identity {
-        Identity { boot: self.boot, start: who.start, pid: who.pid }
+        Identity {
+            boot: self.boot,
+            start: who.start,
+            pid: who.pid,
+        }
     }
 
     /// Final only when the whole recording has been read.
@@ -83,7 +88,10 @@ impl Downtime {
         let run = Arc::new(header.clone());
         for process in model.processes().filter(|process| process.is_alive()) {
             let missing = Missing {
-                absence: Absence { last_seen: model.now().time, gone_by: None },
+                absence: Absence {
+                    last_seen: model.now().time,
+                    gone_by: None,
+                },
                 run: run.clone(),
                 who: process.who,
                 parent: model.process(process.ppid).map(|parent| parent.who),
@@ -105,7 +113,11 @@ impl Downtime {
             return None;
         }
         let (from, boot) = self.latest?;
-        Some(Gap { from, until: time, rebooted: boot != self.boot })
+        Some(Gap {
+            from,
+            until: time,
+            rebooted: boot != self.boot,
+        })
     }
 
     /// Call it after the model has seen the event.
@@ -137,9 +149,11 @@ impl Downtime {
                 continue;
             }
             let has_ended = if identity.boot == self.boot {
-                let same_pids = !header.nested && !missing.run.nested || self.linked.contains(&missing.run.started);
+                let same_pids = !header.nested && !missing.run.nested
+                    || self.linked.contains(&missing.run.started);
                 // One that is listed and still missing is a zombie.
-                model.find(missing.who).is_some() || same_pids && missing.would_be_listed(model, header)
+                model.find(missing.who).is_some()
+                    || same_pids && missing.would_be_listed(model, header)
             } else {
                 header.host == missing.run.host && header.boot_id != missing.run.boot_id
             };
@@ -157,8 +171,11 @@ impl Missing {
         if !header.partial || pid_is_reused {
             return true;
         }
-        // The children of a traced process are traced, and a child cannot leave a parent that lives.
-        let parent_is_traced = self.parent.is_some_and(|parent| model.alive(parent).is_some());
+        // The children of a traced process are traced, and a child cannot leave a parent that
+        // lives.
+        let parent_is_traced = self
+            .parent
+            .is_some_and(|parent| model.alive(parent).is_some());
         parent_is_traced && header.filters.admits(self.sid, self.tty, self.uid)
     }
 }

@@ -21,8 +21,19 @@ use crate::{
 
 /// Returns how many events it read.
 pub fn replay(bytes: &[u8]) -> u64 {
-    let mut reader = Reader::new([(String::new(), Box::new(Cursor::new(bytes.to_vec())) as _)], true);
-    let mut lines = Lines::new(io::sink(), Format { json: false, events: true }, Painter::default(), true);
+    let mut reader = Reader::new(
+        [(String::new(), Box::new(Cursor::new(bytes.to_vec())) as _)],
+        true,
+    );
+    let mut lines = Lines::new(
+        io::sink(),
+        Format {
+            json: false,
+            events: true,
+        },
+        Painter::default(),
+        true,
+    );
     let (mut analysis, mut timeline) = (Analysis::default(), perfetto::Writer::new(io::sink()));
     let mut comparison = Comparison::new(System::Hpux);
     while let Ok(Some(item)) = reader.next() {
@@ -30,13 +41,18 @@ pub fn replay(bytes: &[u8]) -> u64 {
             Item::Header(header) => _ = timeline.begin(&analysis.begin(&header)),
             Item::Event(event) => {
                 comparison.observe(&analysis.model, &event);
-                _ = lines.feed(&mut analysis, &event).and_then(|()| timeline.event(&analysis, &event));
+                _ = lines
+                    .feed(&mut analysis, &event)
+                    .and_then(|()| timeline.event(&analysis, &event));
             }
         }
     }
     _ = lines.reports(&analysis.finish());
     comparison.ready(Time(i64::MAX));
-    analysis.model.processes().for_each(|process| _ = Story::new(&analysis.model, process));
+    analysis
+        .model
+        .processes()
+        .for_each(|process| _ = Story::new(&analysis.model, process));
     _ = Tree::new(&analysis.model, 0, |_| true).write(&mut io::sink(), Painter::default());
     analysis.summary.events
 }
@@ -48,5 +64,10 @@ fn kept_inputs_cause_no_panic() {
     let files = ["samples/recordings", "fuzz/found"]
         .into_iter()
         .flat_map(|directory| root.join(directory).read_dir().into_iter().flatten());
-    assert!(files.map(|file| replay(&std::fs::read(file.unwrap().path()).unwrap())).sum::<u64>() > 1000);
+    assert!(
+        files
+            .map(|file| replay(&std::fs::read(file.unwrap().path()).unwrap()))
+            .sum::<u64>()
+            > 1000
+    );
 }

@@ -35,21 +35,30 @@ pub struct Live<S> {
 }
 
 pub fn runtime() -> Result<tokio::runtime::Runtime> {
-    Ok(tokio::runtime::Builder::new_current_thread().enable_all().build()?)
+    Ok(tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?)
 }
 
 /// Completes at SIGINT, SIGTERM or SIGHUP. One that is ignored, as under nohup, stays so.
 pub fn termination() -> Result<impl Future<Output = ()>> {
     let listen = |which: Signal| {
-        (which != Signal::SIGHUP || !sys::is_ignored(which)).then(|| signal(SignalKind::from_raw(which as i32)))
+        (which != Signal::SIGHUP || !sys::is_ignored(which))
+            .then(|| signal(SignalKind::from_raw(which as i32)))
     };
     let mut signals = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]
         .into_iter()
         .filter_map(listen)
         .collect::<Result<Vec<_>, _>>()?;
     Ok(std::future::poll_fn(move |context| {
-        let came = signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
-        if came { std::task::Poll::Ready(()) } else { std::task::Poll::Pending }
+        let came = signals
+            .iter_mut()
+            .any(|signal| signal.poll_recv(context).is_ready());
+        if came {
+            std::task::Poll::Ready(())
+        } else {
+            std::task::Poll::Pending
+        }
     }))
 }
 
@@ -63,13 +72,28 @@ impl<S: Sink> Live<S> {
         // A full quota must be an error to report, not a signal to die of.
         sys::set_ignored(Signal::SIGXFSZ, true);
         // A small ring would overflow during the pause.
-        let pause = PAUSE.min(Duration::from_nanos(u64::from(options.tuning.buffer_size) * 4));
+        let pause = PAUSE.min(Duration::from_nanos(
+            u64::from(options.tuning.buffer_size) * 4,
+        ));
         let batch_bytes = destination.as_ref().and_then(recorder::batch_bytes);
-        let (capture, header) = Capture::start(capture::Options { batch_bytes, ..options })?;
+        let (capture, header) = Capture::start(capture::Options {
+            batch_bytes,
+            ..options
+        })?;
         let ring = sys::register(capture.descriptor())?;
-        let recorder = destination.map(|destination| Recorder::start(destination, &header)).transpose()?;
+        let recorder = destination
+            .map(|destination| Recorder::start(destination, &header))
+            .transpose()?;
         sink.begin(&analysis.begin(&header))?;
-        let mut live = Self { analysis, sink, ring, capture, header, recorder, pause };
+        let mut live = Self {
+            analysis,
+            sink,
+            ring,
+            capture,
+            header,
+            recorder,
+            pause,
+        };
         live.dispatch_opening()?;
         live.flush()?;
         Ok(live)
@@ -80,7 +104,9 @@ impl<S: Sink> Live<S> {
         if let Some(recorder) = &mut self.recorder {
             events.iter().try_for_each(|event| recorder.event(event))?;
         }
-        Ok(events.iter().try_for_each(|event| self.sink.feed(&mut self.analysis, event))?)
+        Ok(events
+            .iter()
+            .try_for_each(|event| self.sink.feed(&mut self.analysis, event))?)
     }
 
     fn dispatch_opening(&mut self) -> Result<()> {
@@ -103,9 +129,16 @@ impl<S: Sink> Live<S> {
             self.capture.tick(now);
             self.dispatch()?;
         }
-        if let Some(recorder) = self.recorder.as_mut().filter(|recorder| recorder.wants_rotation()) {
+        if let Some(recorder) = self
+            .recorder
+            .as_mut()
+            .filter(|recorder| recorder.wants_rotation())
+        {
             recorder.rotate(&self.header)?;
-            self.capture.open_piece(self.analysis.model.listing(), self.analysis.model.is_whole());
+            self.capture.open_piece(
+                self.analysis.model.listing(),
+                self.analysis.model.is_whole(),
+            );
             self.dispatch_opening()?;
         }
         self.flush()?;
@@ -113,13 +146,22 @@ impl<S: Sink> Live<S> {
     }
 
     fn due(&self) -> Option<Time> {
-        self.analysis.engine.due().into_iter().chain(self.capture.due()).min()
+        self.analysis
+            .engine
+            .due()
+            .into_iter()
+            .chain(self.capture.due())
+            .min()
     }
 
     /// Sleeps until there is work. When the machine is idle, nothing wakes the collector.
     async fn idle(&self) -> Result<()> {
         let until = |due: Time| (due - self.capture.clock.now()).duration();
-        sleep(self.due().map_or(self.pause, |due| until(due).min(self.pause))).await;
+        sleep(
+            self.due()
+                .map_or(self.pause, |due| until(due).min(self.pause)),
+        )
+        .await;
         let deadline = async {
             match self.due() {
                 Some(due) => sleep(until(due)).await,
@@ -160,12 +202,21 @@ impl<S: Sink> Live<S> {
 
     /// Goes on for up to `limit` while a rule is waiting to see whether something happens, or the
     /// command has yet to be reaped.
-    pub async fn linger(&mut self, limit: Span, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<()> {
+    pub async fn linger(
+        &mut self,
+        limit: Span,
+        keep: &mut impl FnMut(&mut Body) -> bool,
+    ) -> Result<()> {
         let end = self.capture.clock.now() + limit;
         self.catch_up(keep)?;
-        let unreaped =
-            |live: &Self| live.header.command.is_some_and(|command| live.analysis.model.process(command).is_some());
-        while (self.analysis.engine.is_waiting() || unreaped(self)) && self.capture.clock.now() < end {
+        let unreaped = |live: &Self| {
+            live.header
+                .command
+                .is_some_and(|command| live.analysis.model.process(command).is_some())
+        };
+        while (self.analysis.engine.is_waiting() || unreaped(self))
+            && self.capture.clock.now() < end
+        {
             self.until(sleep(PAUSE), keep).await?;
         }
         Ok(())

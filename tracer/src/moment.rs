@@ -16,8 +16,9 @@ const MINUTE: Span = Span::millis(60_000);
 /// A time of day comes round within this, even if a change of the clocks skips it once.
 const TWO_DAYS: Span = Span::millis(49 * 3_600_000);
 
-const FORMS: &str = "expected a time such as 14:02:11.482, 02:30, '2026-01-05 02:30', 2026-01-05T14:02:11Z, \
-    '10 min ago' or yesterday, or an offset from the start such as 1.5s";
+const FORMS: &str = "expected a time such as 14:02:11.482, 02:30, '2026-01-05 02:30', \
+                     2026-01-05T14:02:11Z, '10 min ago' or yesterday, or an offset from the \
+                     start such as 1.5s";
 
 #[derive(Clone, Debug)]
 pub enum Moment {
@@ -45,20 +46,34 @@ pub struct Occurrence {
 impl Occurrence {
     fn new(first: Timestamp, unit: Span) -> Self {
         let first = Time(first.as_microsecond());
-        Self { first, last: first + Span(unit.0 - 1) }
+        Self {
+            first,
+            last: first + Span(unit.0 - 1),
+        }
     }
 
-    /// The last instant whose events count as having happened. Our output cuts times to the millisecond,
-    /// so such a time takes in all of its millisecond. A coarser one, such as 02:30, is meant sharp.
+    /// The last instant whose events count as having happened. Our output cuts times to the
+    /// millisecond, so such a time takes in all of its millisecond. A coarser one, such as 02:30,
+    /// is meant sharp.
     pub fn cutoff(self) -> Time {
-        if self.last - self.first < MILLISECOND { self.last } else { self.first }
+        if self.last - self.first < MILLISECOND {
+            self.last
+        } else {
+            self.first
+        }
     }
 }
 
 /// The worth of the last digit of a time that has seconds.
 fn unit_of_seconds(text: &str) -> Span {
-    let Some((_, fraction)) = text.split_once('.') else { return SECOND };
-    let digits = fraction.bytes().take_while(u8::is_ascii_digit).count().min(6);
+    let Some((_, fraction)) = text.split_once('.') else {
+        return SECOND;
+    };
+    let digits = fraction
+        .bytes()
+        .take_while(u8::is_ascii_digit)
+        .count()
+        .min(6);
     Span(SECOND.0 / 10_i64.pow(digits as u32))
 }
 
@@ -69,7 +84,10 @@ impl Clock {
             return Some(Self { time, unit: MINUTE });
         }
         let time = civil::Time::strptime("%H:%M:%S%.f", text).ok()?;
-        Some(Self { time, unit: unit_of_seconds(text) })
+        Some(Self {
+            time,
+            unit: unit_of_seconds(text),
+        })
     }
 
     /// None if the clocks skip it on that day, and two if they repeat it.
@@ -80,8 +98,12 @@ impl Clock {
             AmbiguousOffset::Fold { before, after } => vec![before, after],
             AmbiguousOffset::Gap { .. } => Vec::new(),
         };
-        let instants = offsets.into_iter().filter_map(|offset| offset.to_timestamp(local).ok());
-        instants.map(|instant| Occurrence::new(instant, self.unit)).collect()
+        let instants = offsets
+            .into_iter()
+            .filter_map(|offset| offset.to_timestamp(local).ok());
+        instants
+            .map(|instant| Occurrence::new(instant, self.unit))
+            .collect()
     }
 }
 
@@ -94,9 +116,14 @@ fn parse_date(text: &str, today: civil::Date) -> Option<civil::Date> {
 }
 
 fn parse_day(text: &str, now: &ZonedDateTime) -> Option<Occurrence> {
-    let start = parse_date(text, now.date())?.to_zoned_datetime(now.time_zone().clone()).ok()?;
+    let start = parse_date(text, now.date())?
+        .to_zoned_datetime(now.time_zone().clone())
+        .ok()?;
     let end = start.end_of_day().ok()?;
-    Some(Occurrence { first: Time(start.timestamp().as_microsecond()), last: Time(end.timestamp().as_microsecond()) })
+    Some(Occurrence {
+        first: Time(start.timestamp().as_microsecond()),
+        last: Time(end.timestamp().as_microsecond()),
+    })
 }
 
 fn parse_date_and_clock(text: &str, today: civil::Date) -> Option<(civil::Date, Clock)> {
@@ -132,7 +159,10 @@ impl Moment {
     fn parse(text: &str, now: &ZonedDateTime) -> Result<Self, String> {
         let text = text.trim();
         if let Ok(instant) = text.parse() {
-            return Ok(Self::Dated(vec![Occurrence::new(instant, unit_of_seconds(text))]));
+            return Ok(Self::Dated(vec![Occurrence::new(
+                instant,
+                unit_of_seconds(text),
+            )]));
         }
         let text = &text.to_ascii_lowercase();
         if let Some(clock) = Clock::parse(text) {
@@ -151,18 +181,24 @@ impl Moment {
         if let Some(instant) = parse_ago(text, now) {
             return Ok(Self::Dated(vec![Occurrence::new(instant, MICROSECOND)]));
         }
-        parse_offset(text).map(Self::Offset).ok_or_else(|| FORMS.to_owned())
+        parse_offset(text)
+            .map(Self::Offset)
+            .ok_or_else(|| FORMS.to_owned())
     }
 
-    /// Its occurrences in order, for a recording that begins at `start`. Of a time of day, only those
-    /// within two days or so of `near`.
+    /// Its occurrences in order, for a recording that begins at `start`. Of a time of day, only
+    /// those within two days or so of `near`.
     fn occurrences(&self, start: Time, near: Time) -> Vec<Occurrence> {
         match self {
-            Self::Offset(span) => vec![Occurrence { first: start + *span, last: start + *span }],
+            Self::Offset(span) => vec![Occurrence {
+                first: start + *span,
+                last: start + *span,
+            }],
             Self::Dated(occurrences) => occurrences.clone(),
             Self::Daily(clock, zone) => {
                 let date = zone.to_datetime(near.timestamp()).date();
-                let dates = (-2..=2).filter_map(|days| date.checked_add(jiff::Span::new().days(days)).ok());
+                let dates =
+                    (-2..=2).filter_map(|days| date.checked_add(jiff::Span::new().days(days)).ok());
                 dates.flat_map(|date| clock.on(date, zone)).collect()
             }
         }
@@ -170,7 +206,9 @@ impl Moment {
 
     /// The first occurrence that is not over at `time`.
     fn next(&self, start: Time, time: Time) -> Option<Occurrence> {
-        self.occurrences(start, time).into_iter().find(|occurrence| occurrence.last >= time)
+        self.occurrences(start, time)
+            .into_iter()
+            .find(|occurrence| occurrence.last >= time)
     }
 }
 
@@ -201,11 +239,15 @@ impl Seeker {
     /// `start` is the time of the first event.
     pub fn new(moment: Moment, start: Time) -> Self {
         let coming = moment.next(start, start);
-        Self { moment, start, coming }
+        Self {
+            moment,
+            start,
+            coming,
+        }
     }
 
-    /// Call it before each event. Returns the latest occurrence between the event before and this one.
-    /// One that is under way when the recording begins stands for that beginning.
+    /// Call it before each event. Returns the latest occurrence between the event before and this
+    /// one. One that is under way when the recording begins stands for that beginning.
     pub fn pass(&mut self, time: Time) -> Option<Occurrence> {
         let mut passed = None;
         while let Some(occurrence) = self.coming
@@ -228,15 +270,20 @@ impl Seeker {
         self.coming.is_none()
     }
 
-    /// For a recording whose last event is at `end`. A time of day outside it is taken on the nearer side.
+    /// For a recording whose last event is at `end`. A time of day outside it is taken on the
+    /// nearer side.
     pub fn rest(&self, end: Time) -> Rest {
         let occurrences = self.moment.occurrences(self.start, self.start);
-        let earlier = occurrences.iter().rfind(|occurrence| occurrence.last < self.start);
+        let earlier = occurrences
+            .iter()
+            .rfind(|occurrence| occurrence.last < self.start);
         let earlier = earlier.map(|occurrence| occurrence.first);
         let later = self.coming.map(|occurrence| occurrence.first);
         match (earlier, later) {
             (_, Some(later)) if later <= end => Rest::Within,
-            (Some(earlier), Some(later)) if self.start - earlier < later - end => Rest::Before(earlier),
+            (Some(earlier), Some(later)) if self.start - earlier < later - end => {
+                Rest::Before(earlier)
+            }
             (_, Some(later)) => Rest::After(later),
             (earlier, None) => Rest::Before(earlier.unwrap_or(self.start)),
         }
@@ -256,7 +303,9 @@ mod tests {
     }
 
     fn parse(text: &str, zone: &str) -> Result<Moment, String> {
-        let now = utc("03-29T20:00:00").timestamp().to_zoned_datetime(TimeZone::posix(zone).unwrap());
+        let now = utc("03-29T20:00:00")
+            .timestamp()
+            .to_zoned_datetime(TimeZone::posix(zone).unwrap());
         Moment::parse(text, &now)
     }
 
@@ -264,7 +313,9 @@ mod tests {
     fn place(text: &str, zone: &str, start: &str, end: &str) -> Result<Time, Rest> {
         let mut seeker = Seeker::new(parse(text, zone).unwrap(), utc(start));
         let passed = seeker.pass(utc(end));
-        passed.map(Occurrence::cutoff).ok_or_else(|| seeker.rest(utc(end)))
+        passed
+            .map(Occurrence::cutoff)
+            .ok_or_else(|| seeker.rest(utc(end)))
     }
 
     #[test]
@@ -292,38 +343,72 @@ mod tests {
             ("yesterday 23:00", "03-29T17:30:00"),
             ("today", "03-29T18:30:00"),
         ] {
-            assert_eq!(place(text, KOLKATA, "01-01T00:00:00", "04-01T00:00:00"), Ok(utc(expected)), "{text}");
+            assert_eq!(
+                place(text, KOLKATA, "01-01T00:00:00", "04-01T00:00:00"),
+                Ok(utc(expected)),
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn what_could_be_misread_is_refused() {
-        for text in ["", "25:00:00", "14:61", "14:02+02:00", "14:02:11Z", "2:30pm", "-1s", "01/02/2026", "-1h ago"] {
+        for text in [
+            "",
+            "25:00:00",
+            "14:61",
+            "14:02+02:00",
+            "14:02:11Z",
+            "2:30pm",
+            "-1s",
+            "01/02/2026",
+            "-1h ago",
+        ] {
             assert!(parse(text, BERLIN).is_err(), "{text}");
         }
     }
 
     #[test]
     fn a_skipped_hour_has_no_occurrence() {
-        assert!(parse("2026-03-29 02:30", BERLIN).unwrap_err().contains("skip 02:30"));
-        assert_eq!(place("02:30", BERLIN, "03-27T00:00:00", "03-29T23:00:00"), Ok(utc("03-28T01:30:00")));
-        assert_eq!(place("1 day ago", BERLIN, "03-27T00:00:00", "03-30T00:00:00"), Ok(utc("03-28T21:00:00")));
+        assert!(
+            parse("2026-03-29 02:30", BERLIN)
+                .unwrap_err()
+                .contains("skip 02:30")
+        );
+        assert_eq!(
+            place("02:30", BERLIN, "03-27T00:00:00", "03-29T23:00:00"),
+            Ok(utc("03-28T01:30:00"))
+        );
+        assert_eq!(
+            place("1 day ago", BERLIN, "03-27T00:00:00", "03-30T00:00:00"),
+            Ok(utc("03-28T21:00:00"))
+        );
     }
 
     #[test]
     fn a_repeated_hour_means_its_latest_occurrence_in_the_recording() {
         for text in ["02:30", "2026-10-25 02:30"] {
-            assert_eq!(place(text, BERLIN, "10-25T00:00:00", "10-25T01:00:00"), Ok(utc("10-25T00:30:00")));
-            assert_eq!(place(text, BERLIN, "10-25T00:00:00", "10-25T02:00:00"), Ok(utc("10-25T01:30:00")));
+            assert_eq!(
+                place(text, BERLIN, "10-25T00:00:00", "10-25T01:00:00"),
+                Ok(utc("10-25T00:30:00"))
+            );
+            assert_eq!(
+                place(text, BERLIN, "10-25T00:00:00", "10-25T02:00:00"),
+                Ok(utc("10-25T01:30:00"))
+            );
         }
     }
 
     #[test]
     fn a_moment_outside_is_on_the_nearer_side() {
-        let outside = |text| place(text, BERLIN, "01-05T22:50:00", "01-05T22:55:00.0004").unwrap_err();
+        let outside =
+            |text| place(text, BERLIN, "01-05T22:50:00", "01-05T22:55:00.0004").unwrap_err();
         assert_eq!(outside("23:49"), Rest::Before(utc("01-05T22:49:00")));
         assert_eq!(outside("00:10"), Rest::After(utc("01-05T23:10:00")));
-        assert_eq!(outside("2026-01-01 12:00"), Rest::Before(utc("01-01T11:00:00")));
+        assert_eq!(
+            outside("2026-01-01 12:00"),
+            Rest::Before(utc("01-01T11:00:00"))
+        );
         assert_eq!(outside("1h"), Rest::After(utc("01-05T23:50:00")));
         assert_eq!(outside("23:55:00.000"), Rest::Within);
     }

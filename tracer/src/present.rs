@@ -12,7 +12,8 @@ use crate::{
     },
 };
 
-/// Loads every process, since any may tie a group, but reads only the command lines that `shown` selects.
+/// Loads every process, since any may tie a group, but reads only the command lines that `shown`
+/// selects.
 pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
     requirements::own_proc()?;
     let mount = devpts::own();
@@ -30,7 +31,8 @@ pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
         |_| true,
         |view| {
             shown.is_some_and(|shown| {
-                (shown.pid.is_none() || family.contains(&view.pid)) && shown.admits(view.sid, view.terminal(), view.uid)
+                (shown.pid.is_none() || family.contains(&view.pid))
+                    && shown.admits(view.sid, view.terminal(), view.uid)
             })
         },
     );
@@ -42,9 +44,15 @@ pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
         mount,
         ..Header::default()
     });
-    let bodies =
-        [Body::Snapshot(Snapshot { reason: Reason::Start })].into_iter().chain(found.into_iter().map(Body::Found));
-    for (seq, body) in (1..).map(Seq).zip(bodies.chain([Body::SnapshotEnd(Mark {})])) {
+    let bodies = [Body::Snapshot(Snapshot {
+        reason: Reason::Start,
+    })]
+    .into_iter()
+    .chain(found.into_iter().map(Body::Found));
+    for (seq, body) in (1..)
+        .map(Seq)
+        .zip(bodies.chain([Body::SnapshotEnd(Mark {})]))
+    {
         analysis.feed(&Event { seq, time, body });
     }
     Ok(())

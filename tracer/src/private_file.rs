@@ -30,8 +30,14 @@ pub fn occupant(path: &Path, force: bool) -> Result<Occupant> {
         Err(_) => Ok(Occupant::Nothing),
         Ok(kind) if kind.is_symlink() => bail!("{name} is a symbolic link; name a real file"),
         Ok(kind) if kind.is_dir() => bail!("{name} is a directory; name a file in it"),
-        Ok(_) if !force => bail!("{name} exists; choose another name, or add --force to replace it"),
-        Ok(kind) => Ok(if kind.is_file() { Occupant::File } else { Occupant::Stream }),
+        Ok(_) if !force => {
+            bail!("{name} exists; choose another name, or add --force to replace it")
+        }
+        Ok(kind) => Ok(if kind.is_file() {
+            Occupant::File
+        } else {
+            Occupant::Stream
+        }),
     }
 }
 
@@ -40,12 +46,21 @@ fn cannot_create(path: &Path, error: io::Error) -> anyhow::Error {
         io::ErrorKind::NotFound => "create its directory first",
         _ => "choose a place where you may write",
     };
-    anyhow!("cannot create {}: {}; {remedy}", Safe::path(path), error.kind())
+    anyhow!(
+        "cannot create {}: {}; {remedy}",
+        Safe::path(path),
+        error.kind()
+    )
 }
 
 /// A new file with mode 0600, made with the rights of the user who called sudo.
 pub fn create(path: &Path) -> Result<File> {
-    let create = || no_links(OpenOptions::new().write(true)).create_new(true).mode(0o600).open(path);
+    let create = || {
+        no_links(OpenOptions::new().write(true))
+            .create_new(true)
+            .mode(0o600)
+            .open(path)
+    };
     user::as_caller(create).map_err(|error| cannot_create(path, error))
 }
 
@@ -54,7 +69,8 @@ pub fn open_stream(path: &Path) -> Result<File> {
     user::as_caller(open).map_err(|error| cannot_create(path, error))
 }
 
-/// A file like those of `create` that gets its name only when it is published, so a failure loses nothing.
+/// A file like those of `create` that gets its name only when it is published, so a failure loses
+/// nothing.
 pub struct Draft {
     file: NamedTempFile,
     path: PathBuf,
@@ -63,9 +79,17 @@ pub struct Draft {
 
 impl Draft {
     pub fn new(path: &Path, force: bool) -> Result<Self> {
-        let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let file = user::as_caller(|| NamedTempFile::new_in(directory)).map_err(|error| cannot_create(path, error))?;
-        Ok(Self { file, path: path.to_owned(), force })
+        let directory = path
+            .parent()
+            .filter(|parent| !parent.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
+        let file = user::as_caller(|| NamedTempFile::new_in(directory))
+            .map_err(|error| cannot_create(path, error))?;
+        Ok(Self {
+            file,
+            path: path.to_owned(),
+            force,
+        })
     }
 
     pub fn file(&self) -> &File {
@@ -84,7 +108,11 @@ impl Draft {
 }
 
 /// The file appears only when `write` has succeeded.
-pub fn write_whole<T>(path: &Path, force: bool, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
+pub fn write_whole<T>(
+    path: &Path,
+    force: bool,
+    write: impl FnOnce(&File) -> Result<T>,
+) -> Result<T> {
     if let Occupant::Stream = occupant(path, force)? {
         return write(&open_stream(path)?);
     }

@@ -15,10 +15,16 @@ use crate::{
 const QUICK: Duration = Duration::from_millis(500);
 const EVENTS_BETWEEN_LOOKS: u64 = 4096;
 
-pub fn read(path: &Path, progress: bool, mut visit: impl FnMut(Item) -> Result<ControlFlow<()>>) -> Result<()> {
+pub fn read(
+    path: &Path,
+    progress: bool,
+    mut visit: impl FnMut(Item) -> Result<ControlFlow<()>>,
+) -> Result<()> {
     let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden());
     let bar = bar
-        .with_style(ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes} {eta}")?)
+        .with_style(ProgressStyle::with_template(
+            "{wide_bar} {bytes}/{total_bytes} {eta}",
+        )?)
         .with_finish(ProgressFinish::AndClear);
     let mut reader = Reader::open(path, &bar)?;
     let (mut hidden, mut count) = (progress && !is_live(path), 0);
@@ -38,7 +44,12 @@ pub fn read(path: &Path, progress: bool, mut visit: impl FnMut(Item) -> Result<C
 }
 
 /// Analyses a whole recording into `sink`. What precedes a damaged line is still reported.
-pub fn analyse(path: &Path, progress: bool, analysis: &mut Analysis, sink: &mut impl Sink) -> Result<()> {
+pub fn analyse(
+    path: &Path,
+    progress: bool,
+    analysis: &mut Analysis,
+    sink: &mut impl Sink,
+) -> Result<()> {
     let result = read(path, progress, |item| {
         match item {
             Item::Header(header) => {

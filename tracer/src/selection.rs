@@ -26,7 +26,11 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(filter: Filter) -> Self {
-        Self { filter, family: filter.pid.into_iter().collect(), ..Self::default() }
+        Self {
+            filter,
+            family: filter.pid.into_iter().collect(),
+            ..Self::default()
+        }
     }
 
     fn in_family(&self, pid: Pid) -> bool {
@@ -34,19 +38,27 @@ impl Selection {
     }
 
     pub fn process(&self, process: &Process) -> bool {
-        self.in_family(process.who.pid) && self.filter.admits(process.sid, process.terminal(), process.uid)
+        self.in_family(process.who.pid)
+            && self
+                .filter
+                .admits(process.sid, process.terminal(), process.uid)
     }
 
     /// As it is now or was just before, so that its leaving shows.
     fn view(&self, model: &Model, view: &View) -> bool {
         self.in_family(view.pid) && self.filter.admits(view.sid, view.terminal(), view.uid)
-            || model.find(view.who()).is_some_and(|before| self.process(before))
+            || model
+                .find(view.who())
+                .is_some_and(|before| self.process(before))
     }
 
     fn follow_family(&mut self, body: &Body) {
         let Some(root) = self.filter.pid else { return };
         match body {
-            Body::Fork(fork) if self.family.contains(&fork.creator) || fork.process.pid == root && !self.root_seen => {
+            Body::Fork(fork)
+                if self.family.contains(&fork.creator)
+                    || fork.process.pid == root && !self.root_seen =>
+            {
                 self.family.insert(fork.process.pid);
             }
             Body::Fork(fork) => _ = self.family.remove(&fork.process.pid),
@@ -64,11 +76,16 @@ impl Selection {
             return true;
         }
         self.follow_family(&event.body);
-        let known =
-            |pid: Option<Pid>| pid.and_then(|pid| model.latest(pid)).is_some_and(|process| self.process(process));
+        let known = |pid: Option<Pid>| {
+            pid.and_then(|pid| model.latest(pid))
+                .is_some_and(|process| self.process(process))
+        };
         let selected = match &event.body {
             Body::Signal(signal) => {
-                self.view(model, &signal.process) || signal.sender.is_some_and(|sender| self.view(model, &sender))
+                self.view(model, &signal.process)
+                    || signal
+                        .sender
+                        .is_some_and(|sender| self.view(model, &sender))
             }
             Body::Setpgid(call) => self.view(model, &call.process) || known(call.target),
             Body::Reap(reap) => known(reap.pid.or(reap.by)),
@@ -76,7 +93,8 @@ impl Selection {
             body => body.process().is_none_or(|view| self.view(model, view)),
         };
         if selected {
-            self.recent.drain(..self.recent.len().saturating_sub(FOLDABLE));
+            self.recent
+                .drain(..self.recent.len().saturating_sub(FOLDABLE));
             self.recent.push_back(event.seq);
         }
         selected
@@ -90,6 +108,11 @@ impl Selection {
             self.in_family(who.pid) && self.filter.admits(finding.sid, finding.terminal(), uid)
                 || process.is_some_and(|process| self.process(process))
         };
-        self.filter.is_empty() || finding.culprit.into_iter().chain(finding.subjects.iter().copied()).any(involved)
+        self.filter.is_empty()
+            || finding
+                .culprit
+                .into_iter()
+                .chain(finding.subjects.iter().copied())
+                .any(involved)
     }
 }

@@ -1,5 +1,5 @@
-//! Fetches Debian packages and unpacks them under `target`. This needs neither root nor apt's locks, and changes
-//! nothing on the machine: apt is given package lists of its own.
+//! Fetches Debian packages and unpacks them under `target`. This needs neither root nor apt's
+//! locks, and changes nothing on the machine: apt is given package lists of its own.
 
 use std::{
     cell::Cell,
@@ -13,7 +13,8 @@ const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 /// The file in an unpacked directory that says what was asked for.
 const STAMP: &str = "unpacked";
 
-/// The machine's settings for mirrors and proxies apply, but not its hooks, which refresh its own caches.
+/// The machine's settings for mirrors and proxies apply, but not its hooks, which refresh its own
+/// caches.
 const SETTINGS: &str = r#"
 #clear APT::Update::Post-Invoke;
 #clear APT::Update::Post-Invoke-Success;
@@ -38,29 +39,52 @@ impl<'a> Apt<'a> {
         Self::new(shell, "machine", "")
     }
 
-    /// The machine's sources, as a machine of that architecture with nothing installed would see them.
+    /// The machine's sources, as a machine of that architecture with nothing installed would see
+    /// them.
     pub fn bare(shell: &'a Shell, architecture: &str) -> Result<Self> {
-        Self::new(shell, &format!("machine-{architecture}"), &bare_settings(architecture))
+        Self::new(
+            shell,
+            &format!("machine-{architecture}"),
+            &bare_settings(architecture),
+        )
     }
 
     /// Another suite of Debian, from the mirror that the machine uses.
     pub fn suite(shell: &'a Shell, suite: &str, architecture: &str) -> Result<Self> {
         let name = format!("{suite}-{architecture}");
-        let sources = shell.current_dir().join("target/apt").join(&name).join("sources.list");
+        let sources = shell
+            .current_dir()
+            .join("target/apt")
+            .join(&name)
+            .join("sources.list");
         let mirror = Self::machine(shell)?.mirror()?;
-        shell.write_file(&sources, format!("deb [signed-by={KEYRING}] {mirror} {suite} main\n"))?;
-        let own_sources = format!("Dir::Etc::sourcelist {sources:?};\nDir::Etc::sourceparts \"/dev/null\";\n");
+        shell.write_file(
+            &sources,
+            format!("deb [signed-by={KEYRING}] {mirror} {suite} main\n"),
+        )?;
+        let own_sources =
+            format!("Dir::Etc::sourcelist {sources:?};\nDir::Etc::sourceparts \"/dev/null\";\n");
         Self::new(shell, &name, &(own_sources + &bare_settings(architecture)))
     }
 
     fn new(shell: &'a Shell, name: &str, settings: &str) -> Result<Self> {
-        ensure!(cmd!(shell, "apt-get --version").quiet().read().is_ok(), "this machine has no apt");
+        ensure!(
+            cmd!(shell, "apt-get --version").quiet().read().is_ok(),
+            "this machine has no apt"
+        );
         let directory = shell.create_dir(Path::new("target/apt").join(name))?;
         let lists = shell.create_dir(directory.join("lists"))?;
         shell.create_dir(lists.join("partial"))?;
         let places = format!("Dir::State::lists {lists:?};\nDir::Cache {directory:?};\n");
-        shell.write_file(directory.join("apt.conf"), format!("{SETTINGS}{places}{settings}"))?;
-        Ok(Self { shell, directory, is_fresh: Cell::new(false) })
+        shell.write_file(
+            directory.join("apt.conf"),
+            format!("{SETTINGS}{places}{settings}"),
+        )?;
+        Ok(Self {
+            shell,
+            directory,
+            is_fresh: Cell::new(false),
+        })
     }
 
     /// Renews the package lists, once, and says where they are.
@@ -72,7 +96,12 @@ impl<'a> Apt<'a> {
     }
 
     fn configured(&self, tool: &str) -> Cmd<'a> {
-        self.shell.cmd(tool).arg("--config-file").arg(self.directory.join("apt.conf")).env("LC_ALL", "C").quiet()
+        self.shell
+            .cmd(tool)
+            .arg("--config-file")
+            .arg(self.directory.join("apt.conf"))
+            .env("LC_ALL", "C")
+            .quiet()
     }
 
     fn command(&self, tool: &str) -> Result<Cmd<'a>> {
@@ -83,21 +112,34 @@ impl<'a> Apt<'a> {
     fn mirror(&self) -> Result<String> {
         let query = ["indextargets", "--format", "$(REPO_URI)", "Label: Debian"];
         let mirrors = self.command("apt-get")?.args(query).read()?;
-        let mirror = mirrors.lines().next().context("none of this machine's apt sources is a mirror of Debian")?;
+        let mirror = mirrors
+            .lines()
+            .next()
+            .context("none of this machine's apt sources is a mirror of Debian")?;
         Ok(mirror.to_owned())
     }
 
     pub fn names(&self, prefix: &str) -> Result<Vec<String>> {
-        let names = self.command("apt-cache")?.args(["pkgnames", prefix]).read()?;
+        let names = self
+            .command("apt-cache")?
+            .args(["pkgnames", prefix])
+            .read()?;
         Ok(names.lines().map(str::to_owned).collect())
     }
 
     /// Everything that an installation of `packages` would fetch.
     pub fn with_dependencies(&self, packages: &[&str]) -> Result<Vec<String>> {
         let simulate = ["install", "--simulate", "--no-install-recommends"];
-        let plan = self.command("apt-get")?.args(simulate).args(packages).read()?;
+        let plan = self
+            .command("apt-get")?
+            .args(simulate)
+            .args(packages)
+            .read()?;
         let steps = plan.lines().filter_map(|line| line.strip_prefix("Inst "));
-        Ok(steps.filter_map(|step| step.split(' ').next()).map(str::to_owned).collect())
+        Ok(steps
+            .filter_map(|step| step.split(' ').next())
+            .map(str::to_owned)
+            .collect())
     }
 
     /// Unpacks exactly these packages, and runs none of their scripts.
@@ -114,11 +156,25 @@ impl<'a> Apt<'a> {
         eprintln!("unpacking in {}: {}", root.display(), packages.join(" "));
         let downloads = tempfile::tempdir_in(&self.directory)?;
         let _inside = shell.push_dir(downloads.path());
-        self.command("apt-get")?.args(["download", "-qq"]).args(packages).run()?;
+        self.command("apt-get")?
+            .args(["download", "-qq"])
+            .args(packages)
+            .run()?;
         let archive = downloads.path().join("files.tar");
         for package in shell.read_dir(".")? {
-            shell.write_file(&archive, cmd!(shell, "dpkg-deb --fsys-tarfile {package}").quiet().output()?.stdout)?;
-            cmd!(shell, "tar --extract --keep-directory-symlink --file {archive} --directory {root}").quiet().run()?;
+            shell.write_file(
+                &archive,
+                cmd!(shell, "dpkg-deb --fsys-tarfile {package}")
+                    .quiet()
+                    .output()?
+                    .stdout,
+            )?;
+            cmd!(
+                shell,
+                "tar --extract --keep-directory-symlink --file {archive} --directory {root}"
+            )
+            .quiet()
+            .run()?;
         }
         Ok(())
     }
@@ -143,7 +199,10 @@ pub fn cached(
     fill: impl FnOnce(&Path) -> Result<()>,
 ) -> Result<PathBuf> {
     let root = shell.current_dir().join(directory);
-    if shell.read_file(root.join(STAMP)).is_ok_and(|stamp| stamp == contents) {
+    if shell
+        .read_file(root.join(STAMP))
+        .is_ok_and(|stamp| stamp == contents)
+    {
         return Ok(root);
     }
     shell.remove_path(&root)?;

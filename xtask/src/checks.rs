@@ -11,26 +11,54 @@ use crate::{
 };
 
 /// With the guests' tests, so that `test` and `vm` share one build.
-pub const EVERYTHING: [&str; 4] = ["--locked", "--workspace", "--features", "tracer/guest-tests"];
+pub const EVERYTHING: [&str; 4] = [
+    "--locked",
+    "--workspace",
+    "--features",
+    "tracer/guest-tests",
+];
 
 /// Builds as the user, and runs each test binary as root.
 pub fn test(shell: &Shell, no_skips: bool, args: &[String]) -> Result<()> {
     cmd!(shell, "cargo build {EVERYTHING...}").run()?;
     if !nix::unistd::geteuid().is_root() && !programs::is_installed("sudo") {
-        ensure!(!no_skips, "the live tests need root, and this machine has no sudo");
-        let outcome = cmd!(shell, "cargo test {EVERYTHING...} --no-fail-fast -- --skip guest:: {args...}").run();
-        eprintln!("skipped the tests marked as ignored: they need root, and this machine has no sudo");
+        ensure!(
+            !no_skips,
+            "the live tests need root, and this machine has no sudo"
+        );
+        let outcome = cmd!(
+            shell,
+            "cargo test {EVERYTHING...} --no-fail-fast -- --skip guest:: {args...}"
+        )
+        .run();
+        eprintln!(
+            "skipped the tests marked as ignored: they need root, and this machine has no sudo"
+        );
         return Ok(outcome?);
     }
     let programs = Programs::provide(shell);
-    let report: String = programs.gaps.iter().map(|gap| format!("\n  {gap}")).collect();
-    ensure!(!no_skips || report.is_empty(), "these tests cannot run:{report}");
+    let report: String = programs
+        .gaps
+        .iter()
+        .map(|gap| format!("\n  {gap}"))
+        .collect();
+    ensure!(
+        !no_skips || report.is_empty(),
+        "these tests cannot run:{report}"
+    );
     let runner = runner(&programs)?;
-    let skips = programs.gaps.iter().flat_map(|gap| gap.tests).flat_map(|test| ["--skip", test]);
-    let outcome = cmd!(shell, "cargo {runner} test {EVERYTHING...} --no-fail-fast -- --include-ignored --skip guest::")
-        .args(skips)
-        .args(args)
-        .run();
+    let skips = programs
+        .gaps
+        .iter()
+        .flat_map(|gap| gap.tests)
+        .flat_map(|test| ["--skip", test]);
+    let outcome = cmd!(
+        shell,
+        "cargo {runner} test {EVERYTHING...} --no-fail-fast -- --include-ignored --skip guest::"
+    )
+    .args(skips)
+    .args(args)
+    .run();
     if !report.is_empty() {
         eprintln!("skipped:{report}");
     }
@@ -45,7 +73,10 @@ fn runner(programs: &Programs) -> Result<String> {
     }
     words.extend(["env".to_owned(), format!("PATH={}", env::var("PATH")?)]);
     words.extend(programs.wrapper.iter().cloned());
-    Ok(format!("--config=target.'cfg(unix)'.runner={}", serde_json::Value::from(words)))
+    Ok(format!(
+        "--config=target.'cfg(unix)'.runner={}",
+        serde_json::Value::from(words)
+    ))
 }
 
 pub fn lint(shell: &Shell) -> Result<()> {

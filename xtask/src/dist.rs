@@ -15,15 +15,27 @@ const COMPLETIONS: [(&str, &str); 3] = [
 
 /// Everything that is installed, below `prefix`.
 fn stage(shell: &Shell, prefix: &Path) -> Result<()> {
-    let install =
-        |mode: &str, from: &Path, to: &str| cmd!(shell, "install -D --mode {mode} {from} {prefix}/{to}").quiet().run();
+    let install = |mode: &str, from: &Path, to: &str| {
+        cmd!(shell, "install -D --mode {mode} {from} {prefix}/{to}")
+            .quiet()
+            .run()
+    };
     install("755", Path::new(TRACER), "bin/tracer")?;
-    install("644", Path::new("packaging/tracer.service"), "lib/systemd/system/tracer.service")?;
+    install(
+        "644",
+        Path::new("packaging/tracer.service"),
+        "lib/systemd/system/tracer.service",
+    )?;
     install("644", Path::new("LICENSE"), "share/doc/tracer/copyright")?;
     install("644", Path::new("README.md"), "share/doc/tracer/README.md")?;
-    cmd!(shell, "cp -r docs {prefix}/share/doc/tracer/").quiet().run()?;
+    cmd!(shell, "cp -r docs {prefix}/share/doc/tracer/")
+        .quiet()
+        .run()?;
     for (name, path) in COMPLETIONS {
-        shell.write_file(prefix.join(path), cmd!(shell, "{TRACER} generate completions {name}").read()? + "\n")?;
+        shell.write_file(
+            prefix.join(path),
+            cmd!(shell, "{TRACER} generate completions {name}").read()? + "\n",
+        )?;
     }
     let man = shell.create_dir(prefix.join("share/man/man1"))?;
     cmd!(shell, "{TRACER} generate man {man}").quiet().run()?;
@@ -33,7 +45,9 @@ fn stage(shell: &Shell, prefix: &Path) -> Result<()> {
 
 /// The newest glibc that the binary asks for.
 fn glibc(shell: &Shell) -> Result<u32> {
-    let needs = cmd!(shell, "objdump --private-headers {TRACER}").quiet().read()?;
+    let needs = cmd!(shell, "objdump --private-headers {TRACER}")
+        .quiet()
+        .read()?;
     needs
         .split("GLIBC_2.")
         .filter_map(|rest| rest.split(['.', '\n']).next()?.parse().ok())
@@ -45,7 +59,10 @@ pub fn build(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo build --locked --release --package tracer").run()?;
     shell.remove_path("target/dist")?;
     let (dist, work) = (shell.create_dir("target/dist")?, shell.create_temp_dir()?);
-    let (work, name) = (work.path(), format!("tracer-{VERSION}-{}-linux", std::env::consts::ARCH));
+    let (work, name) = (
+        work.path(),
+        format!("tracer-{VERSION}-{}-linux", std::env::consts::ARCH),
+    );
     stage(shell, &work.join(&name))?;
     cmd!(
         shell,
@@ -53,7 +70,10 @@ pub fn build(shell: &Shell) -> Result<()> {
     )
     .run()?;
 
-    let (root, architecture) = (work.join("deb"), cmd!(shell, "dpkg --print-architecture").read()?);
+    let (root, architecture) = (
+        work.join("deb"),
+        cmd!(shell, "dpkg --print-architecture").read()?,
+    );
     stage(shell, &root.join("usr"))?;
     let control = format!(
         "Package: tracer\nVersion: {VERSION}\nArchitecture: {architecture}\nMaintainer: the tracer project\nSection: admin\n\
@@ -62,6 +82,8 @@ pub fn build(shell: &Shell) -> Result<()> {
         glibc(shell)?
     );
     shell.write_file(root.join("DEBIAN/control"), control)?;
-    cmd!(shell, "chmod 755 {root} {root}/DEBIAN").quiet().run()?;
+    cmd!(shell, "chmod 755 {root} {root}/DEBIAN")
+        .quiet()
+        .run()?;
     Ok(cmd!(shell, "dpkg-deb --root-owner-group --build {root} {dist}").run()?)
 }

@@ -19,9 +19,18 @@ const DIGEST: &str = "tracer/probes/sources.sha256";
 fn install(shell: &Shell) -> Result<()> {
     packages::install(
         shell,
-        &["rustc-web", "libstd-rust-web-dev-bpf", "rust-web-clippy", "llvm-22-dev", "libpolly-22-dev"],
+        &[
+            "rustc-web",
+            "libstd-rust-web-dev-bpf",
+            "rust-web-clippy",
+            "llvm-22-dev",
+            "libpolly-22-dev",
+        ],
     )?;
-    let linker = cmd!(shell, "bpf-linker --version").quiet().ignore_stderr().read();
+    let linker = cmd!(shell, "bpf-linker --version")
+        .quiet()
+        .ignore_stderr()
+        .read();
     if !linker.is_ok_and(|version| version.contains(LINKER_VERSION)) {
         cmd!(shell, "cargo install bpf-linker@{LINKER_VERSION} --locked --no-default-features --features llvm-22")
             .env("PATH", format!("{LLVM}:{}", env::var("PATH")?))
@@ -32,15 +41,27 @@ fn install(shell: &Shell) -> Result<()> {
 
 fn for_probes<'a>(shell: &'a Shell, command: Cmd<'a>) -> Result<Cmd<'a>> {
     let home = env::home_dir().context("there is no home directory")?;
-    let sources = env::var_os("CARGO_HOME").map_or_else(|| home.join(".cargo"), PathBuf::from).join("registry/src");
+    let sources = env::var_os("CARGO_HOME")
+        .map_or_else(|| home.join(".cargo"), PathBuf::from)
+        .join("registry/src");
     // The object is committed, so it must name no directory of this machine.
-    let mut flags =
-        vec!["-Clink-arg=--btf".to_owned(), format!("--remap-path-prefix={}=.", shell.current_dir().display())];
+    let mut flags = vec![
+        "-Clink-arg=--btf".to_owned(),
+        format!("--remap-path-prefix={}=.", shell.current_dir().display()),
+    ];
     for registry in shell.read_dir(sources).unwrap_or_default() {
         flags.push(format!("--remap-path-prefix={}=crates", registry.display()));
     }
     Ok(command
-        .args(["--locked", "--package", "tracer-ebpf", "--features", "probes", "--profile", "probes"])
+        .args([
+            "--locked",
+            "--package",
+            "tracer-ebpf",
+            "--features",
+            "probes",
+            "--profile",
+            "probes",
+        ])
         .args(["--target", TARGET, "--target-dir", "target/bpf"])
         .env("RUSTC", "/usr/bin/rustc")
         .env("RUSTC_BOOTSTRAP", "1")
@@ -51,11 +72,19 @@ fn for_probes<'a>(shell: &'a Shell, command: Cmd<'a>) -> Result<Cmd<'a>> {
 fn digests(shell: &Shell) -> Result<String> {
     let mut files = vec![shell.current_dir().join("tracer-ebpf/Cargo.toml")];
     for directory in ["tracer-ebpf/src", "tracer-ebpf/src/probes"] {
-        files.extend(shell.read_dir(directory)?.into_iter().filter(|path| path.is_file()));
+        files.extend(
+            shell
+                .read_dir(directory)?
+                .into_iter()
+                .filter(|path| path.is_file()),
+        );
     }
     let line = |path: &PathBuf| {
         let digest = Sha256::digest(shell.read_binary_file(path)?);
-        Ok(format!("{digest:x}  {}\n", path.strip_prefix(shell.current_dir())?.display()))
+        Ok(format!(
+            "{digest:x}  {}\n",
+            path.strip_prefix(shell.current_dir())?.display()
+        ))
     };
     files.iter().map(line).collect()
 }
@@ -65,7 +94,11 @@ fn compile(shell: &Shell) -> Result<Vec<u8>> {
     install(shell)?;
     for_probes(shell, cmd!(shell, "cargo build"))?.run()?;
     // BTF stays; the kernel has no use for DWARF.
-    cmd!(shell, "{LLVM}/llvm-objcopy --strip-debug target/bpf/{TARGET}/probes/probes {REBUILT}").run()?;
+    cmd!(
+        shell,
+        "{LLVM}/llvm-objcopy --strip-debug target/bpf/{TARGET}/probes/probes {REBUILT}"
+    )
+    .run()?;
     Ok(shell.read_binary_file(REBUILT)?)
 }
 
@@ -82,7 +115,8 @@ pub fn check(shell: &Shell) -> Result<()> {
     );
     ensure!(
         compile(shell)? == shell.read_binary_file(OBJECT)?,
-        "{OBJECT} differs from {REBUILT}, which its sources give with this toolchain: run `cargo xtask ebpf`"
+        "{OBJECT} differs from {REBUILT}, which its sources give with this toolchain: run \
+         `cargo xtask ebpf`"
     );
     eprintln!("{OBJECT} is what its sources give");
     Ok(())
@@ -90,5 +124,9 @@ pub fn check(shell: &Shell) -> Result<()> {
 
 pub fn lint(shell: &Shell) -> Result<()> {
     install(shell)?;
-    Ok(for_probes(shell, cmd!(shell, "/usr/bin/cargo-clippy clippy"))?.args(["--", "-D", "warnings"]).run()?)
+    Ok(
+        for_probes(shell, cmd!(shell, "/usr/bin/cargo-clippy clippy"))?
+            .args(["--", "-D", "warnings"])
+            .run()?,
+    )
 }

@@ -26,7 +26,8 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<String>,
     },
-    /// Run every test, the live ones as root. Programs that they drive and the machine lacks are unpacked in target
+    /// Run every test, the live ones as root. Programs that they drive and the machine lacks are
+    /// unpacked in target
     Test {
         /// Fail where a test would have to be skipped
         #[arg(long)]
@@ -63,7 +64,10 @@ enum Task {
 
 fn run(shell: &Shell, args: &[String]) -> Result<()> {
     cmd!(shell, "cargo build --locked --release --package tracer").run()?;
-    let mut tracer = Command::from(packages::as_root(shell, shell.current_dir().join("target/release/tracer")));
+    let mut tracer = Command::from(packages::as_root(
+        shell,
+        shell.current_dir().join("target/release/tracer"),
+    ));
     tracer.args(args).args(args.is_empty().then_some("watch"));
     // In this process's place, so that signals and the exit status are the tracer's own.
     Err(tracer.current_dir(std::env::current_dir()?).exec().into())
@@ -71,7 +75,11 @@ fn run(shell: &Shell, args: &[String]) -> Result<()> {
 
 fn main() -> Result<()> {
     let shell = &Shell::new()?;
-    shell.change_dir(Path::new(env!("CARGO_MANIFEST_DIR")).parent().context("xtask is outside the workspace")?);
+    shell.change_dir(
+        Path::new(env!("CARGO_MANIFEST_DIR"))
+            .parent()
+            .context("xtask is outside the workspace")?,
+    );
     // Tasks look for what they built under `target`.
     shell.set_var("CARGO_TARGET_DIR", shell.current_dir().join("target"));
     match Task::parse() {

@@ -1,5 +1,5 @@
-//! The real programs that the tests drive. Those that the machine lacks are unpacked under `target`, and laid over
-//! `/usr` and `/etc` for the tests alone.
+//! The real programs that the tests drive. Those that the machine lacks are unpacked under
+//! `target`, and laid over `/usr` and `/etc` for the tests alone.
 
 use std::{
     env, fmt,
@@ -23,8 +23,16 @@ struct Need {
     tests: &'static [&'static str],
 }
 
-const fn need(program: &'static str, package: &'static str, tests: &'static [&'static str]) -> Need {
-    Need { program, package, tests }
+const fn need(
+    program: &'static str,
+    package: &'static str,
+    tests: &'static [&'static str],
+) -> Need {
+    Need {
+        program,
+        package,
+        tests,
+    }
 }
 
 const EDITORS: &str = "ordinary::editors_and_pagers";
@@ -36,7 +44,11 @@ const TOOLS: &str = "ordinary::build_tools";
 const NEEDS: &[Need] = &[
     need("/usr/sbin/sshd", "openssh-server", &[SSH]),
     need("as", "binutils", &["containers::a_32_bit"]),
-    need("dash", "dash", &["ordinary::dash", "audit::bash_passes_and_dash", SUDO]),
+    need(
+        "dash",
+        "dash",
+        &["ordinary::dash", "audit::bash_passes_and_dash", SUDO],
+    ),
     need("fish", "fish", &["ordinary::fish"]),
     need("git", "git", &[EDITORS]),
     need("jq", "jq", &[RECIPES, "files::every_form"]),
@@ -80,18 +92,27 @@ pub struct Programs {
 impl Programs {
     pub fn provide(shell: &Shell) -> Self {
         let mut programs = Self::default();
-        let missing: Vec<_> = NEEDS.iter().filter(|need| !is_installed(need.program)).collect();
+        let missing: Vec<_> = NEEDS
+            .iter()
+            .filter(|need| !is_installed(need.program))
+            .collect();
         match overlay(shell, &missing) {
             Ok(wrapper) => programs.wrapper = wrapper,
             Err(error) => {
                 for need in missing {
                     let reason = format!("{} is not installed, and {error:#}", need.program);
-                    programs.gaps.push(Gap { tests: need.tests, reason });
+                    programs.gaps.push(Gap {
+                        tests: need.tests,
+                        reason,
+                    });
                 }
             }
         }
         if let Err(error) = fetch_duckdb(shell) {
-            programs.gaps.push(Gap { tests: &[RECIPES], reason: format!("cannot fetch DuckDB: {error:#}") });
+            programs.gaps.push(Gap {
+                tests: &[RECIPES],
+                reason: format!("cannot fetch DuckDB: {error:#}"),
+            });
         }
         programs
     }
@@ -108,12 +129,26 @@ fn overlay(shell: &Shell, missing: &[&Need]) -> Result<Vec<String>> {
         return Ok(Vec::new());
     }
     let packages: Vec<_> = missing.iter().map(|need| need.package).collect();
-    let root = apt::cached(shell, UNPACKED, &packages.join(" "), |root| unpack(shell, &packages, root))?;
+    let root = apt::cached(shell, UNPACKED, &packages.join(" "), |root| {
+        unpack(shell, &packages, root)
+    })?;
     let script = shell.current_dir().join("xtask/with-programs.sh");
-    let arguments = ["--mount".to_owned(), script.display().to_string(), root.display().to_string()];
-    let trial = packages::as_root(shell, "unshare").args(&arguments).arg("true");
-    trial.quiet().run().context("an unpacked copy cannot be mounted")?;
-    Ok(["unshare".to_owned()].into_iter().chain(arguments).collect())
+    let arguments = [
+        "--mount".to_owned(),
+        script.display().to_string(),
+        root.display().to_string(),
+    ];
+    let trial = packages::as_root(shell, "unshare")
+        .args(&arguments)
+        .arg("true");
+    trial
+        .quiet()
+        .run()
+        .context("an unpacked copy cannot be mounted")?;
+    Ok(["unshare".to_owned()]
+        .into_iter()
+        .chain(arguments)
+        .collect())
 }
 
 fn unpack(shell: &Shell, packages: &[&str], root: &Path) -> Result<()> {
@@ -144,10 +179,20 @@ fn fetch_duckdb(shell: &Shell) -> Result<()> {
     } else {
         shell.current_dir().join(UNPACKED).join("usr/bin/python3")
     };
-    let mut pip = cmd!(shell, "{python} -m pip install --quiet --no-cache-dir --target target/python duckdb");
-    if cmd!(shell, "{python} -m pip --version").quiet().ignore_stderr().read().is_err() {
+    let mut pip = cmd!(
+        shell,
+        "{python} -m pip install --quiet --no-cache-dir --target target/python duckdb"
+    );
+    if cmd!(shell, "{python} -m pip --version")
+        .quiet()
+        .ignore_stderr()
+        .read()
+        .is_err()
+    {
         let package = "python3-pip";
-        let root = apt::cached(shell, "target/pip", package, |root| unpack(shell, &[package], root))?;
+        let root = apt::cached(shell, "target/pip", package, |root| {
+            unpack(shell, &[package], root)
+        })?;
         pip = pip.env("PYTHONPATH", root.join("usr/lib/python3/dist-packages"));
     }
     Ok(pip.run()?)

@@ -13,16 +13,34 @@ const AT_ONCE: usize = 4;
 
 /// Namespaces of its own keep this machine's name and processes out of a recording.
 pub fn record(shell: &Shell, file: &str, command: &str) -> Result<()> {
-    let path = format!("PATH={}/target/debug:/usr/bin:/bin", shell.current_dir().display());
+    let path = format!(
+        "PATH={}/target/debug:/usr/bin:/bin",
+        shell.current_dir().display()
+    );
     let (directory, name) = file.rsplit_once('/').unwrap_or((".", file));
     let owner = nix::unistd::getuid();
     let script = format!(
-        "hostname sample && mount -t devpts -o newinstance devpts /dev/pts && mount --bind /dev/pts/ptmx /dev/ptmx \
-         && cd {directory} && tracer run --force --min-severity error --record {name} -- {command} \
-         && chown {owner} {name} && chmod 644 {name}"
+        "hostname sample && mount -t devpts -o newinstance devpts /dev/pts && mount --bind \
+         /dev/pts/ptmx /dev/ptmx && cd {directory} && tracer run --force --min-severity error \
+         --record {name} -- {command} && chown {owner} {name} && chmod 644 {name}"
     );
-    let unshare = ["unshare", "--pid", "--fork", "--mount-proc", "--uts", "setsid", "--wait", "sh", "-c", &script];
-    Ok(as_root(shell, "env").args(["-i", &path]).args(unshare).quiet().run()?)
+    let unshare = [
+        "unshare",
+        "--pid",
+        "--fork",
+        "--mount-proc",
+        "--uts",
+        "setsid",
+        "--wait",
+        "sh",
+        "-c",
+        &script,
+    ];
+    Ok(as_root(shell, "env")
+        .args(["-i", &path])
+        .args(unshare)
+        .quiet()
+        .run()?)
 }
 
 /// With `text_only`, the recordings stay and only the expected text is renewed.
@@ -36,9 +54,15 @@ pub fn renew(shell: &Shell, only: &[String], text_only: bool) -> Result<()> {
         let mut workers = Vec::new();
         for share in names.chunks(names.len().div_ceil(AT_ONCE).max(1)) {
             let shell = shell.clone();
-            workers.push(scope.spawn(move || share.iter().try_for_each(|name| renew_one(&shell, name, text_only))));
+            workers.push(scope.spawn(move || {
+                share
+                    .iter()
+                    .try_for_each(|name| renew_one(&shell, name, text_only))
+            }));
         }
-        workers.into_iter().try_for_each(|worker| worker.join().map_err(|_| anyhow!("a recorder failed"))?)
+        workers
+            .into_iter()
+            .try_for_each(|worker| worker.join().map_err(|_| anyhow!("a recorder failed"))?)
     })
 }
 
@@ -48,6 +72,9 @@ fn renew_one(shell: &Shell, name: &str, text_only: bool) -> Result<()> {
         eprintln!("recording {name}");
         record(shell, &file, &format!("sample {name}"))?;
     }
-    let text = cmd!(shell, "target/debug/tracer replay {file}").env("TZ", "UTC").quiet().read()?;
+    let text = cmd!(shell, "target/debug/tracer replay {file}")
+        .env("TZ", "UTC")
+        .quiet()
+        .read()?;
     Ok(shell.write_file(format!("{DIRECTORY}/{name}.txt"), text + "\n")?)
 }

@@ -43,8 +43,12 @@ fn background_stops(count: u32) {
 
 fn main() -> ExitCode {
     let args: Vec<_> = std::env::args().skip(1).collect();
-    let (name, count) =
-        (args.first().map(String::as_str), args.get(1).and_then(|count| count.parse().ok()).unwrap_or(1));
+    let (name, count) = (
+        args.first().map(String::as_str),
+        args.get(1)
+            .and_then(|count| count.parse().ok())
+            .unwrap_or(1),
+    );
     match name.unwrap_or_default() {
         "call" => repeat(count, || _ = getppid()),
         "read" => {
@@ -67,7 +71,9 @@ fn main() -> ExitCode {
         "crowd-of-groups" => crowd(count, true),
         "stop" => return perform(move || background_stops(count)),
         _ => {
-            eprintln!("usage: load call|read|signal|continue|job|fork|crowd|crowd-of-groups|stop COUNT");
+            eprintln!(
+                "usage: load call|read|signal|continue|job|fork|crowd|crowd-of-groups|stop COUNT"
+            );
             return ExitCode::FAILURE;
         }
     }

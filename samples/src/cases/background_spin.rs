@@ -11,7 +11,9 @@ fn caught_ttou_spins() {
             catch(&[SIGTTOU]);
             _ = set_modes(LocalFlags::ECHO, false);
         });
-        wait_for("it to burn some time", || stat(job).filter(|stat| stat.utime + stat.stime >= 20));
+        wait_for("it to burn some time", || {
+            stat(job).filter(|stat| stat.utime + stat.stime >= 20)
+        });
     });
 }
 

@@ -27,7 +27,11 @@ fn background_write() {
 }
 
 fn background_modes() {
-    in_shell(|| until_stopped(background("encoder", || _ = set_modes(LocalFlags::ECHO, false))));
+    in_shell(|| {
+        until_stopped(background("encoder", || {
+            _ = set_modes(LocalFlags::ECHO, false)
+        }))
+    });
 }
 
 fn write_without_tostop() {

@@ -52,7 +52,9 @@ fn leader_drops_terminal() {
 
 fn terminal_is_hung_up() {
     let hang_up = || ioctl(std::io::stdin(), libc::TIOCVHANGUP, 0).unwrap();
-    reap(relaying_shell(&Terminal::new(), || _ = reap(spawn("getty", hang_up))));
+    reap(relaying_shell(&Terminal::new(), || {
+        _ = reap(spawn("getty", hang_up))
+    }));
 }
 
 fn plain_kill_hup() {

@@ -24,7 +24,8 @@ fn background_rewrites_same_modes() {
     set_echo_from_background(true);
 }
 
-/// As less under git: Ctrl-Z stops the parent at once, and the shell is back before the pager has acted.
+/// As less under git: Ctrl-Z stops the parent at once, and the shell is back before the pager has
+/// acted.
 fn pager_tidies_up_late() {
     let (terminal, [ready, at_prompt]) = (Terminal::new(), [Cue::new(), Cue::new()]);
     terminal.shell(|| {

@@ -33,5 +33,9 @@ fn orphan() {
 }
 
 fn stopped_child_is_continued_first() {
-    in_shell(|| _ = reap(background("parent", || kill(stopped_child(), SIGCONT).unwrap())));
+    in_shell(|| {
+        _ = reap(background("parent", || {
+            kill(stopped_child(), SIGCONT).unwrap()
+        }))
+    });
 }

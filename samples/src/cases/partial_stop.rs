@@ -6,7 +6,11 @@ samples! { "partial-stop":
 }
 
 fn suspend(target: fn() -> Pid) {
-    in_shell(|| _ = foreground("git", || _ = reap(spawn("editor", || kill(target(), SIGTSTP).unwrap()))));
+    in_shell(|| {
+        _ = foreground("git", || {
+            _ = reap(spawn("editor", || kill(target(), SIGTSTP).unwrap()))
+        })
+    });
     until_stopped(find("editor"));
     outlast_grace();
 }

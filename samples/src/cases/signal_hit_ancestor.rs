@@ -17,7 +17,12 @@ fn clean_up(own_group: bool) -> WaitStatus {
 }
 
 fn kill_zero_hits_runner() {
-    in_shell(|| assert!(matches!(clean_up(false), WaitStatus::Signaled(_, SIGTERM, _))));
+    in_shell(|| {
+        assert!(matches!(
+            clean_up(false),
+            WaitStatus::Signaled(_, SIGTERM, _)
+        ))
+    });
 }
 
 fn kill_zero_in_own_group() {

@@ -59,7 +59,11 @@ fn agent_had_daemonised() {
 }
 
 fn wrapper_does_not_forward() {
-    in_shell(|| _ = background("wrapper", || _ = reap(spawn("program", || _ = reap(idler("worker"))))));
+    in_shell(|| {
+        _ = background("wrapper", || {
+            _ = reap(spawn("program", || _ = reap(idler("worker"))))
+        })
+    });
     find("worker");
     kill(find("wrapper"), SIGTERM).unwrap();
     outlast_grace();

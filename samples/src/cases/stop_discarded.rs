@@ -40,7 +40,9 @@ fn orphan_is_not_stopped() {
             went_on.give();
             rest();
         };
-        reap(background("parent", || until_named(spawn("child", child), "child")));
+        reap(background("parent", || {
+            until_named(spawn("child", child), "child")
+        }));
         orphaned.give();
     });
     went_on.wait();

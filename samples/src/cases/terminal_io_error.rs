@@ -17,7 +17,9 @@ fn as_orphan(name: &str, body: impl FnOnce()) {
             done.give();
             rest();
         };
-        reap(background("parent", || until_named(spawn(name, orphan), name)));
+        reap(background("parent", || {
+            until_named(spawn(name, orphan), name)
+        }));
         orphaned.give();
     });
     done.wait();
@@ -28,7 +30,9 @@ fn orphan_reads() {
 }
 
 fn orphan_sets_modes() {
-    as_orphan("editor", || assert_eq!(set_modes(LocalFlags::ECHO, false), Err(Errno::EIO)));
+    as_orphan("editor", || {
+        assert_eq!(set_modes(LocalFlags::ECHO, false), Err(Errno::EIO))
+    });
 }
 
 fn read_with_ttin_ignored() {

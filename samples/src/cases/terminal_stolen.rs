@@ -6,7 +6,9 @@ samples! { "terminal-stolen":
 }
 
 fn force(terminal: &Terminal) {
-    reap(terminal.daemon("thief", || ioctl(terminal.open(OFlag::O_NOCTTY), libc::TIOCSCTTY, 1).unwrap()));
+    reap(terminal.daemon("thief", || {
+        ioctl(terminal.open(OFlag::O_NOCTTY), libc::TIOCSCTTY, 1).unwrap()
+    }));
 }
 
 fn terminal_is_stolen() {

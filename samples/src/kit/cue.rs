@@ -19,7 +19,10 @@ impl Cue {
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: the mapping is new, zeroed and aligned, and is never unmapped.
         Self(unsafe {
-            mmap_anonymous(None, NonZero::<usize>::MIN, access, MapFlags::MAP_SHARED).unwrap().cast().as_ref()
+            mmap_anonymous(None, NonZero::<usize>::MIN, access, MapFlags::MAP_SHARED)
+                .unwrap()
+                .cast()
+                .as_ref()
         })
     }
 
@@ -34,6 +37,8 @@ impl Cue {
     /// Returns who gave it.
     #[track_caller]
     pub fn wait(self) -> Pid {
-        wait_for("a cue", || self.is_given().then(|| Pid::from_raw(self.0.load(SeqCst))))
+        wait_for("a cue", || {
+            self.is_given().then(|| Pid::from_raw(self.0.load(SeqCst)))
+        })
     }
 }

@@ -52,11 +52,20 @@ pub fn outlast_grace() {
 pub fn perform(sample: impl FnOnce() + std::panic::UnwindSafe) -> ExitCode {
     nix::sys::prctl::set_child_subreaper(true).unwrap();
     LazyLock::force(&FAILURE);
-    default(&Signal::iterator().filter(|signal| !matches!(signal, SIGKILL | SIGSTOP)).collect::<Vec<_>>());
+    default(
+        &Signal::iterator()
+            .filter(|signal| !matches!(signal, SIGKILL | SIGSTOP))
+            .collect::<Vec<_>>(),
+    );
     let passed = std::panic::catch_unwind(sample).is_ok();
-    // The tracer collects a finding's details for a moment, and the clearing up is not part of them.
+    // The tracer collects a finding's details for a moment, and the clearing up is not part of
+    // them.
     sleep(Duration::from_millis(60));
     rename(crate::SWEEPER);
     end_descendants();
-    if passed && !FAILURE.is_given() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if passed && !FAILURE.is_given() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }

@@ -44,7 +44,10 @@ pub fn idler(name: &str) -> Pid {
 }
 
 pub fn exec(words: &[&str]) -> ! {
-    let words: Vec<_> = words.iter().map(|word| CString::new(*word).unwrap()).collect();
+    let words: Vec<_> = words
+        .iter()
+        .map(|word| CString::new(*word).unwrap())
+        .collect();
     let Err(error) = execvp(&words[0], &words);
     panic!("cannot run {:?}: {error}", words[0]);
 }
@@ -70,7 +73,9 @@ pub fn reap_killed(child: Pid, signal: Signal) {
 }
 
 pub fn stat(pid: Pid) -> Option<Stat> {
-    Process::new(pid.as_raw()).and_then(|process| process.stat()).ok()
+    Process::new(pid.as_raw())
+        .and_then(|process| process.stat())
+        .ok()
 }
 
 pub fn has_ended(pid: Pid) -> bool {
@@ -98,9 +103,15 @@ pub fn until_named(pid: Pid, name: &str) {
 
 /// The processes below `root`, parents first. It reads nothing else of any other process.
 pub fn descendants(root: Pid) -> Vec<Stat> {
-    let all: Vec<_> =
-        procfs::process::all_processes().unwrap().filter_map(|process| process.ok()?.stat().ok()).collect();
-    let mut found: Vec<_> = all.iter().filter(|stat| stat.ppid == root.as_raw()).cloned().collect();
+    let all: Vec<_> = procfs::process::all_processes()
+        .unwrap()
+        .filter_map(|process| process.ok()?.stat().ok())
+        .collect();
+    let mut found: Vec<_> = all
+        .iter()
+        .filter(|stat| stat.ppid == root.as_raw())
+        .cloned()
+        .collect();
     let mut next = 0;
     while let Some(parent) = found.get(next).map(|stat| stat.pid) {
         found.extend(all.iter().filter(|stat| stat.ppid == parent).cloned());
@@ -112,7 +123,11 @@ pub fn descendants(root: Pid) -> Vec<Stat> {
 /// Waits for a live descendant with this name.
 #[track_caller]
 pub fn find(name: &str) -> Pid {
-    let named = || descendants(getpid()).into_iter().find(|stat| stat.comm == name && stat.state != 'Z');
+    let named = || {
+        descendants(getpid())
+            .into_iter()
+            .find(|stat| stat.comm == name && stat.state != 'Z')
+    };
     Pid::from_raw(wait_for(name, named).pid)
 }
 

@@ -52,11 +52,21 @@ pub fn until_caught(signal: Signal, times: usize) {
 }
 
 pub fn block(signals: &[Signal]) {
-    signals.iter().copied().collect::<SigSet>().thread_block().unwrap();
+    signals
+        .iter()
+        .copied()
+        .collect::<SigSet>()
+        .thread_block()
+        .unwrap();
 }
 
 pub fn unblock(signals: &[Signal]) {
-    signals.iter().copied().collect::<SigSet>().thread_unblock().unwrap();
+    signals
+        .iter()
+        .copied()
+        .collect::<SigSet>()
+        .thread_unblock()
+        .unwrap();
 }
 
 /// Takes a blocked signal, as tini and dumb-init do.
@@ -65,12 +75,22 @@ pub fn sigwait(signal: Signal) {
 }
 
 pub fn read_signalfd(signal: Signal) {
-    SignalFd::new(&signal.into()).unwrap().read_signal().unwrap();
+    SignalFd::new(&signal.into())
+        .unwrap()
+        .read_signal()
+        .unwrap();
 }
 
 /// In `sigwait`, the mask that /proc shows lacks the signal.
 #[track_caller]
 pub fn until_in_sigwait(pid: Pid, signal: Signal) {
-    let blocked = || Process::new(pid.as_raw()).and_then(|process| process.status()).unwrap().sigblk;
-    wait_for("sigwait", || (blocked() >> (signal as i32 - 1) & 1 == 0).then_some(()));
+    let blocked = || {
+        Process::new(pid.as_raw())
+            .and_then(|process| process.status())
+            .unwrap()
+            .sigblk
+    };
+    wait_for("sigwait", || {
+        (blocked() >> (signal as i32 - 1) & 1 == 0).then_some(())
+    });
 }

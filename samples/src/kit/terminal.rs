@@ -18,7 +18,8 @@ use nix::{
 };
 
 use super::{
-    Cue, Errno, OWN, Pid, SIGTSTP, SIGTTIN, SIGTTOU, Signal, default, getpgrp, ignore, setpgid, setsid, spawn,
+    Cue, Errno, OWN, Pid, SIGTSTP, SIGTTIN, SIGTTOU, Signal, default, getpgrp, ignore, setpgid,
+    setsid, spawn,
 };
 
 pub const STOPS: &[Signal] = &[SIGTSTP, SIGTTIN, SIGTTOU];
@@ -36,7 +37,10 @@ impl Terminal {
         let path = unistd::ttyname(&pty.slave).unwrap();
         // Kept open, so that the terminal stays the same while no job has it.
         _ = pty.slave.into_raw_fd();
-        Self { master: std::mem::ManuallyDrop::new(pty.master.into()), path }
+        Self {
+            master: std::mem::ManuallyDrop::new(pty.master.into()),
+            path,
+        }
     }
 
     pub fn master(&self) -> &File {
@@ -152,7 +156,14 @@ pub fn open_dev_tty(flags: OFlag) -> nix::Result<OwnedFd> {
 /// For requests whose argument is a number.
 pub fn ioctl(descriptor: impl AsFd, request: libc::Ioctl, argument: u8) -> nix::Result<()> {
     // SAFETY: no mapping is at so low an address, so a request that wants a pointer only fails.
-    Errno::result(unsafe { libc::ioctl(descriptor.as_fd().as_raw_fd(), request, usize::from(argument)) }).map(drop)
+    Errno::result(unsafe {
+        libc::ioctl(
+            descriptor.as_fd().as_raw_fd(),
+            request,
+            usize::from(argument),
+        )
+    })
+    .map(drop)
 }
 
 pub fn inject(byte: u8) -> nix::Result<()> {

@@ -44,7 +44,10 @@ fn named(caller: Task, number: u32) -> Option<Task<false>> {
     let head = caller.0.probed().inner(Field::TaskChildren);
     let mut link = head;
     for _ in 0..WALK_LIMIT / 3 {
-        link = link.plus(8).pointee().filter(|previous| previous.address() != head.address())?;
+        link = link
+            .plus(8)
+            .pointee()
+            .filter(|previous| previous.address() != head.address())?;
         let child = link.container(Field::TaskSibling);
         if number_at(child.address(), level) == number {
             return Some(Task(child));
@@ -73,13 +76,23 @@ pub fn kill(result: i64) -> Option<()> {
     let task = Task::current();
     let signal = task.argument(1) as u32;
     // Signal 0 only asks whether the target exists.
-    (matches!(signal, 1..=64) && (result < 0 || signals::always_matters(signal)) && scope::includes(task))
-        .then_some(())?;
+    (matches!(signal, 1..=64)
+        && (result < 0 || signals::always_matters(signal))
+        && scope::includes(task))
+    .then_some(())?;
     let (pid, error) = (task.argument(0) as i32, errno(result));
-    send(fold(Lane::Killed, task.global_pid(), pid as u32, error << 8 | signal)?, |record: &mut Kill| {
-        task.describe(&mut record.process);
-        (record.pid, record.signal, record.error) = (pid, signal, error);
-    })
+    send(
+        fold(
+            Lane::Killed,
+            task.global_pid(),
+            pid as u32,
+            error << 8 | signal,
+        )?,
+        |record: &mut Kill| {
+            task.describe(&mut record.process);
+            (record.pid, record.signal, record.error) = (pid, signal, error);
+        },
+    )
 }
 
 #[inline(always)]
@@ -88,7 +101,11 @@ pub fn wait4(result: i64) -> Option<()> {
     let task = Task::current();
     // Stopped and continued children have these bits set.
     let still_alive = user::<u32>(task.argument(1)).is_some_and(|status| status & 0x7f == 0x7f);
-    if still_alive { None } else { reaped(task, result as u32) }
+    if still_alive {
+        None
+    } else {
+        reaped(task, result as u32)
+    }
 }
 
 #[inline(always)]
@@ -100,7 +117,14 @@ pub fn waitid(result: i64) -> Option<()> {
     let [_, _, code, compat_pid, pid] = user::<[u32; 5]>(task.argument(2))?;
     // CLD_EXITED, CLD_KILLED and CLD_DUMPED.
     matches!(code, 1..=3).then_some(())?;
-    reaped(task, if task.in_compat_call() { compat_pid } else { pid })
+    reaped(
+        task,
+        if task.in_compat_call() {
+            compat_pid
+        } else {
+            pid
+        },
+    )
 }
 
 #[inline(always)]
@@ -122,7 +146,9 @@ pub fn ioctl(result: i64) -> Option<()> {
     if request == TIOCGPTPEER {
         return opened(task, result);
     }
-    terminal::ioctl(request, task.argument(2), result, || task.file(task.argument(0) as u32))
+    terminal::ioctl(request, task.argument(2), result, || {
+        task.file(task.argument(0) as u32)
+    })
 }
 
 /// Any call that reads from the descriptor in its first argument.
@@ -140,9 +166,14 @@ pub fn read(result: i64) -> Option<()> {
 pub fn open(result: i64, path: usize) -> Option<()> {
     let task = Task::current();
     if result == -ENXIO {
-        let named_dev_tty = user::<[u8; 9]>(task.argument(path))
-            .is_some_and(|[name @ .., end]| u64::from_ne_bytes(name) == u64::from_ne_bytes(*b"/dev/tty") && end == 0);
-        return if named_dev_tty { terminal::send_open(result, task.argument(path + 1) as u32) } else { None };
+        let named_dev_tty = user::<[u8; 9]>(task.argument(path)).is_some_and(|[name @ .., end]| {
+            u64::from_ne_bytes(name) == u64::from_ne_bytes(*b"/dev/tty") && end == 0
+        });
+        return if named_dev_tty {
+            terminal::send_open(result, task.argument(path + 1) as u32)
+        } else {
+            None
+        };
     }
     opened(task, result)
 }
@@ -169,7 +200,9 @@ pub fn compat_exit(result: i32) -> Option<()> {
         number if number == config!(compat_calls.setsid) => setsid(result),
         number if number == config!(compat_calls.kill) => kill(result),
         number if number == config!(compat_calls.ioctl) => ioctl(result),
-        number if number == config!(compat_calls.read) || number == config!(compat_calls.readv) => read(result),
+        number if number == config!(compat_calls.read) || number == config!(compat_calls.readv) => {
+            read(result)
+        }
         number if number == config!(compat_calls.open) => open(result, 0),
         number if number == config!(compat_calls.openat) => open(result, 1),
         number if number == config!(compat_calls.wait4) => wait4(result),

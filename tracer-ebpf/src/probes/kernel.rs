@@ -62,10 +62,14 @@ impl<const DIRECT: bool> Object<DIRECT> {
             unsafe { self.0.cast::<T>().read_volatile() }
         } else {
             let mut value = MaybeUninit::<T>::uninit();
-            // SAFETY: the helper survives any address, and on failure writes zeroes, so the verifier is
-            // spared a branch. Every bit pattern is a valid `T`.
+            // SAFETY: the helper survives any address, and on failure writes zeroes, so the
+            // verifier is spared a branch. Every bit pattern is a valid `T`.
             unsafe {
-                bpf_probe_read_kernel(value.as_mut_ptr().cast(), size_of::<T>() as u32, self.0.cast());
+                bpf_probe_read_kernel(
+                    value.as_mut_ptr().cast(),
+                    size_of::<T>() as u32,
+                    self.0.cast(),
+                );
                 value.assume_init()
             }
         }
@@ -74,8 +78,15 @@ impl<const DIRECT: bool> Object<DIRECT> {
     /// For what is too large for the stack. On failure it writes zeroes.
     #[inline(always)]
     pub fn copy_to<T: Pod>(self, copy: &mut T) {
-        // SAFETY: the helper writes only `copy`, and survives any address. Every bit pattern is a valid `T`.
-        unsafe { bpf_probe_read_kernel((&raw mut *copy).cast(), size_of::<T>() as u32, self.0.cast()) };
+        // SAFETY: the helper writes only `copy`, and survives any address. Every bit pattern is a
+        // valid `T`.
+        unsafe {
+            bpf_probe_read_kernel(
+                (&raw mut *copy).cast(),
+                size_of::<T>() as u32,
+                self.0.cast(),
+            )
+        };
     }
 
     #[inline(always)]

@@ -57,7 +57,9 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
         // Hidden from the optimiser, which would drop a bound that the verifier needs to see.
         let kept = core::hint::black_box(length).min(ROOM as u64) as u32;
         // SAFETY: the record has room for `kept` bytes, and the helper survives any address.
-        if ROOM > 0 && unsafe { bpf_probe_read_user(arguments.cast(), kept, start as *const _) } == 0 {
+        if ROOM > 0
+            && unsafe { bpf_probe_read_user(arguments.cast(), kept, start as *const _) } == 0
+        {
             record.length = kept;
         }
     })
@@ -65,12 +67,19 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
 
 #[inline(always)]
 pub fn rename(task: Task, name: u64) -> Option<()> {
-    (task.is_first_thread() && !task.0.flag(Field::TaskInExecve) && scope::includes(task)).then_some(())?;
+    (task.is_first_thread() && !task.0.flag(Field::TaskInExecve) && scope::includes(task))
+        .then_some(())?;
     send(Fold::default(), |record: &mut Rename| {
         task.describe(&mut record.process);
         let comm = &mut record.process.comm;
         // SAFETY: the helper writes at most the given length, and survives any address.
-        unsafe { bpf_probe_read_kernel_str(comm.as_mut_ptr().cast(), comm.len() as u32, name as *const _) };
+        unsafe {
+            bpf_probe_read_kernel_str(
+                comm.as_mut_ptr().cast(),
+                comm.len() as u32,
+                name as *const _,
+            )
+        };
     })
 }
 
@@ -105,13 +114,16 @@ pub fn exit(task: Task) -> Option<()> {
 
 #[inline(always)]
 fn discarded_slot(task: Task) -> Option<&'static mut u32> {
-    shared()?.discarded.get_mut(task.global_pid() as usize % DISCARDED_SLOTS)
+    shared()?
+        .discarded
+        .get_mut(task.global_pid() as usize % DISCARDED_SLOTS)
 }
 
 /// For a SIGCHLD: whether it proves wrong an exit which said that no zombie would be left.
 #[inline(always)]
 pub fn is_kept_after_all(child: Task, parent: Task) -> bool {
-    discarded_slot(child).is_some_and(|slot| *slot == child.global_pid()) && !discards_children(parent)
+    discarded_slot(child).is_some_and(|slot| *slot == child.global_pid())
+        && !discards_children(parent)
 }
 
 /// The test for `autoreap` in `do_notify_parent`.
@@ -125,14 +137,16 @@ fn leaves_no_zombie(task: Task) -> bool {
     if task.signal().flag(Field::SignalAutoreap) {
         return true;
     }
-    leader.get::<u32>(Field::TaskExitSignal) == SIGCHLD && task.parent().is_some_and(discards_children)
+    leader.get::<u32>(Field::TaskExitSignal) == SIGCHLD
+        && task.parent().is_some_and(discards_children)
 }
 
 /// Whether it has told the kernel to reap the children that would send it SIGCHLD.
 #[inline(always)]
 fn discards_children<const DIRECT: bool>(parent: Task<DIRECT>) -> bool {
     let action = parent.actions().of(SIGCHLD);
-    action.get::<u64>(Field::ActionHandler) == SIG_IGN || action.get::<u64>(Field::ActionFlags) & SA_NOCLDWAIT != 0
+    action.get::<u64>(Field::ActionHandler) == SIG_IGN
+        || action.get::<u64>(Field::ActionFlags) & SA_NOCLDWAIT != 0
 }
 
 /// Mirrors `find_new_reaper`. `/proc` does not show who is a subreaper, so the model cannot.
@@ -140,7 +154,11 @@ fn discards_children<const DIRECT: bool>(parent: Task<DIRECT>) -> bool {
 fn heir(task: Task) -> Option<Task<false>> {
     let pid = task.id(Id::Process)?;
     let level = pid.level();
-    let init = Task(pid.at(level).through(Field::UpidNamespace).follow(Field::NamespaceReaper)?);
+    let init = Task(
+        pid.at(level)
+            .through(Field::UpidNamespace)
+            .follow(Field::NamespaceReaper)?,
+    );
     if init.global_pid() == task.global_pid() {
         return None;
     }
@@ -155,7 +173,10 @@ fn heir(task: Task) -> Option<Task<false>> {
             parent => ancestor = Task::at(parent),
         }
     }
-    diagnose!("process {} has too many ancestors to search for a subreaper", task.pid());
+    diagnose!(
+        "process {} has too many ancestors to search for a subreaper",
+        task.pid()
+    );
     None
 }
 
@@ -180,7 +201,11 @@ verified_once! {
 #[inline(always)]
 pub fn released(task: Task) -> Option<()> {
     let reaper = Task::current().pid();
-    send_reap(task, task.pid(), if reaper == task.pid() { 0 } else { reaper })
+    send_reap(
+        task,
+        task.pid(),
+        if reaper == task.pid() { 0 } else { reaper },
+    )
 }
 
 /// Comes late, but also for the reaping that no wait reported.

@@ -19,7 +19,9 @@ mod terminal;
 use aya_ebpf::{
     EbpfContext,
     macros::{btf_tracepoint, fentry, fexit, raw_tracepoint},
-    programs::{BtfTracePointContext, FEntryContext, FExitContext, RawTracePointContext, TracePointContext},
+    programs::{
+        BtfTracePointContext, FEntryContext, FExitContext, RawTracePointContext, TracePointContext,
+    },
 };
 use tracer_ebpf::config::Field;
 

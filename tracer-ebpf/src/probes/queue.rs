@@ -33,7 +33,8 @@ pub enum Lane {
 pub fn fold(lane: Lane, actor: u32, object: u32, detail: u32) -> Option<Fold> {
     const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
     const LANE: usize = FOLD_SLOTS / 4;
-    let key = ((u64::from(actor) << 32 | u64::from(object)).wrapping_mul(MIX) ^ u64::from(detail)).wrapping_mul(MIX);
+    let key = ((u64::from(actor) << 32 | u64::from(object)).wrapping_mul(MIX) ^ u64::from(detail))
+        .wrapping_mul(MIX);
     let index = lane as usize * LANE + (key >> 48) as usize % LANE;
     let slot = shared()?.folds.get_mut(index)?;
     // SAFETY: the helper has no preconditions.
@@ -46,7 +47,14 @@ pub fn fold(lane: Lane, actor: u32, object: u32, detail: u32) -> Option<Fold> {
         return None;
     }
     slot.seen += 1;
-    Some(if slot.seen >= BURST { Fold { slot: index as u16 + 1, folded: slot.folded } } else { Fold::default() })
+    Some(if slot.seen >= BURST {
+        Fold {
+            slot: index as u16 + 1,
+            folded: slot.folded,
+        }
+    } else {
+        Fold::default()
+    })
 }
 
 #[repr(C)]
@@ -66,7 +74,10 @@ pub fn send<B: Body>(fold: Fold, fill: impl FnOnce(&mut B)) -> Option<()> {
 /// `fill` reads the kernel after the record has its place in the queue. So a view is never older
 /// than an event before it, and the model cannot be set back.
 #[inline(always)]
-pub fn send_with<B: Body, const EXTRA: usize>(fold: Fold, fill: impl FnOnce(&mut B, *mut u8)) -> Option<()> {
+pub fn send_with<B: Body, const EXTRA: usize>(
+    fold: Fold,
+    fill: impl FnOnce(&mut B, *mut u8),
+) -> Option<()> {
     let shared = shared()?;
     let Some(mut entry) = EVENTS.reserve::<Record<B, EXTRA>>(0) else {
         count(&mut shared.lost);
@@ -78,7 +89,14 @@ pub fn send_with<B: Body, const EXTRA: usize>(fold: Fold, fill: impl FnOnce(&mut
     unsafe {
         let time = bpf_ktime_get_boot_ns();
         let Fold { slot, folded } = fold;
-        (*record).head = Head { time, lost: shared.lost, folded, kind: B::KIND, fold_slot: slot, padding: 0 };
+        (*record).head = Head {
+            time,
+            lost: shared.lost,
+            folded,
+            kind: B::KIND,
+            fold_slot: slot,
+            padding: 0,
+        };
         // Word by word, or the compiler calls a `memset` that loops over bytes.
         let words = (&raw mut (*record).body).cast::<u64>();
         for index in 0..size_of::<B>() / 8 {

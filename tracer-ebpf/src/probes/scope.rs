@@ -32,7 +32,9 @@ fn entry(pid: u32) -> Option<&'static mut u8> {
 /// Whether a pid is traced, for when its task can no longer be read.
 #[inline(always)]
 pub fn holds(pid: u32) -> bool {
-    pid != 0 && pid != config!(collector) && (config!(scoped) == 0 || entry(pid).is_some_and(|entry| *entry != 0))
+    pid != 0
+        && pid != config!(collector)
+        && (config!(scoped) == 0 || entry(pid).is_some_and(|entry| *entry != 0))
 }
 
 /// Gives a new process its parent's standing, in place of that of the pid's last user.
@@ -70,7 +72,8 @@ pub fn includes(task: Task) -> bool {
 #[inline(always)]
 fn is_on_wanted_terminal(task: Task) -> bool {
     let Some(tty) = task.tty() else { return false };
-    device(tty) == config!(tty) && (config!(mount) == ANY || mount(tty, config!(tty)) == config!(mount))
+    device(tty) == config!(tty)
+        && (config!(mount) == ANY || mount(tty, config!(tty)) == config!(mount))
 }
 
 #[inline(always)]

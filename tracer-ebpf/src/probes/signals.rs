@@ -2,8 +2,9 @@
 
 use tracer_ebpf::{
     abi::{
-        HARMLESS_SIGNALS, JOB_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD, SI_QUEUE, SI_TKILL, SI_USER, SIGCHLD,
-        SIGCONT, SIGHUP, SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
+        HARMLESS_SIGNALS, JOB_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD, SI_QUEUE, SI_TKILL,
+        SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, STOP_SIGNALS,
+        TRACE_SIGNAL_DELIVERED, bit,
     },
     config::Field,
     record::{Deliver, Signal, exit_phase, handling, info, orphaned, view},
@@ -27,7 +28,8 @@ pub fn always_matters(signal: u32) -> bool {
 #[inline(always)]
 pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<()> {
     // All that reaches the stand-in may be meant for the command, but for news of its own children.
-    let for_command = config!(stand_in) != 0 && signal != SIGCHLD && target.pid() == config!(stand_in);
+    let for_command =
+        config!(stand_in) != 0 && signal != SIGCHLD && target.pid() == config!(stand_in);
     let matters = always_matters(signal)
         || for_command
         || signal == SIGCHLD && lifecycle::is_kept_after_all(Task::current(), target);
@@ -46,7 +48,11 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
     // Laundered, as the verifier would otherwise take the pointer's word that it is not null.
     let siginfo: u64 = Probed::at(&raw const siginfo as u64).load();
     let info = siginfo.min(info::FULL.into()) as u8;
-    let code: i32 = if info == info::FULL { Probed::at(siginfo).get(Field::InfoCode) } else { SI_USER };
+    let code: i32 = if info == info::FULL {
+        Probed::at(siginfo).get(Field::InfoCode)
+    } else {
+        SI_USER
+    };
     // Timers and keys signal from an interrupt or a worker, where the current task is a bystander.
     let sent_by_current = if info == info::KERNEL {
         matches!(signal, SIGHUP | SIGCONT | SIGTTIN | SIGTTOU)
@@ -59,15 +65,36 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         return None;
     }
 
-    let acts = signal != SIGCONT && handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
-    let detail = if signal == SIGCONT { shared()?.stops << 8 | signal } else { signal };
-    let sender = if sent_by_current { current.global_pid() } else { 0 };
-    let folded = if acts || for_command { Fold::default() } else { fold(Lane::Sent, sender, pid, detail)? };
+    let acts =
+        signal != SIGCONT && handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
+    let detail = if signal == SIGCONT {
+        shared()?.stops << 8 | signal
+    } else {
+        signal
+    };
+    let sender = if sent_by_current {
+        current.global_pid()
+    } else {
+        0
+    };
+    let folded = if acts || for_command {
+        Fold::default()
+    } else {
+        fold(Lane::Sent, sender, pid, detail)?
+    };
     send(folded, |record: &mut Signal| {
         (record.signal, record.info, record.code) = (signal as u8, info, code);
         (record.result, record.handling) = (result, handling);
-        record.current.flags = if current_traced { 0 } else { view::OUTSIDE_SCOPE };
-        record.target.flags = if target_traced { 0 } else { view::OUTSIDE_SCOPE };
+        record.current.flags = if current_traced {
+            0
+        } else {
+            view::OUTSIDE_SCOPE
+        };
+        record.target.flags = if target_traced {
+            0
+        } else {
+            view::OUTSIDE_SCOPE
+        };
         current.describe(&mut record.current);
         target.describe(&mut record.target);
         record.call.number = u32::MAX;
@@ -102,10 +129,19 @@ pub fn deliver(signal: u32, action: Object) -> Option<()> {
     if stops {
         count(&mut shared()?.stops);
     }
-    let folded = if stops { Fold::default() } else { fold(Lane::Delivered, task.global_pid(), 0, signal)? };
+    let folded = if stops {
+        Fold::default()
+    } else {
+        fold(Lane::Delivered, task.global_pid(), 0, signal)?
+    };
     send(folded, |record: &mut Deliver| {
         (record.signal, record.handling) = (signal, handling.into());
         task.describe(&mut record.process);
-        record.orphaned = if stops && signal != SIGSTOP { task.group_is_orphaned() } else { orphaned::UNKNOWN }.into();
+        record.orphaned = if stops && signal != SIGSTOP {
+            task.group_is_orphaned()
+        } else {
+            orphaned::UNKNOWN
+        }
+        .into();
     })
 }

@@ -53,7 +53,8 @@ pub fn read(result: i64) -> Option<()> {
 fn is_signalfd(file: Probed) -> bool {
     let dentry = file.through(Field::FileDentry);
     let name: u64 = dentry.through(Field::DentryName).load();
-    name == u64::from_ne_bytes(*b"[signalf") && dentry.get::<u64>(Field::DentryParent) == dentry.address()
+    name == u64::from_ne_bytes(*b"[signalf")
+        && dentry.get::<u64>(Field::DentryParent) == dentry.address()
 }
 
 verified_once! {
@@ -68,8 +69,11 @@ fn send_take(signal: u32) -> Option<()> {
         return None;
     }
     let task = scope::traced_caller()?;
-    send(fold(Lane::Delivered, task.global_pid(), 1, signal)?, |record: &mut Take| {
-        task.describe(&mut record.process);
-        record.signal = signal;
-    })
+    send(
+        fold(Lane::Delivered, task.global_pid(), 1, signal)?,
+        |record: &mut Take| {
+            task.describe(&mut record.process);
+            record.signal = signal;
+        },
+    )
 }

@@ -54,7 +54,11 @@ impl Pid {
     /// Whether it belongs to a namespace below the collector's.
     #[inline(always)]
     pub fn is_deeper(self) -> bool {
-        let own = if config!(nested) == 0 { 0 } else { shared().map_or(0, |shared| shared.level) };
+        let own = if config!(nested) == 0 {
+            0
+        } else {
+            shared().map_or(0, |shared| shared.level)
+        };
         self.level() > own
     }
 }
@@ -83,7 +87,9 @@ pub fn mount(tty: Probed, device: u32) -> u32 {
         return 0;
     }
     // The driver keeps the dentry of the pty's node.
-    tty.through(Field::TtyDriverData).through(Field::DentrySuper).get(Field::SuperDevice)
+    tty.through(Field::TtyDriverData)
+        .through(Field::DentrySuper)
+        .get(Field::SuperDevice)
 }
 
 #[inline(always)]
@@ -111,13 +117,16 @@ pub struct Actions(Probed);
 impl Actions {
     #[inline(always)]
     pub fn of(self, signal: u32) -> Probed {
-        self.0.plus((signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize)
+        self.0
+            .plus((signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize)
     }
 
     /// Every signal that the process ignores. One copy of the array costs far less than 64 reads.
     #[inline(always)]
     pub fn ignored(self) -> u64 {
-        let Some(copy) = ACTIONS.get_ptr_mut(0) else { return 0 };
+        let Some(copy) = ACTIONS.get_ptr_mut(0) else {
+            return 0;
+        };
         let size = config!(action_size) as usize;
         let handler = offset(Field::ActionHandler);
         // SAFETY: this processor's copy is used by one program, which cannot interrupt itself.
@@ -125,7 +134,9 @@ impl Actions {
         self.0.copy_to(copy);
         let mut ignored = 0;
         for index in 0..64 {
-            let Some(word) = copy.get((index * size + handler) / 8) else { break };
+            let Some(word) = copy.get((index * size + handler) / 8) else {
+                break;
+            };
             ignored |= is_one(*word) << index;
         }
         ignored
@@ -148,12 +159,19 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn parent(self) -> Option<Task<false>> {
-        self.0.through(Field::TaskLeader).follow(Field::TaskParent).map(Task)
+        self.0
+            .through(Field::TaskLeader)
+            .follow(Field::TaskParent)
+            .map(Task)
     }
 
     #[inline(always)]
     pub fn id(self, id: Id) -> Option<Pid> {
-        self.signal().inner(Field::SignalPids).plus(id as usize * 8).pointee().map(Pid)
+        self.signal()
+            .inner(Field::SignalPids)
+            .plus(id as usize * 8)
+            .pointee()
+            .map(Pid)
     }
 
     #[inline(always)]
@@ -163,7 +181,13 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn number(self, id: Id) -> u32 {
-        Pid(Probed::at(self.signal().inner(Field::SignalPids).plus(id as usize * 8).load())).number()
+        Pid(Probed::at(
+            self.signal()
+                .inner(Field::SignalPids)
+                .plus(id as usize * 8)
+                .load(),
+        ))
+        .number()
     }
 
     #[inline(always)]
@@ -173,7 +197,11 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn pid(self) -> u32 {
-        if config!(nested) == 0 { self.global_pid() } else { self.number(Id::Process) }
+        if config!(nested) == 0 {
+            self.global_pid()
+        } else {
+            self.number(Id::Process)
+        }
     }
 
     #[inline(always)]
@@ -209,7 +237,11 @@ impl<const DIRECT: bool> Task<DIRECT> {
 
     #[inline(always)]
     pub fn actions(self) -> Actions {
-        Actions(self.0.through(Field::TaskSighand).inner(Field::SighandActions))
+        Actions(
+            self.0
+                .through(Field::TaskSighand)
+                .inner(Field::SighandActions),
+        )
     }
 
     /// While a task sleeps in `sigwait`, the kernel moves its mask to `real_blocked`.
@@ -221,13 +253,18 @@ impl<const DIRECT: bool> Task<DIRECT> {
     #[inline(always)]
     pub fn handling(self, signal: u32) -> u8 {
         classify(self.actions().of(signal).get(Field::ActionHandler))
-            | if self.blocked() & bit(signal) == 0 { 0 } else { handling::BLOCKED }
+            | if self.blocked() & bit(signal) == 0 {
+                0
+            } else {
+                handling::BLOCKED
+            }
     }
 
     /// The test that `will_become_orphaned_pgrp` makes of each member.
     #[inline(always)]
     fn ties_its_group(self) -> bool {
-        self.parent().is_some_and(|parent| is_tie(self.ids(), parent))
+        self.parent()
+            .is_some_and(|parent| is_tie(self.ids(), parent))
     }
 }
 
@@ -236,7 +273,10 @@ type Ids = [u64; 3];
 
 #[inline(always)]
 fn ids(signal: Probed) -> Ids {
-    signal.inner(Field::SignalPids).plus(Id::Process as usize * 8).load()
+    signal
+        .inner(Field::SignalPids)
+        .plus(Id::Process as usize * 8)
+        .load()
 }
 
 #[inline(always)]
@@ -266,10 +306,14 @@ impl Task {
         if self.ties_its_group() {
             return orphaned::NO;
         }
-        let Some(group) = self.id(Id::Group) else { return orphaned::UNKNOWN };
+        let Some(group) = self.id(Id::Group) else {
+            return orphaned::UNKNOWN;
+        };
         let mut link = group.0.inner(Field::PidTasks).plus(Id::Group as usize * 8);
         for _ in 0..WALK_LIMIT {
-            let Some(next) = link.pointee() else { return orphaned::YES };
+            let Some(next) = link.pointee() else {
+                return orphaned::YES;
+            };
             let links = Probed::at(next.address().wrapping_sub(Id::Group as u64 * 16));
             if is_live_tie(links.container(Field::TaskPidLinks).address()) {
                 return orphaned::NO;
@@ -287,7 +331,10 @@ impl Task {
         if descriptor >= table.get(Field::TableSize) {
             return None;
         }
-        table.follow(Field::TableFiles)?.plus(descriptor as usize * 8).pointee()
+        table
+            .follow(Field::TableFiles)?
+            .plus(descriptor as usize * 8)
+            .pointee()
     }
 
     #[inline(always)]
@@ -306,15 +353,23 @@ impl Task {
     pub fn argument(self, index: usize) -> u64 {
         let registers = self.registers();
         if self.in_compat_call() {
-            u64::from(registers.plus(config!(compat.arguments[index]) as usize).load::<u32>())
+            u64::from(
+                registers
+                    .plus(config!(compat.arguments[index]) as usize)
+                    .load::<u32>(),
+            )
         } else {
-            registers.plus(config!(native.arguments[index]) as usize).load()
+            registers
+                .plus(config!(native.arguments[index]) as usize)
+                .load()
         }
     }
 
     #[inline(always)]
     pub fn call_number(self) -> u32 {
-        self.registers().plus(config!(native.number) as usize).load()
+        self.registers()
+            .plus(config!(native.number) as usize)
+            .load()
     }
 
     #[inline(always)]
@@ -337,8 +392,15 @@ impl Task {
         let (leader, signal) = (self.0.through(Field::TaskLeader), self.signal());
         out.start = leader.get(Field::TaskStart);
         out.comm = bytemuck::cast(leader.get::<[u64; 2]>(Field::TaskComm));
-        let (ids, parent) = (ids(signal), Task::<false>::at(leader.get(Field::TaskParent)));
-        let [process, group, session] = [Pid(Probed::at(ids[0])), Pid(Probed::at(ids[1])), Pid(Probed::at(ids[2]))];
+        let (ids, parent) = (
+            ids(signal),
+            Task::<false>::at(leader.get(Field::TaskParent)),
+        );
+        let [process, group, session] = [
+            Pid(Probed::at(ids[0])),
+            Pid(Probed::at(ids[1])),
+            Pid(Probed::at(ids[2])),
+        ];
         out.pid = self.pid();
         out.ppid = parent.pid();
         out.pgid = group.number();
@@ -352,18 +414,26 @@ impl Task {
         if process.is_deeper() {
             let upid = process.at(process.level());
             out.ns_pid = upid.get(Field::UpidNumber);
-            out.namespace = upid.through(Field::UpidNamespace).get(Field::NamespaceInode);
+            out.namespace = upid
+                .through(Field::UpidNamespace)
+                .get(Field::NamespaceInode);
         }
         // Each flag goes straight to the record, so that the verifier need not track its value.
         let mut mark = |flag, on| {
             if on {
                 // SAFETY: the pointer comes from a reference.
-                unsafe { (&raw mut out.flags).write_volatile((&raw const out.flags).read_volatile() | flag) }
+                unsafe {
+                    (&raw mut out.flags)
+                        .write_volatile((&raw const out.flags).read_volatile() | flag)
+                }
             }
         };
         mark(view::KERNEL_THREAD, self.has_flag(PF_KTHREAD));
         mark(view::ENDED, signal.get::<u32>(Field::SignalLive) == 0);
-        mark(view::STOPPED, signal.get::<u32>(Field::SignalFlags) & SIGNAL_STOP_STOPPED != 0);
+        mark(
+            view::STOPPED,
+            signal.get::<u32>(Field::SignalFlags) & SIGNAL_STOP_STOPPED != 0,
+        );
         mark(view::TIED, is_tie(ids, parent));
     }
 }

@@ -2,8 +2,8 @@
 
 use tracer_ebpf::{
     abi::{
-        EIO, ENXIO, ERESTARTSYS, SIGTTIN, SIGTTOU, TCGETA, TCGETS, TCGETS2, TIOCGPGRP, TIOCNOTTY, TIOCSCTTY, TIOCSPGRP,
-        TIOCSTI, TIOCVHANGUP, sets_modes,
+        EIO, ENXIO, ERESTARTSYS, SIGTTIN, SIGTTOU, TCGETA, TCGETS, TCGETS2, TIOCGPGRP, TIOCNOTTY,
+        TIOCSCTTY, TIOCSPGRP, TIOCSTI, TIOCVHANGUP, sets_modes,
     },
     config::Field,
     record::{IoError, Ioctl, Modes, Open, terminal},
@@ -30,20 +30,36 @@ struct Terminal {
 }
 
 impl Terminal {
-    /// Mirrors `file_tty` and `tty_pair_get_tty`. Only a terminal's private data points back at the file.
+    /// Mirrors `file_tty` and `tty_pair_get_tty`. Only a terminal's private data points back at the
+    /// file.
     #[inline(always)]
     fn of(file: Probed) -> Option<Self> {
         let private = file.follow(Field::FilePrivate)?;
-        (file.follow(Field::FileInode)?.get::<u32>(Field::InodeDevice) != 0).then_some(())?;
+        (file
+            .follow(Field::FileInode)?
+            .get::<u32>(Field::InodeDevice)
+            != 0)
+            .then_some(())?;
         (private.get::<u64>(Field::PrivateFile) == file.address()).then_some(())?;
         let tty = private.follow(Field::PrivateTty)?;
-        let master = matches!(tty.follow(Field::TtyDriver)?.get::<u32>(Field::DriverMajor), 2 | 128..=135);
-        Some(Self { tty: if master { tty.follow(Field::TtyLink)? } else { tty }, master })
+        let master = matches!(
+            tty.follow(Field::TtyDriver)?.get::<u32>(Field::DriverMajor),
+            2 | 128..=135
+        );
+        Some(Self {
+            tty: if master {
+                tty.follow(Field::TtyLink)?
+            } else {
+                tty
+            },
+            master,
+        })
     }
 
     #[inline(always)]
     fn controls(self, task: Task) -> bool {
-        task.tty().is_some_and(|tty| tty.address() == self.tty.address())
+        task.tty()
+            .is_some_and(|tty| tty.address() == self.tty.address())
     }
 
     #[inline(always)]
@@ -74,7 +90,12 @@ impl Terminal {
 }
 
 #[inline(always)]
-pub fn ioctl(request: u32, argument: u64, result: i64, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
+pub fn ioctl(
+    request: u32,
+    argument: u64,
+    result: i64,
+    file: impl FnOnce() -> Option<Probed>,
+) -> Option<()> {
     // A call that will restart shows in the SIGTTOU that it caused.
     (request >> 8 & 0xff == u32::from(b'T') && result != -ERESTARTSYS).then_some(())?;
     let reads_modes = matches!(request, TCGETS | TCGETA | TCGETS2);
@@ -93,7 +114,11 @@ pub fn ioctl(request: u32, argument: u64, result: i64, file: impl FnOnce() -> Op
     }
     let error = errno(result);
     let inert = error != 0 || request == TIOCSTI;
-    let folded = if inert { fold(Lane::Failed, task.global_pid(), request, error)? } else { Fold::default() };
+    let folded = if inert {
+        fold(Lane::Failed, task.global_pid(), request, error)?
+    } else {
+        Fold::default()
+    };
     send(folded, |record: &mut Ioctl| {
         (record.request, record.error) = (request, error);
         record.argument = match request {
@@ -122,20 +147,28 @@ pub fn ioctl(request: u32, argument: u64, result: i64, file: impl FnOnce() -> Op
 pub fn io(result: i64, write: bool, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
     (result == -EIO).then_some(())?;
     let task = scope::traced_caller()?;
-    let terminal = Terminal::of(file()?).filter(|terminal| !terminal.master && terminal.controls(task))?;
-    send(fold(Lane::Failed, task.global_pid(), write.into(), 0)?, |record: &mut IoError| {
-        (record.write, record.flags) = (write.into(), terminal.flags(task));
-        task.describe(&mut record.process);
-        record.handling = task.handling(if write { SIGTTOU } else { SIGTTIN }).into();
-        record.orphaned = task.group_is_orphaned().into();
-    })
+    let terminal =
+        Terminal::of(file()?).filter(|terminal| !terminal.master && terminal.controls(task))?;
+    send(
+        fold(Lane::Failed, task.global_pid(), write.into(), 0)?,
+        |record: &mut IoError| {
+            (record.write, record.flags) = (write.into(), terminal.flags(task));
+            task.describe(&mut record.process);
+            record.handling = task.handling(if write { SIGTTOU } else { SIGTTIN }).into();
+            record.orphaned = task.group_is_orphaned().into();
+        },
+    )
 }
 
 /// Reports a failed open of `/dev/tty`, and each open that may have given a leader its terminal.
 #[inline(always)]
 pub fn opened(result: i64, inode: Probed, file: Probed) -> Option<()> {
     if inode.get::<u32>(Field::InodeDevice) == DEV_TTY {
-        return if result == -ENXIO { send_open(result, file.get(Field::FileFlags)) } else { None };
+        return if result == -ENXIO {
+            send_open(result, file.get(Field::FileFlags))
+        } else {
+            None
+        };
     }
     let task = Task::current();
     (result == 0 && task.leads_session()).then_some(())?;
@@ -147,7 +180,11 @@ pub fn opened(result: i64, inode: Probed, file: Probed) -> Option<()> {
 pub fn send_open(result: i64, flags: u32) -> Option<()> {
     let task = scope::traced_caller()?;
     let error = errno(result);
-    let folded = if error == 0 { Fold::default() } else { fold(Lane::Failed, task.global_pid(), DEV_TTY, error)? };
+    let folded = if error == 0 {
+        Fold::default()
+    } else {
+        fold(Lane::Failed, task.global_pid(), DEV_TTY, error)?
+    };
     send(folded, |record: &mut Open| {
         task.describe(&mut record.process);
         (record.error, record.flags) = (error, flags);

@@ -47,7 +47,11 @@ impl<E: Into<anyhow::Error>> From<E> for Halt {
 }
 
 pub fn require(holds: bool, fault: impl FnOnce() -> String) -> Result<(), Halt> {
-    if holds { Ok(()) } else { Err(Halt::Fault(fault())) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Halt::Fault(fault()))
+    }
 }
 
 pub struct Bench<'a> {
@@ -79,19 +83,37 @@ fn for_script(command: &[OsString]) -> Vec<OsString> {
 
 impl<'a> Bench<'a> {
     pub fn start(setup: &'a mut Setup, subject: &'a Subject, start: Start) -> Result<Self> {
-        let pty =
-            user::as_caller(|| openpty(Some(&Winsize { ws_row: 24, ws_col: 200, ws_xpixel: 0, ws_ypixel: 0 }), None))
-                .context("cannot open a pty")?;
+        let pty = user::as_caller(|| {
+            openpty(
+                Some(&Winsize {
+                    ws_row: 24,
+                    ws_col: 200,
+                    ws_xpixel: 0,
+                    ws_ypixel: 0,
+                }),
+                None,
+            )
+        })
+        .context("cannot open a pty")?;
         [&pty.master, &pty.slave]
             .into_iter()
             .try_for_each(|end| fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).map(drop))?;
         fcntl(&pty.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let script = format!("{0}\n{0} {1} {0}\n{2}\n", setup.prop(QUICK), subject.pipe, setup.prop(props::HOLD));
+        let script = format!(
+            "{0}\n{0} {1} {0}\n{2}\n",
+            setup.prop(QUICK),
+            subject.pipe,
+            setup.prop(props::HOLD)
+        );
         user::as_caller(|| std::fs::write(setup.home.path().join(props::SCRIPT), script))?;
         let mut login = Command::new(setup.prop(LOGIN))
             .arg(format!("{start:?}"))
             .arg(nix::unistd::ttyname(&pty.slave)?)
-            .args(if start == Start::Script { for_script(&subject.command) } else { subject.command.clone() })
+            .args(if start == Start::Script {
+                for_script(&subject.command)
+            } else {
+                subject.command.clone()
+            })
             .env("HOME", setup.home.path())
             .env("TERM", "dumb")
             .stdin(Stdio::piped())
@@ -100,9 +122,14 @@ impl<'a> Bench<'a> {
             .spawn()
             .context("cannot start the audit's login")?;
         setup.capture.follow(Pid(login.id()));
-        login.stdin.as_ref().context("the login has no stdin")?.write_all(b"!")?;
+        login
+            .stdin
+            .as_ref()
+            .context("the login has no stdin")?
+            .write_all(b"!")?;
         let mut shell = String::new();
-        BufReader::new(login.stdout.take().context("the login has no stdout")?).read_line(&mut shell)?;
+        BufReader::new(login.stdout.take().context("the login has no stdout")?)
+            .read_line(&mut shell)?;
         let shell = shell.trim().parse().context("the audit's login failed")?;
         let (master, events) = (pty.master.into(), Vec::new());
         Ok(Self {
@@ -121,7 +148,10 @@ impl<'a> Bench<'a> {
     }
 
     /// The inner error is what the shell did wrong.
-    pub fn exercise<T>(&mut self, exercise: fn(&mut Self) -> Result<T, Halt>) -> Result<Result<T, String>> {
+    pub fn exercise<T>(
+        &mut self,
+        exercise: fn(&mut Self) -> Result<T, Halt>,
+    ) -> Result<Result<T, String>> {
         let started = self.until("start", |bench| {
             let shell = bench.model().latest(bench.shell)?;
             (shell.execed.is_some() || !shell.is_alive()).then_some(shell.execed.is_some())
@@ -129,10 +159,19 @@ impl<'a> Bench<'a> {
         if let Ok(false) = started {
             drop(self.login.stdin.take());
             let mut complaint = String::new();
-            self.login.stderr.take().map(|mut stderr| stderr.read_to_string(&mut complaint));
+            self.login
+                .stderr
+                .take()
+                .map(|mut stderr| stderr.read_to_string(&mut complaint));
             bail!("{}", complaint.trim().trim_start_matches("tracer: "));
         }
-        let ready = started.and_then(|_| if self.start == Start::Foreground { self.obeys() } else { Ok(()) });
+        let ready = started.and_then(|_| {
+            if self.start == Start::Foreground {
+                self.obeys()
+            } else {
+                Ok(())
+            }
+        });
         match ready.and_then(|()| exercise(self)) {
             Ok(value) => Ok(Ok(value)),
             Err(Halt::Fault(fault)) => Ok(Err(fault)),
@@ -155,7 +194,11 @@ impl<'a> Bench<'a> {
         self.setup.capture.drain(|_| true)?;
         for event in self.setup.capture.take_events() {
             if let Body::Lost(lost) = &event.body {
-                bail!("{} events were lost, so the shell cannot be judged; try again on a quieter machine", lost.count);
+                bail!(
+                    "{} events were lost, so the shell cannot be judged; try again on a quieter \
+                     machine",
+                    lost.count
+                );
             }
             self.setup.model.apply(&event);
             self.events.push(event);
@@ -164,7 +207,11 @@ impl<'a> Bench<'a> {
         Ok(())
     }
 
-    fn within<T>(&mut self, limit: Duration, condition: impl Fn(&Self) -> Option<T>) -> Result<Option<T>> {
+    fn within<T>(
+        &mut self,
+        limit: Duration,
+        condition: impl Fn(&Self) -> Option<T>,
+    ) -> Result<Option<T>> {
         let start = Instant::now();
         loop {
             self.pump()?;
@@ -176,17 +223,27 @@ impl<'a> Bench<'a> {
     }
 
     /// `what` completes "the shell did not".
-    pub fn until<T>(&mut self, what: &str, condition: impl Fn(&Self) -> Option<T>) -> Result<T, Halt> {
-        self.within(self.subject.patience, condition)?.ok_or_else(|| self.failure(what))
+    pub fn until<T>(
+        &mut self,
+        what: &str,
+        condition: impl Fn(&Self) -> Option<T>,
+    ) -> Result<T, Halt> {
+        self.within(self.subject.patience, condition)?
+            .ok_or_else(|| self.failure(what))
     }
 
     fn failure(&self, what: &str) -> Halt {
         let shell = self.model().latest(self.shell);
-        Halt::Fault(match shell.map(|shell| (shell.state, crate::findings::words::ending(shell))) {
-            Some((State::Zombie, ending)) => format!("The shell did not {what}: it {ending}."),
-            Some((State::Stopped, _)) => format!("The shell did not {what}: it was stopped."),
-            _ => format!("The shell did not {what} within {:?}.", self.subject.patience),
-        })
+        Halt::Fault(
+            match shell.map(|shell| (shell.state, crate::findings::words::ending(shell))) {
+                Some((State::Zombie, ending)) => format!("The shell did not {what}: it {ending}."),
+                Some((State::Stopped, _)) => format!("The shell did not {what}: it was stopped."),
+                _ => format!(
+                    "The shell did not {what} within {:?}.",
+                    self.subject.patience
+                ),
+            },
+        )
     }
 
     /// Waits until the shell has done all that it is going to.
@@ -195,7 +252,8 @@ impl<'a> Bench<'a> {
             let state = procfs::process::Process::new(bench.shell.0 as i32)
                 .and_then(|shell| shell.stat())
                 .map(|stat| stat.state);
-            (bench.last_event.elapsed() > QUIET && !matches!(state, Ok('R' | 'D' | 't'))).then_some(())
+            (bench.last_event.elapsed() > QUIET && !matches!(state, Ok('R' | 'D' | 't')))
+                .then_some(())
         };
         self.last_event = Instant::now();
         self.within(self.subject.patience, at_rest).map(drop)
@@ -208,19 +266,28 @@ impl<'a> Bench<'a> {
     }
 
     pub fn execs<'b>(&'b self, name: &'b str) -> impl Iterator<Item = &'b Exec> {
-        self.events.iter().filter_map(move |event| match &event.body {
-            Body::Exec(exec) if exec.process.comm.bytes() == name.as_bytes() => Some(exec),
-            _ => None,
-        })
+        self.events
+            .iter()
+            .filter_map(move |event| match &event.body {
+                Body::Exec(exec) if exec.process.comm.bytes() == name.as_bytes() => Some(exec),
+                _ => None,
+            })
     }
 
     /// Waits for a sign of life that needs no prompt. A shell may throw away what is typed early.
     pub fn obeys(&mut self) -> Result<(), Halt> {
         let start = Instant::now();
-        while start.elapsed() < self.subject.patience && self.model().process(self.shell).is_some_and(Process::is_alive)
+        while start.elapsed() < self.subject.patience
+            && self
+                .model()
+                .process(self.shell)
+                .is_some_and(Process::is_alive)
         {
             self.press(&format!("{}\n", self.prop(QUICK)))?;
-            if self.within(RETYPE, |bench| bench.execs(QUICK).next().map(drop))?.is_some() {
+            if self
+                .within(RETYPE, |bench| bench.execs(QUICK).next().map(drop))?
+                .is_some()
+            {
                 return Ok(self.settle()?);
             }
         }
@@ -228,12 +295,26 @@ impl<'a> Bench<'a> {
     }
 
     /// Types a pipeline of one prop, and returns each stage as it began its program.
-    pub fn pipeline(&mut self, name: &str, stages: usize, background: bool) -> Result<Vec<Exec>, Halt> {
+    pub fn pipeline(
+        &mut self,
+        name: &str,
+        stages: usize,
+        background: bool,
+    ) -> Result<Vec<Exec>, Halt> {
         let line = vec![self.prop(name); stages].join(&format!(" {} ", self.subject.pipe));
-        self.press(&if background { format!("{line} {}\n", self.subject.background) } else { format!("{line}\n") })?;
-        let what = if stages == 1 { "start a command" } else { "start every stage of a pipeline" };
+        self.press(&if background {
+            format!("{line} {}\n", self.subject.background)
+        } else {
+            format!("{line}\n")
+        })?;
+        let what = if stages == 1 {
+            "start a command"
+        } else {
+            "start every stage of a pipeline"
+        };
         self.until(what, |bench| {
-            Some(bench.execs(name).cloned().collect::<Vec<_>>()).filter(|execs| execs.len() >= stages)
+            Some(bench.execs(name).cloned().collect::<Vec<_>>())
+                .filter(|execs| execs.len() >= stages)
         })
     }
 
@@ -242,7 +323,9 @@ impl<'a> Bench<'a> {
     }
 
     pub fn state(&self, who: Who) -> State {
-        self.model().find(who).map_or(State::Zombie, |process| process.state)
+        self.model()
+            .find(who)
+            .map_or(State::Zombie, |process| process.state)
     }
 
     /// Presses a key, and waits for the job to be in a state.
@@ -257,11 +340,15 @@ impl<'a> Bench<'a> {
     }
 
     pub fn shell_group(&self) -> Pgid {
-        self.model().latest(self.shell).map_or(Pgid(0), |shell| shell.pgid)
+        self.model()
+            .latest(self.shell)
+            .map_or(Pgid(0), |shell| shell.pgid)
     }
 
     pub fn foreground(&self) -> Option<Pgid> {
-        self.model().session(Pid(self.login.id()).as_session())?.foreground
+        self.model()
+            .session(Pid(self.login.id()).as_session())?
+            .foreground
     }
 
     /// Whether echo and line mode are on.
@@ -270,29 +357,50 @@ impl<'a> Bench<'a> {
     }
 
     pub fn put_in_foreground(&mut self) -> Result<()> {
-        Ok(self.login.stdin.as_ref().context("the login has no stdin")?.write_all(b"!")?)
+        Ok(self
+            .login
+            .stdin
+            .as_ref()
+            .context("the login has no stdin")?
+            .write_all(b"!")?)
     }
 
     /// Takes each order of events in turn, the scheduler's own among them.
     pub fn race(&mut self, round: usize) {
-        self.referee = self.referee.take().or_else(|| Referee::attach(self.shell.into()));
+        self.referee = self
+            .referee
+            .take()
+            .or_else(|| Referee::attach(self.shell.into()));
         let order = [Some(Order::ChildFirst), Some(Order::FirstChildLast), None][round % 3];
-        self.referee.iter_mut().for_each(|referee| referee.favour(order));
+        self.referee
+            .iter_mut()
+            .for_each(|referee| referee.favour(order));
     }
 
     pub fn evidence(&self) -> Vec<Event> {
         let telling = |event: &&Event| match &event.body {
             Body::Snapshot(_) | Body::SnapshotEnd(_) | Body::Rename(_) | Body::Fork(_) => false,
-            body => body.process().is_none_or(|view| view.pid != Pid(self.login.id())),
+            body => body
+                .process()
+                .is_none_or(|view| view.pid != Pid(self.login.id())),
         };
-        let events: Vec<_> =
-            if self.events.is_empty() { &self.earlier } else { &self.events }.iter().filter(telling).cloned().collect();
+        let events: Vec<_> = if self.events.is_empty() {
+            &self.earlier
+        } else {
+            &self.events
+        }
+        .iter()
+        .filter(telling)
+        .cloned()
+        .collect();
         events[events.len().saturating_sub(MOST_EVIDENCE)..].to_vec()
     }
 
     pub fn clear_up(mut self) -> Result<()> {
         drop(self.login.stdin.take());
-        self.referee.iter_mut().for_each(|referee| referee.favour(None));
+        self.referee
+            .iter_mut()
+            .for_each(|referee| referee.favour(None));
         while self.login.try_wait()?.is_none() {
             self.pump()?;
             sleep(Duration::from_millis(1));

@@ -20,26 +20,35 @@ pub const fn check(
     cure: &'static str,
     exercise: fn(&mut Bench<'_>) -> Result<(), Halt>,
 ) -> Check {
-    Check { name, claim, cure, start: Start::Foreground, exercise }
+    Check {
+        name,
+        claim,
+        cure,
+        start: Start::Foreground,
+        exercise,
+    }
 }
 
 pub const CHECKS: &[Check] = &[
     check(
         "job-group",
         "Each job has a group of its own before it execs",
-        "After fork, call setpgid(child, child) in both the shell and the child: either may run first.",
+        "After fork, call setpgid(child, child) in both the shell and the child: either may run \
+         first.",
         job_group,
     ),
     check(
         "pipeline-group",
         "One group holds every stage of a pipeline before that stage execs",
-        "Call setpgid(stage, first stage) in both the shell and each child, and reap no stage until all have joined.",
+        "Call setpgid(stage, first stage) in both the shell and each child, and reap no stage \
+         until all have joined.",
         pipeline_group,
     ),
     check(
         "foreground-has-terminal",
         "A foreground job has the terminal before it touches it",
-        "Call tcsetpgrp(tty, job) in both the shell and the child, the child before it restores SIGTTOU and execs.",
+        "Call tcsetpgrp(tty, job) in both the shell and the child, the child before it restores \
+         SIGTTOU and execs.",
         foreground_has_terminal,
     ),
     check(
@@ -51,8 +60,8 @@ pub const CHECKS: &[Check] = &[
     check(
         "child-signals",
         "Children start with the job-control signals at their defaults and unblocked",
-        "Between fork and exec, set SIGINT, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU and SIGCHLD to SIG_DFL, and clear the \
-         signal mask.",
+        "Between fork and exec, set SIGINT, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU and SIGCHLD to \
+         SIG_DFL, and clear the signal mask.",
         child_signals,
     ),
     check(
@@ -70,8 +79,8 @@ pub const CHECKS: &[Check] = &[
     check(
         "restores-modes",
         "It restores its own modes when a job stops or is killed",
-        "Save the modes with tcgetattr at start-up, and put them back with tcsetattr each time that you take the \
-         terminal back.",
+        "Save the modes with tcgetattr at start-up, and put them back with tcsetattr each time \
+         that you take the terminal back.",
         restores_modes,
     ),
     check(
@@ -89,12 +98,23 @@ fn one_group(bench: &mut Bench<'_>, stages: usize) -> Result<(), Halt> {
         let execs = bench.pipeline(QUICK, stages, round % 2 == 1)?;
         let first = execs[0].process.pgid;
         for view in execs.iter().map(|exec| &exec.process) {
-            let owner = if view.pgid == used[0] { "the shell's" } else { "an earlier job's" };
+            let owner = if view.pgid == used[0] {
+                "the shell's"
+            } else {
+                "an earlier job's"
+            };
             require(!used.contains(&view.pgid), || {
-                format!("{} began its program in {owner} group, {}.", view.who(), view.pgid)
+                format!(
+                    "{} began its program in {owner} group, {}.",
+                    view.who(),
+                    view.pgid
+                )
             })?;
             require(view.pgid == first, || {
-                format!("The stages of one pipeline began in two groups, {first} and {}.", view.pgid)
+                format!(
+                    "The stages of one pipeline began in two groups, {first} and {}.",
+                    view.pgid
+                )
             })?;
         }
         used.push(first);
@@ -112,10 +132,17 @@ fn pipeline_group(bench: &mut Bench<'_>) -> Result<(), Halt> {
 
 /// The job's own ioctls: those before its exec are the shell's.
 fn terminal_calls<'a>(bench: &'a Bench<'_>, job: &'a View) -> impl Iterator<Item = &'a Ioctl> {
-    bench.events.iter().filter_map(move |event| match &event.body {
-        Body::Ioctl(call) if call.process.who() == job.who() && call.process.comm == job.comm => Some(call),
-        _ => None,
-    })
+    bench
+        .events
+        .iter()
+        .filter_map(move |event| match &event.body {
+            Body::Ioctl(call)
+                if call.process.who() == job.who() && call.process.comm == job.comm =>
+            {
+                Some(call)
+            }
+            _ => None,
+        })
 }
 
 fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
@@ -124,7 +151,9 @@ fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
         let job = bench.job(TOUCH, false)?.process;
         let stopped = |bench: &Bench<'_>| {
             bench.events.iter().any(|event| match &event.body {
-                Body::Signal(signal) => signal.origin.is_background() && signal.process.pid == job.pid,
+                Body::Signal(signal) => {
+                    signal.origin.is_background() && signal.process.pid == job.pid
+                }
                 _ => false,
             })
         };
@@ -133,7 +162,10 @@ fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
         })?;
         let unstopped = terminal_calls(bench, &job).any(|call| call.process.in_background());
         require(!stopped(bench) && !unstopped, || {
-            format!("{} touched the terminal before its group had it.", job.who())
+            format!(
+                "{} touched the terminal before its group had it.",
+                job.who()
+            )
         })?;
     }
     Ok(())
@@ -142,21 +174,42 @@ fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
 fn background_lacks_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
     let job = bench.job(HOLD, true)?.process;
     bench.settle()?;
-    let had_it =
-        bench.events.iter().filter_map(|event| event.body.process()).any(|view| view.foreground == Some(job.pgid));
-    require(!had_it, || format!("The group of the background job {} had the terminal.", job.who()))?;
+    let had_it = bench
+        .events
+        .iter()
+        .filter_map(|event| event.body.process())
+        .any(|view| view.foreground == Some(job.pgid));
+    require(!had_it, || {
+        format!(
+            "The group of the background job {} had the terminal.",
+            job.who()
+        )
+    })?;
     bench.obeys()
 }
 
 fn child_signals(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    const SIGNALS: [Signal; 6] =
-        [Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTSTP, Signal::SIGTTIN, Signal::SIGTTOU, Signal::SIGCHLD];
+    const SIGNALS: [Signal; 6] = [
+        Signal::SIGINT,
+        Signal::SIGQUIT,
+        Signal::SIGTSTP,
+        Signal::SIGTTIN,
+        Signal::SIGTTOU,
+        Signal::SIGCHLD,
+    ];
     for (stages, background) in [(1, false), (2, false), (1, true)] {
         for exec in bench.pipeline(QUICK, stages, background)? {
             for (set, how) in [(exec.ignored, "ignored"), (exec.blocked, "blocked")] {
-                let wrong: Vec<_> = SIGNALS.into_iter().filter(|signal| set.contains(*signal)).collect();
+                let wrong: Vec<_> = SIGNALS
+                    .into_iter()
+                    .filter(|signal| set.contains(*signal))
+                    .collect();
                 require(wrong.is_empty(), || {
-                    format!("{} began with {} {how}.", exec.process.who(), words::list(&wrong))
+                    format!(
+                        "{} began with {} {how}.",
+                        exec.process.who(),
+                        words::list(&wrong)
+                    )
                 })?;
             }
         }
@@ -172,18 +225,23 @@ fn keys_reach_job(bench: &mut Bench<'_>) -> Result<(), Halt> {
         bench.strike(key, job, state)?;
         bench.settle()?;
         let hit = bench.events.iter().find_map(|event| match &event.body {
-            Body::Signal(signal) if signal.origin == Origin::Keyboard && signal.process.pid == bench.shell => {
+            Body::Signal(signal)
+                if signal.origin == Origin::Keyboard && signal.process.pid == bench.shell =>
+            {
                 Some(signal.signal)
             }
             _ => None,
         });
-        require(hit.is_none(), || format!("{} reached the shell too.", hit.map_or("", words::key)))?;
+        require(hit.is_none(), || {
+            format!("{} reached the shell too.", hit.map_or("", words::key))
+        })?;
     }
     Ok(())
 }
 
 fn takes_terminal_back(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let has_it = |bench: &Bench<'_>| (bench.foreground() == Some(bench.shell_group())).then_some(());
+    let has_it =
+        |bench: &Bench<'_>| (bench.foreground() == Some(bench.shell_group())).then_some(());
     bench.until("take the terminal back when a job ended", has_it)?;
     for (key, state) in KEYS {
         let job = bench.job(HOLD, false)?.process.who();
@@ -215,7 +273,9 @@ pub fn raw_job(bench: &mut Bench<'_>) -> Result<Who, Halt> {
     let job = bench.job(RAW, false)?.process;
 
     bench.until("let a foreground job set the terminal's modes", |bench| {
-        terminal_calls(bench, &job).any(|call| call.after.is_some()).then_some(job.who())
+        terminal_calls(bench, &job)
+            .any(|call| call.after.is_some())
+            .then_some(job.who())
     })
 }
 
@@ -224,20 +284,33 @@ fn restores_modes(bench: &mut Bench<'_>) -> Result<(), Halt> {
     for (key, state) in KEYS {
         let job = raw_job(bench)?;
         bench.strike(key, job, state)?;
-        let fate = if state == State::Stopped { "stopped" } else { "was killed" };
+        let fate = if state == State::Stopped {
+            "stopped"
+        } else {
+            "was killed"
+        };
         require(modes_for_a_job(bench)? == before, || {
-            format!("{job} turned echo and line mode off and {fate}, and the next job still had them off.")
+            format!(
+                "{job} turned echo and line mode off and {fate}, and the next job still had \
+                 them off."
+            )
         })?;
     }
     Ok(())
 }
 
 fn reaps_jobs(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let jobs = [bench.pipeline(QUICK, 2, false)?, bench.pipeline(QUICK, 1, true)?].concat();
+    let jobs = [
+        bench.pipeline(QUICK, 2, false)?,
+        bench.pipeline(QUICK, 1, true)?,
+    ]
+    .concat();
     // Many shells look only when they are about to prompt.
     bench.obeys()?;
     bench.obeys()?;
     bench.until("reap every finished job", |bench| {
-        jobs.iter().all(|job| bench.model().process(job.process.pid).is_none()).then_some(())
+        jobs.iter()
+            .all(|job| bench.model().process(job.process.pid).is_none())
+            .then_some(())
     })
 }

@@ -71,7 +71,9 @@ pub enum Outcome {
 }
 
 fn checks() -> impl Iterator<Item = &'static Check> {
-    [startup::CHECKS, jobs::CHECKS, resume::CHECKS].into_iter().flatten()
+    [startup::CHECKS, jobs::CHECKS, resume::CHECKS]
+        .into_iter()
+        .flatten()
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -79,19 +81,37 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 }
 
 /// Each exercise gets a fresh shell, so that one failure cannot cause the next.
-pub fn run(setup: &mut Setup, subject: &Subject, mut report: impl FnMut(Outcome) -> Result<()>) -> Result<()> {
-    let wanted = |name: &str| subject.only.is_empty() || subject.only.iter().any(|only| only == name);
+pub fn run(
+    setup: &mut Setup,
+    subject: &Subject,
+    mut report: impl FnMut(Outcome) -> Result<()>,
+) -> Result<()> {
+    let wanted =
+        |name: &str| subject.only.is_empty() || subject.only.iter().any(|only| only == name);
     for check in checks().filter(|check| wanted(check.name)) {
         let mut bench = Bench::start(setup, subject, check.start)?;
         let message = bench.exercise(check.exercise)?.err();
         let events = message.as_ref().map_or_else(Vec::new, |_| bench.evidence());
         bench.clear_up()?;
-        let (name, claim, hint) = (check.name, check.claim, message.as_ref().map(|_| check.cure));
-        report(Outcome::Check(Checked { name, passed: message.is_none(), claim, message, hint, events }))?;
+        let (name, claim, hint) = (
+            check.name,
+            check.claim,
+            message.as_ref().map(|_| check.cure),
+        );
+        report(Outcome::Check(Checked {
+            name,
+            passed: message.is_none(),
+            claim,
+            message,
+            hint,
+            events,
+        }))?;
     }
     for (name, exercise) in notes::NOTES.iter().filter(|(name, _)| wanted(name)) {
         let mut bench = Bench::start(setup, subject, Start::Foreground)?;
-        let message = bench.exercise(*exercise)?.unwrap_or_else(|obstacle| format!("could not be tried: {obstacle}"));
+        let message = bench
+            .exercise(*exercise)?
+            .unwrap_or_else(|obstacle| format!("could not be tried: {obstacle}"));
         bench.clear_up()?;
         report(Outcome::Note(Note { name, message }))?;
     }

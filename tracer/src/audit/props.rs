@@ -83,7 +83,9 @@ fn become_shell(start: &str, tty: &File, words: &[OsString]) -> Result<()> {
     } else {
         tty.try_clone()?
     };
-    Account::sudo_caller().iter().try_for_each(Account::assume)?;
+    Account::sudo_caller()
+        .iter()
+        .try_for_each(Account::assume)?;
     Signal::iterator()
         .filter(|signal| !matches!(signal, Signal::SIGKILL | Signal::SIGSTOP))
         .for_each(|signal| _ = sys::set_ignored(signal, false));
@@ -103,7 +105,10 @@ fn become_shell(start: &str, tty: &File, words: &[OsString]) -> Result<()> {
 fn end_descendants() -> Result<()> {
     while waitpid(None, Some(WaitPidFlag::WNOHANG)).is_ok() {
         let rows = snapshot::scan(Clock::new())?;
-        for child in rows.iter().filter(|row| row.view.ppid == Pid(std::process::id())) {
+        for child in rows
+            .iter()
+            .filter(|row| row.view.ppid == Pid(std::process::id()))
+        {
             // An unreaped child's pid cannot have passed to another process.
             _ = kill(child.view.pid.into(), Signal::SIGKILL)
                 .and_then(|()| waitpid(nix::unistd::Pid::from(child.view.pid), None));
@@ -115,13 +120,17 @@ fn end_descendants() -> Result<()> {
 /// Leads the session. The first byte on stdin starts the shell, a later one puts it in the
 /// foreground, and the end of stdin ends everything, so nothing survives even a killed audit.
 fn login(args: &[OsString]) -> Result<()> {
-    let [start, tty, words @ ..] = args else { anyhow::bail!("this is a part of `tracer audit`") };
+    let [start, tty, words @ ..] = args else {
+        anyhow::bail!("this is a part of `tracer audit`")
+    };
     SigSet::all().thread_block()?;
     stdin().read_exact(&mut [0])?;
     nix::sys::prctl::set_child_subreaper(true)?;
     unistd::setsid()?;
     let tty = File::options().read(true).write(true).open(tty)?;
-    let Some(shell) = sys::fork()? else { return become_shell(&start.to_string_lossy(), &tty, words) };
+    let Some(shell) = sys::fork()? else {
+        return become_shell(&start.to_string_lossy(), &tty, words);
+    };
     writeln!(stdout(), "{shell}")?;
     while stdin().read_exact(&mut [0]).is_ok() {
         _ = tcsetpgrp(&tty, shell.into()).and_then(|()| killpg(shell.into(), Signal::SIGCONT));
@@ -137,7 +146,10 @@ pub fn play() -> Option<Result<()>> {
         HOLD => hold(),
         PAIR => sys::fork().map_err(Into::into).and_then(|_| hold()),
         TOUCH => set_modes(LocalFlags::empty()),
-        READ => stdin().read_line(&mut String::new()).map(drop).map_err(Into::into),
+        READ => stdin()
+            .read_line(&mut String::new())
+            .map(drop)
+            .map_err(Into::into),
         RAW => set_modes(LocalFlags::ECHO | LocalFlags::ICANON).and_then(|()| hold()),
         LOGIN => login(&args[1..]),
         _ => return None,

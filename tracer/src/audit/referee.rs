@@ -31,8 +31,16 @@ pub struct Referee {
 impl Referee {
     /// `None` where ptrace is refused; the races are then left to chance and repetition.
     pub fn attach(shell: Pid) -> Option<Self> {
-        ptrace::seize(shell, Options::PTRACE_O_TRACEFORK | Options::PTRACE_O_TRACEVFORK).ok()?;
-        Some(Self { shell, order: None, held: Vec::new() })
+        ptrace::seize(
+            shell,
+            Options::PTRACE_O_TRACEFORK | Options::PTRACE_O_TRACEVFORK,
+        )
+        .ok()?;
+        Some(Self {
+            shell,
+            order: None,
+            held: Vec::new(),
+        })
     }
 
     pub fn favour(&mut self, order: Option<Order>) {
@@ -43,8 +51,10 @@ impl Referee {
         // A new child begins in a stop of ours, which it reports at once.
         _ = waitpid(child, Some(WaitPidFlag::__WALL));
         let wait = |held: bool| Instant::now() + if held { HEAD_START } else { Duration::ZERO };
-        self.held.push((child, wait(self.order == Some(Order::FirstChildLast))));
-        self.held.push((self.shell, wait(self.order == Some(Order::ChildFirst))));
+        self.held
+            .push((child, wait(self.order == Some(Order::FirstChildLast))));
+        self.held
+            .push((self.shell, wait(self.order == Some(Order::ChildFirst))));
         self.order = self.order.filter(|order| *order == Order::ChildFirst);
     }
 
@@ -52,7 +62,11 @@ impl Referee {
     pub fn attend(&mut self) {
         loop {
             match waitpid(self.shell, Some(WaitPidFlag::WNOHANG | WaitPidFlag::__WALL)) {
-                Ok(WaitStatus::PtraceEvent(_, _, libc::PTRACE_EVENT_FORK | libc::PTRACE_EVENT_VFORK)) => {
+                Ok(WaitStatus::PtraceEvent(
+                    _,
+                    _,
+                    libc::PTRACE_EVENT_FORK | libc::PTRACE_EVENT_VFORK,
+                )) => {
                     if let Ok(child) = ptrace::getevent(self.shell) {
                         self.forked(Pid::from_raw(child as i32));
                     }
@@ -62,8 +76,15 @@ impl Referee {
                 _ => break,
             }
         }
-        for (pid, _) in self.held.extract_if(.., |(_, until)| *until <= Instant::now()) {
-            _ = if pid == self.shell { ptrace::cont(pid, None) } else { ptrace::detach(pid, None) };
+        for (pid, _) in self
+            .held
+            .extract_if(.., |(_, until)| *until <= Instant::now())
+        {
+            _ = if pid == self.shell {
+                ptrace::cont(pid, None)
+            } else {
+                ptrace::detach(pid, None)
+            };
         }
     }
 }

@@ -28,16 +28,29 @@ impl Setup {
     pub fn new(hooks: Hooks) -> Result<Self> {
         let (capture, header) = Capture::start(Options {
             on_request: true,
-            tuning: Tuning { hooks, ..Tuning::default() },
+            tuning: Tuning {
+                hooks,
+                ..Tuning::default()
+            },
             ..Options::default()
         })?;
-        let directory =
-            || tempfile::Builder::new().prefix("audit").tempdir().context("cannot create a temporary directory");
-        let setup =
-            Self { capture, model: Model::new(&header), props: directory()?, home: user::as_caller(directory)? };
+        let directory = || {
+            tempfile::Builder::new()
+                .prefix("audit")
+                .tempdir()
+                .context("cannot create a temporary directory")
+        };
+        let setup = Self {
+            capture,
+            model: Model::new(&header),
+            props: directory()?,
+            home: user::as_caller(directory)?,
+        };
         fs::set_permissions(setup.props.path(), fs::Permissions::from_mode(0o755))?;
         let tracer = std::env::current_exe()?;
-        props::ALL.iter().try_for_each(|name| symlink(&tracer, setup.props.path().join(name)))?;
+        props::ALL
+            .iter()
+            .try_for_each(|name| symlink(&tracer, setup.props.path().join(name)))?;
         // Without one, zsh asks a new user questions.
         user::as_caller(|| fs::write(setup.home.path().join(".zshrc"), ""))?;
         Ok(setup)

@@ -49,8 +49,18 @@ pub struct Arch {
 
 const X86_64: Arch = Arch {
     number: ("pt_regs.orig_ax", 0),
-    arguments: [("pt_regs.di", 0), ("pt_regs.si", 0), ("pt_regs.dx", 0), ("pt_regs.r10", 0)],
-    compat_arguments: [("pt_regs.bx", 0), ("pt_regs.cx", 0), ("pt_regs.dx", 0), ("pt_regs.si", 0)],
+    arguments: [
+        ("pt_regs.di", 0),
+        ("pt_regs.si", 0),
+        ("pt_regs.dx", 0),
+        ("pt_regs.r10", 0),
+    ],
+    compat_arguments: [
+        ("pt_regs.bx", 0),
+        ("pt_regs.cx", 0),
+        ("pt_regs.dx", 0),
+        ("pt_regs.si", 0),
+    ],
     // TS_COMPAT
     compat_flag: ("task_struct.thread_info.status", 2),
     compat_calls: CompatCalls {
@@ -84,13 +94,31 @@ const X86_64: Arch = Arch {
 /// The result of a call overwrites `regs[0]`.
 const AARCH64: Arch = Arch {
     number: ("pt_regs.syscallno", 0),
-    arguments: [("pt_regs.orig_x0", 0), ("pt_regs.regs", 1), ("pt_regs.regs", 2), ("pt_regs.regs", 3)],
-    compat_arguments: [("pt_regs.orig_x0", 0), ("pt_regs.regs", 1), ("pt_regs.regs", 2), ("pt_regs.regs", 3)],
+    arguments: [
+        ("pt_regs.orig_x0", 0),
+        ("pt_regs.regs", 1),
+        ("pt_regs.regs", 2),
+        ("pt_regs.regs", 3),
+    ],
+    compat_arguments: [
+        ("pt_regs.orig_x0", 0),
+        ("pt_regs.regs", 1),
+        ("pt_regs.regs", 2),
+        ("pt_regs.regs", 3),
+    ],
     // TIF_32BIT
     compat_flag: ("task_struct.thread_info.flags", 1 << 22),
     // 32-bit Arm numbers its older calls as i386 does.
-    compat_calls: CompatCalls { openat: 322, waitid: 280, ..X86_64.compat_calls },
-    compat_sending: SendingCalls { tgkill: 268, tgsigqueue: 363, ..X86_64.compat_sending },
+    compat_calls: CompatCalls {
+        openat: 322,
+        waitid: 280,
+        ..X86_64.compat_calls
+    },
+    compat_sending: SendingCalls {
+        tgkill: 268,
+        tgsigqueue: 363,
+        ..X86_64.compat_sending
+    },
     entry: "__arm64_sys_",
     compat_entry: None,
     open_calls: &[],

@@ -17,13 +17,21 @@ pub struct Clock {
 }
 
 fn nanoseconds(clock: ClockId) -> i64 {
-    clock.now().map_or(0, |now| now.tv_sec() * 1_000_000_000 + now.tv_nsec())
+    clock
+        .now()
+        .map_or(0, |now| now.tv_sec() * 1_000_000_000 + now.tv_nsec())
 }
 
 fn namespace_shift() -> Option<i64> {
     let offsets = fs::read_to_string("/proc/self/timens_offsets").ok()?;
-    let mut numbers = offsets.lines().find_map(|line| line.strip_prefix("boottime"))?.split_whitespace();
-    Some(numbers.next()?.parse::<i64>().ok()? * 1_000_000_000 + numbers.next()?.parse::<i64>().ok()?)
+    let mut numbers = offsets
+        .lines()
+        .find_map(|line| line.strip_prefix("boottime"))?
+        .split_whitespace();
+    Some(
+        numbers.next()?.parse::<i64>().ok()? * 1_000_000_000
+            + numbers.next()?.parse::<i64>().ok()?,
+    )
 }
 
 impl Clock {
@@ -31,7 +39,10 @@ impl Clock {
         let shift = namespace_shift().unwrap_or(0);
         // Being preempted between the two reads only ever makes the difference smaller.
         let origin = || nanoseconds(ClockId::CLOCK_REALTIME) - nanoseconds(ClockId::CLOCK_BOOTTIME);
-        Self { shift, boot: Time((origin().max(origin()).max(origin()) + shift) / 1000) }
+        Self {
+            shift,
+            boot: Time((origin().max(origin()).max(origin()) + shift) / 1000),
+        }
     }
 
     pub fn at(self, since_boot: u64) -> Time {
@@ -47,7 +58,8 @@ impl Clock {
         ticks.saturating_add_signed(-self.shift.div_euclid(TICK))
     }
 
-    /// The same start time from the probes. It is rounded as `/proc` does, or one process would seem to be two.
+    /// The same start time from the probes. It is rounded as `/proc` does, or one process would
+    /// seem to be two.
     pub fn start_in_probe(self, since_boot: u64) -> u64 {
         since_boot.saturating_add_signed(self.shift.rem_euclid(TICK)) / TICK as u64
     }

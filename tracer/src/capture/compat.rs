@@ -22,7 +22,9 @@ impl CompatProcesses {
         match body {
             Body::Exec(exec) if exec.compat => _ = self.pids.insert(exec.process.pid),
             _ if self.pids.is_empty() => return,
-            Body::Fork(fork) if self.pids.contains(&fork.creator) => _ = self.pids.insert(fork.process.pid),
+            Body::Fork(fork) if self.pids.contains(&fork.creator) => {
+                _ = self.pids.insert(fork.process.pid)
+            }
             Body::Exec(exec) => _ = self.pids.remove(&exec.process.pid),
             Body::Exit(exit) => _ = self.pids.remove(&exit.process.pid),
             _ => {}

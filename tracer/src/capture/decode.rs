@@ -9,8 +9,8 @@ use super::{clock::Clock, origin};
 use crate::trace::{
     Body, Comm, Errno, Modes, Mount, Pgid, Pid, Request, Sid, Signal, SignalSet, Text, Tty, View,
     event::{
-        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Open, Outcome, Reap, Rename, Setpgid, Setsid,
-        Signalled, Take,
+        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Open, Outcome, Reap, Rename,
+        Setpgid, Setsid, Signalled, Take,
     },
 };
 
@@ -28,7 +28,11 @@ fn view(from: &raw::View, clock: Clock) -> View {
     View {
         pid: Pid(from.pid),
         // A process of another namespace is none of this trace's business.
-        comm: if from.pid == 0 { Comm::default() } else { Comm::new(&from.comm) },
+        comm: if from.pid == 0 {
+            Comm::default()
+        } else {
+            Comm::new(&from.comm)
+        },
         start: clock.start_in_probe(from.start),
         ppid: Pid(from.ppid),
         pgid: Pgid(from.pgid),
@@ -49,9 +53,18 @@ fn view(from: &raw::View, clock: Clock) -> View {
 pub fn arguments(bytes: &[u8]) -> Vec<Text> {
     // A program that renames itself leaves a run of NULs.
     let padded = bytes.ends_with(&[0; 4]);
-    let end = if padded { bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1) } else { bytes.len() };
+    let end = if padded {
+        bytes
+            .iter()
+            .rposition(|byte| *byte != 0)
+            .map_or(0, |last| last + 1)
+    } else {
+        bytes.len()
+    };
     let arguments = bytes[..end].split_inclusive(|byte| *byte == 0);
-    arguments.map(|argument| Text::new(argument.strip_suffix(&[0]).unwrap_or(argument))).collect()
+    arguments
+        .map(|argument| Text::new(argument.strip_suffix(&[0]).unwrap_or(argument)))
+        .collect()
 }
 
 /// The disposition, and whether the signal is blocked.
@@ -91,7 +104,15 @@ fn signalled(record: &raw::Signal, clock: Clock) -> Signalled {
 
 fn ioctl(record: &raw::Ioctl, clock: Clock) -> Option<Ioctl> {
     let flag = |bit| record.flags & bit != 0;
-    let modes = |raw::Modes { input, output, local }| Modes { input, output, local };
+    let modes = |raw::Modes {
+                     input,
+                     output,
+                     local,
+                 }| Modes {
+        input,
+        output,
+        local,
+    };
     let (request, (handling, blocked)) = (Request(record.request), disposition(record.handling));
     Some(Ioctl {
         process: view(&record.process, clock),

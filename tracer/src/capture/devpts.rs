@@ -31,5 +31,7 @@ fn of_descriptor(pid: Pid, descriptor: u32, tty: Tty) -> Option<Mount> {
 
 /// `None` if the process does not have its terminal open, or if its descriptors may not be read.
 pub fn of_process(pid: Pid, tty: Tty) -> Option<Mount> {
-    LIKELY_DESCRIPTORS.into_iter().find_map(|descriptor| of_descriptor(pid, descriptor, tty))
+    LIKELY_DESCRIPTORS
+        .into_iter()
+        .find_map(|descriptor| of_descriptor(pid, descriptor, tty))
 }

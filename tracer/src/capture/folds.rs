@@ -19,9 +19,14 @@ struct Template {
 impl Template {
     fn advance(&mut self, counter: u32) -> Option<Folded> {
         // A poll may have counted past the record that now brings an older value.
-        let count = u64::try_from(counter.wrapping_sub(self.counted) as i32).ok().filter(|count| *count > 0)?;
+        let count = u64::try_from(counter.wrapping_sub(self.counted) as i32)
+            .ok()
+            .filter(|count| *count > 0)?;
         self.counted = counter;
-        Some(Folded { of: self.of?, count })
+        Some(Folded {
+            of: self.of?,
+            count,
+        })
     }
 }
 
@@ -33,10 +38,23 @@ pub struct Folds {
 
 impl Folds {
     /// From here on, `slot` counts repeats of `of`. Returns what is owed to its last event.
-    pub fn begin(&mut self, slot: usize, counter: u32, of: Option<Seq>, now: Time) -> Option<Folded> {
+    pub fn begin(
+        &mut self,
+        slot: usize,
+        counter: u32,
+        of: Option<Seq>,
+        now: Time,
+    ) -> Option<Folded> {
         let mut old = self.templates.remove(&slot);
         let owed = old.as_mut().and_then(|old| old.advance(counter));
-        self.templates.insert(slot, Template { of, counted: old.map_or(counter, |old| old.counted), changed: now });
+        self.templates.insert(
+            slot,
+            Template {
+                of,
+                counted: old.map_or(counter, |old| old.counted),
+                changed: now,
+            },
+        );
         owed
     }
 
@@ -60,7 +78,11 @@ impl Folds {
 
     /// After a loss a slot may be counting some other event. Returns how many repeats that strands.
     pub fn abandon(&mut self, counters: &Counters) -> u64 {
-        let stranded = self.poll(counters, self.polled).iter().map(|folded| folded.count).sum();
+        let stranded = self
+            .poll(counters, self.polled)
+            .iter()
+            .map(|folded| folded.count)
+            .sum();
         self.templates.clear();
         stranded
     }

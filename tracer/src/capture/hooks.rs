@@ -33,7 +33,11 @@ pub struct Hook {
 }
 
 fn hook(program: &'static str, place: impl Into<String>) -> Hook {
-    Hook { program, places: vec![place.into()], optional: false }
+    Hook {
+        program,
+        places: vec![place.into()],
+        optional: false,
+    }
 }
 
 /// Exits go on before forks, so that no process is seen to start and not to end.
@@ -64,32 +68,53 @@ pub fn tracepoints() -> Vec<Hook> {
         ("on_openat", "openat"),
         ("on_openat", "openat2"),
     ];
-    let calls = calls.into_iter().chain(ARCH.open_calls.iter().map(|call| ("on_open", *call)));
+    let calls = calls
+        .into_iter()
+        .chain(ARCH.open_calls.iter().map(|call| ("on_open", *call)));
     let calls = calls.map(|(program, call)| hook(program, format!("sys_exit_{call}")));
-    calls.chain([hook("on_free", "sched_process_free")]).collect()
+    calls
+        .chain([hook("on_free", "sched_process_free")])
+        .collect()
 }
 
 pub fn functions() -> Vec<Hook> {
     let entry = |call| format!("{}{call}", ARCH.entry);
     // A call without arguments has one function under several names, and BTF keeps any one.
-    let setsid = [ARCH.entry, "__do_sys_"].into_iter().chain(ARCH.compat_entry);
+    let setsid = [ARCH.entry, "__do_sys_"]
+        .into_iter()
+        .chain(ARCH.compat_entry);
     let mut hooks = vec![
         hook("before_release", "release_task"),
         hook("after_setpgid", entry("setpgid")),
-        Hook { places: setsid.map(|prefix| format!("{prefix}setsid")).collect(), ..hook("after_setsid", "") },
+        Hook {
+            places: setsid.map(|prefix| format!("{prefix}setsid")).collect(),
+            ..hook("after_setsid", "")
+        },
         hook("after_kill", entry("kill")),
         hook("after_sigwait", entry("rt_sigtimedwait")),
         // Linux 6.10 renamed it, and changed its arguments. A kernel may lack signalfd altogether.
-        Hook { optional: true, ..hook("after_signalfd_read_iter", "signalfd_read_iter") },
-        Hook { optional: true, ..hook("after_signalfd_read", "signalfd_read") },
+        Hook {
+            optional: true,
+            ..hook("after_signalfd_read_iter", "signalfd_read_iter")
+        },
+        Hook {
+            optional: true,
+            ..hook("after_signalfd_read", "signalfd_read")
+        },
         hook("after_tty_read", "tty_read"),
         hook("after_tty_write", "tty_write"),
         hook("after_tty_open", "tty_open"),
         hook("after_tty_ioctl", "tty_ioctl"),
     ];
     if let Some(prefix) = ARCH.compat_entry {
-        for (program, call) in [("after_compat_setpgid", "setpgid"), ("after_compat_kill", "kill")] {
-            hooks.push(Hook { optional: true, ..hook(program, format!("{prefix}{call}")) });
+        for (program, call) in [
+            ("after_compat_setpgid", "setpgid"),
+            ("after_compat_kill", "kill"),
+        ] {
+            hooks.push(Hook {
+                optional: true,
+                ..hook(program, format!("{prefix}{call}"))
+            });
         }
     }
     hooks
@@ -98,7 +123,13 @@ pub fn functions() -> Vec<Hook> {
 /// The one line of a loading error that says why; a verifier's log can run to megabytes.
 fn reason(error: &anyhow::Error) -> String {
     log::info!("{error:#}");
-    error.root_cause().to_string().lines().next().unwrap_or_default().to_owned()
+    error
+        .root_cause()
+        .to_string()
+        .lines()
+        .next()
+        .unwrap_or_default()
+        .to_owned()
 }
 
 fn load(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
@@ -125,7 +156,8 @@ fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
     Ok(())
 }
 
-/// Has the verifier check the programs side by side. Attaching meets any failure again, and reports it.
+/// Has the verifier check the programs side by side. Attaching meets any failure again, and reports
+/// it.
 pub fn preload<'a>(hooks: impl Iterator<Item = &'a Hook> + Clone, ebpf: &mut Ebpf, btf: &Btf) {
     std::thread::scope(|scope| {
         for (name, program) in ebpf.programs_mut() {
@@ -142,7 +174,9 @@ impl Hook {
     }
 
     pub fn attach(&self, ebpf: &mut Ebpf, btf: &Btf) -> Result<()> {
-        let program = ebpf.program_mut(self.program).with_context(|| format!("the probes lack {}", self.program))?;
+        let program = ebpf
+            .program_mut(self.program)
+            .with_context(|| format!("the probes lack {}", self.program))?;
         let needs = match program {
             Program::TracePoint(_) => "CONFIG_FTRACE_SYSCALLS",
             Program::BtfTracePoint(_) => "CONFIG_BPF_EVENTS",
@@ -155,14 +189,19 @@ impl Hook {
                 Err(error) => failure = failure.or(Some(reason(&error))),
             }
         }
-        let Some(reason) = failure.filter(|_| !self.optional) else { return Ok(()) };
+        let Some(reason) = failure.filter(|_| !self.optional) else {
+            return Ok(());
+        };
         let failure = format!("cannot attach to the kernel hook {}: {reason}", self.name());
         if matches!(program, Program::TracePoint(_))
             && let Err(remedy) = requirements::open_perf_events()
         {
             bail!("{failure}; {remedy}");
         }
-        bail!("{failure}; it takes Linux 5.15 or later with {needs} (`tracer doctor` checks each hook)")
+        bail!(
+            "{failure}; it takes Linux 5.15 or later with {needs} (`tracer doctor` checks each \
+             hook)"
+        )
     }
 
     pub fn detach(&self, ebpf: &mut Ebpf) {

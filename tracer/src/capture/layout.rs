@@ -24,14 +24,24 @@ struct Layout {
 impl Layout {
     /// Several files of the kernel may define a struct of one name, so `pick` is shown each.
     fn search<T>(&mut self, name: &str, pick: impl Fn(&Self, &Struct) -> Option<T>) -> Option<T> {
-        if let Some(found) = self.structs.get(name).into_iter().flatten().find_map(|known| pick(self, known)) {
+        if let Some(found) = self
+            .structs
+            .get(name)
+            .into_iter()
+            .flatten()
+            .find_map(|known| pick(self, known))
+        {
             return Some(found);
         }
         loop {
             self.next_id += 1;
             if let Type::Struct(next) = self.btf.resolve_type_by_id(self.next_id).ok()? {
                 let next_name = self.btf.resolve_name(&next).unwrap_or_default();
-                let found = if next_name == name { pick(self, &next) } else { None };
+                let found = if next_name == name {
+                    pick(self, &next)
+                } else {
+                    None
+                };
                 self.structs.entry(next_name).or_default().push(next);
                 if found.is_some() {
                     return found;
@@ -52,28 +62,35 @@ impl Layout {
             if rest.is_empty() {
                 return Some(member.bit_offset());
             }
-            let inner = self.btf.chained_type_iter(member).find_map(|link| match link {
-                Type::Struct(inner) | Type::Union(inner) => Some(inner),
-                _ => None,
-            })?;
+            let inner = self
+                .btf
+                .chained_type_iter(member)
+                .find_map(|link| match link {
+                    Type::Struct(inner) | Type::Union(inner) => Some(inner),
+                    _ => None,
+                })?;
             Some(member.bit_offset() + self.walk(&inner, rest)?)
         })
     }
 
     fn bits(&mut self, path: &'static str) -> Result<u32> {
         let names: Vec<_> = path.split('.').collect();
-        self.search(names[0], |layout, outer| layout.walk(outer, &names[1..])).ok_or_else(|| missing(path))
+        self.search(names[0], |layout, outer| layout.walk(outer, &names[1..]))
+            .ok_or_else(|| missing(path))
     }
 
-    /// Looks only at the first struct of that name: a search for what is not there would read every type.
+    /// Looks only at the first struct of that name: a search for what is not there would read every
+    /// type.
     fn bits_if_present(&mut self, path: &'static str) -> Result<u32> {
         let names: Vec<_> = path.split('.').collect();
-        let pick = |layout: &Self, outer: &Struct| Some(layout.walk(outer, &names[1..]).unwrap_or(ABSENT));
+        let pick =
+            |layout: &Self, outer: &Struct| Some(layout.walk(outer, &names[1..]).unwrap_or(ABSENT));
         self.search(names[0], pick).ok_or_else(|| missing(path))
     }
 
     fn size(&mut self, name: &'static str) -> Result<u32> {
-        self.search(name, |_, found| Some(found.size() as u32)).ok_or_else(|| missing(name))
+        self.search(name, |_, found| Some(found.size() as u32))
+            .ok_or_else(|| missing(name))
     }
 
     fn register(&mut self, (path, index): Register) -> Result<u32> {
@@ -81,26 +98,44 @@ impl Layout {
     }
 
     fn convention(&mut self, [a, b, c, d]: [Register; 4]) -> Result<Convention> {
-        let arguments = [self.register(a)?, self.register(b)?, self.register(c)?, self.register(d)?];
-        Ok(Convention { number: self.register(ARCH.number)?, arguments })
+        let arguments = [
+            self.register(a)?,
+            self.register(b)?,
+            self.register(c)?,
+            self.register(d)?,
+        ];
+        Ok(Convention {
+            number: self.register(ARCH.number)?,
+            arguments,
+        })
     }
 }
 
 fn missing(path: &str) -> anyhow::Error {
-    anyhow!("this kernel has no `{path}`, which the probes read; use a kernel from 5.15 on, or a newer tracer")
+    anyhow!(
+        "this kernel has no `{path}`, which the probes read; use a kernel from 5.15 on, or a \
+         newer tracer"
+    )
 }
 
 /// The lazy parser wants a file to map, and older kernels cannot map their own.
 fn open(bytes: &[u8]) -> Result<Btf> {
     let mut copy = File::from(memfd_create("btf", MFdFlags::MFD_CLOEXEC)?);
     copy.write_all(bytes)?;
-    Ok(Btf::from_file_with_backend(format!("/proc/self/fd/{}", copy.as_raw_fd()), Backend::Mmap)?)
+    Ok(Btf::from_file_with_backend(
+        format!("/proc/self/fd/{}", copy.as_raw_fd()),
+        Backend::Mmap,
+    )?)
 }
 
 /// A configuration with every offset filled in.
 pub fn resolve(bytes: &[u8]) -> Result<Config> {
     let btf = open(bytes).with_context(|| format!("cannot parse {BTF_PATH}"))?;
-    let mut layout = Layout { btf, next_id: 0, structs: FxHashMap::default() };
+    let mut layout = Layout {
+        btf,
+        next_id: 0,
+        structs: FxHashMap::default(),
+    };
     let mut config = Config::zeroed();
     for (offset, path) in config.fields.iter_mut().zip(FIELD_PATHS) {
         *offset = match path.strip_suffix('?') {

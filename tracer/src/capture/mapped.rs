@@ -28,15 +28,28 @@ impl Mapping {
         };
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: a new mapping at an address of the kernel's choice overlaps nothing.
-        let start = unsafe { mmap(None, size, access, MapFlags::MAP_SHARED, map.fd().as_fd(), 0) };
-        Ok(Self { start: start.with_context(|| format!("cannot map the table {name}"))?, length })
+        let start = unsafe {
+            mmap(
+                None,
+                size,
+                access,
+                MapFlags::MAP_SHARED,
+                map.fd().as_fd(),
+                0,
+            )
+        };
+        Ok(Self {
+            start: start.with_context(|| format!("cannot map the table {name}"))?,
+            length,
+        })
     }
 
     fn word(&self, offset: usize) -> u32 {
         if offset + 4 > self.length || !offset.is_multiple_of(4) {
             return 0;
         }
-        // SAFETY: the word is aligned and in the mapping, and is only ever accessed atomically here.
+        // SAFETY: the word is aligned and in the mapping, and is only ever accessed atomically
+        // here.
         unsafe { self.start.byte_add(offset).cast::<AtomicU32>().as_ref() }.load(Relaxed)
     }
 
@@ -65,7 +78,9 @@ impl Counters {
     }
 
     pub fn folded(&self, slot: usize) -> u32 {
-        self.0.word(offset_of!(Shared, folds) + slot * size_of::<FoldSlot>() + offset_of!(FoldSlot, folded))
+        self.0.word(
+            offset_of!(Shared, folds) + slot * size_of::<FoldSlot>() + offset_of!(FoldSlot, folded),
+        )
     }
 }
 
@@ -78,7 +93,9 @@ impl Scope {
     }
 
     pub fn holds(&self, pid: Pid) -> bool {
-        self.0.byte(pid.0 as usize).is_some_and(|entry| entry.load(Relaxed) != 0)
+        self.0
+            .byte(pid.0 as usize)
+            .is_some_and(|entry| entry.load(Relaxed) != 0)
     }
 
     pub fn add(&self, pid: Pid) {

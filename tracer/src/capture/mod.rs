@@ -77,7 +77,11 @@ struct Stream {
 impl Stream {
     fn push(&mut self, time: Time, body: Body) {
         (self.seq.0, self.time) = (self.seq.0 + 1, self.time.max(time));
-        self.events.push(Event { seq: self.seq, time: self.time, body });
+        self.events.push(Event {
+            seq: self.seq,
+            time: self.time,
+            body,
+        });
     }
 }
 
@@ -87,18 +91,29 @@ impl Capture {
         requirements::check()?;
         let clock = Clock::new();
         if let Some(root) = options.root() {
-            ensure!(Row::read(root, clock).is_some(), "there is no process {root}");
+            ensure!(
+                Row::read(root, clock).is_some(),
+                "there is no process {root}"
+            );
         }
         let (mut probes, btf) = Probes::load(&options)?;
-        let diagnostics =
-            log::log_enabled!(log::Level::Info).then(|| EbpfLogger::init(&mut probes.ebpf)).transpose()?;
+        let diagnostics = log::log_enabled!(log::Level::Info)
+            .then(|| EbpfLogger::init(&mut probes.ebpf))
+            .transpose()?;
         let hooks = probes.attach(options.tuning.hooks, &btf)?;
         let started = clock.now();
         drop(btf);
         let mut capture = Self {
-            ring: probes.ebpf.take_map("EVENTS").context("the probes lack a ring buffer")?.try_into()?,
+            ring: probes
+                .ebpf
+                .take_map("EVENTS")
+                .context("the probes lack a ring buffer")?
+                .try_into()?,
             counters: Counters::new(&probes.ebpf)?,
-            scope: options.is_partial().then(|| Scope::new(&probes.ebpf)).transpose()?,
+            scope: options
+                .is_partial()
+                .then(|| Scope::new(&probes.ebpf))
+                .transpose()?,
             probes,
             diagnostics,
             options,
@@ -121,7 +136,8 @@ impl Capture {
 
     fn header(&self, started: Time) -> Result<Header> {
         let system = nix::sys::utsname::uname()?;
-        let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+        let boot_id =
+            std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Ok(Header {
             format: FORMAT,
             tracer: Text::new(env!("CARGO_PKG_VERSION")),
@@ -145,9 +161,13 @@ impl Capture {
         let mut grew = false;
         for Row { view, .. } in rows {
             let selected = match self.options.root() {
-                Some(root) => view.pid == root && self.stream.seq == Seq(0) || scope.holds(view.ppid),
+                Some(root) => {
+                    view.pid == root && self.stream.seq == Seq(0) || scope.holds(view.ppid)
+                }
                 None if self.options.on_request => false,
-                None => filter.admits(view.sid, view.terminal(), view.uid) || scope.holds(view.ppid),
+                None => {
+                    filter.admits(view.sid, view.terminal(), view.uid) || scope.holds(view.ppid)
+                }
             };
             if selected && !scope.holds(view.pid) {
                 scope.add(view.pid);
@@ -162,15 +182,27 @@ impl Capture {
         self.scope.iter().for_each(|scope| scope.add(pid));
     }
 
-    /// Opens a piece of a recording with the model's processes: `/proc` may be far ahead of the queue.
-    /// A list that is not `whole` gets no end, so that a replay too waits for the snapshot that mends it.
+    /// Opens a piece of a recording with the model's processes: `/proc` may be far ahead of the
+    /// queue. A list that is not `whole` gets no end, so that a replay too waits for the snapshot
+    /// that mends it.
     pub fn open_piece(&mut self, listing: Vec<Found>, whole: bool) {
         let time = self.stream.time;
-        self.stream.push(time, Body::Snapshot(Snapshot { reason: Reason::Rotation }));
+        self.stream.push(
+            time,
+            Body::Snapshot(Snapshot {
+                reason: Reason::Rotation,
+            }),
+        );
         for found in listing {
-            let row = Row::read(found.process.pid, self.clock).filter(|row| row.view.who() == found.process.who());
-            self.stream
-                .push(time, Body::Found(Found { ignored: row.map_or(found.ignored, |row| row.ignored), ..found }));
+            let row = Row::read(found.process.pid, self.clock)
+                .filter(|row| row.view.who() == found.process.who());
+            self.stream.push(
+                time,
+                Body::Found(Found {
+                    ignored: row.map_or(found.ignored, |row| row.ignored),
+                    ..found
+                }),
+            );
         }
         if whole {
             self.stream.push(time, Body::SnapshotEnd(Mark {}));
@@ -180,17 +212,32 @@ impl Capture {
     fn snapshot(&mut self, reason: Reason, time: Time) -> Result<()> {
         let mut rows = snapshot::scan(self.clock)?;
         // A process may fork or change between being read and being added, so look again.
-        while reason == Reason::Start && self.scope.as_ref().is_some_and(|scope| self.seed(scope, &rows)) {
+        while reason == Reason::Start
+            && self
+                .scope
+                .as_ref()
+                .is_some_and(|scope| self.seed(scope, &rows))
+        {
             if self.options.command.is_some() {
                 break;
             }
             rows = snapshot::scan(self.clock)?;
         }
         let traced = |pid| self.scope.as_ref().is_none_or(|scope| scope.holds(pid));
-        self.compat.reset(rows.iter().filter(|row| row.compat && traced(row.view.pid)).map(|row| row.view.pid));
-        let found = snapshot::describe(&rows, |view| traced(view.pid), |_| !self.options.tuning.no_args);
+        self.compat.reset(
+            rows.iter()
+                .filter(|row| row.compat && traced(row.view.pid))
+                .map(|row| row.view.pid),
+        );
+        let found = snapshot::describe(
+            &rows,
+            |view| traced(view.pid),
+            |_| !self.options.tuning.no_args,
+        );
         self.stream.push(time, Body::Snapshot(Snapshot { reason }));
-        found.into_iter().for_each(|found| self.stream.push(time, Body::Found(found)));
+        found
+            .into_iter()
+            .for_each(|found| self.stream.push(time, Body::Found(found)));
         self.stream.push(time, Body::SnapshotEnd(Mark {}));
         (self.resync, self.synced) = (None, self.clock.now());
         Ok(())
@@ -218,7 +265,10 @@ impl Capture {
             if room == 0 {
                 break;
             }
-            let Some((size, record)) = self.ring.next().map(|bytes| (bytes.len(), decode::record(&bytes, self.clock)))
+            let Some((size, record)) = self
+                .ring
+                .next()
+                .map(|bytes| (bytes.len(), decode::record(&bytes, self.clock)))
             else {
                 self.catch_up(false)?;
                 return Ok(true);
@@ -236,7 +286,9 @@ impl Capture {
                 self.stream.push(time, body);
             }
             if let Some(slot) = usize::from(head.fold_slot).checked_sub(1)
-                && let Some(owed) = self.folds.begin(slot, head.folded, kept.then_some(self.stream.seq), time)
+                && let Some(owed) =
+                    self.folds
+                        .begin(slot, head.folded, kept.then_some(self.stream.seq), time)
             {
                 self.stream.push(time, Body::Folded(owed));
             }
@@ -263,9 +315,11 @@ impl Capture {
         }
         let compat = self.hooks == Hooks::Tracepoints && self.compat.wanted(now);
         if compat != self.probes.watches_compat() {
-            self.probes.watch_compat(compat).context("cannot follow a 32-bit program")?;
-            // Records queued meanwhile may show a process before a call that was missed, so the snapshot
-            // waits until they have been drained.
+            self.probes
+                .watch_compat(compat)
+                .context("cannot follow a 32-bit program")?;
+            // Records queued meanwhile may show a process before a call that was missed, so the
+            // snapshot waits until they have been drained.
             if compat {
                 self.resync.get_or_insert(Reason::Compat);
                 if !last {

@@ -24,7 +24,12 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { no_args: false, all_signals: false, buffer_size: DEFAULT_BUFFER, hooks: Hooks::Auto }
+        Self {
+            no_args: false,
+            all_signals: false,
+            buffer_size: DEFAULT_BUFFER,
+            hooks: Hooks::Auto,
+        }
     }
 }
 

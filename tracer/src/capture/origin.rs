@@ -38,10 +38,18 @@ enum Call {
 }
 
 fn call(record: &raw::Signal) -> Call {
-    let numbers = if record.call.compat == 0 { &NATIVE_SENDING } else { &ARCH.compat_sending };
+    let numbers = if record.call.compat == 0 {
+        &NATIVE_SENDING
+    } else {
+        &ARCH.compat_sending
+    };
     let [first, second, third, fourth] = record.call.arguments;
     let send = |signal: u32, aim: Option<i32>, own_info: bool| {
-        if signal == u32::from(record.signal) { Call::Send { aim, own_info } } else { Call::Other }
+        if signal == u32::from(record.signal) {
+            Call::Send { aim, own_info }
+        } else {
+            Call::Other
+        }
     };
     match record.call.number {
         number if number == numbers.kill => send(second, Some(first as i32), false),
@@ -52,7 +60,11 @@ fn call(record: &raw::Signal) -> Call {
         number if number == numbers.pidfd_send_signal => {
             let to_group = fourth & PIDFD_SIGNAL_PROCESS_GROUP != 0;
             // -1 would mean everyone, and group 1 is that of the pid 1 which the pidfd named.
-            let group = if record.target.pgid == 1 { 0 } else { (record.target.pgid as i32).wrapping_neg() };
+            let group = if record.target.pgid == 1 {
+                0
+            } else {
+                (record.target.pgid as i32).wrapping_neg()
+            };
             send(second, to_group.then_some(group), true)
         }
         number if number == numbers.ptrace => Call::Ptrace,
@@ -89,8 +101,11 @@ fn without_info(record: &raw::Signal, signal: Signal, call: Call) -> Verdict {
     if signal == Signal::SIGKILL {
         return Current(Origin::Kernel);
     }
-    // The kernel has no other reason for these, so this may be a call that is newer than the tracer.
-    if SignalSet::JOB_CONTROL.contains(signal) || matches!(signal, Signal::SIGUSR1 | Signal::SIGUSR2) {
+    // The kernel has no other reason for these, so this may be a call that is newer than the
+    // tracer.
+    if SignalSet::JOB_CONTROL.contains(signal)
+        || matches!(signal, Signal::SIGUSR1 | Signal::SIGUSR2)
+    {
         return Nobody(Origin::Unknown);
     }
     Nobody(Origin::Kernel)
@@ -99,7 +114,9 @@ fn without_info(record: &raw::Signal, signal: Signal, call: Call) -> Verdict {
 fn hangup(record: &raw::Signal, call: Call) -> Verdict {
     match record.exit_phase {
         exit_phase::NOTIFY => return Current(Origin::OrphanedGroup),
-        exit_phase::TERMINAL if record.current.pid == record.current.sid => return Current(Origin::LeaderExit),
+        exit_phase::TERMINAL if record.current.pid == record.current.sid => {
+            return Current(Origin::LeaderExit);
+        }
         _ => {}
     }
     // A terminal that goes away signals only its session's leader.
@@ -137,7 +154,8 @@ fn key(record: &raw::Signal, call: Call) -> Verdict {
 
 /// The kernel marked the signal as its own.
 fn from_kernel(record: &raw::Signal, signal: Signal, call: Call) -> Verdict {
-    let init_exits = record.exit_phase == exit_phase::NOTIFY && (record.current.ns_pid == 1 || record.current.pid == 1);
+    let init_exits = record.exit_phase == exit_phase::NOTIFY
+        && (record.current.ns_pid == 1 || record.current.pid == 1);
     match signal {
         Signal::SIGHUP | Signal::SIGCONT => hangup(record, call),
         Signal::SIGTTIN | Signal::SIGTTOU => background_access(record, signal, call),
@@ -150,8 +168,14 @@ fn from_kernel(record: &raw::Signal, signal: Signal, call: Call) -> Verdict {
 fn judge(record: &raw::Signal, call: Call) -> Verdict {
     let signal = Signal(record.signal.into());
     if let Call::Send { own_info, .. } = call {
-        let agrees = record.info == info::NONE || looks_user_sent(record) || own_info && record.info == info::FULL;
-        return if agrees { Current(Origin::Process) } else { Nobody(Origin::Unknown) };
+        let agrees = record.info == info::NONE
+            || looks_user_sent(record)
+            || own_info && record.info == info::FULL;
+        return if agrees {
+            Current(Origin::Process)
+        } else {
+            Nobody(Origin::Unknown)
+        };
     }
     // PTRACE_ATTACH and PTRACE_KILL.
     if call == Call::Ptrace && matches!(signal, Signal::SIGSTOP | Signal::SIGKILL) {
@@ -161,7 +185,9 @@ fn judge(record: &raw::Signal, call: Call) -> Verdict {
         info::NONE => without_info(record, signal, call),
         info::KERNEL => from_kernel(record, signal, call),
         _ if looks_user_sent(record) => Nobody(Origin::Unknown),
-        _ if signal == Signal::SIGCHLD && record.exit_phase == exit_phase::NOTIFY => Current(Origin::Kernel),
+        _ if signal == Signal::SIGCHLD && record.exit_phase == exit_phase::NOTIFY => {
+            Current(Origin::Kernel)
+        }
         _ => Nobody(Origin::Kernel),
     }
 }
@@ -172,7 +198,12 @@ pub fn source(record: &raw::Signal) -> Source {
         Current(origin) => (origin, record.current.flags & view::KERNEL_THREAD == 0),
         Nobody(origin) => (origin, false),
     };
-    let mut source = Source { origin, by_current, aim: None, request: None };
+    let mut source = Source {
+        origin,
+        by_current,
+        aim: None,
+        request: None,
+    };
     match call {
         Call::Send { aim, .. } if by_current => source.aim = aim,
         Call::Ioctl(request) if by_current => source.request = Some(request),
@@ -188,34 +219,67 @@ mod tests {
     use super::*;
 
     fn sigterm(number: u32, arguments: [u32; 4], info: u8, code: i32) -> Source {
-        let call = raw::Call { number, compat: 0, arguments };
-        let target = raw::View { pgid: 7, ..Zeroable::zeroed() };
-        source(&raw::Signal { call, target, info, code, signal: 15, ..Zeroable::zeroed() })
+        let call = raw::Call {
+            number,
+            compat: 0,
+            arguments,
+        };
+        let target = raw::View {
+            pgid: 7,
+            ..Zeroable::zeroed()
+        };
+        source(&raw::Signal {
+            call,
+            target,
+            info,
+            code,
+            signal: 15,
+            ..Zeroable::zeroed()
+        })
     }
 
     #[test]
     fn kill_has_a_sender_with_a_siginfo_and_without() {
         for info in [info::NONE, info::FULL] {
             let source = sigterm(NATIVE_SENDING.kill, [9, 15, 0, 0], info, abi::SI_USER);
-            assert_eq!((source.origin, source.by_current, source.aim), (Origin::Process, true, Some(9)));
+            assert_eq!(
+                (source.origin, source.by_current, source.aim),
+                (Origin::Process, true, Some(9))
+            );
         }
     }
 
     #[test]
     fn a_pidfd_aims_at_a_group_only_with_its_flag() {
-        let aim = |flags| sigterm(NATIVE_SENDING.pidfd_send_signal, [3, 15, 0, flags], info::FULL, abi::SI_USER).aim;
+        let aim = |flags| {
+            sigterm(
+                NATIVE_SENDING.pidfd_send_signal,
+                [3, 15, 0, flags],
+                info::FULL,
+                abi::SI_USER,
+            )
+            .aim
+        };
         assert_eq!((aim(0), aim(PIDFD_SIGNAL_PROCESS_GROUP)), (None, Some(-7)));
     }
 
     #[test]
     fn facts_that_disagree_name_nobody() {
         let cases = [
-            sigterm(NATIVE_SENDING.kill, [9, 15, 0, 0], info::FULL, abi::SI_TIMER),
+            sigterm(
+                NATIVE_SENDING.kill,
+                [9, 15, 0, 0],
+                info::FULL,
+                abi::SI_TIMER,
+            ),
             sigterm(NATIVE_SENDING.kill, [9, 2, 0, 0], info::FULL, abi::SI_USER),
             sigterm(9999, [9, 15, 0, 0], info::NONE, 0),
         ];
         for source in cases {
-            assert_eq!((source.origin, source.by_current, source.aim), (Origin::Unknown, false, None));
+            assert_eq!(
+                (source.origin, source.by_current, source.aim),
+                (Origin::Unknown, false, None)
+            );
         }
     }
 }

@@ -9,7 +9,10 @@ use std::{
 use anyhow::{Context, Result};
 use aya::{
     Btf, Ebpf, EbpfLoader, Endianness, VerifierLogLevel,
-    programs::{Program, RawTracePoint, RawTracePointRunOptions, TestRun, raw_trace_point::RawTracePointLinkId},
+    programs::{
+        Program, RawTracePoint, RawTracePointRunOptions, TestRun,
+        raw_trace_point::RawTracePointLinkId,
+    },
 };
 use tracer_ebpf::{
     config::{ANY, Config},
@@ -33,7 +36,8 @@ pub struct Probes {
 
 fn read_types() -> Result<(Config, Btf)> {
     let bytes = fs::read(BTF_PATH).with_context(|| format!("cannot read {BTF_PATH}"))?;
-    let btf = Btf::parse(&bytes, Endianness::default()).with_context(|| format!("cannot parse {BTF_PATH}"))?;
+    let btf = Btf::parse(&bytes, Endianness::default())
+        .with_context(|| format!("cannot parse {BTF_PATH}"))?;
     Ok((layout::resolve(&bytes)?, btf))
 }
 
@@ -41,7 +45,8 @@ impl Probes {
     /// Creates the maps. Also returns the kernel's types, which attaching needs.
     pub fn load(options: &Options) -> Result<(Self, Btf)> {
         super::sys::share_one_heap();
-        // A new loader reads the kernel's types for itself, although these probes need no relocation.
+        // A new loader reads the kernel's types for itself, although these probes need no
+        // relocation.
         let (loader, types) = thread::scope(|scope| {
             let loader = scope.spawn(|| {
                 let mut loader = EbpfLoader::new();
@@ -51,7 +56,10 @@ impl Probes {
             let types = read_types();
             (loader.join(), types)
         });
-        let (mut loader, (mut config, btf)) = (loader.ok().context("cannot prepare to load the probes")?, types?);
+        let (mut loader, (mut config, btf)) = (
+            loader.ok().context("cannot prepare to load the probes")?,
+            types?,
+        );
         let filter = options.filter.seen_from(devpts::own());
         config.nested = requirements::nested().into();
         config.collector = std::process::id();
@@ -60,35 +68,65 @@ impl Probes {
         config.admits = (!filter.is_empty() && options.root().is_none()).into();
         config.sid = filter.sid.map_or(ANY, |sid| sid.0);
         config.tty = filter.tty.map_or(ANY, |device| device.tty.to_kernel());
-        config.mount = filter.tty.and_then(|device| device.mount).map_or(ANY, |mount| mount.0);
+        config.mount = filter
+            .tty
+            .and_then(|device| device.mount)
+            .map_or(ANY, |mount| mount.0);
         config.uid = filter.uid.unwrap_or(ANY);
         config.all_signals = options.tuning.all_signals.into();
         config.arguments = (!options.tuning.no_args).into();
         let verbose = log::log_enabled!(log::Level::Info);
         config.verbose = verbose.into();
         let mut ebpf = loader
-            .verifier_log_level(if verbose { VerifierLogLevel::default() } else { VerifierLogLevel::STATS })
+            .verifier_log_level(if verbose {
+                VerifierLogLevel::default()
+            } else {
+                VerifierLogLevel::STATS
+            })
             .override_global("CONFIG", bytemuck::bytes_of(&config), true)
             .map_max_entries("EVENTS", options.tuning.buffer_size)
-            .map_max_entries("SCOPE", if options.is_partial() { PID_LIMIT / SCOPE_PAGE } else { 1 })
+            .map_max_entries(
+                "SCOPE",
+                if options.is_partial() {
+                    PID_LIMIT / SCOPE_PAGE
+                } else {
+                    1
+                },
+            )
             .map_max_entries("EXITED", if config.nested == 0 { 1 } else { 8192 })
             .load(OBJECT)
-            .context("the kernel refused the probes' tables; try a smaller --buffer-size, or `tracer doctor`")?;
+            .context(
+                "the kernel refused the probes' tables; try a smaller --buffer-size, or `tracer \
+                 doctor`",
+            )?;
         if config.nested != 0 || verbose {
-            let locate: &mut RawTracePoint =
-                ebpf.program_mut("locate").context("the probes lack locate")?.try_into()?;
-            locate.load().context("cannot load the probe that finds this pid namespace")?;
+            let locate: &mut RawTracePoint = ebpf
+                .program_mut("locate")
+                .context("the probes lack locate")?
+                .try_into()?;
+            locate
+                .load()
+                .context("cannot load the probe that finds this pid namespace")?;
             locate.test_run(RawTracePointRunOptions::default())?;
         }
-        Ok((Self { ebpf, compat_link: None }, btf))
+        Ok((
+            Self {
+                ebpf,
+                compat_link: None,
+            },
+            btf,
+        ))
     }
 
     fn attach_all(&mut self, hooks: &[Hook], btf: &Btf) -> Result<()> {
         let (first, others) = hooks.split_at(1);
-        // Where one kind of hook is refused, the first shows it, and the others need not be looked up.
+        // Where one kind of hook is refused, the first shows it, and the others need not be looked
+        // up.
         let result = first[0].attach(&mut self.ebpf, btf).and_then(|()| {
             hooks::preload(others.iter().chain(&hooks::common()), &mut self.ebpf, btf);
-            others.iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf))
+            others
+                .iter()
+                .try_for_each(|hook| hook.attach(&mut self.ebpf, btf))
         });
         result.inspect_err(|_| hooks.iter().for_each(|hook| hook.detach(&mut self.ebpf)))
     }
@@ -106,7 +144,9 @@ impl Probes {
         if chosen == Hooks::Tracepoints {
             tracefs::with(|| self.attach_all(&hooks::tracepoints(), btf))??;
         }
-        hooks::common().iter().try_for_each(|hook| hook.attach(&mut self.ebpf, btf))?;
+        hooks::common()
+            .iter()
+            .try_for_each(|hook| hook.attach(&mut self.ebpf, btf))?;
         Ok(chosen)
     }
 
@@ -116,8 +156,11 @@ impl Probes {
 
     /// Turns the probe for 32-bit calls on or off. It sees every call, so it is off when it can be.
     pub fn watch_compat(&mut self, on: bool) -> Result<()> {
-        let program: &mut RawTracePoint =
-            self.ebpf.program_mut("on_compat_call").context("the probes lack on_compat_call")?.try_into()?;
+        let program: &mut RawTracePoint = self
+            .ebpf
+            .program_mut("on_compat_call")
+            .context("the probes lack on_compat_call")?
+            .try_into()?;
         if let Some(link) = self.compat_link.take() {
             program.detach(link)?;
         }
@@ -141,12 +184,21 @@ impl Probes {
         });
     }
 
-    /// How often the kernel skipped a probe, as an interrupt or a preemption found it already running.
+    /// How often the kernel skipped a probe, as an interrupt or a preemption found it already
+    /// running.
     pub fn skipped(&self) -> u64 {
         let misses = |(_, program): (_, &Program)| {
-            let info =
-                fs::read_to_string(format!("/proc/self/fdinfo/{}", program.fd().ok()?.as_fd().as_raw_fd())).ok()?;
-            info.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok())
+            let info = fs::read_to_string(format!(
+                "/proc/self/fdinfo/{}",
+                program.fd().ok()?.as_fd().as_raw_fd()
+            ))
+            .ok()?;
+            info.lines().find_map(|line| {
+                line.strip_prefix("recursion_misses:")?
+                    .trim()
+                    .parse::<u64>()
+                    .ok()
+            })
         };
         self.ebpf.programs().filter_map(misses).sum()
     }

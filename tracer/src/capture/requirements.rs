@@ -26,7 +26,8 @@ pub fn nested() -> bool {
 }
 
 pub fn own_proc() -> Result<()> {
-    let own = fs::read_link("/proc/self").is_ok_and(|link| link.as_os_str() == &*std::process::id().to_string());
+    let own = fs::read_link("/proc/self")
+        .is_ok_and(|link| link.as_os_str() == &*std::process::id().to_string());
     ensure!(
         own,
         "/proc is missing or belongs to another pid namespace; mount this namespace's own \
@@ -42,11 +43,13 @@ fn has(capability: u32) -> Result<bool> {
 
 /// Only for explaining a refusal: the level means more than 2 on some distributions' kernels alone.
 pub fn open_perf_events() -> Result<()> {
-    let level = fs::read_to_string(PARANOIA_PATH).ok().and_then(|level| level.trim().parse::<i32>().ok());
+    let level = fs::read_to_string(PARANOIA_PATH)
+        .ok()
+        .and_then(|level| level.trim().parse::<i32>().ok());
     ensure!(
         level <= Some(2) || has(SYS_ADMIN)?,
-        "with kernel.perf_event_paranoid above 2, this kernel keeps tracepoints for CAP_SYS_ADMIN; \
-         grant that, set the level to 2, or use --hooks functions"
+        "with kernel.perf_event_paranoid above 2, this kernel keeps tracepoints for \
+         CAP_SYS_ADMIN; grant that, set the level to 2, or use --hooks functions"
     );
     Ok(())
 }
@@ -58,7 +61,8 @@ pub fn privileges() -> Result<()> {
     );
     ensure!(
         in_first("user", FIRST_USER_NAMESPACE),
-        "tracing needs root on the host, and this is a user namespace; run it on the host or in a privileged container"
+        "tracing needs root on the host, and this is a user namespace; run it on the host or in \
+         a privileged container"
     );
     Ok(())
 }
@@ -84,7 +88,12 @@ pub fn lockdown() -> Result<()> {
 
 pub type Check = (&'static str, fn() -> Result<()>);
 
-pub const ALL: [Check; 4] = [("/proc", own_proc), ("privileges", privileges), ("BTF", btf), ("lockdown", lockdown)];
+pub const ALL: [Check; 4] = [
+    ("/proc", own_proc),
+    ("privileges", privileges),
+    ("BTF", btf),
+    ("lockdown", lockdown),
+];
 
 pub fn check() -> Result<()> {
     ALL.iter().try_for_each(|(_, check)| check())

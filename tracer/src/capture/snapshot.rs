@@ -25,8 +25,13 @@ fn read(path: String, buffer: &mut [u8]) -> Option<&[u8]> {
 fn is_stopped(pid: Pid, stat: &Stat) -> bool {
     // When the first thread has exited, only the others show the process's state.
     let other_thread = || {
-        let threads = procfs::process::Process::new(pid.0 as i32).and_then(|process| process.tasks());
-        threads.is_ok_and(|threads| threads.flatten().any(|thread| thread.stat().is_ok_and(|stat| stat.state == 'T')))
+        let threads =
+            procfs::process::Process::new(pid.0 as i32).and_then(|process| process.tasks());
+        threads.is_ok_and(|threads| {
+            threads
+                .flatten()
+                .any(|thread| thread.stat().is_ok_and(|stat| stat.state == 'T'))
+        })
     };
     stat.state == 'T' || stat.state == 'Z' && stat.num_threads > 1 && other_thread()
 }
@@ -36,16 +41,26 @@ impl Row {
     pub fn read(pid: Pid, clock: Clock) -> Option<Self> {
         let mut buffer = [0; 8192];
         let bytes = read(format!("/proc/{pid}/stat"), &mut buffer)?;
-        let stat = Stat::from_read(bytes).ok().filter(|stat| stat.flags & abi::PF_KTHREAD == 0 && stat.state != 'X')?;
+        let stat = Stat::from_read(bytes)
+            .ok()
+            .filter(|stat| stat.flags & abi::PF_KTHREAD == 0 && stat.state != 'X')?;
         // The parser above replaces bytes that are not UTF-8.
-        let comm = Comm::new(bytes.get(memchr::memchr(b'(', bytes)? + 1..memchr::memrchr(b')', bytes)?)?);
+        let comm =
+            Comm::new(bytes.get(memchr::memchr(b'(', bytes)? + 1..memchr::memrchr(b')', bytes)?)?);
         let status = String::from_utf8_lossy(read(format!("/proc/{pid}/status"), &mut buffer)?);
         let numbers = |name| {
-            let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
-            line.split_whitespace().filter_map(|number| number.parse::<u32>().ok())
+            let line = status
+                .lines()
+                .find_map(|line| line.strip_prefix(name))
+                .unwrap_or_default();
+            line.split_whitespace()
+                .filter_map(|number| number.parse::<u32>().ok())
         };
         let signals = |name| {
-            let digits = status.lines().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
+            let digits = status
+                .lines()
+                .find_map(|line| line.strip_prefix(name))
+                .unwrap_or_default();
             SignalSet(u64::from_str_radix(digits.trim(), 16).unwrap_or(0))
         };
         let ns_pid = numbers("NSpid:").skip(1).last().map(Pid);
@@ -72,21 +87,34 @@ impl Row {
         };
         // 1 stands for an address that the reader may not see.
         let compat = (2..1 << 32).contains(&stat.startstack);
-        Some(Self { view, compat, ignored: signals("SigIgn:") })
+        Some(Self {
+            view,
+            compat,
+            ignored: signals("SigIgn:"),
+        })
     }
 }
 
 /// Every process but the caller, parents before their children.
 pub fn scan(clock: Clock) -> Result<Vec<Row>> {
     let entries = fs::read_dir("/proc").context("cannot list /proc")?;
-    let pids = entries.flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    let mut rows: Vec<_> =
-        pids.filter(|pid| *pid != Pid(std::process::id())).filter_map(|pid| Row::read(pid, clock)).collect();
+    let pids = entries
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let mut rows: Vec<_> = pids
+        .filter(|pid| *pid != Pid(std::process::id()))
+        .filter_map(|pid| Row::read(pid, clock))
+        .collect();
     rows.sort_by_key(|row| (row.view.start, row.view.pid));
-    let places: FxHashMap<_, _> = rows.iter().map(|row| (row.view.pid, (row.view.pgid, row.view.sid))).collect();
+    let places: FxHashMap<_, _> = rows
+        .iter()
+        .map(|row| (row.view.pid, (row.view.pgid, row.view.sid)))
+        .collect();
     let global_init = (!requirements::nested()).then_some(Pid(1));
     for Row { view, .. } in &mut rows {
-        let parent = places.get(&view.ppid).filter(|_| Some(view.ppid) != global_init);
+        let parent = places
+            .get(&view.ppid)
+            .filter(|_| Some(view.ppid) != global_init);
         view.tied = parent.is_some_and(|(pgid, sid)| *sid == view.sid && *pgid != view.pgid);
     }
     find_mounts(&mut rows);
@@ -105,15 +133,24 @@ fn find_mounts(rows: &mut [Row]) {
         }
     }
     for Row { view, .. } in rows {
-        view.mount = view.tty.and_then(|tty| mounts.get(&(view.sid, tty)).copied());
+        view.mount = view
+            .tty
+            .and_then(|tty| mounts.get(&(view.sid, tty)).copied());
     }
 }
 
 /// The rows that are `traced`. No other process's arguments are read.
-pub fn describe(rows: &[Row], traced: impl Fn(&View) -> bool, arguments: impl Fn(&View) -> bool) -> Vec<Found> {
+pub fn describe(
+    rows: &[Row],
+    traced: impl Fn(&View) -> bool,
+    arguments: impl Fn(&View) -> bool,
+) -> Vec<Found> {
     let (inside, outside): (Vec<_>, Vec<_>) = rows.iter().partition(|row| traced(&row.view));
-    let tied_outside: FxHashSet<_> =
-        outside.iter().filter(|row| row.view.tied && !row.view.ended).map(|row| row.view.pgid).collect();
+    let tied_outside: FxHashSet<_> = outside
+        .iter()
+        .filter(|row| row.view.tied && !row.view.ended)
+        .map(|row| row.view.pgid)
+        .collect();
     let found = |row: &Row| {
         let mut buffer = [0; LONG_ARGUMENTS + 1];
         let bytes = arguments(&row.view)

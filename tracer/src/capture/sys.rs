@@ -9,7 +9,9 @@ use std::{
 
 use nix::{
     errno::Errno,
-    sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal as Named, kill, sigaction, signal},
+    sys::signal::{
+        SaFlags, SigAction, SigHandler, SigSet, Signal as Named, kill, sigaction, signal,
+    },
     unistd::ForkResult,
 };
 
@@ -38,7 +40,8 @@ pub fn fork() -> io::Result<Option<Pid>> {
 /// As `fork`, although the test harness has threads.
 #[cfg(test)]
 pub fn fork_in_test() -> io::Result<Option<Pid>> {
-    // SAFETY: the tests' children take no lock but the allocator's, which the C library resets in a child.
+    // SAFETY: the tests' children take no lock but the allocator's, which the C library resets in a
+    // child.
     let child = Errno::result(unsafe { libc::fork() })?;
     Ok((child != 0).then_some(Pid(child as u32)))
 }
@@ -52,26 +55,46 @@ pub fn exit_at_once(code: i32) -> ! {
 /// Ignores a signal or gives it its default action. Returns whether it was ignored.
 pub fn set_ignored(which: Named, ignored: bool) -> bool {
     // SAFETY: neither action runs any code of ours.
-    let before = unsafe { signal(which, if ignored { SigHandler::SigIgn } else { SigHandler::SigDfl }) };
+    let before = unsafe {
+        signal(
+            which,
+            if ignored {
+                SigHandler::SigIgn
+            } else {
+                SigHandler::SigDfl
+            },
+        )
+    };
     matches!(before, Ok(SigHandler::SigIgn))
 }
 
 pub fn is_ignored(which: Named) -> bool {
-    // SAFETY: all zeroes is a valid `sigaction`, and without a new action the call only fills it in.
+    // SAFETY: all zeroes is a valid `sigaction`, and without a new action the call only fills it
+    // in.
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(which as i32, ptr::null(), &raw mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+        libc::sigaction(which as i32, ptr::null(), &raw mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
     }
 }
 
 /// Stops with SIGTSTP although it has a handler, and returns when continued.
 pub fn stop_as_if_uncaught(whole_group: bool) {
     let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
-    // SAFETY: the default action runs no code, and the handler that is put back was in place before.
+    // SAFETY: the default action runs no code, and the handler that is put back was in place
+    // before.
     unsafe {
         if let Ok(handler) = sigaction(Named::SIGTSTP, &default) {
-            // The kernel picks the first thread for a signal to the process, so this one stops here.
-            _ = kill(if whole_group { Pid(0).into() } else { nix::unistd::getpid() }, Named::SIGTSTP);
+            // The kernel picks the first thread for a signal to the process, so this one stops
+            // here.
+            _ = kill(
+                if whole_group {
+                    Pid(0).into()
+                } else {
+                    nix::unistd::getpid()
+                },
+                Named::SIGTSTP,
+            );
             _ = sigaction(Named::SIGTSTP, &handler);
         }
     }
@@ -81,7 +104,9 @@ pub fn stop_as_if_uncaught(whole_group: bool) {
 pub fn wait(child: Pid, options: i32) -> io::Result<std::process::ExitStatus> {
     let mut status = 0;
     // SAFETY: the pointer is to a local.
-    while let Err(error) = Errno::result(unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) }) {
+    while let Err(error) =
+        Errno::result(unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) })
+    {
         if error != Errno::EINTR {
             return Err(error.into());
         }
@@ -109,8 +134,15 @@ impl Handle {
     pub fn send(&self, signal: Signal, flags: u32) -> nix::Result<()> {
         let no_info = ptr::null::<libc::siginfo_t>();
         // SAFETY: the only pointer is null, which the call allows.
-        let result =
-            unsafe { libc::syscall(libc::SYS_pidfd_send_signal, self.0.as_raw_fd(), signal.0, no_info, flags) };
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_pidfd_send_signal,
+                self.0.as_raw_fd(),
+                signal.0,
+                no_info,
+                flags,
+            )
+        };
         Errno::result(result).map(drop)
     }
 }
@@ -123,7 +155,8 @@ impl AsFd for Handle {
 
 /// Closes a descriptor above stderr if it came through the exec that started the tracer.
 pub fn close_if_inherited(descriptor: RawFd) {
-    // SAFETY: F_GETFD only reads. All that the tracer opens is close-on-exec, so no object owns one that is not.
+    // SAFETY: F_GETFD only reads. All that the tracer opens is close-on-exec, so no object owns one
+    // that is not.
     unsafe {
         if descriptor > libc::STDERR_FILENO && libc::fcntl(descriptor, libc::F_GETFD) == 0 {
             libc::close(descriptor);
@@ -174,7 +207,9 @@ static BEFORE_MAIN: extern "C" fn() = note_inheritance;
 /// Undoes what Rust does before `main`: it ignores SIGPIPE, and opens closed standard descriptors.
 pub fn restore_inheritance() {
     set_ignored(Named::SIGPIPE, SIGPIPE_IGNORED.load(Relaxed));
-    for descriptor in (0..3).filter(|descriptor| CLOSED_DESCRIPTORS.load(Relaxed) >> descriptor & 1 != 0) {
+    for descriptor in
+        (0..3).filter(|descriptor| CLOSED_DESCRIPTORS.load(Relaxed) >> descriptor & 1 != 0)
+    {
         // SAFETY: this only marks the descriptor, so it stays valid until an exec.
         unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) };
     }
@@ -191,19 +226,23 @@ pub mod staged {
     }
 
     pub fn sigqueue(pid: Pid, signal: Signal) -> nix::Result<()> {
-        let value = libc::sigval { sival_ptr: ptr::null_mut() };
+        let value = libc::sigval {
+            sival_ptr: ptr::null_mut(),
+        };
         // SAFETY: the value is only passed on, and never followed.
         Errno::result(unsafe { libc::sigqueue(pid.0 as i32, signal.0 as i32, value) }).map(drop)
     }
 
     pub fn take_terminal(terminal: impl AsFd) -> nix::Result<()> {
         // SAFETY: the request takes a number.
-        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCSCTTY, 0) }).map(drop)
+        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCSCTTY, 0) })
+            .map(drop)
     }
 
     pub fn give_up_terminal(terminal: impl AsFd) -> nix::Result<()> {
         // SAFETY: the request takes no argument.
-        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCNOTTY) }).map(drop)
+        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCNOTTY) })
+            .map(drop)
     }
 
     /// Hangs up the caller's controlling terminal.

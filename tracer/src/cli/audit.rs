@@ -49,7 +49,12 @@ pub struct Args {
     #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = seconds)]
     time_limit: Duration,
     /// Run only this check; repeat it or use commas
-    #[arg(long, value_name = "NAME", value_delimiter = ',', hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "NAME",
+        value_delimiter = ',',
+        hide_possible_values = true
+    )]
     #[arg(value_parser = clap::builder::PossibleValuesParser::new(audit::names()))]
     only: Vec<String>,
     /// How often each race is tried
@@ -61,8 +66,13 @@ pub struct Args {
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.filter(|duration| !duration.is_zero()).ok_or("expected a number of seconds above 0, such as 2 or 0.5")
+    let duration = text
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration
+        .filter(|duration| !duration.is_zero())
+        .ok_or("expected a number of seconds above 0, such as 2 or 0.5")
 }
 
 fn show(out: &mut impl Write, painter: Painter, check: &Checked) -> io::Result<()> {
@@ -72,21 +82,49 @@ fn show(out: &mut impl Write, painter: Painter, check: &Checked) -> io::Result<(
         painter.paint(style::of_severity(Severity::Error), "FAIL")
     };
     writeln!(out, "{verdict}  {}: {}", check.name, check.claim)?;
-    check.message.iter().try_for_each(|message| writeln!(out, "{}", wrap("      ", message)))?;
+    check
+        .message
+        .iter()
+        .try_for_each(|message| writeln!(out, "{}", wrap("      ", message)))?;
     for event in &check.events {
         writeln!(
             out,
             "        {}",
-            painter.paint(DIM, format_args!("{}  {}", style::clock(event.time), describe(&event.body)))
+            painter.paint(
+                DIM,
+                format_args!("{}  {}", style::clock(event.time), describe(&event.body))
+            )
         )?;
     }
-    check.hint.iter().try_for_each(|hint| writeln!(out, "{}", wrap("      cure: ", hint)))
+    check
+        .hint
+        .iter()
+        .try_for_each(|hint| writeln!(out, "{}", wrap("      cure: ", hint)))
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let Args { shell, json, fg, bg, pipe, background, time_limit, only, repeat, hooks } = args;
-    let subject =
-        Subject { command: shell, fg, bg, pipe, background, patience: time_limit, repeats: repeat.into(), only };
+    let Args {
+        shell,
+        json,
+        fg,
+        bg,
+        pipe,
+        background,
+        time_limit,
+        only,
+        repeat,
+        hooks,
+    } = args;
+    let subject = Subject {
+        command: shell,
+        fg,
+        bg,
+        pipe,
+        background,
+        patience: time_limit,
+        repeats: repeat.into(),
+        only,
+    };
     let (mut setup, (mut out, painter)) = (Setup::new(hooks)?, super::stdout());
     let (mut checks, mut failed) = (0, 0);
     let result = audit::run(&mut setup, &subject, |outcome| {
@@ -94,7 +132,11 @@ pub fn main(args: Args) -> Result<u8> {
             Outcome::Check(check) if json => json::write_typed(&mut out, "check", check)?,
             Outcome::Check(check) => show(&mut out, painter, check)?,
             Outcome::Note(note) if json => json::write_typed(&mut out, "note", note)?,
-            Outcome::Note(note) => writeln!(out, "{}", wrap("note  ", &format!("{}: {}", note.name, note.message)))?,
+            Outcome::Note(note) => writeln!(
+                out,
+                "{}",
+                wrap("note  ", &format!("{}: {}", note.name, note.message))
+            )?,
         }
         if let Outcome::Check(check) = outcome {
             (checks, failed) = (checks + 1, failed + u64::from(!check.passed));

@@ -48,7 +48,11 @@ struct Printer<'a, W> {
 impl<W: Write> Printer<'_, W> {
     fn print(&mut self, analysis: &Analysis, now: Time) -> io::Result<()> {
         for difference in self.comparison.ready(now) {
-            if analysis.model.find(difference.process).is_some_and(|process| !analysis.selects(process)) {
+            if analysis
+                .model
+                .find(difference.process)
+                .is_some_and(|process| !analysis.selects(process))
+            {
                 continue;
             }
             self.count += 1;
@@ -67,7 +71,11 @@ impl<W: Write> Printer<'_, W> {
                 (self.args.rules.name(), &difference.other),
                 ("rule", difference.because),
             ] {
-                writeln!(self.out, "{}", wrap(&format!("  {:<10}", format!("{label}:")), text))?;
+                writeln!(
+                    self.out,
+                    "{}",
+                    wrap(&format!("  {:<10}", format!("{label}:")), text)
+                )?;
             }
         }
         Ok(())
@@ -94,14 +102,28 @@ impl<W: Write> Sink for Printer<'_, W> {
             });
             return json::write_typed(&mut self.out, "summary", &fields);
         }
-        let (differences, events) = (words::count(self.count, "difference"), words::count(summary.events, "event"));
-        writeln!(self.out, "{differences} from {}, {events}, {} lost", self.args.rules.name(), summary.lost)
+        let (differences, events) = (
+            words::count(self.count, "difference"),
+            words::count(summary.events, "event"),
+        );
+        writeln!(
+            self.out,
+            "{differences} from {}, {events}, {} lost",
+            self.args.rules.name(),
+            summary.lost
+        )
     }
 }
 
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = super::stdout();
-    let mut printer = Printer { out, painter, args: &args, comparison: Comparison::new(args.rules), count: 0 };
+    let mut printer = Printer {
+        out,
+        painter,
+        args: &args,
+        comparison: Comparison::new(args.rules),
+        count: 0,
+    };
     let mut analysis = Analysis::new(args.filter, Policy::default());
     replay::analyse(&args.file, false, &mut analysis, &mut printer)?;
     printer.out.flush()?;

@@ -11,7 +11,9 @@ use crate::{
 
 /// Check that tracing works here and gives right answers, and say how to mend what is lacking
 #[derive(clap::Args)]
-#[command(after_help = "The exit status is 0 if tracing works, and 2 if it does not or an answer is wrong.")]
+#[command(
+    after_help = "The exit status is 0 if tracing works, and 2 if it does not or an answer is wrong."
+)]
 pub struct Args {
     /// The kind of hook that must work
     #[arg(long, value_enum, default_value_t)]
@@ -21,12 +23,17 @@ pub struct Args {
 fn print(check: &Check, painter: Painter) -> io::Result<()> {
     let (mark, detail) = match &check.verdict {
         Verdict::Passed => (painter.paint(GOOD, "ok  "), ""),
-        Verdict::Failed(why) => (painter.paint(style::of_severity(Severity::Error), "FAIL"), why.as_str()),
+        Verdict::Failed(why) => (
+            painter.paint(style::of_severity(Severity::Error), "FAIL"),
+            why.as_str(),
+        ),
         Verdict::Spared(why) => (painter.paint(DIM, "no  "), why.as_str()),
     };
     let mut out = io::stdout();
     writeln!(out, "{mark}  {}", check.name)?;
-    detail.lines().try_for_each(|line| writeln!(out, "{}", wrap("      ", line)))
+    detail
+        .lines()
+        .try_for_each(|line| writeln!(out, "{}", wrap("      ", line)))
 }
 
 fn conclusion(diagnosis: &Diagnosis) -> String {
@@ -37,8 +44,9 @@ fn conclusion(diagnosis: &Diagnosis) -> String {
         }
         Diagnosis::WrongAnswers { kernel } => {
             let remedy = format!(
-                "Tracing runs, but do not trust it on Linux {kernel} in the cases marked FAIL. Try a newer tracer, \
-                 or the other kind of --hooks; if they still fail, please report this output."
+                "Tracing runs, but do not trust it on Linux {kernel} in the cases marked FAIL. \
+                 Try a newer tracer, or the other kind of --hooks; if they still fail, please \
+                 report this output."
             );
             wrap("", &remedy)
         }
@@ -49,5 +57,9 @@ pub fn main(args: Args) -> Result<u8> {
     let painter = Painter::for_stream(&io::stdout());
     let diagnosis = doctor::examine(args.hooks, |check| print(check, painter))?;
     writeln!(io::stdout(), "{}", conclusion(&diagnosis))?;
-    Ok(if matches!(diagnosis, Diagnosis::Sound { .. }) { 0 } else { super::ERROR })
+    Ok(if matches!(diagnosis, Diagnosis::Sound { .. }) {
+        0
+    } else {
+        super::ERROR
+    })
 }

@@ -48,10 +48,16 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
     let mut analysis = Analysis::new(args.filter, args.policy.clone());
     match args.format {
         Format::Json => {
-            let mut writer = document::Writer::new(&mut out).context("cannot create a temporary file")?;
+            let mut writer =
+                document::Writer::new(&mut out).context("cannot create a temporary file")?;
             replay::analyse(&args.file, progress, &mut analysis, &mut writer)?;
         }
-        Format::Perfetto => replay::analyse(&args.file, progress, &mut analysis, &mut perfetto::Writer::new(&mut out))?,
+        Format::Perfetto => replay::analyse(
+            &args.file,
+            progress,
+            &mut analysis,
+            &mut perfetto::Writer::new(&mut out),
+        )?,
     }
     out.flush()?;
     notices::print(&analysis, true);

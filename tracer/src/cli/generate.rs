@@ -23,7 +23,9 @@ pub fn main(what: What) -> Result<u8> {
     let mut text = Vec::new();
     match what {
         What::Schema => writeln!(text, "{:#}", schema::generate())?,
-        What::Completions { shell } => clap_complete::generate(shell, &mut super::Cli::command(), "tracer", &mut text),
+        What::Completions { shell } => {
+            clap_complete::generate(shell, &mut super::Cli::command(), "tracer", &mut text)
+        }
         What::Man { directory } => clap_mangen::generate_to(super::Cli::command(), directory)?,
     }
     io::stdout().write_all(&text)?;

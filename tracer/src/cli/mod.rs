@@ -64,7 +64,10 @@ enum Command {
 }
 
 fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
-    (BufWriter::with_capacity(1 << 16, io::stdout().lock()), Painter::for_stream(&io::stdout()))
+    (
+        BufWriter::with_capacity(1 << 16, io::stdout().lock()),
+        Painter::for_stream(&io::stdout()),
+    )
 }
 
 fn status(failed: bool) -> u8 {
@@ -74,7 +77,9 @@ fn status(failed: bool) -> u8 {
 fn is_broken_pipe(error: &anyhow::Error) -> bool {
     // With a context it is some other pipe than stdout, such as a recording.
     error.chain().count() == 1
-        && error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+        && error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 /// Prints an error with its causes on one line.
@@ -100,7 +105,11 @@ fn dispatch(command: Command) -> Result<u8> {
 
 pub fn main() -> ExitCode {
     if let Some(result) = crate::audit::props::play() {
-        return ExitCode::from(result.map_err(|error| complain(&error)).map_or(ERROR, |()| 0));
+        return ExitCode::from(
+            result
+                .map_err(|error| complain(&error))
+                .map_or(ERROR, |()| 0),
+        );
     }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
@@ -121,7 +130,9 @@ pub fn main() -> ExitCode {
         }
     };
     if cli.verbose {
-        env_logger::Builder::new().filter_level(log::LevelFilter::Info).init();
+        env_logger::Builder::new()
+            .filter_level(log::LevelFilter::Info)
+            .init();
     }
     let status = dispatch(cli.command).unwrap_or_else(|error| {
         if is_broken_pipe(&error) {

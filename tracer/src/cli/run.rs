@@ -59,7 +59,12 @@ async fn collect(args: &Args, cast: Cast) -> Result<bool> {
     let termination = live::termination()?;
     let exit = capture::sys::register(Handle::open(cast.command)?)?;
     let mut relay = Relay::new(&cast)?;
-    let mut live = Live::start(options, destination, Analysis::new(args.filter, args.policy.clone()), stream)?;
+    let mut live = Live::start(
+        options,
+        destination,
+        Analysis::new(args.filter, args.policy.clone()),
+        stream,
+    )?;
     cast.release()?;
     let keep = &mut |body: &mut _| relay.filter(body);
     let stop = async {
@@ -80,8 +85,15 @@ async fn collect(args: &Args, cast: Cast) -> Result<bool> {
 pub fn main(args: Args) -> u8 {
     let run = || {
         capture::requirements::check()?;
-        let account = args.user.as_deref().map(Account::named).transpose()?.or_else(Account::sudo_caller);
-        wrapper::run(&args.command, account, |cast| live::runtime()?.block_on(collect(&args, cast)))
+        let account = args
+            .user
+            .as_deref()
+            .map(Account::named)
+            .transpose()?
+            .or_else(Account::sudo_caller);
+        wrapper::run(&args.command, account, |cast| {
+            live::runtime()?.block_on(collect(&args, cast))
+        })
     };
     run().unwrap_or_else(|error| {
         super::complain(&error);

@@ -26,7 +26,8 @@ Examples:
 pub struct Args {
     /// A recording, a directory of its pieces, or - for stdin [default: /proc]
     file: Option<PathBuf>,
-    /// Such as 14:02:11.482, '2026-01-05 02:30', '10 min ago', RFC 3339, or 1.5s from the start [default: the end]
+    /// Such as 14:02:11.482, '2026-01-05 02:30', '10 min ago', RFC 3339, or 1.5s from the start
+    /// [default: the end]
     #[arg(long, value_name = "TIME", requires = "file")]
     at: Option<Moment>,
     /// Print one JSON object
@@ -37,7 +38,9 @@ pub struct Args {
 }
 
 fn tree_of(analysis: &Analysis) -> Tree {
-    Tree::new(&analysis.model, analysis.summary.lost, |process| analysis.selects(process))
+    Tree::new(&analysis.model, analysis.summary.lost, |process| {
+        analysis.selects(process)
+    })
 }
 
 /// The tree at one occurrence of the moment.
@@ -64,7 +67,11 @@ impl Walk {
         if let Some(moment) = self.moment.take() {
             self.seeker = Some(Seeker::new(moment, event.time));
         }
-        if let Some(occurrence) = self.seeker.as_mut().and_then(|seeker| seeker.pass(event.time)) {
+        if let Some(occurrence) = self
+            .seeker
+            .as_mut()
+            .and_then(|seeker| seeker.pass(event.time))
+        {
             self.answer_before(event, occurrence);
         }
         if self.seeker.as_ref().is_some_and(Seeker::is_done) {
@@ -83,7 +90,11 @@ impl Walk {
         if occurrence.first > latest {
             if let Some(header) = &self.next_run {
                 let rebooted = header.boot_id != self.analysis.header.boot_id;
-                tree.gap = Some(Gap { from: latest, until: event.time, rebooted });
+                tree.gap = Some(Gap {
+                    from: latest,
+                    until: event.time,
+                    rebooted,
+                });
             } else if let Body::Lost(lost) = &event.body {
                 // Some of them may have come before the moment.
                 tree.lost = tree.lost.saturating_add(lost.count);
@@ -91,24 +102,36 @@ impl Walk {
             }
         }
         // An occurrence that was recorded is worth more than a later one that was not.
-        let has_recorded = self.answer.as_ref().is_some_and(|answer| answer.tree.gap.is_none());
+        let has_recorded = self
+            .answer
+            .as_ref()
+            .is_some_and(|answer| answer.tree.gap.is_none());
         if tree.gap.is_none() || !has_recorded {
             self.answer = Some(Answer { tree, occurrence });
         }
     }
 
     fn finish(self) -> Result<Tree> {
-        let (Some(seeker), Some(start)) = (&self.seeker, self.start) else { return Ok(tree_of(&self.analysis)) };
+        let (Some(seeker), Some(start)) = (&self.seeker, self.start) else {
+            return Ok(tree_of(&self.analysis));
+        };
         let end = self.analysis.model.now().time;
         match (seeker.rest(end), self.answer) {
             (Rest::Within, _) => {}
             (_, Some(Answer { tree, occurrence })) => {
                 if occurrence.cutoff() < start {
-                    output::tell(&format!("the recording begins only at {}; this is its first tree", dated(start)));
+                    output::tell(&format!(
+                        "the recording begins only at {}; this is its first tree",
+                        dated(start)
+                    ));
                 }
                 return Ok(tree);
             }
-            (Rest::Before(time), None) => bail!("{} is before the recording begins, at {}", dated(time), dated(start)),
+            (Rest::Before(time), None) => bail!(
+                "{} is before the recording begins, at {}",
+                dated(time),
+                dated(start)
+            ),
             (Rest::After(time), None) => output::tell(&format!(
                 "{} is after the recording ends, at {}; this is its last tree",
                 dated(time),
@@ -120,7 +143,14 @@ impl Walk {
 }
 
 fn recorded(analysis: Analysis, file: &Path, moment: Option<Moment>) -> Result<Tree> {
-    let mut walk = Walk { analysis, moment, seeker: None, start: None, next_run: None, answer: None };
+    let mut walk = Walk {
+        analysis,
+        moment,
+        seeker: None,
+        start: None,
+        next_run: None,
+        answer: None,
+    };
     replay::read(file, true, |item| match item {
         Item::Header(header) => {
             walk.next_run = Some(header);
@@ -146,13 +176,20 @@ pub fn main(args: Args) -> Result<u8> {
     } else if !tree.sessions.is_empty() || tree.lost > 0 || tree.gap.is_some() {
         tree.write(&mut out, painter)?;
     } else if args.file.is_some() && args.at.is_none() {
-        writeln!(out, "no processes are left at the end; choose a moment with --at")?;
+        writeln!(
+            out,
+            "no processes are left at the end; choose a moment with --at"
+        )?;
     } else {
         writeln!(out, "no processes")?;
     }
     out.flush()?;
     if tree.sessions.is_empty() && !args.filter.is_empty() {
-        let when = if args.file.is_some() { " at that moment" } else { "" };
+        let when = if args.file.is_some() {
+            " at that moment"
+        } else {
+            ""
+        };
         output::tell(&format!("{}{when}", notices::no_match(args.filter)));
     }
     Ok(0)

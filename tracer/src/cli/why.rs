@@ -82,7 +82,12 @@ impl Candidate {
         }
         let mut story = Story::new(&analysis.model, process);
         let mut steps = std::mem::take(&mut self.story.steps);
-        steps.extend(analysis.downtime.gap.map(|gap| (gap.from, describe_gap(gap))));
+        steps.extend(
+            analysis
+                .downtime
+                .gap
+                .map(|gap| (gap.from, describe_gap(gap))),
+        );
         steps.append(&mut story.steps);
         steps.sort_by_key(|(time, _)| *time);
         steps.dedup();
@@ -97,11 +102,17 @@ impl Candidate {
         let (state, note) = match absence.gone_by {
             Some(gone_by) => (
                 "ended in a gap in the recording",
-                format!("It was alive at {last_seen} and gone by {}; how it ended was not recorded.", dated(gone_by)),
+                format!(
+                    "It was alive at {last_seen} and gone by {}; how it ended was not recorded.",
+                    dated(gone_by)
+                ),
             ),
             None => (
                 "was last seen before a gap in the recording",
-                format!("It was alive at {last_seen}. What was recorded later does not show whether it has ended."),
+                format!(
+                    "It was alive at {last_seen}. What was recorded later does not show whether \
+                     it has ended."
+                ),
             ),
         };
         self.story.headline = format!("{} {state}.", self.who);
@@ -119,8 +130,13 @@ struct Search {
 impl Search {
     fn consider(&mut self, analysis: &Analysis, process: &Process) {
         let identity = analysis.downtime.identify(process.who);
-        // One that outlives a run of the tracer shows again in the next, perhaps under another name.
-        if let Some(earlier) = self.candidates.iter_mut().find(|candidate| candidate.identity == identity) {
+        // One that outlives a run of the tracer shows again in the next, perhaps under another
+        // name.
+        if let Some(earlier) = self
+            .candidates
+            .iter_mut()
+            .find(|candidate| candidate.identity == identity)
+        {
             earlier.resume(analysis, process);
             return;
         }
@@ -129,18 +145,31 @@ impl Search {
         }
         let story = Story::new(&analysis.model, process);
         self.matched += 1;
-        self.candidates.push_back(Candidate { identity, who: process.who, story, ended: process.end.is_some() });
-        self.candidates.drain(..self.candidates.len().saturating_sub(MOST_CANDIDATES));
+        self.candidates.push_back(Candidate {
+            identity,
+            who: process.who,
+            story,
+            ended: process.end.is_some(),
+        });
+        self.candidates
+            .drain(..self.candidates.len().saturating_sub(MOST_CANDIDATES));
     }
 
-    /// The first column of the list could not tell them apart: they had one pid and start, in different boots.
+    /// The first column of the list could not tell them apart: they had one pid and start, in
+    /// different boots.
     fn are_namesakes(&self) -> bool {
-        self.candidates.iter().all(|candidate| candidate.who == self.candidates[0].who)
+        self.candidates
+            .iter()
+            .all(|candidate| candidate.who == self.candidates[0].who)
     }
 }
 
 fn concerns(finding: &Finding, wanted: impl Fn(Who) -> bool) -> bool {
-    finding.culprit.iter().chain(&finding.subjects).any(|who| wanted(*who))
+    finding
+        .culprit
+        .iter()
+        .chain(&finding.subjects)
+        .any(|who| wanted(*who))
 }
 
 impl Sink for Search {
@@ -150,7 +179,11 @@ impl Sink for Search {
     }
 
     fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
-        analysis.model.oldest_first().into_iter().for_each(|process| self.consider(analysis, process));
+        analysis
+            .model
+            .oldest_first()
+            .into_iter()
+            .for_each(|process| self.consider(analysis, process));
         Ok(())
     }
 
@@ -169,7 +202,8 @@ impl Sink for Search {
             && concerns(finding, |who| self.wanted.matches(who))
         {
             self.findings.push_back(finding.clone());
-            self.findings.drain(..self.findings.len().saturating_sub(MOST_FINDINGS));
+            self.findings
+                .drain(..self.findings.len().saturating_sub(MOST_FINDINGS));
         }
         Ok(())
     }
@@ -177,27 +211,53 @@ impl Sink for Search {
 
 fn list_candidates(out: &mut impl Write, search: &Search) -> io::Result<()> {
     for Candidate { who, story, .. } in &search.candidates {
-        let reused = search.candidates.iter().filter(|other| other.who.pid == who.pid).count() > 1;
-        let name = if reused { format!("{}@{}", who.pid, who.start) } else { who.pid.to_string() };
-        let last = story.steps.last().map_or_else(String::new, |(time, _)| dated(*time));
+        let reused = search
+            .candidates
+            .iter()
+            .filter(|other| other.who.pid == who.pid)
+            .count()
+            > 1;
+        let name = if reused {
+            format!("{}@{}", who.pid, who.start)
+        } else {
+            who.pid.to_string()
+        };
+        let last = story
+            .steps
+            .last()
+            .map_or_else(String::new, |(time, _)| dated(*time));
         writeln!(out, "{name:>14}  {last:<23}  {}", story.headline)?;
     }
     Ok(())
 }
 
-fn tell(out: &mut impl Write, painter: Painter, search: &Search, who: Who, story: &Story) -> io::Result<()> {
+fn tell(
+    out: &mut impl Write,
+    painter: Painter,
+    search: &Search,
+    who: Who,
+    story: &Story,
+) -> io::Result<()> {
     writeln!(out, "{}", painter.paint(BOLD, wrap("", &story.headline)))?;
     let mut date = None;
     for (time, step) in &story.steps {
         if date.replace(style::date(*time)) != date {
             writeln!(out, "  {}", painter.paint(DIM, style::date(*time)))?;
         }
-        writeln!(out, "{}", wrap(&format!("  {}  ", style::clock(*time)), step))?;
+        writeln!(
+            out,
+            "{}",
+            wrap(&format!("  {}  ", style::clock(*time)), step)
+        )?;
     }
     if !story.notes.is_empty() {
         writeln!(out, "{}", wrap("", &story.notes.join(" ")))?;
     }
-    for finding in search.findings.iter().filter(|finding| concerns(finding, |involved| involved == who)) {
+    for finding in search
+        .findings
+        .iter()
+        .filter(|finding| concerns(finding, |involved| involved == who))
+    {
         writeln!(
             out,
             "\n{}\n{}\n{}",
@@ -211,8 +271,13 @@ fn tell(out: &mut impl Write, painter: Painter, search: &Search, who: Who, story
 
 fn unknowable(model: &Model, who: Who) -> &'static str {
     match model.find(who).map(|process| process.state) {
-        Some(State::Stopped) => "/proc does not say which signal stopped it, who sent that, or when.",
-        _ => "/proc shows only the present: not who signalled it, nor how it came to be where it is.",
+        Some(State::Stopped) => {
+            "/proc does not say which signal stopped it, who sent that, or when."
+        }
+        _ => {
+            "/proc shows only the present: not who signalled it, nor how it came to be where it \
+             is."
+        }
     }
 }
 
@@ -234,14 +299,24 @@ pub fn main(args: Args) -> Result<u8> {
     let (name, (mut out, painter)) = (Safe(args.process.as_bytes()), super::stdout());
     match (search.candidates.front(), search.matched) {
         (None, _) if args.file.is_some() => bail!("the recording has no process {name}"),
-        (None, _) => bail!("there is no process {name} now; for one that has ended, give a recording"),
+        (None, _) => {
+            bail!("there is no process {name} now; for one that has ended, give a recording")
+        }
         (Some(Candidate { who, .. }), _) if search.are_namesakes() => {
             for candidate in &search.candidates {
                 tell(&mut out, painter, &search, candidate.who, &candidate.story)?;
             }
             if args.file.is_none() {
-                let remedy = "To learn that, record with `sudo tracer watch --record FILE` while it happens.";
-                writeln!(out, "{}", wrap("", &format!("{} {remedy}", unknowable(&analysis.model, *who))))?;
+                let remedy = "To learn that, record with `sudo tracer watch --record FILE` \
+                              while it happens.";
+                writeln!(
+                    out,
+                    "{}",
+                    wrap(
+                        "",
+                        &format!("{} {remedy}", unknowable(&analysis.model, *who))
+                    )
+                )?;
             } else if analysis.summary.lost > 0 {
                 writeln!(
                     out,

@@ -7,20 +7,35 @@ use super::{
     sysv,
 };
 
-const SAME_USER: &str = "Any group id may be used, if the caller may signal every process that has it.";
+const SAME_USER: &str =
+    "Any group id may be used, if the caller may signal every process that has it.";
 
 pub fn judge(point: &Point) -> Option<Verdict> {
     Some(match &point.what {
         // Only the leader of a login has System V's powers; a job's leader exits quietly.
-        Situation::LeaderExit { of_session: true, mates, hung_up } if !sysv::same(mates, hung_up) => (
+        Situation::LeaderExit {
+            of_session: true,
+            mates,
+            hung_up,
+        } if !sysv::same(mates, hung_up) => (
             sysv::judge(point)?.0,
-            "When a login's leader exits, its own group gets SIGHUP, whichever is in the foreground.",
+            "When a login's leader exits, its own group gets SIGHUP, whichever is in the \
+             foreground.",
         ),
-        Situation::Setpgid { error, same_user, .. } | Situation::Tcsetpgrp { error, same_user, .. }
-            if error.is_some() == *same_user =>
-        {
-            (if *same_user { "It would be allowed." } else { "It would be refused." }.into(), SAME_USER)
+        Situation::Setpgid {
+            error, same_user, ..
         }
+        | Situation::Tcsetpgrp {
+            error, same_user, ..
+        } if error.is_some() == *same_user => (
+            if *same_user {
+                "It would be allowed."
+            } else {
+                "It would be refused."
+            }
+            .into(),
+            SAME_USER,
+        ),
         Situation::SetsidRefused | Situation::Gain { .. } => return sysv::judge(point),
         Situation::Logout { .. } => (
             "The terminal would be freed too, and all of them would be put in no group.".into(),
@@ -32,7 +47,8 @@ pub fn judge(point: &Point) -> Option<Verdict> {
         ),
         Situation::LateOpen => (
             "The open could work until the next login took the terminal.".into(),
-            "Logout clears the groups of the terminal and its processes, so that System V's test for /dev/tty passes.",
+            "Logout clears the groups of the terminal and its processes, so that System V's \
+             test for /dev/tty passes.",
         ),
         _ => return bsd42::stopping(point),
     })

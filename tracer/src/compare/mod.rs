@@ -77,20 +77,33 @@ pub struct Comparison {
 
 impl Comparison {
     pub fn new(system: System) -> Self {
-        Self { system, waiting: VecDeque::new() }
+        Self {
+            system,
+            waiting: VecDeque::new(),
+        }
     }
 
     /// Call it before the model sees the event.
     pub fn observe(&mut self, model: &Model, event: &Event) {
         if let Body::Signal(signal) = &event.body {
-            self.waiting.iter_mut().for_each(|(_, point)| point.note(signal));
+            self.waiting
+                .iter_mut()
+                .for_each(|(_, point)| point.note(signal));
         }
-        self.waiting.extend(spot::points(model, &event.body).into_iter().map(|point| (event.stamp(), point)));
+        self.waiting.extend(
+            spot::points(model, &event.body)
+                .into_iter()
+                .map(|point| (event.stamp(), point)),
+        );
     }
 
     /// The differences whose aftermath is known by `now`.
     pub fn ready(&mut self, now: Time) -> Vec<Difference> {
-        let count = self.waiting.iter().take_while(|(at, _)| now - at.time > AFTERMATH).count();
+        let count = self
+            .waiting
+            .iter()
+            .take_while(|(at, _)| now - at.time > AFTERMATH)
+            .count();
         let difference = |(at, point): (Stamp, Point)| {
             let (other, because) = self.system.judge(&point)?;
             Some(Difference {

@@ -98,7 +98,9 @@ impl Point {
                 hung_up.push(target);
             }
             Situation::StoppedOrphan { parent, signals }
-                if event.origin == Origin::OrphanedGroup && target == self.who && sender == Some(*parent) =>
+                if event.origin == Origin::OrphanedGroup
+                    && target == self.who
+                    && sender == Some(*parent) =>
             {
                 signals.push(event.signal);
             }
@@ -109,10 +111,16 @@ impl Point {
     pub fn linux(&self) -> String {
         let who = self.who;
         let result = |error: &Option<Errno>| {
-            error.map_or("and that worked".into(), |error| format!("and was refused with {error}"))
+            error.map_or("and that worked".into(), |error| {
+                format!("and was refused with {error}")
+            })
         };
         match &self.what {
-            Situation::LeaderExit { of_session, hung_up, .. } => {
+            Situation::LeaderExit {
+                of_session,
+                hung_up,
+                ..
+            } => {
                 format!(
                     "{who}, the leader of a {}, exited, and SIGHUP went to {}.",
                     if *of_session { "session" } else { "job" },
@@ -123,44 +131,83 @@ impl Point {
                 format!("{parent} exited, and its stopped child {who} stayed stopped.")
             }
             Situation::StoppedOrphan { parent, signals } => {
-                format!("{parent} exited, and its stopped child {who} got {}.", words::list(signals))
+                format!(
+                    "{parent} exited, and its stopped child {who} got {}.",
+                    words::list(signals)
+                )
             }
-            Situation::StopSignal { signal, discarded: true, .. } => {
+            Situation::StopSignal {
+                signal,
+                discarded: true,
+                ..
+            } => {
                 format!("{signal} to {who} was discarded, as its group is orphaned.")
             }
             Situation::StopSignal { signal, .. } => format!("{signal} stopped {who}."),
-            Situation::Setpgid { target, wanted, error, .. } => {
+            Situation::Setpgid {
+                target,
+                wanted,
+                error,
+                ..
+            } => {
                 format!(
                     "{who} asked to put {} in group {wanted}, {}.",
-                    if *target == who { "itself".into() } else { target.to_string() },
+                    if *target == who {
+                        "itself".into()
+                    } else {
+                        target.to_string()
+                    },
                     result(error)
                 )
             }
-            Situation::SetsidRefused => format!("{who} called setsid and was refused, as a group has its id."),
-            Situation::Tcsetpgrp { wanted, error, .. } => {
-                format!("{who} asked to give the terminal to group {wanted}, {}.", result(error))
+            Situation::SetsidRefused => {
+                format!("{who} called setsid and was refused, as a group has its id.")
             }
-            Situation::Gain { by_open: true } => format!("{who}, a session's leader, gained a terminal by opening it."),
-            Situation::Gain { .. } => format!("{who}, a session's leader, gained a terminal with TIOCSCTTY."),
+            Situation::Tcsetpgrp { wanted, error, .. } => {
+                format!(
+                    "{who} asked to give the terminal to group {wanted}, {}.",
+                    result(error)
+                )
+            }
+            Situation::Gain { by_open: true } => {
+                format!("{who}, a session's leader, gained a terminal by opening it.")
+            }
+            Situation::Gain { .. } => {
+                format!("{who}, a session's leader, gained a terminal with TIOCSCTTY.")
+            }
             Situation::Detach => format!("{who} lost its terminal by calling setsid."),
             Situation::Logout { survivors } => {
                 format!(
-                    "{who}, a session's leader, exited. That freed its terminal, and left {} without one, each in its \
-                     group.",
+                    "{who}, a session's leader, exited. That freed its terminal, and left {} \
+                     without one, each in its group.",
                     words::list(survivors)
                 )
             }
-            Situation::Background { origin, request, refused, .. } => {
+            Situation::Background {
+                origin,
+                request,
+                refused,
+                ..
+            } => {
                 format!(
                     "{who} {} from the background, and {}.",
                     words::access(*origin, *request),
-                    if *refused { "the call failed" } else { "its group was sent a stop signal" }
+                    if *refused {
+                        "the call failed"
+                    } else {
+                        "its group was sent a stop signal"
+                    }
                 )
             }
             Situation::Stopped { parent } => {
-                format!("{who} stopped. Its parent {parent} gets SIGCHLD for that, unless it has opted out.")
+                format!(
+                    "{who} stopped. Its parent {parent} gets SIGCHLD for that, unless it has \
+                     opted out."
+                )
             }
-            Situation::LateOpen => format!("{who} could not open /dev/tty, since its session's leader had exited."),
+            Situation::LateOpen => {
+                format!("{who} could not open /dev/tty, since its session's leader had exited.")
+            }
         }
     }
 }

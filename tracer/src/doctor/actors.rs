@@ -56,7 +56,9 @@ pub fn start(act: impl FnOnce() -> Result<()>) -> Result<Pid> {
 }
 
 /// Like `start`, but waits for `prepare`, and also returns its result.
-pub fn prepared<T: Serialize + DeserializeOwned>(prepare: impl FnOnce() -> Result<T>) -> Result<(Pid, T)> {
+pub fn prepared<T: Serialize + DeserializeOwned>(
+    prepare: impl FnOnce() -> Result<T>,
+) -> Result<(Pid, T)> {
     let (line, far_end) = UnixStream::pair()?;
     let child = start(move || send(&far_end, &prepare().map_err(|error| format!("{error:#}"))))?;
     let result: Result<T, String> = receive(&mut BufReader::new(line))?;
@@ -108,7 +110,10 @@ pub fn until_stopped(pid: Pid) -> Result<()> {
 /// Leaves it a zombie. By then its exit has had all its effects.
 pub fn until_ended(pid: Pid) -> Result<()> {
     let handle = Handle::open(pid)?;
-    poll(&mut [PollFd::new(handle.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE)?;
+    poll(
+        &mut [PollFd::new(handle.as_fd(), PollFlags::POLLIN)],
+        PollTimeout::NONE,
+    )?;
     Ok(())
 }
 
@@ -119,7 +124,8 @@ pub fn end(pid: Pid) -> Result<()> {
 
 /// A new pty.
 pub struct Terminal {
-    /// Only `close_master` and the exit close it, so that the return from a situation hangs nothing up.
+    /// Only `close_master` and the exit close it, so that the return from a situation hangs nothing
+    /// up.
     master: Option<ManuallyDrop<File>>,
     pub slave: File,
 }
@@ -127,7 +133,10 @@ pub struct Terminal {
 impl Terminal {
     pub fn open() -> Result<Self> {
         let pty = openpty(None, None).context("cannot open a pty")?;
-        Ok(Self { master: Some(ManuallyDrop::new(pty.master.into())), slave: pty.slave.into() })
+        Ok(Self {
+            master: Some(ManuallyDrop::new(pty.master.into())),
+            slave: pty.slave.into(),
+        })
     }
 
     /// One that is the controlling terminal of the caller's session.
@@ -149,7 +158,11 @@ impl Terminal {
     }
 
     pub fn press(&self, key: u8) -> Result<()> {
-        Ok(self.master.as_deref().context("the master is closed")?.write_all(&[key])?)
+        Ok(self
+            .master
+            .as_deref()
+            .context("the master is closed")?
+            .write_all(&[key])?)
     }
 
     pub fn foreground_job(&self) -> Result<Pid> {

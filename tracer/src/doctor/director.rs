@@ -69,7 +69,10 @@ impl Director {
         self.line.write_all(b"!").context(GONE)?;
         self.line.set_read_timeout(Some(LIMIT * 3))?;
         let mut line = BufReader::new(&self.line);
-        situations::ALL.iter().map(|_| actors::receive(&mut line).context(GONE)).collect()
+        situations::ALL
+            .iter()
+            .map(|_| actors::receive(&mut line).context(GONE))
+            .collect()
     }
 }
 
@@ -95,8 +98,15 @@ fn direct(mut line: UnixStream) -> Result<()> {
     sys::set_ignored(Named::SIGPIPE, true);
     line.read_exact(&mut [0])?;
     for (name, situation) in situations::ALL {
-        let staging = stage(*situation).unwrap_or_else(|error| Staging::Broken(format!("{error:#}")));
-        actors::send(&line, &Scene { name: name.to_string(), staging })?;
+        let staging =
+            stage(*situation).unwrap_or_else(|error| Staging::Broken(format!("{error:#}")));
+        actors::send(
+            &line,
+            &Scene {
+                name: name.to_string(),
+                staging,
+            },
+        )?;
     }
     Ok(())
 }
@@ -105,7 +115,10 @@ fn stage(situation: Situation) -> Result<Staging> {
     let (line, far_end) = UnixStream::pair()?;
     let Some(stager) = sys::fork()? else {
         let staging = match setsid().map_err(Into::into).and_then(|_| situation()) {
-            Ok(facts) => Staging::Done { stager: me(), facts },
+            Ok(facts) => Staging::Done {
+                stager: me(),
+                facts,
+            },
             Err(error) => Staging::Refused(format!("{error:#}")),
         };
         sys::exit_at_once(actors::send(&far_end, &staging).is_err().into());
@@ -116,16 +129,28 @@ fn stage(situation: Situation) -> Result<Staging> {
     // Its exit must be in the trace before the next situation begins.
     _ = kill(stager.into(), Named::SIGKILL);
     sys::wait(stager, 0)?;
-    staging.with_context(|| format!("its process died, or did not finish in {} seconds", LIMIT.as_secs()))
+    staging.with_context(|| {
+        format!(
+            "its process died, or did not finish in {} seconds",
+            LIMIT.as_secs()
+        )
+    })
 }
 
 fn children() -> Vec<Pid> {
-    let processes = procfs::process::all_processes().into_iter().flatten().flatten();
+    let processes = procfs::process::all_processes()
+        .into_iter()
+        .flatten()
+        .flatten();
     let stats = processes.filter_map(|process| process.stat().ok());
-    stats.filter(|stat| stat.ppid as u32 == me().0).map(|stat| Pid(stat.pid as u32)).collect()
+    stats
+        .filter(|stat| stat.ppid as u32 == me().0)
+        .map(|stat| Pid(stat.pid as u32))
+        .collect()
 }
 
-/// Each round makes the next generation its children. A child's pid cannot be reused before the wait.
+/// Each round makes the next generation its children. A child's pid cannot be reused before the
+/// wait.
 fn remove_descendants() {
     loop {
         let children = children();

@@ -1,4 +1,5 @@
-//! Statements about a staged situation. The stage and the tracer each make them, so they can be compared.
+//! Statements about a staged situation. The stage and the tracer each make them, so they can be
+//! compared.
 
 use std::fmt;
 
@@ -61,15 +62,27 @@ pub enum Life {
 
 impl Fact {
     pub fn sent(signal: Signal, target: Pid, origin: Origin, sender: Option<Pid>) -> Self {
-        Self::Sent { signal, target, origin, sender, aim: Aim::Target }
+        Self::Sent {
+            signal,
+            target,
+            origin,
+            sender,
+            aim: Aim::Target,
+        }
     }
 
     pub fn killed(pid: Pid, signal: Signal) -> Self {
-        Self::Is { pid, state: Life::Zombie(Some(signal)) }
+        Self::Is {
+            pid,
+            state: Life::Zombie(Some(signal)),
+        }
     }
 
     pub fn stopped(pid: Pid, signal: Signal) -> Self {
-        Self::Is { pid, state: Life::Stopped(Some(signal)) }
+        Self::Is {
+            pid,
+            state: Life::Stopped(Some(signal)),
+        }
     }
 }
 
@@ -77,20 +90,40 @@ impl fmt::Display for Fact {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let switch = |on| if on { "on" } else { "off" };
         match *self {
-            Self::Sent { signal, target, origin, sender, aim } => {
+            Self::Sent {
+                signal,
+                target,
+                origin,
+                sender,
+                aim,
+            } => {
                 // As the JSON has it, in quotes.
                 let origin = serde_json::to_string(&origin).unwrap_or_default();
-                let sender = sender.map_or("no sender".to_owned(), |sender| format!("sender {sender}"));
+                let sender =
+                    sender.map_or("no sender".to_owned(), |sender| format!("sender {sender}"));
                 write!(out, "{signal} to {target}{aim}, origin {origin}, {sender}")
             }
-            Self::TakesEffect { signal, target, does: true } => write!(out, "{signal} acts on {target} by default"),
-            Self::TakesEffect { signal, target, does: false } => write!(out, "{target} takes {signal} unharmed"),
+            Self::TakesEffect {
+                signal,
+                target,
+                does: true,
+            } => write!(out, "{signal} acts on {target} by default"),
+            Self::TakesEffect {
+                signal,
+                target,
+                does: false,
+            } => write!(out, "{target} takes {signal} unharmed"),
             Self::Is { pid, state } => write!(out, "{pid} is {state}"),
             Self::Parent { child, parent } => write!(out, "{child} is a child of {parent}"),
             Self::Orphaned { group, is: true } => write!(out, "group {group} is orphaned"),
             Self::Orphaned { group, is: false } => write!(out, "group {group} is not orphaned"),
             Self::Echo { by, before, after } => {
-                write!(out, "{by} set echo from {} to {}", before.map_or("unknown", switch), switch(after))
+                write!(
+                    out,
+                    "{by} set echo from {} to {}",
+                    before.map_or("unknown", switch),
+                    switch(after)
+                )
             }
         }
     }

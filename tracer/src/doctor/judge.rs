@@ -38,7 +38,11 @@ fn echoes(modes: Modes) -> bool {
 impl<'a> Knowledge<'a> {
     /// `None` if the trace lacks that exit.
     fn at_exit(performance: &'a Performance, stager: Pid) -> Option<Self> {
-        let mut known = Self { model: Model::new(&performance.header), signals: Vec::new(), ioctls: Vec::new() };
+        let mut known = Self {
+            model: Model::new(&performance.header),
+            signals: Vec::new(),
+            ioctls: Vec::new(),
+        };
         for event in &performance.events {
             match &event.body {
                 Body::Exit(exit) if exit.process.pid == stager => return Some(known),
@@ -80,17 +84,41 @@ impl<'a> Knowledge<'a> {
             Fact::Sent { signal, target, .. } => {
                 let sent = self.signal(signal, target)?;
                 let sender = sent.sent_by().map(|sender| sender.pid);
-                Fact::Sent { signal, target, origin: sent.origin, sender, aim: aim(sent) }
+                Fact::Sent {
+                    signal,
+                    target,
+                    origin: sent.origin,
+                    sender,
+                    aim: aim(sent),
+                }
             }
-            Fact::TakesEffect { signal, target, .. } => {
-                Fact::TakesEffect { signal, target, does: self.signal(signal, target)?.takes_effect() }
-            }
-            Fact::Is { pid, .. } => Fact::Is { pid, state: self.life(self.model.latest(pid)?) },
-            Fact::Parent { child, .. } => Fact::Parent { child, parent: self.model.process(child)?.ppid },
-            Fact::Orphaned { group, .. } => Fact::Orphaned { group, is: self.model.group(group)?.orphaned },
+            Fact::TakesEffect { signal, target, .. } => Fact::TakesEffect {
+                signal,
+                target,
+                does: self.signal(signal, target)?.takes_effect(),
+            },
+            Fact::Is { pid, .. } => Fact::Is {
+                pid,
+                state: self.life(self.model.latest(pid)?),
+            },
+            Fact::Parent { child, .. } => Fact::Parent {
+                child,
+                parent: self.model.process(child)?.ppid,
+            },
+            Fact::Orphaned { group, .. } => Fact::Orphaned {
+                group,
+                is: self.model.group(group)?.orphaned,
+            },
             Fact::Echo { by, .. } => {
-                let call = self.ioctls.iter().rfind(|call| call.process.pid == by && call.request.sets_modes())?;
-                Fact::Echo { by, before: call.before.map(echoes), after: echoes(call.after?) }
+                let call = self
+                    .ioctls
+                    .iter()
+                    .rfind(|call| call.process.pid == by && call.request.sets_modes())?;
+                Fact::Echo {
+                    by,
+                    before: call.before.map(echoes),
+                    after: echoes(call.after?),
+                }
             }
         })
     }
@@ -100,7 +128,9 @@ fn verdict(performance: &Performance, scene: &Scene) -> Verdict {
     let (stager, facts) = match &scene.staging {
         Staging::Done { stager, facts } => (*stager, facts),
         Staging::Refused(reason) => return Verdict::Spared(format!("not tried: {reason}")),
-        Staging::Broken(reason) => return Verdict::Failed(format!("it could not be staged: {reason}")),
+        Staging::Broken(reason) => {
+            return Verdict::Failed(format!("it could not be staged: {reason}"));
+        }
     };
     let Some(known) = Knowledge::at_exit(performance, stager) else {
         return Verdict::Failed(format!("expected: {stager} exits\ngot: nothing"));
@@ -116,7 +146,11 @@ fn verdict(performance: &Performance, scene: &Scene) -> Verdict {
     if differences.is_empty() {
         return Verdict::Passed;
     }
-    if performance.events.iter().any(|event| matches!(event.body, Body::Lost(_))) {
+    if performance
+        .events
+        .iter()
+        .any(|event| matches!(event.body, Body::Lost(_)))
+    {
         differences.push("Events were lost, which may be why; run it again.".to_owned());
     }
     Verdict::Failed(differences.join("\n"))
@@ -124,6 +158,9 @@ fn verdict(performance: &Performance, scene: &Scene) -> Verdict {
 
 /// One for each situation.
 pub fn answers(performance: &Performance) -> Vec<Check> {
-    let answer = |scene: &Scene| Check { name: scene.name.clone(), verdict: verdict(performance, scene) };
+    let answer = |scene: &Scene| Check {
+        name: scene.name.clone(),
+        verdict: verdict(performance, scene),
+    };
     performance.scenes.iter().map(answer).collect()
 }

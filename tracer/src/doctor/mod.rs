@@ -23,7 +23,8 @@ use crate::{
     trace::{Event, Header, Pid},
 };
 
-const NO_EVENT: &str = "the probes are attached, but report nothing; please report this with the kernel's version";
+const NO_EVENT: &str =
+    "the probes are attached, but report nothing; please report this with the kernel's version";
 
 /// One line of the report.
 pub struct Check {
@@ -53,7 +54,10 @@ impl Check {
             Ok(_) => Verdict::Passed,
             Err(error) => otherwise(format!("{error:#}")),
         };
-        Self { name: name.to_owned(), verdict }
+        Self {
+            name: name.to_owned(),
+            verdict,
+        }
     }
 
     fn has_failed(&self) -> bool {
@@ -76,7 +80,14 @@ struct Performance {
 
 /// Traces the director and its descendants, so that no other process is seen.
 fn options(director: Pid, hooks: Hooks) -> Options {
-    Options { command: Some(director), tuning: Tuning { hooks, ..Tuning::default() }, ..Options::default() }
+    Options {
+        command: Some(director),
+        tuning: Tuning {
+            hooks,
+            ..Tuning::default()
+        },
+        ..Options::default()
+    }
 }
 
 fn perform(mut director: Director, hooks: Hooks) -> Result<Performance> {
@@ -87,7 +98,11 @@ fn perform(mut director: Director, hooks: Hooks) -> Result<Performance> {
     capture.finish()?;
     let events = capture.take_events();
     capture.detach();
-    Ok(Performance { header, events, scenes })
+    Ok(Performance {
+        header,
+        events,
+        scenes,
+    })
 }
 
 /// Runs the checks, and hands each to `show`.
@@ -101,16 +116,25 @@ pub fn examine(hooks: Hooks, mut show: impl FnMut(&Check) -> io::Result<()>) -> 
     }
 
     let performance = perform(director, hooks).and_then(|performance| {
-        anyhow::ensure!(performance.events.iter().any(judge::is_from_the_probes), NO_EVENT);
+        anyhow::ensure!(
+            performance.events.iter().any(judge::is_from_the_probes),
+            NO_EVENT
+        );
         Ok(performance)
     });
     show(&Check::needed("a real event", &performance))?;
-    let Ok(performance) = performance else { return Ok(Diagnosis::CannotTrace) };
+    let Ok(performance) = performance else {
+        return Ok(Diagnosis::CannotTrace);
+    };
 
     let answers = judge::answers(&performance);
     answers.iter().try_for_each(&mut show)?;
     if answers.iter().any(Check::has_failed) {
-        return Ok(Diagnosis::WrongAnswers { kernel: performance.header.kernel.to_string() });
+        return Ok(Diagnosis::WrongAnswers {
+            kernel: performance.header.kernel.to_string(),
+        });
     }
-    Ok(Diagnosis::Sound { hooks: performance.header.hooks.to_string() })
+    Ok(Diagnosis::Sound {
+        hooks: performance.header.hooks.to_string(),
+    })
 }

@@ -15,14 +15,21 @@ fn failures(performance: &Performance) -> Vec<(String, String)> {
         Verdict::Failed(explanation) => Some((check.name, explanation)),
         _ => None,
     };
-    judge::answers(performance).into_iter().filter_map(failure).collect()
+    judge::answers(performance)
+        .into_iter()
+        .filter_map(failure)
+        .collect()
 }
 
 fn failed_names(performance: &Performance) -> Vec<String> {
-    failures(performance).into_iter().map(|(name, _)| name).collect()
+    failures(performance)
+        .into_iter()
+        .map(|(name, _)| name)
+        .collect()
 }
 
-/// Linux 7.3 passes no siginfo for `kill`, which a decoder that relies on one takes for the kernel's doing.
+/// Linux 7.3 passes no siginfo for `kill`, which a decoder that relies on one takes for the
+/// kernel's doing.
 #[test]
 #[ignore = "needs root"]
 fn a_kill_that_is_blamed_on_the_kernel_fails() {
@@ -36,18 +43,29 @@ fn a_kill_that_is_blamed_on_the_kernel_fails() {
     for event in &mut performance.events {
         if let Body::Signal(sent) = &mut event.body
             && sent.origin == Origin::Process
-            && sent.sender.is_some_and(|sender| killers.contains(&sender.pid))
+            && sent
+                .sender
+                .is_some_and(|sender| killers.contains(&sender.pid))
         {
             sent.origin = Origin::Kernel;
             sent.sender = None;
             sent.aim = None;
         }
     }
-    assert_eq!(failed_names(&performance), ["kill to a process", "kill to a group"]);
+    assert_eq!(
+        failed_names(&performance),
+        ["kill to a process", "kill to a group"]
+    );
     for (_, explanation) in failures(&performance) {
         let (expected, got) = explanation.split_once('\n').unwrap();
-        assert!(expected.starts_with("expected: SIGTERM") && expected.contains("\"process\", sender"), "{expected}");
-        assert!(got.starts_with("got:") && got.ends_with("origin \"kernel\", no sender"), "{got}");
+        assert!(
+            expected.starts_with("expected: SIGTERM") && expected.contains("\"process\", sender"),
+            "{expected}"
+        );
+        assert!(
+            got.starts_with("got:") && got.ends_with("origin \"kernel\", no sender"),
+            "{got}"
+        );
     }
 }
 
@@ -63,7 +81,16 @@ fn a_hook_that_falls_silent_fails() {
         ("signal", "Ctrl-C"),
         ("exit", "a group that is orphaned"),
     ] {
-        performance.events = all.iter().filter(|event| event.body.name() != silent).cloned().collect();
-        assert!(failed_names(&performance).iter().any(|name| name == noticed_by), "without {silent} events");
+        performance.events = all
+            .iter()
+            .filter(|event| event.body.name() != silent)
+            .cloned()
+            .collect();
+        assert!(
+            failed_names(&performance)
+                .iter()
+                .any(|name| name == noticed_by),
+            "without {silent} events"
+        );
     }
 }

@@ -9,12 +9,15 @@ pub const RULE: Rule = Rule {
     summary: "A background call on the terminal restarts without end",
     symptoms: &["a background job hangs at 100% CPU"],
     rule: "A background process catches SIGTTIN or SIGTTOU, so it is not stopped; the handler \
-        returns, the call is tried again, and the signal comes again. Eight rounds within a second, \
-        with no stop between them, make the finding, and later rounds are counted. The caller is \
-        both culprit and subject. This is an `error`, as it burns a processor until it is ended.",
-    example: "python3 -c 'import os, signal; signal.signal(signal.SIGTTIN, lambda *_: 0); os.read(0, 1)' &",
+           returns, the call is tried again, and the signal comes again. Eight rounds within a \
+           second, with no stop between them, make the finding, and later rounds are counted. \
+           The caller is both culprit and subject. This is an `error`, as it burns a processor \
+           until it is ended.",
+    example: "python3 -c 'import os, signal; signal.signal(signal.SIGTTIN, lambda *_: 0); \
+              os.read(0, 1)' &",
     cures: &[
-        "Leave SIGTTIN and SIGTTOU at their defaults; exempt them from handlers that catch every signal.",
+        "Leave SIGTTIN and SIGTTOU at their defaults; exempt them from handlers that catch \
+         every signal.",
         "Or have the handler restore the default and raise the signal again.",
     ],
     observe,
@@ -56,11 +59,13 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
                 words::access(sent.origin, sent.request)
             ))
             .say(format!(
-                "Each try brings {}, which should stop it; but it catches the signal and tries again.",
+                "Each try brings {}, which should stop it; but it catches the signal and tries \
+                 again.",
                 sent.signal
             ))
             .hint(format!(
-                "have {} leave {} at its default, or run it in the foreground, or redirect its streams.",
+                "have {} leave {} at its default, or run it in the foreground, or redirect its \
+                 streams.",
                 who.comm, sent.signal
             )),
     );

@@ -62,21 +62,42 @@ impl Context<'_> {
     }
 
     pub fn after(&mut self, wait: Wait, act: impl FnOnce(&mut Context<'_>) + Send + 'static) {
-        let due = self.now + if let Wait::For(span) = wait { span } else { GRACE };
+        let due = self.now
+            + if let Wait::For(span) = wait {
+                span
+            } else {
+                GRACE
+            };
         self.agenda.scheduled += 1;
-        let timer = Timer { kind: self.kind, wait, since: self.model.now(), act: Box::new(act) };
-        self.agenda.timers.insert((due, self.agenda.scheduled), timer);
+        let timer = Timer {
+            kind: self.kind,
+            wait,
+            since: self.model.now(),
+            act: Box::new(act),
+        };
+        self.agenda
+            .timers
+            .insert((due, self.agenda.scheduled), timer);
     }
 
     /// Collects the signals with one key, such as those sent to a group, and judges them together.
-    pub fn gather(&mut self, key: [u32; 3], wait: Span, sent: impl IntoIterator<Item = Signalling>, then: Gathered) {
+    pub fn gather(
+        &mut self,
+        key: [u32; 3],
+        wait: Span,
+        sent: impl IntoIterator<Item = Signalling>,
+        then: Gathered,
+    ) {
         let batch = self.agenda.batches.entry((self.kind, key)).or_default();
         let is_new = batch.is_empty();
         batch.extend(sent);
         if is_new {
             self.after(Wait::For(wait), move |context| {
                 let batch = context.agenda.batches.remove(&(context.kind, key));
-                batch.into_iter().filter(|batch| !batch.is_empty()).for_each(|batch| then(context, batch));
+                batch
+                    .into_iter()
+                    .filter(|batch| !batch.is_empty())
+                    .for_each(|batch| then(context, batch));
             });
         }
     }

@@ -10,7 +10,20 @@ use crate::{
     trace::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
 };
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, JsonSchema, clap::ValueEnum)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    JsonSchema,
+    clap::ValueEnum,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     Info,
@@ -106,8 +119,21 @@ pub struct Draft {
 
 impl Draft {
     pub fn placed(at: Stamp, pgid: Pgid, sid: Sid, tty: Option<Tty>) -> Self {
-        let finding = Finding { time: at.time, pgid, sid, tty, evidence: vec![at.seq], ..Finding::default() };
-        Self { finding, at, explained_by: None, per_culprit: false, count: 1 }
+        let finding = Finding {
+            time: at.time,
+            pgid,
+            sid,
+            tty,
+            evidence: vec![at.seq],
+            ..Finding::default()
+        };
+        Self {
+            finding,
+            at,
+            explained_by: None,
+            per_culprit: false,
+            count: 1,
+        }
     }
 
     /// Placed in the group, the session and the terminal of `place`.
@@ -135,7 +161,11 @@ impl Draft {
     }
 
     pub fn info_if(self, harmless: bool) -> Self {
-        if harmless { self.severity(Severity::Info) } else { self }
+        if harmless {
+            self.severity(Severity::Info)
+        } else {
+            self
+        }
     }
 
     pub fn routine_if(mut self, routine: bool) -> Self {
@@ -154,7 +184,9 @@ impl Draft {
     }
 
     pub fn evidence(mut self, events: impl IntoIterator<Item = Stamp>) -> Self {
-        self.finding.evidence.extend(events.into_iter().map(|stamp| stamp.seq));
+        self.finding
+            .evidence
+            .extend(events.into_iter().map(|stamp| stamp.seq));
         self
     }
 

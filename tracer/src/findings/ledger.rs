@@ -53,27 +53,53 @@ fn terminal(finding: &Finding, model: &Model) -> Option<Device> {
 impl Ledger {
     /// Ids go on rising from one run of the tracer to the next.
     pub fn begin(&mut self, header: &Header) {
-        *self =
-            Self { host: header.host.clone(), boot_id: header.boot_id.clone(), issued: self.issued, ..Self::default() };
+        *self = Self {
+            host: header.host.clone(),
+            boot_id: header.boot_id.clone(),
+            issued: self.issued,
+            ..Self::default()
+        };
     }
 
     pub fn enter(&mut self, kind: &'static str, draft: Draft, model: &Model, now: Time) {
-        let Draft { mut finding, at, explained_by, per_culprit, count } = draft;
+        let Draft {
+            mut finding,
+            at,
+            explained_by,
+            per_culprit,
+            count,
+        } = draft;
         let mut listed = FxHashSet::default();
-        finding.subjects.retain(|subject| listed.insert(subject.key()));
+        finding
+            .subjects
+            .retain(|subject| listed.insert(subject.key()));
         finding.evidence.sort_unstable();
         finding.evidence.dedup();
         finding.evidence.truncate(MOST_EVIDENCE);
-        let subjects: Vec<_> = finding.subjects.iter().filter(|_| !per_culprit).map(|who| who.key()).collect();
+        let subjects: Vec<_> = finding
+            .subjects
+            .iter()
+            .filter(|_| !per_culprit)
+            .map(|who| who.key())
+            .collect();
         let culprit = finding.culprit.map(|who| who.key());
-        let key = FxBuildHasher.hash_one((kind, finding.cause, finding.severity, finding.routine, culprit, subjects));
-        let known = self
-            .by_key
-            .get(&key)
-            .copied()
-            .filter(|id| self.entries.get(id).is_some_and(|entry| at.time - entry.latest < INCIDENT));
+        let key = FxBuildHasher.hash_one((
+            kind,
+            finding.cause,
+            finding.severity,
+            finding.routine,
+            culprit,
+            subjects,
+        ));
+        let known = self.by_key.get(&key).copied().filter(|id| {
+            self.entries
+                .get(id)
+                .is_some_and(|entry| at.time - entry.latest < INCIDENT)
+        });
         let root = explained_by.and_then(|seq| self.entries.get(self.by_event.get(&seq)?));
-        let root = root.map(|root| root.finding.clone()).filter(|root| !root.routine);
+        let root = root
+            .map(|root| root.finding.clone())
+            .filter(|root| !root.routine);
         let id = known.unwrap_or(self.issued + 1);
         for seq in &finding.evidence {
             self.by_event.insert(*seq, id);
@@ -88,14 +114,36 @@ impl Ledger {
             (finding.follows, finding.hint) = (Some(root.id), root.hint.clone());
         }
         finding.device = terminal(&finding, model);
-        finding.mount = finding.device.and_then(|device| device.named_from(model.own_mount).mount);
-        let (host, boot_id, incomplete) = (self.host.clone(), self.boot_id.clone(), model.has_gap_since(at));
-        let finding = Arc::new(Finding { kind, id, host, boot_id, incomplete, ..finding });
+        finding.mount = finding
+            .device
+            .and_then(|device| device.named_from(model.own_mount).mount);
+        let (host, boot_id, incomplete) = (
+            self.host.clone(),
+            self.boot_id.clone(),
+            model.has_gap_since(at),
+        );
+        let finding = Arc::new(Finding {
+            kind,
+            id,
+            host,
+            boot_id,
+            incomplete,
+            ..finding
+        });
         self.issued = id;
         self.reports.push(Report::Finding(finding.clone()));
         self.by_key.insert(key, id);
-        self.entries
-            .insert(id, Entry { finding, key, count: 1, latest: at.time, pause: FIRST_TALLY, tally_due: false });
+        self.entries.insert(
+            id,
+            Entry {
+                finding,
+                key,
+                count: 1,
+                latest: at.time,
+                pause: FIRST_TALLY,
+                tally_due: false,
+            },
+        );
         self.repeat(id, count.saturating_sub(1), at.time, now);
         if self.entries.len() > REMEMBERED
             && let Some(oldest) = self.entries.keys().next().copied()
@@ -116,7 +164,9 @@ impl Ledger {
     }
 
     fn repeat(&mut self, id: u64, count: u64, at: Time, now: Time) {
-        let Some(entry) = self.entries.get_mut(&id).filter(|_| count > 0) else { return };
+        let Some(entry) = self.entries.get_mut(&id).filter(|_| count > 0) else {
+            return;
+        };
         (entry.count, entry.latest) = (entry.count.saturating_add(count), entry.latest.max(at));
         if !std::mem::replace(&mut entry.tally_due, true) {
             self.tallies.insert((now + entry.pause, id));
@@ -125,10 +175,18 @@ impl Ledger {
     }
 
     fn tally(&mut self, id: u64) {
-        let Some(entry) = self.entries.get_mut(&id).filter(|entry| entry.tally_due) else { return };
+        let Some(entry) = self.entries.get_mut(&id).filter(|entry| entry.tally_due) else {
+            return;
+        };
         entry.tally_due = false;
-        let repeat = Repeat { finding: id, kind: entry.finding.kind, count: entry.count, time: entry.latest };
-        self.reports.push(Report::Repeat(entry.finding.clone(), repeat));
+        let repeat = Repeat {
+            finding: id,
+            kind: entry.finding.kind,
+            count: entry.count,
+            time: entry.latest,
+        };
+        self.reports
+            .push(Report::Repeat(entry.finding.clone(), repeat));
     }
 
     pub fn due(&self) -> Option<Time> {

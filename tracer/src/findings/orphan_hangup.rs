@@ -8,15 +8,15 @@ pub const RULE: Rule = Rule {
     kind: "orphan-hangup",
     summary: "The kernel hung up a job that was orphaned while stopped",
     symptoms: &["\"Hangup\" or exit 129, with the terminal still open"],
-    rule: "When an exit orphans a process group in which any member is stopped, nobody is left to continue that \
-           member. The kernel then sends the group SIGHUP and SIGCONT, and SIGHUP kills those that do not handle it; \
-           on most kernels that includes running members. The culprit is the process that exited, and the subjects \
-           are the recipients.",
+    rule: "When an exit orphans a process group in which any member is stopped, nobody is left \
+           to continue that member. The kernel then sends the group SIGHUP and SIGCONT, and \
+           SIGHUP kills those that do not handle it; on most kernels that includes running \
+           members. The culprit is the process that exited, and the subjects are the recipients.",
     example: "sh -c 'sleep 60 & kill -STOP $!; sleep 0.1'",
     cures: &[
         "Continue or end stopped children, and wait for them, before the parent exits.",
-        "Keep a process that is stopped on purpose in a group or session of its own, so that the hangup cannot reach \
-         the others.",
+        "Keep a process that is stopped on purpose in a group or session of its own, so that \
+         the hangup cannot reach the others.",
     ],
     observe,
 };
@@ -27,7 +27,11 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
         && !sent.process.ended
     {
         context.gather(
-            [sent.process.pgid.0, sent.sender.map_or(0, |sender| sender.pid.0), 0],
+            [
+                sent.process.pgid.0,
+                sent.sender.map_or(0, |sender| sender.pid.0),
+                0,
+            ],
             SETTLE,
             [sent.clone()],
             judge,
@@ -39,13 +43,23 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
 fn stop(model: &Model, sent: &Sent) -> Option<(String, Option<Stamp>)> {
     match model.recall_all(sent.target()).stopped_at(sent.at).yes() {
         Some(cause) => Some((
-            format!("{} was stopped by {} {}", sent.target(), cause.signal, words::source(cause.before_reraise())),
+            format!(
+                "{} was stopped by {} {}",
+                sent.target(),
+                cause.signal,
+                words::source(cause.before_reraise())
+            ),
             Some(cause.at),
         )),
-        None => sent
-            .process
-            .stopped
-            .then(|| (format!("{} was stopped (the trace does not show by whom)", sent.target()), None)),
+        None => sent.process.stopped.then(|| {
+            (
+                format!(
+                    "{} was stopped (the trace does not show by whom)",
+                    sent.target()
+                ),
+                None,
+            )
+        }),
     }
 }
 
@@ -60,16 +74,29 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
         _ => format!("{} got only SIGCONT", sent.target()),
     };
     let stops: Vec<_> = batch.iter().filter_map(|sent| stop(model, sent)).collect();
-    let stopped =
-        if stops.is_empty() { "a member was stopped".into() } else { words::list(stops.iter().map(|(text, _)| text)) };
-    let exiter = first.sent_by().map_or("Its last tie".into(), |who| who.to_string());
-    let exit = first.sent_by().and_then(|who| Some(model.find(who)?.end.as_ref()?.at));
+    let stopped = if stops.is_empty() {
+        "a member was stopped".into()
+    } else {
+        words::list(stops.iter().map(|(text, _)| text))
+    };
+    let exiter = first
+        .sent_by()
+        .map_or("Its last tie".into(), |who| who.to_string());
+    let exit = first
+        .sent_by()
+        .and_then(|who| Some(model.find(who)?.end.as_ref()?.at));
     context.report(
         Draft::new(first.at, &first.process)
             .tty(first.tty)
             .culprit(first.sent_by())
             .subjects(batch.iter().map(|sent| sent.target()))
-            .evidence(batch.iter().map(|sent| sent.at).chain(exit).chain(stops.iter().filter_map(|(_, at)| *at)))
+            .evidence(
+                batch
+                    .iter()
+                    .map(|sent| sent.at)
+                    .chain(exit)
+                    .chain(stops.iter().filter_map(|(_, at)| *at)),
+            )
             .say(format!(
                 "{exiter} exited and left group {} with no parent in its session, while {stopped}.",
                 first.process.pgid
@@ -78,6 +105,9 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
                 "Nobody could continue that job, so the kernel sent it SIGHUP and SIGCONT: {}.",
                 words::clauses(batch.iter().map(fate))
             ))
-            .hint(format!("have {exiter} continue or end its stopped children, and wait for them, before it exits.")),
+            .hint(format!(
+                "have {exiter} continue or end its stopped children, and wait for them, before \
+                 it exits."
+            )),
     );
 }

@@ -8,15 +8,16 @@ pub const RULE: Rule = Rule {
     kind: "signal-hit-ancestor",
     summary: "A signal to a group hit the sender's own parent",
     symptoms: &["the test runner, make or the CI job dies with \"Terminated\" or exit 143"],
-    rule: "A process sent a terminating signal to its own group (`kill 0`), to another group or to everyone (`kill \
-           -1`), and one of its ancestors was among the recipients. Without job control, a script shares its group \
-           with whatever started it. The culprit is the sender, and the subjects are the ancestors hit. Ancestors \
-           that ignore the signal do not count.",
+    rule: "A process sent a terminating signal to its own group (`kill 0`), to another group or \
+           to everyone (`kill -1`), and one of its ancestors was among the recipients. Without \
+           job control, a script shares its group with whatever started it. The culprit is the \
+           sender, and the subjects are the ancestors hit. Ancestors that ignore the signal do \
+           not count.",
     example: "sh -c 'sh -c \"kill 0\"; echo survived'",
     cures: &[
         "Signal the children by pid, and check that the pid is above 0.",
-        "Or put the children in a group of their own, and signal that. Touching the terminal then stops them, and \
-         they miss Ctrl-C.",
+        "Or put the children in a group of their own, and signal that. Touching the terminal \
+         then stops them, and they miss Ctrl-C.",
     ],
     observe,
 };
@@ -35,7 +36,12 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
             line.who == sent.target() && line.who != sender.who || sent.process.outside && line.ppid == sent.process.pid
         })
     {
-        context.gather([sender.who.pid.0, sent.signal.0, 0], SETTLE, [sent.clone()], judge);
+        context.gather(
+            [sender.who.pid.0, sent.signal.0, 0],
+            SETTLE,
+            [sent.clone()],
+            judge,
+        );
     }
 }
 
@@ -57,10 +63,14 @@ fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
                 sender.who(),
                 sent.signal
             ))
-            .say(format!("{}.", words::clauses(batch.iter().map(|sent| words::fate(model, sent)))))
+            .say(format!(
+                "{}.",
+                words::clauses(batch.iter().map(|sent| words::fate(model, sent)))
+            ))
             .hint(format!(
-                "have {} signal its children by pid (and check that the pid is above 0), or start them in a group of \
-                 their own and signal that. Such a group misses Ctrl-C, and touching the terminal stops it.",
+                "have {} signal its children by pid (and check that the pid is above 0), or \
+                 start them in a group of their own and signal that. Such a group misses Ctrl-C, \
+                 and touching the terminal stops it.",
                 sender.comm
             )),
     );

@@ -15,8 +15,16 @@ const MOST_NAMED: usize = 6;
 /// "a", "a and b", "a, b and c", or the first few "and 9 more".
 pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
     let mut items = items.into_iter();
-    let mut names: Vec<_> = items.by_ref().take(MOST_NAMED).map(|item| item.to_string()).collect();
-    names.extend(Some(items.count()).filter(|more| *more > 0).map(|more| format!("{more} more")));
+    let mut names: Vec<_> = items
+        .by_ref()
+        .take(MOST_NAMED)
+        .map(|item| item.to_string())
+        .collect();
+    names.extend(
+        Some(items.count())
+            .filter(|more| *more > 0)
+            .map(|more| format!("{more} more")),
+    );
     match names.split_last() {
         None => "nobody".into(),
         Some((only, [])) => only.clone(),
@@ -27,7 +35,11 @@ pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
 /// Whole clauses, which "and" would run together.
 pub fn clauses(items: impl IntoIterator<Item = String>) -> String {
     let mut items = items.into_iter();
-    let named = items.by_ref().take(MOST_NAMED).collect::<Vec<_>>().join("; ");
+    let named = items
+        .by_ref()
+        .take(MOST_NAMED)
+        .collect::<Vec<_>>()
+        .join("; ");
     match items.count() {
         0 => named,
         more => format!("{named}; and {more} more"),
@@ -45,12 +57,18 @@ pub fn whos<'a>(processes: impl IntoIterator<Item = &'a Process>) -> Vec<Who> {
 /// Who did something, by the name that it had then: "setsid (12), which later became cat,".
 pub fn actor(model: &Model, then: Who) -> String {
     let now = model.renamed(then);
-    if now.comm == then.comm { then.to_string() } else { format!("{then}, which later became {},", now.comm) }
+    if now.comm == then.comm {
+        then.to_string()
+    } else {
+        format!("{then}, which later became {},", now.comm)
+    }
 }
 
 /// "group 12 (make)".
 pub fn group(model: &Model, pgid: Pgid) -> String {
-    let leader = model.latest(pgid.leader()).filter(|leader| leader.led_group);
+    let leader = model
+        .latest(pgid.leader())
+        .filter(|leader| leader.led_group);
     match leader.or_else(|| model.members(pgid).first().copied()) {
         Some(member) => format!("group {pgid} ({})", member.who.comm),
         None => format!("group {pgid}"),
@@ -63,10 +81,21 @@ pub fn making(model: &Model, pgid: Pgid, now: Time) -> Option<String> {
     let made = group.made?;
     let age = now - made.at.time;
     // A shell's child often calls setpgid for itself, before it runs the program.
-    let shell = model.find(made.by).filter(|child| child.execed.is_none_or(|execed| made.at < execed));
-    let shell = shell.and_then(|child| child.creator).filter(|_| made.by.pid == pgid.leader() && pgid.0 != group.sid.0);
-    let never = if group.had_terminal { "" } else { " and never gave it the terminal" };
-    Some(format!("{} made that group {age} earlier{never}.", shell.unwrap_or(made.by)))
+    let shell = model
+        .find(made.by)
+        .filter(|child| child.execed.is_none_or(|execed| made.at < execed));
+    let shell = shell
+        .and_then(|child| child.creator)
+        .filter(|_| made.by.pid == pgid.leader() && pgid.0 != group.sid.0);
+    let never = if group.had_terminal {
+        ""
+    } else {
+        " and never gave it the terminal"
+    };
+    Some(format!(
+        "{} made that group {age} earlier{never}.",
+        shell.unwrap_or(made.by)
+    ))
 }
 
 /// "parent (12) exited".
@@ -75,7 +104,9 @@ pub fn cut(cut: Cut) -> String {
         Cut::Exit(act) => format!("{} exited", act.by),
         Cut::Setsid(act) => format!("{} left the session with setsid", act.by),
         Cut::Setpgid(act) => format!("{} moved a process with setpgid", act.by),
-        Cut::Unseen(_) => "something that the trace did not see changed its members' parents or groups".into(),
+        Cut::Unseen(_) => {
+            "something that the trace did not see changed its members' parents or groups".into()
+        }
     }
 }
 
@@ -91,8 +122,12 @@ pub fn key(signal: Signal) -> &'static str {
 pub fn access(origin: Origin, request: Option<Request>) -> String {
     match (origin, request) {
         (Origin::BackgroundRead, _) => "read from the terminal".into(),
-        (_, Some(request)) if request.sets_modes() => "tried to change the terminal's modes (tcsetattr)".into(),
-        (_, Some(Request::TIOCSPGRP)) => "tried to set the terminal's foreground group (tcsetpgrp)".into(),
+        (_, Some(request)) if request.sets_modes() => {
+            "tried to change the terminal's modes (tcsetattr)".into()
+        }
+        (_, Some(Request::TIOCSPGRP)) => {
+            "tried to set the terminal's foreground group (tcsetpgrp)".into()
+        }
         (_, Some(request)) => format!("called the terminal ioctl {request}"),
         (_, None) => "wrote to the terminal".into(),
     }
@@ -126,9 +161,16 @@ pub fn ending(process: &Process) -> String {
 
 /// Whether a signal has ended its target, or is bound to.
 pub fn was_fatal(model: &Model, sent: &Sent) -> bool {
-    match model.find(sent.target()).and_then(|target| target.end.as_ref()) {
+    match model
+        .find(sent.target())
+        .and_then(|target| target.end.as_ref())
+    {
         Some(end) => {
-            end.at > sent.at && end.cause.as_ref().is_some_and(|cause| cause.before_reraise().signal == sent.signal)
+            end.at > sent.at
+                && end
+                    .cause
+                    .as_ref()
+                    .is_some_and(|cause| cause.before_reraise().signal == sent.signal)
         }
         None => sent.takes_effect() && sent.signal.is_fatal() && !Model::is_init(sent.target()),
     }
@@ -144,16 +186,25 @@ pub fn fate(model: &Model, sent: &Sent) -> String {
     });
     let fate = match (handled, ended) {
         (None, _) if sent.handling == Handling::Ignored => "ignores it".into(),
-        (_, Some(target)) if target.end.as_ref().is_some_and(|end| end.signal == Some(sent.signal)) => {
+        (_, Some(target))
+            if target
+                .end
+                .as_ref()
+                .is_some_and(|end| end.signal == Some(sent.signal)) =>
+        {
             "died of it".into()
         }
         (Some(handled), Some(target)) => format!("{handled} and {}", ending(target)),
         (Some(handled), None) => format!("{handled} and lives on"),
         (None, Some(target)) => ending(target),
         _ if sent.blocked => "has it blocked".into(),
-        _ if sent.handling == Handling::Caught => "has a handler for it, which has not been seen to run".into(),
+        _ if sent.handling == Handling::Caught => {
+            "has a handler for it, which has not been seen to run".into()
+        }
         _ if sent.result == Outcome::Ignored => "was not affected".into(),
-        _ if target.is_some_and(|target| target.state == State::Stopped) => "will die of it when continued".into(),
+        _ if target.is_some_and(|target| target.state == State::Stopped) => {
+            "will die of it when continued".into()
+        }
         _ => "is dying of it".into(),
     };
     format!("{} {fate}", model.renamed(sent.target()))

@@ -98,6 +98,9 @@ pub struct Session {
 
 impl Session {
     pub fn terminal(&self) -> Option<Device> {
-        self.tty.map(|tty| Device { tty, mount: self.mount })
+        self.tty.map(|tty| Device {
+            tty,
+            mount: self.mount,
+        })
     }
 }

@@ -25,9 +25,21 @@ impl History {
     /// Returns the process that this pushes out.
     pub fn add(&mut self, process: Box<Process>) -> Option<Box<Process>> {
         let notable = process.manages_jobs || process.past.received().next().is_some();
-        let queue = if notable { &mut self.notable } else { &mut self.plain };
-        let oldest = if queue.len() == KEPT { queue.pop_front() } else { None };
-        let oldest = oldest.filter(|key| self.processes.get(&key.0).is_some_and(|old| old.who.key() == *key));
+        let queue = if notable {
+            &mut self.notable
+        } else {
+            &mut self.plain
+        };
+        let oldest = if queue.len() == KEPT {
+            queue.pop_front()
+        } else {
+            None
+        };
+        let oldest = oldest.filter(|key| {
+            self.processes
+                .get(&key.0)
+                .is_some_and(|old| old.who.key() == *key)
+        });
         let evicted = oldest.and_then(|key| self.processes.remove(&key.0));
         queue.push_back(process.who.key());
         self.processes.insert(process.who.pid, process).or(evicted)

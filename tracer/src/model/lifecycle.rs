@@ -17,30 +17,44 @@ impl Model {
         let now = self.now;
         let inherited = self.processes.get_mut(&fork.creator).map(|creator| {
             creator.last_fork = Some(now);
-            (creator.who, creator.args.clone(), creator.truncated, creator.nohup, creator.compat)
+            (
+                creator.who,
+                creator.args.clone(),
+                creator.truncated,
+                creator.nohup,
+                creator.compat,
+            )
         });
-        let Some(child) = self.live_mut(fork.process.who()) else { return };
+        let Some(child) = self.live_mut(fork.process.who()) else {
+            return;
+        };
         child.born = Some(now);
         if let Some((creator, args, truncated, nohup, compat)) = inherited {
             child.compat = compat;
-            (child.creator, child.args, child.truncated, child.nohup) = (Some(creator), args, truncated, nohup);
+            (child.creator, child.args, child.truncated, child.nohup) =
+                (Some(creator), args, truncated, nohup);
         }
     }
 
     pub(super) fn exec(&mut self, exec: &Exec) {
         self.observe_actor(&exec.process);
         let now = self.now;
-        let Some(process) = self.live_mut(exec.process.who()) else { return };
+        let Some(process) = self.live_mut(exec.process.who()) else {
+            return;
+        };
         process.compat = exec.compat;
         // A wrapper that undoes nohup and then execs is still the process that nohup was for.
         let own = process.nohup.filter(|_| process.execed.is_some());
         process.nohup = own.or(exec.ignored.contains(Signal::SIGHUP).then_some(now));
-        (process.args, process.truncated, process.execed) = (exec.args.as_slice().into(), exec.truncated, Some(now));
+        (process.args, process.truncated, process.execed) =
+            (exec.args.as_slice().into(), exec.truncated, Some(now));
     }
 
     /// An heir may itself have exited since the probe looked for it.
     fn living_heir(&self, first: Option<Heir>) -> Option<Heir> {
-        std::iter::successors(first, |heir| self.heir_of(heir.pid)).take(64).last()
+        std::iter::successors(first, |heir| self.heir_of(heir.pid))
+            .take(64)
+            .last()
     }
 
     fn heir_of(&self, ended: Pid) -> Option<Heir> {
@@ -50,25 +64,48 @@ impl Model {
     pub(super) fn exit(&mut self, exit: &Exit) {
         let (who, now) = (exit.process.who(), self.now);
         // Two threads can both report that they are the last.
-        if self.live_mut(who).is_none_or(|process| process.end.is_some()) {
+        if self
+            .live_mut(who)
+            .is_none_or(|process| process.end.is_some())
+        {
             return;
         }
-        self.observe_actor(&View { ended: false, stopped: false, ..exit.process });
-        let heir = exit.heir.map(|pid| Heir { pid, discards: exit.heir_discards });
+        self.observe_actor(&View {
+            ended: false,
+            stopped: false,
+            ..exit.process
+        });
+        let heir = exit.heir.map(|pid| Heir {
+            pid,
+            discards: exit.heir_discards,
+        });
         let heir = self.living_heir(heir).filter(|heir| heir.pid != who.pid);
         // A parent that is exiting too will pass it on, so the parent's heir has a say.
-        let discarded =
-            exit.parent_discards || self.living_heir(self.heir_of(exit.process.ppid)).is_some_and(|heir| heir.discards);
-        let Some(process) = self.process(who.pid) else { return };
+        let discarded = exit.parent_discards
+            || self
+                .living_heir(self.heir_of(exit.process.ppid))
+                .is_some_and(|heir| heir.discards);
+        let Some(process) = self.process(who.pid) else {
+            return;
+        };
         let cause = match exit.signal {
-            Some(signal) => {
-                process.past.received().find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
-            }
+            Some(signal) => process
+                .past
+                .received()
+                .find(|sent| sent.signal == signal && sent.result == Outcome::Queued),
             None => self.just_handled(process, SHUTDOWN, Signal::terminates),
         };
         let cause = cause.cloned();
-        let Some(process) = self.live_mut(who) else { return };
-        process.end = Some(End { at: now, code: exit.code, signal: exit.signal, cause, heir });
+        let Some(process) = self.live_mut(who) else {
+            return;
+        };
+        process.end = Some(End {
+            at: now,
+            code: exit.code,
+            signal: exit.signal,
+            cause,
+            heir,
+        });
         let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
         self.set_state(who.pid, State::Zombie);
         let children = self.bequeath(who, heir);
@@ -77,10 +114,18 @@ impl Model {
         }
         self.leave_strays(who, &children);
         self.changes.push(Change::Ended { who, children });
-        if let Some((device, found)) =
-            self.groups.get_mut(&pgid).filter(|group| group.live == 0).and_then(|group| group.found_modes.take())
+        if let Some((device, found)) = self
+            .groups
+            .get_mut(&pgid)
+            .filter(|group| group.live == 0)
+            .and_then(|group| group.found_modes.take())
         {
-            self.changes.push(Change::ModesLeft { pgid, sid, device, found });
+            self.changes.push(Change::ModesLeft {
+                pgid,
+                sid,
+                device,
+                found,
+            });
         }
         if discarded {
             self.remove(who.pid);
@@ -88,10 +133,14 @@ impl Model {
         self.settle(Cut::Exit(self.act(who)));
     }
 
-    /// Keeps reparenting from hiding descendants. Those that outlive a fatal signal are another story.
+    /// Keeps reparenting from hiding descendants. Those that outlive a fatal signal are another
+    /// story.
     fn leave_strays(&mut self, who: Who, children: &[Who]) {
         self.add_strays(who, children);
-        let Some(ended) = self.find(who).filter(|ended| !ended.strays.is_empty() && !ended.was_terminated()) else {
+        let Some(ended) = self
+            .find(who)
+            .filter(|ended| !ended.strays.is_empty() && !ended.was_terminated())
+        else {
             return;
         };
         if let Some(creator) = ended.creator {
@@ -100,8 +149,10 @@ impl Model {
     }
 
     fn add_strays(&mut self, to: Who, more: &[Who]) {
-        let Some(mut strays) =
-            self.live_mut(to).filter(|_| !more.is_empty()).map(|process| std::mem::take(&mut process.strays))
+        let Some(mut strays) = self
+            .live_mut(to)
+            .filter(|_| !more.is_empty())
+            .map(|process| std::mem::take(&mut process.strays))
         else {
             return;
         };
@@ -114,12 +165,25 @@ impl Model {
         }
     }
 
-    /// Its exit said that it would leave no zombie, but it got another parent, or its parent had a change of mind.
+    /// Its exit said that it would leave no zombie, but it got another parent, or its parent had a
+    /// change of mind.
     pub(super) fn undiscard(&mut self, child: Who, parent: Pid) {
-        let discarded = self.find(child).filter(|gone| self.process(child.pid).is_none() && gone.end.is_some());
+        let discarded = self
+            .find(child)
+            .filter(|gone| self.process(child.pid).is_none() && gone.end.is_some());
         if let Some(gone) = discarded.cloned() {
-            self.insert(Process { ppid: parent, tty: None, ties: false, ..gone }, None);
-            let tty = self.process(child.pid).and_then(|zombie| self.session(zombie.sid)?.tty);
+            self.insert(
+                Process {
+                    ppid: parent,
+                    tty: None,
+                    ties: false,
+                    ..gone
+                },
+                None,
+            );
+            let tty = self
+                .process(child.pid)
+                .and_then(|zombie| self.session(zombie.sid)?.tty);
             self.set_tty(child.pid, tty);
             self.settle(Cut::Unseen(child.pid));
         }
@@ -127,7 +191,11 @@ impl Model {
 
     /// Mirrors `forget_original_parent`. Returns the children that are alive.
     fn bequeath(&mut self, from: Who, heir: Option<Heir>) -> Vec<Who> {
-        let children: Vec<_> = self.children(from.pid).into_iter().map(|child| (child.who, child.is_alive())).collect();
+        let children: Vec<_> = self
+            .children(from.pid)
+            .into_iter()
+            .map(|child| (child.who, child.is_alive()))
+            .collect();
         // A namespace's init has no heir: it kills its children, and reaps them itself.
         if heir.is_some() || !Self::is_init(from) {
             let (to, now) = (heir.map_or(Pid(0), |heir| heir.pid), self.now);
@@ -143,12 +211,18 @@ impl Model {
                 }
             }
         }
-        children.into_iter().filter_map(|(who, alive)| alive.then_some(who)).collect()
+        children
+            .into_iter()
+            .filter_map(|(who, alive)| alive.then_some(who))
+            .collect()
     }
 
     /// Its parent has ended too, and the trace did not name the heir.
     fn parent_is_uncertain(&self, process: &Process) -> bool {
-        process.ppid == Pid(0) || self.latest(process.ppid).is_some_and(|parent| !parent.is_alive())
+        process.ppid == Pid(0)
+            || self
+                .latest(process.ppid)
+                .is_some_and(|parent| !parent.is_alive())
     }
 
     pub(super) fn reap(&mut self, reap: &Reap) {
@@ -156,12 +230,18 @@ impl Model {
             let (waiter, inner) = (self.process(reap.by?)?, reap.ns_pid?);
             self.inner_pids.get(&(waiter.namespace, inner)).copied()
         });
-        let Some(process) = pid.and_then(|pid| self.process(pid)) else { return };
+        let Some(process) = pid.and_then(|pid| self.process(pid)) else {
+            return;
+        };
         let is_gone = match reap.start {
             // A late report may be of the pid's last user.
             Some(start) => start == process.who.start,
-            // A wait also returns for a stop, and a debugger's only hands the zombie back to its parent.
-            None => !process.is_alive() && (reap.by == Some(process.ppid) || self.parent_is_uncertain(process)),
+            // A wait also returns for a stop, and a debugger's only hands the zombie back to its
+            // parent.
+            None => {
+                !process.is_alive()
+                    && (reap.by == Some(process.ppid) || self.parent_is_uncertain(process))
+            }
         };
         if is_gone {
             let pid = process.who.pid;

@@ -19,7 +19,10 @@ impl Model {
 
     /// A number means nothing in a namespace that is unknown.
     pub(super) fn index_inner_pid(&mut self, pid: Pid) {
-        if let Some(process) = self.processes.get(&pid).filter(|process| process.namespace != 0)
+        if let Some(process) = self
+            .processes
+            .get(&pid)
+            .filter(|process| process.namespace != 0)
             && let Some(inner) = process.who.ns_pid
         {
             self.inner_pids.insert((process.namespace, inner), pid);
@@ -28,16 +31,22 @@ impl Model {
 
     /// Moves a process from the tree to the history.
     pub(super) fn remove(&mut self, pid: Pid) {
-        let Some(ppid) = self.process(pid).map(|process| process.ppid) else { return };
+        let Some(ppid) = self.process(pid).map(|process| process.ppid) else {
+            return;
+        };
         self.leave(pid, true);
         self.disown(ppid, pid);
-        let Some(mut process) = self.processes.remove(&pid) else { return };
+        let Some(mut process) = self.processes.remove(&pid) else {
+            return;
+        };
         process.state = State::Zombie;
         self.changes.push(Change::Gone(process.who));
         if let Some(old) = self.history.add(process)
             && let Some(key) = old.who.ns_pid.map(|inner| (old.namespace, inner))
             && self.inner_pids.get(&key) == Some(&old.who.pid)
-            && self.latest(old.who.pid).is_none_or(|new| new.who.ns_pid != old.who.ns_pid)
+            && self
+                .latest(old.who.pid)
+                .is_none_or(|new| new.who.ns_pid != old.who.ns_pid)
         {
             self.inner_pids.remove(&key);
         }
@@ -45,13 +54,19 @@ impl Model {
     }
 
     fn disown(&mut self, parent: Pid, child: Pid) {
-        if self.children.get_mut(&parent).is_some_and(|children| children.remove(&child) && children.is_empty()) {
+        if self
+            .children
+            .get_mut(&parent)
+            .is_some_and(|children| children.remove(&child) && children.is_empty())
+        {
             self.children.remove(&parent);
         }
     }
 
     pub(super) fn reparent(&mut self, pid: Pid, ppid: Pid) {
-        let Some(process) = self.processes.get_mut(&pid) else { return };
+        let Some(process) = self.processes.get_mut(&pid) else {
+            return;
+        };
         let old = std::mem::replace(&mut process.ppid, ppid);
         self.disown(old, pid);
         self.children.entry(ppid).or_default().insert(pid);
@@ -59,21 +74,43 @@ impl Model {
     }
 
     fn join(&mut self, pid: Pid) {
-        let Some(process) = self.process(pid) else { return };
+        let Some(process) = self.process(pid) else {
+            return;
+        };
         let (pgid, sid, alive) = (process.pgid, process.sid, process.is_alive());
         // A group cannot span sessions, so this one ended unseen and its id is in use again.
         if let Some(stale) = self.group(pgid).filter(|group| group.sid != sid) {
-            stale.members.clone().into_iter().for_each(|member| self.remove(member));
+            stale
+                .members
+                .clone()
+                .into_iter()
+                .for_each(|member| self.remove(member));
         }
         // Until a call is seen to make it, a group of a partial trace may have other members.
-        let whole_session = self.session(sid).is_some_and(|session| session.made.is_some());
-        let tied_outside = pgid == Pgid(0) || self.partial && !whole_session && pgid.leader() != sid.leader();
-        let fresh = || Box::new(Group { pgid, sid, orphaned: true, tied_outside, ..Group::default() });
+        let whole_session = self
+            .session(sid)
+            .is_some_and(|session| session.made.is_some());
+        let tied_outside =
+            pgid == Pgid(0) || self.partial && !whole_session && pgid.leader() != sid.leader();
+        let fresh = || {
+            Box::new(Group {
+                pgid,
+                sid,
+                orphaned: true,
+                tied_outside,
+                ..Group::default()
+            })
+        };
         let group = self.groups.entry(pgid).or_insert_with(fresh);
         group.members.insert(pid);
         group.live += usize::from(alive);
         if group.members.len() == 1 {
-            let session = self.sessions.entry(sid).or_insert_with(|| Box::new(Session { sid, ..Session::default() }));
+            let session = self.sessions.entry(sid).or_insert_with(|| {
+                Box::new(Session {
+                    sid,
+                    ..Session::default()
+                })
+            });
             session.groups.insert(pgid);
             group.had_terminal = session.foreground == Some(pgid);
         }
@@ -87,8 +124,14 @@ impl Model {
         if session_too {
             self.set_tty(pid, None);
         }
-        let Some(process) = self.processes.get_mut(&pid) else { return };
-        let Some(group) = self.groups.get_mut(&process.pgid).filter(|group| group.members.contains(&pid)) else {
+        let Some(process) = self.processes.get_mut(&pid) else {
+            return;
+        };
+        let Some(group) = self
+            .groups
+            .get_mut(&process.pgid)
+            .filter(|group| group.members.contains(&pid))
+        else {
             return;
         };
         group.members.remove(&pid);
@@ -109,7 +152,9 @@ impl Model {
     }
 
     pub(super) fn set_state(&mut self, pid: Pid, state: State) {
-        let Some(process) = self.processes.get_mut(&pid) else { return };
+        let Some(process) = self.processes.get_mut(&pid) else {
+            return;
+        };
         let was_alive = process.is_alive();
         process.state = state;
         if state != State::Stopped {
@@ -127,14 +172,24 @@ impl Model {
     pub(super) fn is_tie(&self, process: &Process) -> bool {
         let under_global_init = process.ppid == Pid(1) && !self.nested;
         let parent = self.process(process.ppid);
-        let tied = parent.map_or(process.seen_tied, |parent| parent.sid == process.sid && parent.pgid != process.pgid);
+        let tied = parent.map_or(process.seen_tied, |parent| {
+            parent.sid == process.sid && parent.pgid != process.pgid
+        });
         process.is_alive() && !under_global_init && tied
     }
 
     pub(super) fn retie(&mut self, pid: Pid) {
-        let ties = self.process(pid).is_some_and(|process| self.is_tie(process));
-        if let Some(process) = self.processes.get_mut(&pid).filter(|process| process.ties != ties)
-            && let Some(group) = self.groups.get_mut(&process.pgid).filter(|group| group.members.contains(&pid))
+        let ties = self
+            .process(pid)
+            .is_some_and(|process| self.is_tie(process));
+        if let Some(process) = self
+            .processes
+            .get_mut(&pid)
+            .filter(|process| process.ties != ties)
+            && let Some(group) = self
+                .groups
+                .get_mut(&process.pgid)
+                .filter(|group| group.members.contains(&pid))
         {
             process.ties = ties;
             group.ties = if ties { group.ties + 1 } else { group.ties - 1 };
@@ -144,14 +199,22 @@ impl Model {
 
     fn retie_family(&mut self, pid: Pid) {
         self.retie(pid);
-        let children: Vec<_> = self.children.get(&pid).into_iter().flatten().copied().collect();
+        let children: Vec<_> = self
+            .children
+            .get(&pid)
+            .into_iter()
+            .flatten()
+            .copied()
+            .collect();
         children.into_iter().for_each(|child| self.retie(child));
     }
 
     /// Ends an operation: `cut` is to blame for each group that it orphaned.
     pub(super) fn settle(&mut self, cut: Cut) {
         while let Some(pgid) = self.touched.pop() {
-            let Some(group) = self.groups.get_mut(&pgid) else { continue };
+            let Some(group) = self.groups.get_mut(&pgid) else {
+                continue;
+            };
             let orphaned = group.ties == 0 && !group.tied_outside;
             if orphaned && !group.orphaned && group.live > 0 {
                 group.cut = Some(cut);
@@ -165,24 +228,48 @@ impl Model {
 
     /// Puts a process in another group, perhaps of another session. The caller settles.
     pub(super) fn relocate(&mut self, pid: Pid, pgid: Pgid, sid: Sid) {
-        let Some(process) = self.process(pid).filter(|process| (process.pgid, process.sid) != (pgid, sid)) else {
+        let Some(process) = self
+            .process(pid)
+            .filter(|process| (process.pgid, process.sid) != (pgid, sid))
+        else {
             return;
         };
-        let (from, old_sid, tty, act) = (process.pgid, process.sid, process.tty, self.act(process.who));
-        let detached = tty.map(|tty| (act, tty)).or_else(|| self.session(old_sid)?.detached);
+        let (from, old_sid, tty, act) = (
+            process.pgid,
+            process.sid,
+            process.tty,
+            self.act(process.who),
+        );
+        let detached = tty
+            .map(|tty| (act, tty))
+            .or_else(|| self.session(old_sid)?.detached);
         let is_new = pgid.leader() == pid && self.group(pgid).is_none();
         self.leave(pid, sid != old_sid);
-        let Some(process) = self.processes.get_mut(&pid) else { return };
+        let Some(process) = self.processes.get_mut(&pid) else {
+            return;
+        };
         (process.pgid, process.sid) = (pgid, sid);
         process.past.note(
             act.at,
-            if sid == old_sid { What::Moved { from, to: pgid, by: None } } else { What::Detached { from, tty } },
+            if sid == old_sid {
+                What::Moved {
+                    from,
+                    to: pgid,
+                    by: None,
+                }
+            } else {
+                What::Detached { from, tty }
+            },
         );
         self.join(pid);
         self.retie_family(pid);
         if let Some(group) = self.groups.get_mut(&pgid) {
             group.tied_outside &= !is_new;
-            if let Some(session) = self.sessions.get_mut(&sid).filter(|_| sid != old_sid && sid.leader() == pid) {
+            if let Some(session) = self
+                .sessions
+                .get_mut(&sid)
+                .filter(|_| sid != old_sid && sid.leader() == pid)
+            {
                 (session.made, session.detached, group.made) = (Some(act), detached, Some(act));
             }
         }
@@ -191,10 +278,23 @@ impl Model {
     /// The process and the group that a `setpgid` call names.
     pub fn setpgid_intent(&self, call: &Setpgid) -> Option<(Pid, Option<Pgid>)> {
         let caller = &call.process;
-        let target =
-            call.target.or_else(|| if call.pid == 0 { Some(caller.pid) } else { self.translate(caller, call.pid) })?;
+        let target = call.target.or_else(|| {
+            if call.pid == 0 {
+                Some(caller.pid)
+            } else {
+                self.translate(caller, call.pid)
+            }
+        })?;
         let own = call.pgid == 0 || call.pgid == call.pid;
-        Some((target, if own { Some(target) } else { self.translate(caller, call.pgid) }.map(Pid::as_group)))
+        Some((
+            target,
+            if own {
+                Some(target)
+            } else {
+                self.translate(caller, call.pgid)
+            }
+            .map(Pid::as_group),
+        ))
     }
 
     pub(super) fn setpgid(&mut self, call: &Setpgid) {
@@ -213,11 +313,17 @@ impl Model {
         self.relocate(pid, pgid, target.sid);
         self.settle(Cut::Setpgid(act));
         // The move may have shown in a view already; only now is it known who made it.
-        let Some(target) = self.processes.get_mut(&pid) else { return };
-        let Some(from) = target.past.credit_move(act.by) else { return };
+        let Some(target) = self.processes.get_mut(&pid) else {
+            return;
+        };
+        let Some(from) = target.past.credit_move(act.by) else {
+            return;
+        };
         let children = self.children.get(&pid).into_iter().flatten();
-        let affected: Vec<_> =
-            children.filter_map(|child| Some(self.process(*child)?.pgid)).chain([from, pgid]).collect();
+        let affected: Vec<_> = children
+            .filter_map(|child| Some(self.process(*child)?.pgid))
+            .chain([from, pgid])
+            .collect();
         for affected in affected {
             if let Some(group) = self
                 .groups

@@ -86,7 +86,10 @@ impl Model {
             Body::Ioctl(call) => self.ioctl(call),
             Body::Open(open) => self.open(open),
             Body::IoError(error) => self.io_error(error),
-            body => body.process().into_iter().for_each(|view| self.observe_actor(view)),
+            body => body
+                .process()
+                .into_iter()
+                .for_each(|view| self.observe_actor(view)),
         }
     }
 
@@ -121,12 +124,15 @@ impl Model {
     /// This very process, also a while after it was reaped.
     pub fn find(&self, who: Who) -> Option<&Process> {
         let same = |process: &&Process| process.who == who;
-        self.process(who.pid).filter(same).or_else(|| self.history.get(who.pid).filter(same))
+        self.process(who.pid)
+            .filter(same)
+            .or_else(|| self.history.get(who.pid).filter(same))
     }
 
     /// This very process, if it has not ended.
     pub fn alive(&self, who: Who) -> Option<&Process> {
-        self.process(who.pid).filter(|process| process.who == who && process.is_alive())
+        self.process(who.pid)
+            .filter(|process| process.who == who && process.is_alive())
     }
 
     /// The same process under its latest name.
@@ -135,7 +141,10 @@ impl Model {
     }
 
     fn listed<'a>(&'a self, pids: impl IntoIterator<Item = &'a Pid>) -> Vec<&'a Process> {
-        let mut processes: Vec<_> = pids.into_iter().filter_map(|pid| self.process(*pid)).collect();
+        let mut processes: Vec<_> = pids
+            .into_iter()
+            .filter_map(|pid| self.process(*pid))
+            .collect();
         processes.sort_unstable_by_key(|process| (process.who.start, process.who.pid));
         processes
     }
@@ -150,7 +159,11 @@ impl Model {
 
     /// Oldest first, zombies included.
     pub fn members(&self, pgid: Pgid) -> Vec<&Process> {
-        self.listed(self.group(pgid).into_iter().flat_map(|group| &group.members))
+        self.listed(
+            self.group(pgid)
+                .into_iter()
+                .flat_map(|group| &group.members),
+        )
     }
 
     pub fn live_members(&self, pgid: Pgid) -> Vec<&Process> {
@@ -201,6 +214,9 @@ impl Model {
     }
 
     fn live_mut(&mut self, who: Who) -> Option<&mut Process> {
-        self.processes.get_mut(&who.pid).map(Box::as_mut).filter(|process| process.who == who)
+        self.processes
+            .get_mut(&who.pid)
+            .map(Box::as_mut)
+            .filter(|process| process.who == who)
     }
 }

@@ -32,7 +32,8 @@ impl Model {
         self.sync.whole
     }
 
-    /// What a snapshot of the model would list, but for the ignored signals, which it does not follow.
+    /// What a snapshot of the model would list, but for the ignored signals, which it does not
+    /// follow.
     pub fn listing(&self) -> Vec<Found> {
         let found = |process: &Process| Found {
             process: View {
@@ -44,7 +45,9 @@ impl Model {
                 sid: process.sid,
                 tty: process.tty,
                 mount: process.tty.and(process.mount),
-                foreground: process.tty.and_then(|_| self.session(process.sid)?.foreground),
+                foreground: process
+                    .tty
+                    .and_then(|_| self.session(process.sid)?.foreground),
                 uid: process.uid,
                 ns_pid: process.who.ns_pid,
                 namespace: process.namespace,
@@ -56,7 +59,9 @@ impl Model {
             args: process.args.to_vec(),
             truncated: process.truncated,
             ignored: SignalSet(0),
-            tied_outside: self.group(process.pgid).is_some_and(|group| group.tied_outside),
+            tied_outside: self
+                .group(process.pgid)
+                .is_some_and(|group| group.tied_outside),
         };
         self.oldest_first().into_iter().map(found).collect()
     }
@@ -73,7 +78,8 @@ impl Model {
     pub(super) fn found(&mut self, found: &Found) {
         let view = &found.process;
         let Some(listed) = &mut self.sync.listed else {
-            // A snapshot runs ahead of the events in the queue, so a sound model takes little from it.
+            // A snapshot runs ahead of the events in the queue, so a sound model takes little from
+            // it.
             if self.sync.reason == Some(Reason::Compat) {
                 self.observe(view);
             }
@@ -100,17 +106,26 @@ impl Model {
             self.touched.push(view.pgid);
         }
         self.retie(view.pid);
-        self.changes.retain(|change| matches!(change, Change::Gone(_)));
+        self.changes
+            .retain(|change| matches!(change, Change::Gone(_)));
     }
 
     pub(super) fn end_snapshot(&mut self) {
-        let Some(listed) = self.sync.listed.take() else { return };
-        let mut gone: Vec<_> = self.processes.keys().filter(|pid| !listed.contains(pid)).copied().collect();
+        let Some(listed) = self.sync.listed.take() else {
+            return;
+        };
+        let mut gone: Vec<_> = self
+            .processes
+            .keys()
+            .filter(|pid| !listed.contains(pid))
+            .copied()
+            .collect();
         gone.sort_unstable();
         gone.into_iter().for_each(|pid| self.remove(pid));
         self.settle(Cut::Unseen(Pid(0)));
         // What changed during a gap has no known cause, and is no news.
-        self.changes.retain(|change| matches!(change, Change::Gone(_)));
+        self.changes
+            .retain(|change| matches!(change, Change::Gone(_)));
         (self.sync.whole, self.sync.doubt) = (true, self.now);
     }
 
@@ -118,12 +133,17 @@ impl Model {
     pub(super) fn observe_actor(&mut self, view: &View) {
         self.observe(view);
         let now = self.now.time;
-        let Some(process) = self.live_mut(view.who()) else { return };
+        let Some(process) = self.live_mut(view.who()) else {
+            return;
+        };
         process.who = view.who();
         // A debugger can resume a process without SIGCONT.
         if process.state == State::Stopped
             && !view.stopped
-            && process.stop.as_ref().is_none_or(|(at, _)| now - at.time > STOPPING)
+            && process
+                .stop
+                .as_ref()
+                .is_none_or(|(at, _)| now - at.time > STOPPING)
         {
             self.set_state(view.pid, State::Running);
         }
@@ -134,13 +154,31 @@ impl Model {
             return;
         }
         // `setsid` changes the session and then the group, and a view can fall in between.
-        let pgid = if view.sid.leader() == view.pid { view.pid.as_group() } else { view.pgid };
+        let pgid = if view.sid.leader() == view.pid {
+            view.pid.as_group()
+        } else {
+            view.pgid
+        };
         // An exit is reported before the kernel reparents the children.
-        let parent_is_stale = |model: &Self| model.latest(view.ppid).is_some_and(|parent| parent.end.is_some());
-        let Some(process) = self.process(view.pid).filter(|process| process.who == view.who()) else {
-            let hung_up =
-                self.session(view.sid).is_some_and(|session| session.last_tty.is_some() && session.tty.is_none());
-            self.insert(Process { pgid, ..Process::new(view, self.now) }, view.tty.filter(|_| !hung_up));
+        let parent_is_stale = |model: &Self| {
+            model
+                .latest(view.ppid)
+                .is_some_and(|parent| parent.end.is_some())
+        };
+        let Some(process) = self
+            .process(view.pid)
+            .filter(|process| process.who == view.who())
+        else {
+            let hung_up = self
+                .session(view.sid)
+                .is_some_and(|session| session.last_tty.is_some() && session.tty.is_none());
+            self.insert(
+                Process {
+                    pgid,
+                    ..Process::new(view, self.now)
+                },
+                view.tty.filter(|_| !hung_up),
+            );
             self.observe_mount(view);
             self.observe_foreground(view);
             return self.settle(Cut::Unseen(view.pid));

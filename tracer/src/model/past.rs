@@ -45,7 +45,8 @@ impl What {
         match (self, other) {
             // A copy that merged with a pending signal must not push out the one that acts.
             (Self::Got(one), Self::Got(other)) => {
-                one.signal == other.signal && (one.result == Outcome::Queued) == (other.result == Outcome::Queued)
+                one.signal == other.signal
+                    && (one.result == Outcome::Queued) == (other.result == Outcome::Queued)
             }
             (Self::Caught(one), Self::Caught(other))
             | (Self::Took(one), Self::Took(other))
@@ -70,7 +71,11 @@ pub struct Past {
 
 impl Past {
     pub(super) fn note(&mut self, at: Stamp, what: What) {
-        self.entries.push_back(Entry { at, what, replaces: None });
+        self.entries.push_back(Entry {
+            at,
+            what,
+            replaces: None,
+        });
         if self.entries.len() > KEPT {
             self.drop_oldest_repeat();
         }
@@ -79,7 +84,9 @@ impl Past {
     fn drop_oldest_repeat(&mut self) {
         for old in 0..self.entries.len() {
             let mut later = old + 1..self.entries.len();
-            if let Some(new) = later.find(|new| self.entries[old].what.is_like(&self.entries[*new].what)) {
+            if let Some(new) =
+                later.find(|new| self.entries[old].what.is_like(&self.entries[*new].what))
+            {
                 self.entries[new].replaces = Some(self.entries[old].at);
                 self.entries.remove(old);
                 return;

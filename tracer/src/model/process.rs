@@ -114,7 +114,10 @@ impl Process {
 
     /// Whether a signal that people send to end a process did so.
     pub fn was_terminated(&self) -> bool {
-        self.end.as_ref().and_then(|end| end.cause.as_ref()).is_some_and(|cause| cause.signal.terminates())
+        self.end
+            .as_ref()
+            .and_then(|end| end.cause.as_ref())
+            .is_some_and(|cause| cause.signal.terminates())
     }
 
     pub fn leads_session(&self) -> bool {
@@ -122,7 +125,10 @@ impl Process {
     }
 
     pub fn terminal(&self) -> Option<Device> {
-        self.tty.map(|tty| Device { tty, mount: self.mount })
+        self.tty.map(|tty| Device {
+            tty,
+            mount: self.mount,
+        })
     }
 }
 

@@ -69,7 +69,11 @@ impl Model {
             let from = since.max(process.born.unwrap_or_default());
             process.first_seen <= from && !self.has_gap_since(from)
         });
-        Recall { process, since, whole }
+        Recall {
+            process,
+            since,
+            whole,
+        }
     }
 
     /// Over the whole life of a process.
@@ -84,17 +88,27 @@ impl Model {
             return answer;
         }
         let captured = SignalSet::JOB_CONTROL.contains(sent.signal);
-        let takes_seen = self.sees_takes && self.find(sent.target()).is_some_and(|target| !target.compat);
+        let takes_seen = self.sees_takes
+            && self
+                .find(sent.target())
+                .is_some_and(|target| !target.compat);
         let before = self.recall_all(sent.target()).handled(sent.signal).yes();
         let maybe_folded = before.is_some_and(|before| sent.at.time - before.at().time < FOLDING);
-        if !captured || sent.blocked && !takes_seen || maybe_folded { Answer::Unknown } else { Answer::No }
+        if !captured || sent.blocked && !takes_seen || maybe_folded {
+            Answer::Unknown
+        } else {
+            Answer::No
+        }
     }
 }
 
 impl<'a> Recall<'a> {
     fn find<T>(self, fit: impl Fn(Stamp, &'a What) -> Fit<T>) -> Answer<T> {
         let mut whole = self.whole;
-        let entries = self.process.into_iter().flat_map(|process| process.past.newest_first());
+        let entries = self
+            .process
+            .into_iter()
+            .flat_map(|process| process.past.newest_first());
         for entry in entries.take_while(|entry| entry.at > self.since) {
             match fit(entry.at, &entry.what) {
                 Fit::Found(found) => return Answer::Yes(found),
@@ -111,7 +125,11 @@ impl<'a> Recall<'a> {
     }
 
     /// The same, of a sending that passes a test.
-    pub fn got_such(self, signals: impl Fn(Signal) -> bool, test: impl Fn(&Sent) -> bool) -> Answer<&'a Signalling> {
+    pub fn got_such(
+        self,
+        signals: impl Fn(Signal) -> bool,
+        test: impl Fn(&Sent) -> bool,
+    ) -> Answer<&'a Signalling> {
         self.find(|_, what| match what {
             What::Got(sent) if signals(sent.signal) && test(sent) => Fit::Found(sent),
             What::Got(sent) if signals(sent.signal) => Fit::Close,
@@ -142,7 +160,13 @@ impl<'a> Recall<'a> {
     }
 
     pub fn stopped(self) -> Answer<Stamp> {
-        self.find(|at, what| if let What::Stopped(_) = what { Fit::Found(at) } else { Fit::Unrelated })
+        self.find(|at, what| {
+            if let What::Stopped(_) = what {
+                Fit::Found(at)
+            } else {
+                Fit::Unrelated
+            }
+        })
     }
 
     /// The signal behind the stop that it was in at `moment`.
@@ -161,12 +185,24 @@ impl<'a> Recall<'a> {
     }
 
     pub fn continued(self) -> Answer<&'a Signalling> {
-        self.find(|_, what| if let What::Continued(sent) = what { Fit::Found(sent) } else { Fit::Unrelated })
+        self.find(|_, what| {
+            if let What::Continued(sent) = what {
+                Fit::Found(sent)
+            } else {
+                Fit::Unrelated
+            }
+        })
     }
 
     /// Did a read or a write on its terminal fail?
     pub fn refused(self) -> Answer<Stamp> {
-        self.find(|at, what| if let What::Refused { .. } = what { Fit::Found(at) } else { Fit::Unrelated })
+        self.find(|at, what| {
+            if let What::Refused { .. } = what {
+                Fit::Found(at)
+            } else {
+                Fit::Unrelated
+            }
+        })
     }
 
     /// Did it lose a parent before `moment`?
@@ -184,7 +220,9 @@ impl<'a> Recall<'a> {
             return Answer::Yes(());
         }
         self.find(|_, what| match what {
-            What::Moved { from, .. } | What::Detached { from, .. } if *from == pgid => Fit::Found(()),
+            What::Moved { from, .. } | What::Detached { from, .. } if *from == pgid => {
+                Fit::Found(())
+            }
             What::Moved { .. } | What::Detached { .. } => Fit::Close,
             _ => Fit::Unrelated,
         })

@@ -28,10 +28,20 @@ impl Deref for Sent {
 }
 
 impl Sent {
-    pub(super) fn new(at: Stamp, event: Signalled, tty: Option<Tty>, because: Option<Signalling>) -> Signalling {
+    pub(super) fn new(
+        at: Stamp,
+        event: Signalled,
+        tty: Option<Tty>,
+        because: Option<Signalling>,
+    ) -> Signalling {
         // Two processes can pass a signal back and forth for ever.
         let because = because.filter(|cause| cause.chain().count() < LONGEST_CHAIN);
-        Arc::new(Self { at, event, tty, because })
+        Arc::new(Self {
+            at,
+            event,
+            tty,
+            because,
+        })
     }
 
     pub fn target(&self) -> Who {
@@ -53,7 +63,9 @@ impl Sent {
 
     /// A handler often cleans up and raises its signal again; this is the signal that it caught.
     pub fn before_reraise(&self) -> &Self {
-        self.chain().find(|sent| !sent.is_self_sent() || sent.because.is_none()).unwrap_or(self)
+        self.chain()
+            .find(|sent| !sent.is_self_sent() || sent.because.is_none())
+            .unwrap_or(self)
     }
 
     /// The earliest hangup in the chain.
@@ -65,7 +77,9 @@ impl Sent {
     pub fn is_group_wide(&self) -> bool {
         match self.origin {
             Origin::Process => self.aim.is_some_and(|aim| aim <= 0),
-            Origin::Keyboard | Origin::OrphanedGroup | Origin::LeaderExit | Origin::Tiocnotty => true,
+            Origin::Keyboard | Origin::OrphanedGroup | Origin::LeaderExit | Origin::Tiocnotty => {
+                true
+            }
             origin => origin.is_background(),
         }
     }

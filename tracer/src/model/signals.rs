@@ -23,7 +23,8 @@ impl Model {
             Answer::No => false,
             // It lives on, so it has most likely dealt with a signal that it was ready for.
             Answer::Unknown => {
-                let ready = sent.handling == Handling::Caught || sent.blocked && sent.handling == Handling::Default;
+                let ready = sent.handling == Handling::Caught
+                    || sent.blocked && sent.handling == Handling::Default;
                 ready && self.now.time - sent.at.time <= span
             }
         };
@@ -38,14 +39,22 @@ impl Model {
     fn cause(&self, event: &Signalled) -> Option<Signalling> {
         let sender = self.find(event.sender?.who())?;
         if let Some(end) = &sender.end {
-            let hangup = self.session(sender.sid).and_then(|session| session.hangup.as_ref());
-            return hangup.filter(|_| event.origin == Origin::LeaderExit).or(end.cause.as_ref()).cloned();
+            let hangup = self
+                .session(sender.sid)
+                .and_then(|session| session.hangup.as_ref());
+            return hangup
+                .filter(|_| event.origin == Origin::LeaderExit)
+                .or(end.cause.as_ref())
+                .cloned();
         }
-        if !matches!(event.origin, Origin::Process | Origin::TerminalClosed) || event.signal == Signal::SIGCONT {
+        if !matches!(event.origin, Origin::Process | Origin::TerminalClosed)
+            || event.signal == Signal::SIGCONT
+        {
             return None;
         }
         let sent = event.signal;
-        let akin = |got: Signal| got.terminates() && sent.terminates() || got.stops() && sent.stops();
+        let akin =
+            |got: Signal| got.terminates() && sent.terminates() || got.stops() && sent.stops();
         let handled = self.just_handled(sender, SAME_SIGNAL, |got| got == sent);
         // The sender is among the targets when it signals its own group: look past that copy.
         let mut handled = handled.or_else(|| self.just_handled(sender, OTHER_SIGNAL, akin))?;
@@ -58,14 +67,16 @@ impl Model {
     pub(super) fn signal(&mut self, event: &Signalled) {
         event.sender.iter().for_each(|sender| self.observe(sender));
         self.observe(&event.process);
-        if let Some(child) = event
-            .sender
-            .filter(|sender| sender.ended && event.signal == Signal::SIGCHLD && sender.ppid == event.process.pid)
-        {
+        if let Some(child) = event.sender.filter(|sender| {
+            sender.ended && event.signal == Signal::SIGCHLD && sender.ppid == event.process.pid
+        }) {
             self.undiscard(child.who(), event.process.pid);
         }
         let (who, now) = (event.process.who(), self.now);
-        let tty = event.process.tty.or_else(|| self.session(event.process.sid)?.last_tty);
+        let tty = event
+            .process
+            .tty
+            .or_else(|| self.session(event.process.sid)?.last_tty);
         let sent = Sent::new(now, event.clone(), tty, self.cause(event));
         if matches!(event.origin, Origin::TerminalClosed | Origin::Vhangup)
             && event.signal == Signal::SIGHUP
@@ -93,7 +104,10 @@ impl Model {
 
     pub(super) fn stop(&mut self, who: Who, cause: Option<Signalling>) {
         let now = self.now;
-        let Some(process) = self.live_mut(who).filter(|process| process.state == State::Running) else {
+        let Some(process) = self
+            .live_mut(who)
+            .filter(|process| process.state == State::Running)
+        else {
             return;
         };
         process.past.note(now, What::Stopped(cause.clone()));
@@ -113,8 +127,12 @@ impl Model {
     pub(super) fn deliver(&mut self, event: &Deliver) {
         let (view, signal, now) = (&event.process, event.signal, self.now);
         self.observe_actor(view);
-        let orphaned = event.orphaned.unwrap_or_else(|| self.group(view.pgid).is_some_and(|group| group.orphaned));
-        let Some(process) = self.live_mut(view.who()) else { return };
+        let orphaned = event
+            .orphaned
+            .unwrap_or_else(|| self.group(view.pgid).is_some_and(|group| group.orphaned));
+        let Some(process) = self.live_mut(view.who()) else {
+            return;
+        };
         match event.handling {
             Handling::Caught => process.past.note(now, What::Caught(signal)),
             Handling::Default if signal.stops() || signal.is_fatal() => {
@@ -123,9 +141,14 @@ impl Model {
                     .received()
                     .find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
                     .cloned();
-                if signal != Signal::SIGSTOP && (Self::is_init(process.who) || signal.stops() && orphaned) {
+                if signal != Signal::SIGSTOP
+                    && (Self::is_init(process.who) || signal.stops() && orphaned)
+                {
                     process.past.note(now, What::Discarded(signal));
-                    self.changes.push(Change::Discarded { process: *view, cause });
+                    self.changes.push(Change::Discarded {
+                        process: *view,
+                        cause,
+                    });
                 } else if signal.stops() {
                     self.stop(view.who(), cause);
                 }

@@ -28,12 +28,19 @@ impl Model {
     }
 
     pub(super) fn set_tty(&mut self, pid: Pid, tty: Option<Tty>) {
-        let Some(process) = self.processes.get_mut(&pid).filter(|process| process.tty != tty) else {
+        let Some(process) = self
+            .processes
+            .get_mut(&pid)
+            .filter(|process| process.tty != tty)
+        else {
             return;
         };
         let had = std::mem::replace(&mut process.tty, tty);
-        let Some(session) = self.sessions.get_mut(&process.sid) else { return };
-        session.attached = (session.attached + usize::from(tty.is_some())).saturating_sub(had.is_some().into());
+        let Some(session) = self.sessions.get_mut(&process.sid) else {
+            return;
+        };
+        session.attached =
+            (session.attached + usize::from(tty.is_some())).saturating_sub(had.is_some().into());
         if tty.is_some() {
             if session.tty.is_none() {
                 session.mount = None;
@@ -49,26 +56,44 @@ impl Model {
     }
 
     fn session_members(&self, sid: Sid) -> Vec<Pid> {
-        let groups = self.session(sid).into_iter().flat_map(|session| &session.groups);
-        groups.filter_map(|pgid| self.group(*pgid)).flat_map(|group| &group.members).copied().collect()
+        let groups = self
+            .session(sid)
+            .into_iter()
+            .flat_map(|session| &session.groups);
+        groups
+            .filter_map(|pgid| self.group(*pgid))
+            .flat_map(|group| &group.members)
+            .copied()
+            .collect()
     }
 
     /// Mirrors `session_clear_tty`.
     pub(super) fn detach_session(&mut self, sid: Sid) {
-        if self.session(sid).is_some_and(|session| session.tty.is_some()) {
-            self.session_members(sid).into_iter().for_each(|member| self.set_tty(member, None));
+        if self
+            .session(sid)
+            .is_some_and(|session| session.tty.is_some())
+        {
+            self.session_members(sid)
+                .into_iter()
+                .for_each(|member| self.set_tty(member, None));
         }
     }
 
     /// Only a leader can gain a terminal; in a view of any other process, a new one is stale.
     pub(super) fn observe_terminal(&mut self, view: &View, changed_session: bool) {
-        let Some(process) = self.process(view.pid) else { return };
+        let Some(process) = self.process(view.pid) else {
+            return;
+        };
         // `setsid` drops the terminal last, and a view can come before that.
         if process.tty != view.tty && !changed_session {
             if process.leads_session() {
                 self.detach_session(view.sid);
                 self.set_tty(view.pid, view.tty);
-                if let Some(session) = self.sessions.get_mut(&view.sid).filter(|_| view.tty.is_some()) {
+                if let Some(session) = self
+                    .sessions
+                    .get_mut(&view.sid)
+                    .filter(|_| view.tty.is_some())
+                {
                     (session.gain, session.hangup) = (Some(Gain::Unseen), None);
                 }
             } else if view.tty.is_none() {
@@ -87,7 +112,9 @@ impl Model {
         if let Some(process) = self.processes.get_mut(&view.pid) {
             process.mount = view.mount;
         }
-        let Some(session) = self.sessions.get_mut(&view.sid) else { return };
+        let Some(session) = self.sessions.get_mut(&view.sid) else {
+            return;
+        };
         if session.tty != view.tty || session.mount == view.mount {
             return;
         }
@@ -102,11 +129,22 @@ impl Model {
     pub(super) fn observe_foreground(&mut self, view: &View) {
         let Some(to) = view.foreground else { return };
         let session = self.sessions.get_mut(&view.sid);
-        let Some(session) = session.filter(|session| session.tty == view.tty && session.foreground != Some(to)) else {
+        let Some(session) =
+            session.filter(|session| session.tty == view.tty && session.foreground != Some(to))
+        else {
             return;
         };
         let from = session.foreground.replace(to);
-        bounded_push(&mut session.handovers, HANDOVERS, Handover { at: self.now, from, to, by: None });
+        bounded_push(
+            &mut session.handovers,
+            HANDOVERS,
+            Handover {
+                at: self.now,
+                from,
+                to,
+                by: None,
+            },
+        );
         self.changes.push(Change::Foreground { sid: view.sid, to });
         if let Some(group) = self.groups.get_mut(&to) {
             group.had_terminal = true;
@@ -138,7 +176,11 @@ impl Model {
         if call.error.is_some() {
             return;
         }
-        if let Some(session) = self.sessions.get_mut(&caller.sid).filter(|_| call.controlling) {
+        if let Some(session) = self
+            .sessions
+            .get_mut(&caller.sid)
+            .filter(|_| call.controlling)
+        {
             session.mount = call.mount;
             if call.request == Request::TIOCSCTTY {
                 session.gain = Some(Gain::Ioctl);
@@ -155,18 +197,30 @@ impl Model {
     /// The new foreground has shown in a view by now; this names who set it.
     fn handed_over(&mut self, call: &Ioctl) {
         let caller = &call.process;
-        let to = self.translate(caller, call.argument).map(Pid::as_group).or(caller.foreground);
-        let Some(session) = self.sessions.get_mut(&caller.sid) else { return };
+        let to = self
+            .translate(caller, call.argument)
+            .map(Pid::as_group)
+            .or(caller.foreground);
+        let Some(session) = self.sessions.get_mut(&caller.sid) else {
+            return;
+        };
         session.managed = true;
-        let latest = session.handovers.iter_mut().rev().take(2).find(|handover| Some(handover.to) == to);
+        let latest = session
+            .handovers
+            .iter_mut()
+            .rev()
+            .take(2)
+            .find(|handover| Some(handover.to) == to);
         if let Some(handover) = latest.filter(|handover| handover.from.is_some()) {
             handover.by.get_or_insert(caller.who());
         }
         // Some shells leave the handing over to the child, and only take the terminal back.
         let from = session.handovers.back().and_then(|handover| handover.from);
-        let other = if to == Some(caller.pgid) { from } else { to }.filter(|other| *other != caller.pgid);
-        let of_its_child =
-            other.and_then(|other| self.latest(other.leader())).is_some_and(|job| job.ppid == caller.pid);
+        let other =
+            if to == Some(caller.pgid) { from } else { to }.filter(|other| *other != caller.pgid);
+        let of_its_child = other
+            .and_then(|other| self.latest(other.leader()))
+            .is_some_and(|job| job.ppid == caller.pid);
         if let Some(process) = self.live_mut(caller.who()) {
             process.manages_jobs |= of_its_child;
         }
@@ -174,14 +228,25 @@ impl Model {
 
     fn steal(&mut self, call: &Ioctl) {
         let thief = &call.process;
-        let device = Device { tty: call.tty, mount: call.mount };
+        let device = Device {
+            tty: call.tty,
+            mount: call.mount,
+        };
         // A session whose mount is unknown may have another container's terminal of that number.
-        let is_owner =
-            |session: &&Session| session.sid != thief.sid && session.terminal().is_some_and(|had| had.is(device));
-        let owners: Vec<_> = self.sessions().filter(is_owner).map(|owner| owner.sid).collect();
+        let is_owner = |session: &&Session| {
+            session.sid != thief.sid && session.terminal().is_some_and(|had| had.is(device))
+        };
+        let owners: Vec<_> = self
+            .sessions()
+            .filter(is_owner)
+            .map(|owner| owner.sid)
+            .collect();
         for from in owners {
             let members = self.session_members(from);
-            let losers = self.listed(&members).into_iter().filter(|member| member.is_alive() && member.tty.is_some());
+            let losers = self
+                .listed(&members)
+                .into_iter()
+                .filter(|member| member.is_alive() && member.tty.is_some());
             self.changes.push(Change::Stolen {
                 by: thief.who(),
                 from,
@@ -192,13 +257,29 @@ impl Model {
     }
 
     fn set_modes(&mut self, call: &Ioctl, after: Modes) {
-        let (device, pgid) = (Device { tty: call.tty, mount: call.mount }, call.process.pgid);
-        let change = ModeChange { act: self.act(call.process.who()), pgid, before: call.before, after };
+        let (device, pgid) = (
+            Device {
+                tty: call.tty,
+                mount: call.mount,
+            },
+            call.process.pgid,
+        );
+        let change = ModeChange {
+            act: self.act(call.process.who()),
+            pgid,
+            before: call.before,
+            after,
+        };
         if self.modes.len() == DEVICES {
             self.modes.clear();
         }
         bounded_push(self.modes.entry(device).or_default(), MODE_CHANGES, change);
-        if let Some((group, before)) = self.groups.get_mut(&pgid).zip(call.before).filter(|_| call.controlling) {
+        if let Some((group, before)) = self
+            .groups
+            .get_mut(&pgid)
+            .zip(call.before)
+            .filter(|_| call.controlling)
+        {
             group.found_modes.get_or_insert((device, before));
         }
     }

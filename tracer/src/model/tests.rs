@@ -13,7 +13,10 @@ use crate::{
 
 /// Few ids, so that they collide all the time.
 fn view() -> impl Strategy<Value = Value> {
-    let parts = (prop::array::uniform5(0..6u32), prop::array::uniform6(prop::bool::weighted(0.2)));
+    let parts = (
+        prop::array::uniform5(0..6u32),
+        prop::array::uniform6(prop::bool::weighted(0.2)),
+    );
     parts.prop_map(|([pid, ppid, pgid, sid, foreground], flags)| {
         let [reused, tty, stopped, ended, tied, inner] = flags;
         json!({
@@ -29,13 +32,28 @@ fn body() -> impl Strategy<Value = Body> {
     let pick = |names: &'static [&'static str]| prop::sample::select(names);
     let names = (
         pick(Body::NAMES),
-        pick(&["SIGHUP", "SIGINT", "SIGKILL", "SIGCONT", "SIGSTOP", "SIGTSTP", "SIGTTIN"]),
-        pick(&["process", "keyboard", "background-read", "leader-exit", "terminal-closed", "orphaned-group"]),
+        pick(&[
+            "SIGHUP", "SIGINT", "SIGKILL", "SIGCONT", "SIGSTOP", "SIGTSTP", "SIGTTIN",
+        ]),
+        pick(&[
+            "process",
+            "keyboard",
+            "background-read",
+            "leader-exit",
+            "terminal-closed",
+            "orphaned-group",
+        ]),
         pick(&["default", "default", "caught", "ignored"]),
         pick(&["TIOCSPGRP", "TIOCSCTTY", "TCSETS"]),
         prop::option::weighted(0.2, pick(&["EPERM", "EACCES", "ESRCH", "ENXIO"])),
     );
-    let parts = (names, view(), view(), prop::array::uniform3(0..6u32), any::<bool>());
+    let parts = (
+        names,
+        view(),
+        view(),
+        prop::array::uniform3(0..6u32),
+        any::<bool>(),
+    );
     parts.prop_map(|(names, process, sender, [first, second, third], flag)| {
         let (name, signal, origin, handling, request, error) = names;
         let modes = |local| json!({"input": 0, "output": 0, "local": local});
@@ -63,15 +81,37 @@ fn check(model: &Model) {
     for group in model.groups.values() {
         let members = model.members(group.pgid);
         assert!(!members.is_empty() && members.len() == group.members.len());
-        assert_eq!(group.live, members.iter().filter(|member| member.is_alive()).count());
-        assert_eq!(group.ties, members.iter().filter(|member| member.ties).count());
+        assert_eq!(
+            group.live,
+            members.iter().filter(|member| member.is_alive()).count()
+        );
+        assert_eq!(
+            group.ties,
+            members.iter().filter(|member| member.ties).count()
+        );
         assert!(model.sessions[&group.sid].groups.contains(&group.pgid));
-        assert!(model.touched.contains(&group.pgid) || group.orphaned == (group.ties == 0 && !group.tied_outside));
+        assert!(
+            model.touched.contains(&group.pgid)
+                || group.orphaned == (group.ties == 0 && !group.tied_outside)
+        );
     }
     for session in model.sessions() {
-        assert!(!session.groups.is_empty() && session.groups.iter().all(|pgid| model.groups[pgid].sid == session.sid));
+        assert!(
+            !session.groups.is_empty()
+                && session
+                    .groups
+                    .iter()
+                    .all(|pgid| model.groups[pgid].sid == session.sid)
+        );
     }
-    assert_eq!(model.children.values().map(|children| children.len()).sum::<usize>(), model.processes.len());
+    assert_eq!(
+        model
+            .children
+            .values()
+            .map(|children| children.len())
+            .sum::<usize>(),
+        model.processes.len()
+    );
 }
 
 proptest! {

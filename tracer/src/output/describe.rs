@@ -18,7 +18,11 @@ pub fn command_line(args: &[Text], truncated: bool) -> String {
         }
         plain => plain,
     };
-    args.iter().map(quote).chain(truncated.then(|| "[cut short]".into())).collect::<Vec<_>>().join(" ")
+    args.iter()
+        .map(quote)
+        .chain(truncated.then(|| "[cut short]".into()))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn outcome(error: Option<Errno>) -> String {
@@ -27,14 +31,27 @@ fn outcome(error: Option<Errno>) -> String {
 
 /// A value's name in JSON.
 fn name(value: &impl serde::Serialize) -> String {
-    serde_json::to_value(value).ok().and_then(|value| Some(value.as_str()?.to_owned())).unwrap_or_default()
+    serde_json::to_value(value)
+        .ok()
+        .and_then(|value| Some(value.as_str()?.to_owned()))
+        .unwrap_or_default()
 }
 
 fn signal(event: &Signalled) -> String {
     let mut line = format!("{} ({}", event.signal, name(&event.origin));
-    _ = event.sender.map(|sender| write!(line, ", by {}", sender.who()));
-    _ = event.aim.filter(|aim| *aim <= 0).map(|aim| write!(line, ", kill({aim})"));
-    _ = write!(line, "): {}{}", name(&event.handling), if event.blocked { ", blocked" } else { "" });
+    _ = event
+        .sender
+        .map(|sender| write!(line, ", by {}", sender.who()));
+    _ = event
+        .aim
+        .filter(|aim| *aim <= 0)
+        .map(|aim| write!(line, ", kill({aim})"));
+    _ = write!(
+        line,
+        "): {}{}",
+        name(&event.handling),
+        if event.blocked { ", blocked" } else { "" }
+    );
     if matches!(event.result, Outcome::AlreadyPending | Outcome::Overflow) {
         _ = write!(line, ", {}", name(&event.result));
     }
@@ -43,14 +60,22 @@ fn signal(event: &Signalled) -> String {
 
 fn ioctl(call: &Ioctl) -> String {
     let modes = |modes: Modes| {
-        modes.switches().map(|(name, on)| format!("{name} {}", if on { "on" } else { "off" })).join(", ")
+        modes
+            .switches()
+            .map(|(name, on)| format!("{name} {}", if on { "on" } else { "off" }))
+            .join(", ")
     };
     let detail = match (call.request, call.after) {
         (Request::TIOCSPGRP | Request::TIOCSCTTY, _) => format!(" {}", call.argument),
         (_, Some(after)) => format!(": {}", modes(after)),
         _ => String::new(),
     };
-    format!("{} {}{detail}{}", call.tty, call.request, outcome(call.error))
+    format!(
+        "{} {}{detail}{}",
+        call.tty,
+        call.request,
+        outcome(call.error)
+    )
 }
 
 pub fn describe(body: &Body) -> String {
@@ -68,18 +93,27 @@ pub fn describe(body: &Body) -> String {
         }
         Body::Fork(fork) => format!("from {}", fork.creator),
         Body::Exec(exec) => command_line(&exec.args, exec.truncated),
-        Body::Exit(exit) => exit
-            .signal
-            .map_or_else(|| format!("status {}", exit.code.unwrap_or(0)), |signal| format!("killed by {signal}")),
+        Body::Exit(exit) => exit.signal.map_or_else(
+            || format!("status {}", exit.code.unwrap_or(0)),
+            |signal| format!("killed by {signal}"),
+        ),
         Body::Reap(reap) => {
             let child = reap.pid.map_or_else(
                 || format!("{} of a deeper namespace", reap.ns_pid.unwrap_or_default()),
                 |pid| pid.to_string(),
             );
-            format!("{child}{}", reap.by.map_or_else(String::new, |by| format!(" by {by}")))
+            format!(
+                "{child}{}",
+                reap.by.map_or_else(String::new, |by| format!(" by {by}"))
+            )
         }
         Body::Setpgid(call) => {
-            format!("setpgid({}, {}){}", call.pid, call.pgid, outcome(call.error))
+            format!(
+                "setpgid({}, {}){}",
+                call.pid,
+                call.pgid,
+                outcome(call.error)
+            )
         }
         Body::Setsid(call) => format!("setsid(){}", outcome(call.error)),
         Body::Kill(call) => format!("kill({}, {}){}", call.pid, call.signal, outcome(call.error)),
@@ -89,22 +123,41 @@ pub fn describe(body: &Body) -> String {
                 "{}: {}{}",
                 event.signal,
                 name(&event.handling),
-                if event.orphaned == Some(true) { ", group orphaned" } else { "" }
+                if event.orphaned == Some(true) {
+                    ", group orphaned"
+                } else {
+                    ""
+                }
             )
         }
         Body::Take(take) => format!("{} with sigwait or a signalfd", take.signal),
         Body::Ioctl(call) => ioctl(call),
         Body::Open(open) if open.error.is_some() => format!("/dev/tty{}", outcome(open.error)),
-        Body::Open(open) => open.process.tty.map(|tty| tty.to_string()).unwrap_or_default(),
+        Body::Open(open) => open
+            .process
+            .tty
+            .map(|tty| tty.to_string())
+            .unwrap_or_default(),
         Body::IoError(call) => {
-            format!("{} failed with EIO", if call.write { "write" } else { "read" })
+            format!(
+                "{} failed with EIO",
+                if call.write { "write" } else { "read" }
+            )
         }
         Body::Folded(folded) => {
-            format!("event {} happened {} more", folded.of, words::count(folded.count, "time"))
+            format!(
+                "event {} happened {} more",
+                folded.of,
+                words::count(folded.count, "time")
+            )
         }
         Body::Lost(lost) => words::count(lost.count, "event"),
         Body::Rename(_) | Body::SnapshotEnd(_) | Body::Tick(_) | Body::End(_) => String::new(),
     };
-    let process = body.process().map_or_else(String::new, |view| format!("{}  ", view.who()));
-    format!("{:<8} {process}{detail}", body.name()).trim_end().to_owned()
+    let process = body
+        .process()
+        .map_or_else(String::new, |view| format!("{}  ", view.who()));
+    format!("{:<8} {process}{detail}", body.name())
+        .trim_end()
+        .to_owned()
 }

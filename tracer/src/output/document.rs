@@ -21,7 +21,10 @@ use crate::{
 
 /// The output of `tracer export --format json`.
 #[derive(JsonSchema)]
-#[expect(dead_code, reason = "it gives the schema; the document is written piece by piece")]
+#[expect(
+    dead_code,
+    reason = "it gives the schema; the document is written piece by piece"
+)]
 pub struct Document {
     events: Vec<Event>,
     processes: Vec<Life>,
@@ -78,14 +81,17 @@ enum Fate {
     Killed,
     Running,
     Stopped,
-    /// It ended before the trace began, while events were being lost, or out of sight (see `vanished`).
+    /// It ended before the trace began, while events were being lost, or out of sight (see
+    /// `vanished`).
     Unknown,
 }
 
 impl Life {
     fn new(process: &Process) -> Self {
         let end = process.end.as_ref();
-        let cause = end.and_then(|end| end.cause.as_deref()).map(|cause| cause.before_reraise());
+        let cause = end
+            .and_then(|end| end.cause.as_deref())
+            .map(|cause| cause.before_reraise());
         let earlier = process.past.excerpt().filter_map(|(_, what)| match what {
             What::Moved { from, .. } | What::Detached { from, .. } => Some(*from),
             _ => None,
@@ -125,7 +131,12 @@ impl Life {
         }
         self.groups.extend(&later.groups);
         self.groups.dedup();
-        let mut life = Self { creator: self.creator, born: self.born, groups: self.groups, ..later };
+        let mut life = Self {
+            creator: self.creator,
+            born: self.born,
+            groups: self.groups,
+            ..later
+        };
         if life.args.is_empty() && life.who.comm == self.who.comm {
             life.args = self.args;
             life.truncated = self.truncated;
@@ -146,7 +157,12 @@ impl<W: Write> Array<W> {
     }
 
     pub fn push(&mut self, element: &impl Serialize) -> io::Result<()> {
-        self.out.write_all(if std::mem::replace(&mut self.begun, true) { b",\n" } else { b"\n" })?;
+        self.out
+            .write_all(if std::mem::replace(&mut self.begun, true) {
+                b",\n"
+            } else {
+                b"\n"
+            })?;
         json::write(&mut self.out, element)
     }
 }
@@ -185,7 +201,12 @@ impl<W: Write> Writer<W> {
         analysis.selects(process).then(|| Life::new(process))
     }
 
-    fn write_life(&mut self, analysis: &Analysis, identity: Identity, mut life: Life) -> io::Result<()> {
+    fn write_life(
+        &mut self,
+        analysis: &Analysis,
+        identity: Identity,
+        mut life: Life,
+    ) -> io::Result<()> {
         life.vanished = analysis.downtime.absence(identity);
         if life.vanished.is_some() {
             life.fate = Fate::Unknown;
@@ -196,16 +217,27 @@ impl<W: Write> Writer<W> {
 
 /// The processes that the last event took out of the tree.
 pub fn gone(model: &Model) -> impl Iterator<Item = &Process> {
-    model.changes().iter().filter_map(|change| if let Change::Gone(who) = change { model.find(*who) } else { None })
+    model.changes().iter().filter_map(|change| {
+        if let Change::Gone(who) = change {
+            model.find(*who)
+        } else {
+            None
+        }
+    })
 }
 
 impl<W: Write> Sink for Writer<W> {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
         self.runs.push(header.clone());
-        if self.runs.len() == 1 { self.events.out.write_all(b"{\"events\":[") } else { Ok(()) }
+        if self.runs.len() == 1 {
+            self.events.out.write_all(b"{\"events\":[")
+        } else {
+            Ok(())
+        }
     }
 
-    /// A process from an earlier run is followed to its end, also through events that the filters hide.
+    /// A process from an earlier run is followed to its end, also through events that the filters
+    /// hide.
     fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
         let step = analysis.feed(event);
         self.reports(&step.due)?;
@@ -236,7 +268,8 @@ impl<W: Write> Sink for Writer<W> {
     fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
         for process in analysis.model.processes() {
             if let Some(life) = self.life(analysis, process) {
-                self.held.insert(analysis.downtime.identify(process.who), life);
+                self.held
+                    .insert(analysis.downtime.identify(process.who), life);
             }
         }
         Ok(())
@@ -255,7 +288,10 @@ impl<W: Write> Sink for Writer<W> {
         out.write_all(b"\n],\"findings\":[")?;
         let mut findings = Array::new(&mut *out);
         for finding in self.findings.drain(..) {
-            findings.push(&Counted { count: self.counts.get(&finding.id).copied().unwrap_or(1), finding })?;
+            findings.push(&Counted {
+                count: self.counts.get(&finding.id).copied().unwrap_or(1),
+                finding,
+            })?;
         }
         out.write_all(b"\n],\"runs\":")?;
         json::write(out, &self.runs)?;

@@ -60,8 +60,16 @@ impl<W: Write> Lines<W> {
     /// The time of day, after a line with the date if that has changed.
     fn stamp(&mut self, time: Time) -> io::Result<String> {
         let date = style::date(time);
-        if self.date.replace(date.clone()).is_some_and(|before| before != date) {
-            writeln!(self.out, "{}", self.painter.paint(DIM, format_args!("-- {date} --")))?;
+        if self
+            .date
+            .replace(date.clone())
+            .is_some_and(|before| before != date)
+        {
+            writeln!(
+                self.out,
+                "{}",
+                self.painter.paint(DIM, format_args!("-- {date} --"))
+            )?;
         }
         self.above = None;
         Ok(self.painter.paint(DIM, style::clock(time)))
@@ -70,18 +78,38 @@ impl<W: Write> Lines<W> {
     fn finding(&mut self, finding: &Finding) -> io::Result<()> {
         let continues = finding.follows.is_some() && finding.follows == self.above;
         let (time, painter) = (self.stamp(finding.time)?, self.painter);
-        let severity = painter.paint(style::of_severity(finding.severity), finding.severity.name());
-        let cause = finding.cause.map_or_else(String::new, |cause| format!(" ({cause})"));
-        let tty = finding.tty.map_or_else(String::new, |tty| format!("  {}", Device { tty, mount: finding.mount }));
+        let severity = painter.paint(
+            style::of_severity(finding.severity),
+            finding.severity.name(),
+        );
+        let cause = finding
+            .cause
+            .map_or_else(String::new, |cause| format!(" ({cause})"));
+        let tty = finding.tty.map_or_else(String::new, |tty| {
+            format!(
+                "  {}",
+                Device {
+                    tty,
+                    mount: finding.mount
+                }
+            )
+        });
         let kind = painter.paint(BOLD, finding.kind);
         if continues {
             writeln!(self.out, "  as a result, {severity}  {kind}{cause}")?;
         } else {
             writeln!(self.out, "{time}  {severity}  {kind}{cause}{tty}")?;
         }
-        writeln!(self.out, "{}", style::wrap(if continues { "    " } else { "  " }, &finding.message))?;
+        writeln!(
+            self.out,
+            "{}",
+            style::wrap(if continues { "    " } else { "  " }, &finding.message)
+        )?;
         if finding.incomplete {
-            writeln!(self.out, "  Events were lost around this, so its details may be wrong.")?;
+            writeln!(
+                self.out,
+                "  Events were lost around this, so its details may be wrong."
+            )?;
         }
         if !continues {
             writeln!(self.out, "{}", style::wrap("  hint: ", &finding.hint))?;
@@ -123,8 +151,11 @@ impl<W: Write> Sink for Lines<W> {
         if self.format.json {
             json::write_line(&mut self.out, event)?;
         } else if let Body::Lost(lost) = &event.body {
-            let (time, gap) =
-                (self.stamp(event.time)?, self.painter.paint(style::of_severity(Severity::Warning), "gap"));
+            let (time, gap) = (
+                self.stamp(event.time)?,
+                self.painter
+                    .paint(style::of_severity(Severity::Warning), "gap"),
+            );
             writeln!(
                 self.out,
                 "{time}  {gap}  {} lost here; findings may be missing",
@@ -132,23 +163,38 @@ impl<W: Write> Sink for Lines<W> {
             )?;
         } else if self.format.events && !matches!(event.body, Body::Tick(_)) {
             let time = self.stamp(event.time)?;
-            writeln!(self.out, "{time}  {:>5}  {}", event.seq, describe(&event.body))?;
+            writeln!(
+                self.out,
+                "{time}  {:>5}  {}",
+                event.seq,
+                describe(&event.body)
+            )?;
         }
         self.written()
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
         match report {
-            Report::Finding(finding) if self.format.json => json::write_typed(&mut self.out, "finding", finding)?,
-            Report::Repeat(_, repeat) if self.format.json => json::write_typed(&mut self.out, "repeat", repeat)?,
+            Report::Finding(finding) if self.format.json => {
+                json::write_typed(&mut self.out, "finding", finding)?
+            }
+            Report::Repeat(_, repeat) if self.format.json => {
+                json::write_typed(&mut self.out, "repeat", repeat)?
+            }
             _ if report.finding().routine && !self.show_routine => {
                 self.hidden += u64::from(matches!(report, Report::Finding(_)))
             }
             Report::Finding(finding) => self.finding(finding)?,
             Report::Repeat(finding, repeat) => {
                 let time = self.stamp(repeat.time)?;
-                let culprit = finding.culprit.map_or_else(String::new, |culprit| format!(" by {culprit}"));
-                writeln!(self.out, "{time}  again  {}{culprit}: {} times in all", finding.kind, repeat.count)?;
+                let culprit = finding
+                    .culprit
+                    .map_or_else(String::new, |culprit| format!(" by {culprit}"));
+                writeln!(
+                    self.out,
+                    "{time}  again  {}{culprit}: {} times in all",
+                    finding.kind, repeat.count
+                )?;
             }
         }
         self.written()
@@ -159,7 +205,9 @@ impl<W: Write> Sink for Lines<W> {
             return json::write_typed(&mut self.out, "gap", &gap);
         }
         let time = self.stamp(gap.from)?;
-        let label = self.painter.paint(style::of_severity(Severity::Warning), "gap");
+        let label = self
+            .painter
+            .paint(style::of_severity(Severity::Warning), "gap");
         writeln!(self.out, "{time}  {label}  {}", describe_gap(gap))
     }
 
@@ -180,11 +228,17 @@ impl<W: Write> Sink for Lines<W> {
         } else {
             format!(" ({} routine not shown: --min-severity info)", self.hidden)
         };
-        let (findings, events) = (words::count(shown, "finding"), words::count(summary.events, "event"));
+        let (findings, events) = (
+            words::count(shown, "finding"),
+            words::count(summary.events, "event"),
+        );
         writeln!(
             self.out,
             "{}",
-            self.painter.paint(DIM, format_args!("{findings}{hidden}, {events}, {} lost", summary.lost))
+            self.painter.paint(
+                DIM,
+                format_args!("{findings}{hidden}, {events}, {} lost", summary.lost)
+            )
         )
     }
 

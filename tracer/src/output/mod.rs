@@ -80,10 +80,19 @@ pub fn dated(time: Time) -> String {
 pub fn describe_gap(gap: Gap) -> String {
     let until = dated(gap.until);
     if gap.until < gap.from {
-        return format!("this run of the recorder ends, and the next begins at an earlier time, {until}");
+        return format!(
+            "this run of the recorder ends, and the next begins at an earlier time, {until}"
+        );
     }
-    let reboot = if gap.rebooted { ", after another boot" } else { "" };
-    format!("nothing was recorded for {}, until {until}{reboot}", gap.until - gap.from)
+    let reboot = if gap.rebooted {
+        ", after another boot"
+    } else {
+        ""
+    };
+    format!(
+        "nothing was recorded for {}, until {until}{reboot}",
+        gap.until - gap.from
+    )
 }
 
 /// A line on stderr. If that is closed, there is nobody to tell.

@@ -1,4 +1,5 @@
-//! What the output alone would leave the user to misread: an empty result, or a failure without a finding.
+//! What the output alone would leave the user to misread: an empty result, or a failure without a
+//! finding.
 
 use serde::Serialize;
 
@@ -22,13 +23,18 @@ pub fn no_match(filter: Filter) -> String {
         filter.tty.map(|tty| format!(" --tty {tty}")),
         filter.uid.map(|uid| format!(" --uid {uid}")),
     ];
-    format!("no process matches{}", flags.into_iter().flatten().collect::<String>())
+    format!(
+        "no process matches{}",
+        flags.into_iter().flatten().collect::<String>()
+    )
 }
 
 fn unshown(culpable: &Culpable) -> String {
     let finding = &culpable.first;
     let severity = finding.severity.name();
-    let culprit = finding.culprit.map_or_else(String::new, |culprit| format!(" by {culprit}"));
+    let culprit = finding
+        .culprit
+        .map_or_else(String::new, |culprit| format!(" by {culprit}"));
     let more = match culpable.count - 1 {
         0 => String::new(),
         count => format!(", and {count} more of that kind"),
@@ -46,10 +52,16 @@ fn unshown(culpable: &Culpable) -> String {
 pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
     let mut notices = Vec::new();
     if let Some(filter) = analysis.unmatched_filter() {
-        notices.push(Notice { name: "no-match", message: no_match(filter) });
+        notices.push(Notice {
+            name: "no-match",
+            message: no_match(filter),
+        });
     }
     for culpable in analysis.unshown_failures(routine_shown) {
-        notices.push(Notice { name: "fail-on", message: unshown(culpable) });
+        notices.push(Notice {
+            name: "fail-on",
+            message: unshown(culpable),
+        });
     }
     notices
 }

@@ -34,14 +34,22 @@ impl Outlet {
         let (owed, failed) = (backlog.clone(), closed.clone());
         let writer = thread::spawn(move || {
             let mut write = |part: &[u8]| {
-                out.write_all(part).and_then(|()| out.flush()).map(|()| _ = owed.fetch_sub(part.len(), Relaxed))
+                out.write_all(part)
+                    .and_then(|()| out.flush())
+                    .map(|()| _ = owed.fetch_sub(part.len(), Relaxed))
             };
             queue
                 .iter()
                 .try_for_each(|chunk| chunk.chunks(CHUNK).try_for_each(&mut write))
                 .inspect_err(|_| failed.notify_one())
         });
-        Self { pending: Vec::new(), chunks, backlog, writer, closed }
+        Self {
+            pending: Vec::new(),
+            chunks,
+            backlog,
+            writer,
+            closed,
+        }
     }
 
     fn send(&mut self) {
@@ -80,7 +88,9 @@ impl Outlet {
     pub fn close(mut self) -> io::Result<()> {
         if !self.drain() {
             let left = self.backlog();
-            return Err(io::Error::other(format!("nobody is reading it, so its last {left} bytes were dropped")));
+            return Err(io::Error::other(format!(
+                "nobody is reading it, so its last {left} bytes were dropped"
+            )));
         }
         drop(self.chunks);
         self.writer.join().unwrap_or(Ok(()))

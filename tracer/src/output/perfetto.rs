@@ -1,6 +1,7 @@
 //! `export --format perfetto`: a timeline in the JSON trace event format.
 //!
-//! That format nests threads in processes, so here a group plays the process and a process the thread.
+//! That format nests threads in processes, so here a group plays the process and a process the
+//! thread.
 
 use std::io::{self, Write};
 
@@ -44,7 +45,14 @@ pub struct Writer<W> {
 impl<W: Write> Writer<W> {
     pub fn new(out: W) -> Self {
         let (tracks, groups, terminals, owners) = Default::default();
-        Self { records: Array::new(out), origin: None, tracks, groups, terminals, owners }
+        Self {
+            records: Array::new(out),
+            origin: None,
+            tracks,
+            groups,
+            terminals,
+            owners,
+        }
     }
 
     fn offset(&self, time: Time) -> i64 {
@@ -61,16 +69,36 @@ impl<W: Write> Writer<W> {
     }
 
     fn name(&mut self, what: &str, name: String, group: u32, track: u32) -> io::Result<()> {
-        self.put(json!({"ph": "M", "name": what, "args": {"name": name}}), group, track)
+        self.put(
+            json!({"ph": "M", "name": what, "args": {"name": name}}),
+            group,
+            track,
+        )
     }
 
-    fn write_track(&mut self, who: Who, (pgid, sid): (Pgid, Sid), slices: Vec<Value>) -> io::Result<()> {
+    fn write_track(
+        &mut self,
+        who: Who,
+        (pgid, sid): (Pgid, Sid),
+        slices: Vec<Value>,
+    ) -> io::Result<()> {
         if self.groups.insert(pgid, sid) != Some(sid) {
-            self.name("process_name", format!("session {sid}, group"), pgid.0, pgid.0)?;
-            self.put(json!({"ph": "M", "name": "process_sort_index", "args": {"sort_index": sid}}), pgid.0, pgid.0)?;
+            self.name(
+                "process_name",
+                format!("session {sid}, group"),
+                pgid.0,
+                pgid.0,
+            )?;
+            self.put(
+                json!({"ph": "M", "name": "process_sort_index", "args": {"sort_index": sid}}),
+                pgid.0,
+                pgid.0,
+            )?;
         }
         self.name("thread_name", who.comm.to_string(), pgid.0, who.pid.0)?;
-        slices.into_iter().try_for_each(|slice| self.put(slice, pgid.0, who.pid.0))
+        slices
+            .into_iter()
+            .try_for_each(|slice| self.put(slice, pgid.0, who.pid.0))
     }
 
     /// Ends the process's open span if its state has changed; `None` ends it for good.
@@ -119,18 +147,27 @@ impl<W: Write> Writer<W> {
     fn signal(&mut self, model: &Model, sent: &Sent) -> io::Result<()> {
         let end = |name: String, flow: &str| {
             let mut slice = self.slice("signal", &name, sent.at.time, sent.at.time);
-            slice["args"] = json!({"origin": sent.origin, "handling": sent.handling, "seq": sent.at.seq});
+            slice["args"] =
+                json!({"origin": sent.origin, "handling": sent.handling, "seq": sent.at.seq});
             (slice["bind_id"], slice[flow]) = (format!("{:#x}", sent.at.seq.0).into(), true.into());
             slice
         };
-        let (out, mut arrival) =
-            (end(format!("sends {}", sent.signal), "flow_out"), end(sent.signal.to_string(), "flow_in"));
+        let (out, mut arrival) = (
+            end(format!("sends {}", sent.signal), "flow_out"),
+            end(sent.signal.to_string(), "flow_in"),
+        );
         // At an equal time the arrival might be read before the sending.
-        arrival["ts"] = arrival["ts"].as_i64().map(|micros| micros as f64 + 0.5).into();
+        arrival["ts"] = arrival["ts"]
+            .as_i64()
+            .map(|micros| micros as f64 + 0.5)
+            .into();
         match (&sent.sender, sent.tty.filter(|_| sent.is_group_wide())) {
             (Some(sender), _) => self.mark(sender, out)?,
             (None, Some(tty)) => {
-                let device = Device { tty, mount: sent.process.mount };
+                let device = Device {
+                    tty,
+                    mount: sent.process.mount,
+                };
                 let track = self.terminal(device.named_from(model.own_mount))?;
                 self.put(out, OVERVIEW, track)?;
             }
@@ -140,18 +177,26 @@ impl<W: Write> Writer<W> {
     }
 
     fn end_ownership(&mut self, sid: Sid, now: Time) -> io::Result<()> {
-        let Some((track, name, since)) = self.owners.remove(&sid) else { return Ok(()) };
+        let Some((track, name, since)) = self.owners.remove(&sid) else {
+            return Ok(());
+        };
         self.put(self.slice("foreground", &name, since, now), OVERVIEW, track)
     }
 
     fn follow_terminal(&mut self, model: &Model, sid: Sid, now: Time) -> io::Result<()> {
-        let Some((tty, owner)) = model.session(sid).and_then(|session| session.terminal().zip(session.foreground))
+        let Some((tty, owner)) = model
+            .session(sid)
+            .and_then(|session| session.terminal().zip(session.foreground))
         else {
             return self.end_ownership(sid, now);
         };
         // The name follows the job's exec; the number says whether the owner is the same.
         let (name, same) = (words::group(model, owner), format!("group {owner}"));
-        match self.owners.get_mut(&sid).filter(|(_, open, _)| open.split(" (").next() == Some(&same)) {
+        match self
+            .owners
+            .get_mut(&sid)
+            .filter(|(_, open, _)| open.split(" (").next() == Some(&same))
+        {
             Some((_, open, _)) => *open = name,
             None => {
                 self.end_ownership(sid, now)?;
@@ -163,8 +208,7 @@ impl<W: Write> Writer<W> {
     }
 
     fn marker(&mut self, name: &str, time: Time, args: Value) -> io::Result<()> {
-        let marker =
-            json!({"ph": "i", "s": "t", "cat": "finding", "name": name, "ts": self.offset(time), "args": args});
+        let marker = json!({"ph": "i", "s": "t", "cat": "finding", "name": name, "ts": self.offset(time), "args": args});
         self.put(marker, OVERVIEW, FINDINGS_TRACK)
     }
 }
@@ -175,15 +219,27 @@ impl<W: Write> Sink for Writer<W> {
             return Ok(());
         }
         self.origin = Some(header.started);
-        write!(self.records.out, "{{\"otherData\":{{\"started\":\"{}\"}},\"traceEvents\":[", header.started)?;
-        self.name("process_name", "findings and terminals".into(), OVERVIEW, OVERVIEW)?;
+        write!(
+            self.records.out,
+            "{{\"otherData\":{{\"started\":\"{}\"}},\"traceEvents\":[",
+            header.started
+        )?;
+        self.name(
+            "process_name",
+            "findings and terminals".into(),
+            OVERVIEW,
+            OVERVIEW,
+        )?;
         self.name("thread_name", "findings".into(), OVERVIEW, FINDINGS_TRACK)
     }
 
     fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
         let (model, now) = (&analysis.model, event.time);
         if let Some(view) = event.body.process() {
-            if let Some(process) = model.process(view.pid).filter(|process| process.who == view.who()) {
+            if let Some(process) = model
+                .process(view.pid)
+                .filter(|process| process.who == view.who())
+            {
                 self.follow(process, Some(process.state), now);
             }
             self.follow_terminal(model, view.sid, now)?;
@@ -196,13 +252,19 @@ impl<W: Write> Sink for Writer<W> {
             }
         }
         if let Body::Lost(lost) = &event.body {
-            self.marker(&format!("{} lost", words::count(lost.count, "event")), now, json!({}))?;
+            self.marker(
+                &format!("{} lost", words::count(lost.count, "event")),
+                now,
+                json!({}),
+            )?;
         }
         gone(model).try_for_each(|process| self.close(process, now))
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
-        let Report::Finding(finding) = report else { return Ok(()) };
+        let Report::Finding(finding) = report else {
+            return Ok(());
+        };
         self.marker(
             finding.kind,
             finding.time,
@@ -212,12 +274,21 @@ impl<W: Write> Sink for Writer<W> {
 
     fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
         let now = analysis.model.now().time;
-        analysis.model.oldest_first().into_iter().try_for_each(|process| self.close(process, now))?;
+        analysis
+            .model
+            .oldest_first()
+            .into_iter()
+            .try_for_each(|process| self.close(process, now))?;
         let open: Vec<_> = self.owners.keys().copied().collect();
-        open.into_iter().try_for_each(|sid| self.end_ownership(sid, now))
+        open.into_iter()
+            .try_for_each(|sid| self.end_ownership(sid, now))
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
-        writeln!(self.records.out, "\n],\"metadata\":{{\"lost\":{}}}}}", analysis.summary.lost)
+        writeln!(
+            self.records.out,
+            "\n],\"metadata\":{{\"lost\":{}}}}}",
+            analysis.summary.lost
+        )
     }
 }

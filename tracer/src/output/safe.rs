@@ -40,7 +40,10 @@ impl fmt::Display for Safe<'_> {
                     _ => write!(out, "{}", character.escape_unicode())?,
                 }
             }
-            chunk.invalid().iter().try_for_each(|byte| write!(out, "\\x{byte:02x}"))?;
+            chunk
+                .invalid()
+                .iter()
+                .try_for_each(|byte| write!(out, "\\x{byte:02x}"))?;
         }
         Ok(())
     }

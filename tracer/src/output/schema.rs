@@ -16,7 +16,10 @@ use crate::{
 /// A line that is not an event.
 #[derive(JsonSchema)]
 #[serde(tag = "type", rename_all = "lowercase")]
-#[expect(dead_code, reason = "it gives the schema; lines are written one by one")]
+#[expect(
+    dead_code,
+    reason = "it gives the schema; lines are written one by one"
+)]
 enum Line {
     Header(Header),
     Finding(Finding),
@@ -32,7 +35,8 @@ enum Line {
     },
 }
 
-/// One line of a recording or of `--json`, or the output of `tree --json` or `export --format json`.
+/// One line of a recording or of `--json`, or the output of `tree --json` or `export --format
+/// json`.
 #[derive(JsonSchema)]
 #[serde(untagged)]
 #[schemars(title = "tracer output")]
@@ -45,5 +49,9 @@ enum Output {
 }
 
 pub fn generate() -> Value {
-    SchemaSettings::draft2020_12().for_serialize().into_generator().into_root_schema_for::<Output>().into()
+    SchemaSettings::draft2020_12()
+        .for_serialize()
+        .into_generator()
+        .into_root_schema_for::<Output>()
+        .into()
 }

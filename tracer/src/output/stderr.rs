@@ -1,4 +1,5 @@
-//! Lines on stderr. A live trace queues them, since a terminal that is stopped or unread blocks a write.
+//! Lines on stderr. A live trace queues them, since a terminal that is stopped or unread blocks a
+//! write.
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -23,7 +24,9 @@ pub fn never_wait() {
 /// If stderr is closed, there is nobody to tell.
 pub fn write(line: &str) {
     _ = match queue().as_mut() {
-        Some(outlet) => outlet.write_all(line.as_bytes()).and_then(|()| outlet.flush()),
+        Some(outlet) => outlet
+            .write_all(line.as_bytes())
+            .and_then(|()| outlet.flush()),
         None => io::stderr().write_all(line.as_bytes()),
     };
 }

@@ -1,4 +1,5 @@
-//! Live lines, for a reader that may fall behind: memory stays bounded, and what matters least goes first.
+//! Live lines, for a reader that may fall behind: memory stays bounded, and what matters least goes
+//! first.
 
 use std::io::{self, Write};
 
@@ -18,7 +19,8 @@ use crate::{
 
 /// The backlog beyond which events are dropped and counted. One batch of them may overshoot it.
 const ROOM: usize = 4 << 20;
-/// What findings and gaps may add to a full backlog, so that a flood of events cannot crowd them out.
+/// What findings and gaps may add to a full backlog, so that a flood of events cannot crowd them
+/// out.
 const RESERVE: usize = 1 << 20;
 
 pub struct Stream {
@@ -33,10 +35,19 @@ impl Stream {
     pub fn new(out: impl RawStream + Send + 'static, format: Format, show_routine: bool) -> Self {
         let painter = Painter::for_stream(&out);
         let lines = Lines::new(Outlet::new(out), format, painter, show_routine);
-        Self { lines, json: format.json, dropped: 0, reserve: RESERVE }
+        Self {
+            lines,
+            json: format.json,
+            dropped: 0,
+            reserve: RESERVE,
+        }
     }
 
-    fn offer(&mut self, is_news: bool, write: impl FnOnce(&mut Lines<Outlet>) -> io::Result<()>) -> io::Result<()> {
+    fn offer(
+        &mut self,
+        is_news: bool,
+        write: impl FnOnce(&mut Lines<Outlet>) -> io::Result<()>,
+    ) -> io::Result<()> {
         if self.lines.out.backlog() <= ROOM {
             self.reserve = RESERVE;
             return self.put(write);
@@ -44,7 +55,9 @@ impl Stream {
         let before = self.lines.out.pending.len();
         if is_news && self.reserve > 0 {
             self.put(write)?;
-            self.reserve = self.reserve.saturating_sub(self.lines.out.pending.len() - before);
+            self.reserve = self
+                .reserve
+                .saturating_sub(self.lines.out.pending.len() - before);
         } else {
             write(&mut self.lines)?;
             self.dropped += memchr::memchr_iter(b'\n', &self.lines.out.pending[before..]).count();
@@ -56,10 +69,13 @@ impl Stream {
     fn put(&mut self, write: impl FnOnce(&mut Lines<Outlet>) -> io::Result<()>) -> io::Result<()> {
         match std::mem::take(&mut self.dropped) {
             0 => {}
-            lines if self.json => writeln!(self.lines.out, r#"{{"type":"dropped","lines":{lines}}}"#)?,
-            lines => {
-                writeln!(self.lines.out, "{lines} lines of output were dropped here, as they were not read in time")?
+            lines if self.json => {
+                writeln!(self.lines.out, r#"{{"type":"dropped","lines":{lines}}}"#)?
             }
+            lines => writeln!(
+                self.lines.out,
+                "{lines} lines of output were dropped here, as they were not read in time"
+            )?,
         }
         write(&mut self.lines)
     }
@@ -71,7 +87,9 @@ impl Sink for Stream {
     }
 
     fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
-        self.offer(matches!(event.body, Body::Lost(_)), |lines| lines.event(analysis, event))
+        self.offer(matches!(event.body, Body::Lost(_)), |lines| {
+            lines.event(analysis, event)
+        })
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {

@@ -30,24 +30,39 @@ pub struct Painter {
 impl Painter {
     /// Colours only a terminal, and honours NO_COLOR.
     pub fn for_stream(stream: &impl RawStream) -> Self {
-        Self { colour: AutoStream::choice(stream) != ColorChoice::Never }
+        Self {
+            colour: AutoStream::choice(stream) != ColorChoice::Never,
+        }
     }
 
     pub fn paint(self, style: Style, text: impl Display) -> String {
-        if self.colour { format!("{style}{text}{style:#}") } else { text.to_string() }
+        if self.colour {
+            format!("{style}{text}{style:#}")
+        } else {
+            text.to_string()
+        }
     }
 }
 
 /// Fills lines after `first`, indenting the later ones as far.
 pub fn wrap(first: &str, text: &str) -> String {
     let rest = " ".repeat(first.chars().count());
-    let options = textwrap::Options::new(WIDTH).initial_indent(first).subsequent_indent(&rest);
-    textwrap::fill(text, options.break_words(false).word_splitter(textwrap::WordSplitter::NoHyphenation))
+    let options = textwrap::Options::new(WIDTH)
+        .initial_indent(first)
+        .subsequent_indent(&rest);
+    textwrap::fill(
+        text,
+        options
+            .break_words(false)
+            .word_splitter(textwrap::WordSplitter::NoHyphenation),
+    )
 }
 
 fn local(time: Time, format: &str) -> String {
     static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
-    ZONE.to_datetime(time.timestamp()).strftime(format).to_string()
+    ZONE.to_datetime(time.timestamp())
+        .strftime(format)
+        .to_string()
 }
 
 /// The local time of day, to the millisecond.

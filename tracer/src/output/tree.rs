@@ -90,9 +90,14 @@ impl Process {
     /// Its command line, or failing that its name.
     pub fn command(&self) -> String {
         let line = command_line(&self.args, self.truncated);
-        let named =
-            self.args.first().is_some_and(|first| memchr::memmem::find(first.bytes(), self.who.comm.bytes()).is_some());
-        let line = if named { line } else { format!("[{}] {line}", self.who.comm).trim_end().to_owned() };
+        let named = self.args.first().is_some_and(|first| {
+            memchr::memmem::find(first.bytes(), self.who.comm.bytes()).is_some()
+        });
+        let line = if named {
+            line
+        } else {
+            format!("[{}] {line}", self.who.comm).trim_end().to_owned()
+        };
         match line.char_indices().nth(LONGEST_COMMAND) {
             Some((end, _)) => format!("{}…", &line[..end]),
             None => line,
@@ -102,12 +107,24 @@ impl Process {
 
 impl Session {
     pub fn terminal_name(&self) -> String {
-        self.tty.map_or("no terminal".into(), |tty| Device { tty, mount: self.mount }.to_string())
+        self.tty.map_or("no terminal".into(), |tty| {
+            Device {
+                tty,
+                mount: self.mount,
+            }
+            .to_string()
+        })
     }
 
     /// "foreground" or "background", in a session that has a terminal.
     pub fn place(&self, group: &Group) -> Option<&'static str> {
-        self.tty.map(|_| if self.foreground == Some(group.pgid) { "foreground" } else { "background" })
+        self.tty.map(|_| {
+            if self.foreground == Some(group.pgid) {
+                "foreground"
+            } else {
+                "background"
+            }
+        })
     }
 }
 
@@ -115,8 +132,13 @@ impl Tree {
     pub fn new(model: &Model, lost: u64, selected: impl Fn(&model::Process) -> bool) -> Self {
         let session = |session: &model::Session| {
             let group = |pgid: &Pgid| {
-                let members = model.members(*pgid).into_iter().filter(|member| selected(member));
-                let processes: Vec<_> = members.map(|member| Process::new(member, session)).collect();
+                let members = model
+                    .members(*pgid)
+                    .into_iter()
+                    .filter(|member| selected(member));
+                let processes: Vec<_> = members
+                    .map(|member| Process::new(member, session))
+                    .collect();
                 (!processes.is_empty()).then_some(Group {
                     pgid: *pgid,
                     orphaned: model.group(*pgid)?.orphaned,
@@ -127,14 +149,21 @@ impl Tree {
             (!groups.is_empty()).then_some(Session {
                 sid: session.sid,
                 tty: session.tty,
-                mount: session.terminal().and_then(|device| device.named_from(model.own_mount).mount),
+                mount: session
+                    .terminal()
+                    .and_then(|device| device.named_from(model.own_mount).mount),
                 foreground: session.foreground,
                 groups,
             })
         };
         let mut sessions: Vec<_> = model.sessions().filter_map(session).collect();
         sessions.sort_by_key(|session| (session.tty.is_none(), session.tty, session.sid));
-        Self { sessions, incomplete: !model.is_whole(), lost, gap: None }
+        Self {
+            sessions,
+            incomplete: !model.is_whole(),
+            lost,
+            gap: None,
+        }
     }
 
     pub fn write(&self, out: &mut impl Write, painter: Painter) -> io::Result<()> {
@@ -149,31 +178,53 @@ impl Tree {
         }
         for session in &self.sessions {
             let tty = session.terminal_name();
-            writeln!(out, "{}  {tty}", painter.paint(BOLD, format_args!("session {}", session.sid)))?;
+            writeln!(
+                out,
+                "{}  {tty}",
+                painter.paint(BOLD, format_args!("session {}", session.sid))
+            )?;
             for group in &session.groups {
-                let place = session
-                    .place(group)
-                    .map(|place| painter.paint(if place == "foreground" { GOOD } else { DIM }, place));
+                let place = session.place(group).map(|place| {
+                    painter.paint(if place == "foreground" { GOOD } else { DIM }, place)
+                });
                 // A session's first group is always orphaned, and that is no news.
-                let orphaned =
-                    (group.orphaned && group.pgid.0 != session.sid.0).then(|| painter.paint(alert, "orphaned"));
-                let notes: String = place.into_iter().chain(orphaned).map(|note| format!("  {note}")).collect();
+                let orphaned = (group.orphaned && group.pgid.0 != session.sid.0)
+                    .then(|| painter.paint(alert, "orphaned"));
+                let notes: String = place
+                    .into_iter()
+                    .chain(orphaned)
+                    .map(|note| format!("  {note}"))
+                    .collect();
                 writeln!(out, "  group {}{notes}", group.pgid)?;
                 for process in &group.processes {
                     let state = painter.paint(
-                        if process.state == State::Running { DIM } else { alert },
+                        if process.state == State::Running {
+                            DIM
+                        } else {
+                            alert
+                        },
                         format_args!("{:<7}", process.state.name()),
                     );
-                    let inner =
-                        process.who.ns_pid.map_or_else(String::new, |inner| format!("({inner} in its namespace) "));
-                    writeln!(out, "    {:>7}  {state}  {inner}{}", process.who.pid, process.command())?;
+                    let inner = process
+                        .who
+                        .ns_pid
+                        .map_or_else(String::new, |inner| format!("({inner} in its namespace) "));
+                    writeln!(
+                        out,
+                        "    {:>7}  {state}  {inner}{}",
+                        process.who.pid,
+                        process.command()
+                    )?;
                 }
             }
         }
         match (self.lost, self.incomplete) {
             (0, _) => Ok(()),
             (lost, true) => writeln!(out, "{lost} events were lost, so this tree may be wrong."),
-            (lost, false) => writeln!(out, "{lost} events were lost earlier; a snapshot has mended the tree since."),
+            (lost, false) => writeln!(
+                out,
+                "{lost} events were lost earlier; a snapshot has mended the tree since."
+            ),
         }
     }
 }

@@ -60,19 +60,29 @@ struct Unparsed {
 
 impl Unparsed {
     fn parse(self) -> Batch {
-        let Self { mut batch, text, places } = self;
-        let mut unknown =
-            |path: String| batch.notes.add(&format!("passed over the unknown field `{}`", Safe::text(&path)));
+        let Self {
+            mut batch,
+            text,
+            places,
+        } = self;
+        let mut unknown = |path: String| {
+            batch.notes.add(&format!(
+                "passed over the unknown field `{}`",
+                Safe::text(&path)
+            ))
+        };
         batch.records.extend(places.into_iter().map(|place| {
             let bytes = &text[place.bytes];
             parse::record(bytes, &mut unknown).map_err(|error| {
                 let message = error.to_string();
-                let cause = Safe::text(message.split(" at line ").next().unwrap_or_default()).to_string();
+                let cause =
+                    Safe::text(message.split(" at line ").next().unwrap_or_default()).to_string();
                 Box::new(Damage {
                     line: place.line + (error.line() as u64).saturating_sub(1),
                     cause: cause.chars().take(200).collect(),
                     // After a power cut, a file system may give zeros for what it had yet to write.
-                    cut: place.may_be_cut && (error.is_eof() || bytes.ends_with(&[0]) && place.line > 1),
+                    cut: place.may_be_cut
+                        && (error.is_eof() || bytes.ends_with(&[0]) && place.line > 1),
                     bare_cr: bytes.windows(3).any(|window| window == b"}\r{"),
                 })
             })
@@ -93,9 +103,21 @@ pub struct Batches {
 impl Batches {
     /// A `live` input is taken record by record, as its next one may be long in coming.
     pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
-        let threads = if live { 0 } else { thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS) };
+        let threads = if live {
+            0
+        } else {
+            thread::available_parallelism()
+                .map_or(1, NonZero::get)
+                .min(MOST_THREADS)
+        };
         let waiting = inputs.into_iter().collect();
-        Self { waiting, records: None, file_begun: false, parsing: VecDeque::new(), threads }
+        Self {
+            waiting,
+            records: None,
+            file_begun: false,
+            parsing: VecDeque::new(),
+            threads,
+        }
     }
 
     pub fn next(&mut self) -> Result<Option<Batch>> {
@@ -105,9 +127,16 @@ impl Batches {
         while self.parsing.len() < 2 * self.threads
             && let Some(unparsed) = self.frame(BATCH_BYTES)
         {
-            self.parsing.push_back(thread::Builder::new().spawn(|| unparsed.parse()).context("cannot start a thread")?);
+            self.parsing.push_back(
+                thread::Builder::new()
+                    .spawn(|| unparsed.parse())
+                    .context("cannot start a thread")?,
+            );
         }
-        self.parsing.pop_front().map(|thread| thread.join().ok().context("the parser failed")).transpose()
+        self.parsing
+            .pop_front()
+            .map(|thread| thread.join().ok().context("the parser failed"))
+            .transpose()
     }
 
     fn frame(&mut self, size: usize) -> Option<Unparsed> {
@@ -127,21 +156,31 @@ impl Batches {
                 }
             }
         };
-        unparsed.batch.failure = opened.and_then(|records| self.fill(&mut unparsed, records, size)).err();
+        unparsed.batch.failure = opened
+            .and_then(|records| self.fill(&mut unparsed, records, size))
+            .err();
         Some(unparsed)
     }
 
     fn fill(&mut self, unparsed: &mut Unparsed, mut records: Records, size: usize) -> Result<()> {
         while unparsed.text.len() + unparsed.places.len() * size_of::<Record>() < size {
             let next = records.next();
-            let next = if self.file_begun { next? } else { next.context("not a recording")? };
+            let next = if self.file_begun {
+                next?
+            } else {
+                next.context("not a recording")?
+            };
             let Some((bytes, may_be_cut)) = next else {
                 unparsed.batch.cut = records.cut_short;
                 return Ok(());
             };
             let start = unparsed.text.len();
             unparsed.text.extend_from_slice(bytes);
-            unparsed.places.push(Place { bytes: start..unparsed.text.len(), line: records.line, may_be_cut });
+            unparsed.places.push(Place {
+                bytes: start..unparsed.text.len(),
+                line: records.line,
+                may_be_cut,
+            });
             self.file_begun = true;
         }
         self.records = Some(records);

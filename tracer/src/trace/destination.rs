@@ -1,4 +1,5 @@
-//! Where a recording goes. Nothing on disk changes until tracing is on, and one recorder has it at a time.
+//! Where a recording goes. Nothing on disk changes until tracing is on, and one recorder has it at
+//! a time.
 
 use std::{
     fs::{self, DirBuilder, File, OpenOptions, TryLockError},
@@ -35,7 +36,9 @@ fn lock(file: &File, path: &Path) -> Result<()> {
         Err(TryLockError::WouldBlock) => {
             bail!("another tracer is recording to {name}; stop it, or choose another name")
         }
-        Err(TryLockError::Error(error)) => warn(&format!("cannot lock {name} against a second recorder: {error}")),
+        Err(TryLockError::Error(error)) => warn(&format!(
+            "cannot lock {name} against a second recorder: {error}"
+        )),
     }
     Ok(())
 }
@@ -45,16 +48,23 @@ fn claim_directory(path: &Path) -> Result<File> {
         DirBuilder::new().recursive(true).mode(0o700).create(path)?;
         private_file::no_links(OpenOptions::new().read(true)).open(path)
     };
-    let directory =
-        user::as_caller(open).with_context(|| format!("cannot use {} as a directory of pieces", Safe::path(path)))?;
+    let directory = user::as_caller(open)
+        .with_context(|| format!("cannot use {} as a directory of pieces", Safe::path(path)))?;
     lock(&directory, path)?;
     Ok(directory)
 }
 
 /// A file that the caller may not read can still be replaced, so that is no error.
 fn claim_old_file(path: &Path) -> Result<Option<File>> {
-    let open = || OpenOptions::new().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path);
-    let Ok(file) = user::as_caller(open) else { return Ok(None) };
+    let open = || {
+        OpenOptions::new()
+            .read(true)
+            .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
+            .open(path)
+    };
+    let Ok(file) = user::as_caller(open) else {
+        return Ok(None);
+    };
     lock(&file, path)?;
     Ok(Some(file))
 }
@@ -62,10 +72,13 @@ fn claim_old_file(path: &Path) -> Result<Option<File>> {
 impl Destination {
     /// `None` if no recording is asked for.
     pub fn check(options: &Options) -> Result<Option<Self>> {
-        let Some(path) = &options.record else { return Ok(None) };
+        let Some(path) = &options.record else {
+            return Ok(None);
+        };
         let mut destination = Self {
             path: path.clone(),
-            compressed: options.compress || path.extension().is_some_and(|extension| extension == "zst"),
+            compressed: options.compress
+                || path.extension().is_some_and(|extension| extension == "zst"),
             budget: options.max_size,
             force: options.force,
             stream: None,

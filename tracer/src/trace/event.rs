@@ -4,8 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
-    Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp, Text, Time, Tty, Who,
-    unset,
+    Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp,
+    Text, Time, Tty, Who, unset,
 };
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
@@ -18,7 +18,10 @@ pub struct Event {
 
 impl Event {
     pub fn stamp(&self) -> Stamp {
-        Stamp { seq: self.seq, time: self.time }
+        Stamp {
+            seq: self.seq,
+            time: self.time,
+        }
     }
 }
 
@@ -222,7 +225,8 @@ records! {
         blocked: bool,
         /// The process whose call or exit caused it, where the kernel leaves no doubt.
         sender: Option<View>,
-        /// The first argument of `kill`: negative or 0 for a group, -1 for everyone. A pidfd's group is given likewise.
+        /// The first argument of `kill`: negative or 0 for a group, -1 for everyone. A pidfd's
+        /// group is given likewise.
         aim: Option<i32>,
         /// The ioctl that caused it.
         request: Option<Request>,
@@ -235,7 +239,8 @@ records! {
         orphaned: Option<bool>,
     }
 
-    /// A process took a blocked signal with `sigwait` or from a signalfd. No handler runs, and no default action.
+    /// A process took a blocked signal with `sigwait` or from a signalfd. No handler runs, and no
+    /// default action.
     Take { process: View, signal: Signal; }
 
     /// An ioctl on a terminal returned.
@@ -333,25 +338,40 @@ choices! {
 
 impl Origin {
     pub fn is_background(self) -> bool {
-        matches!(self, Self::BackgroundRead | Self::BackgroundWrite | Self::BackgroundIoctl)
+        matches!(
+            self,
+            Self::BackgroundRead | Self::BackgroundWrite | Self::BackgroundIoctl
+        )
     }
 
     pub fn is_hangup(self) -> bool {
-        matches!(self, Self::LeaderExit | Self::TerminalClosed | Self::Tiocnotty | Self::Vhangup)
+        matches!(
+            self,
+            Self::LeaderExit | Self::TerminalClosed | Self::Tiocnotty | Self::Vhangup
+        )
     }
 }
 
 impl View {
     pub fn who(&self) -> Who {
-        Who { pid: self.pid, comm: self.comm, start: self.start, ns_pid: self.ns_pid }
+        Who {
+            pid: self.pid,
+            comm: self.comm,
+            start: self.start,
+            ns_pid: self.ns_pid,
+        }
     }
 
     pub fn terminal(&self) -> Option<Device> {
-        self.tty.map(|tty| Device { tty, mount: self.mount })
+        self.tty.map(|tty| Device {
+            tty,
+            mount: self.mount,
+        })
     }
 
     pub fn in_background(&self) -> bool {
-        self.foreground.is_some_and(|foreground| foreground != self.pgid)
+        self.foreground
+            .is_some_and(|foreground| foreground != self.pgid)
     }
 }
 

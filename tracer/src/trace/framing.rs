@@ -35,7 +35,10 @@ impl Nesting {
                 b'"' => self.quoted = !self.quoted,
                 b'{' | b'[' if !self.quoted => {
                     self.depth += 1;
-                    ensure!(self.depth <= MAX_NESTING, "it nests deeper than the limit of {MAX_NESTING}");
+                    ensure!(
+                        self.depth <= MAX_NESTING,
+                        "it nests deeper than the limit of {MAX_NESTING}"
+                    );
                 }
                 b'}' | b']' if !self.quoted => self.depth = self.depth.saturating_sub(1),
                 _ => {}
@@ -47,19 +50,33 @@ impl Nesting {
 
 impl Records {
     pub fn new(input: Box<dyn BufRead + Send>) -> Self {
-        Self { input, record: Vec::new(), lines: 0, line: 0, cut_short: false }
+        Self {
+            input,
+            record: Vec::new(),
+            lines: 0,
+            line: 0,
+            cut_short: false,
+        }
     }
 
     /// Adds a line to the record. False at the end of the input.
     fn read_line(&mut self) -> Result<bool> {
         let (before, room) = (self.record.len(), MAX_RECORD + 1 - self.record.len());
         self.lines += 1;
-        match self.input.by_ref().take(room as u64).read_until(b'\n', &mut self.record) {
+        match self
+            .input
+            .by_ref()
+            .take(room as u64)
+            .read_until(b'\n', &mut self.record)
+        {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => self.cut_short = true,
             result => _ = result.with_context(|| format!("cannot read line {}", self.lines))?,
         }
         if self.record.len() > MAX_RECORD {
-            bail!("line {}: a record or a blank stretch is longer than the limit of 1 MiB", self.line);
+            bail!(
+                "line {}: a record or a blank stretch is longer than the limit of 1 MiB",
+                self.line
+            );
         }
         Ok(self.record.len() > before)
     }
@@ -83,14 +100,18 @@ impl Records {
         if self.record[start..].trim_ascii() == b"{" {
             let mut scanned = start;
             loop {
-                nesting.scan(&self.record[scanned..]).with_context(|| format!("line {line}"))?;
+                nesting
+                    .scan(&self.record[scanned..])
+                    .with_context(|| format!("line {line}"))?;
                 scanned = self.record.len();
                 if nesting.depth == 0 || !self.read_line()? {
                     break;
                 }
             }
         } else if memchr::memchr2_iter(b'{', b'[', &self.record).count() > MAX_NESTING {
-            nesting.scan(&self.record[start..]).with_context(|| format!("line {line}"))?;
+            nesting
+                .scan(&self.record[start..])
+                .with_context(|| format!("line {line}"))?;
         }
         let open = nesting.depth > 0 && self.lines > line || !self.record.ends_with(b"\n");
         let record = self.record[start..].trim_ascii();

@@ -38,7 +38,9 @@ pub struct Header {
 }
 
 /// Which processes to report. A process must match every filter that is given.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::Args)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::Args,
+)]
 #[serde(default)]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
 pub struct Filter {
@@ -76,7 +78,9 @@ impl Filter {
     /// Whether the filters other than `pid` hold.
     pub fn admits(self, sid: Sid, tty: Option<Device>, uid: u32) -> bool {
         self.sid.is_none_or(|only| only == sid)
-            && self.tty.is_none_or(|only| tty.is_some_and(|tty| only.may_be(tty)))
+            && self
+                .tty
+                .is_none_or(|only| tty.is_some_and(|tty| only.may_be(tty)))
             && self.uid.is_none_or(|only| only == uid)
     }
 }

@@ -98,7 +98,11 @@ impl fmt::Display for Who {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.ns_pid {
             _ if self.pid == Pid(0) => out.write_str("a process outside this pid namespace"),
-            Some(inner) => write!(out, "{} ({}, {inner} in its namespace)", self.comm, self.pid),
+            Some(inner) => write!(
+                out,
+                "{} ({}, {inner} in its namespace)",
+                self.comm, self.pid
+            ),
             None => write!(out, "{} ({})", self.comm, self.pid),
         }
     }

@@ -1,7 +1,8 @@
 //! Brings the events of an older recording up to date.
 //!
-//! On Linux 7.3 and later, format 1 took every plain `kill` for the kernel's doing. The `kill` event
-//! that follows each such signal still names the sender, so the signal is held back until that comes.
+//! On Linux 7.3 and later, format 1 took every plain `kill` for the kernel's doing. The `kill`
+//! event that follows each such signal still names the sender, so the signal is held back until
+//! that comes.
 
 use std::collections::VecDeque;
 
@@ -21,7 +22,9 @@ pub struct Migration {
 }
 
 fn is_at_least(kernel: &str, wanted: (u32, u32)) -> bool {
-    let mut numbers = kernel.split(|character: char| !character.is_ascii_digit()).map(str::parse);
+    let mut numbers = kernel
+        .split(|character: char| !character.is_ascii_digit())
+        .map(str::parse);
     matches!((numbers.next(), numbers.next()), (Some(Ok(major)), Some(Ok(minor))) if (major, minor) >= wanted)
 }
 
@@ -37,7 +40,10 @@ fn was_aimed_at(kill: &Kill, sent: &Signalled) -> bool {
         -1 => true,
         0 => target.pgid == caller.pgid,
         1.. if caller.ns_pid.is_none() => target.pid.0 == number,
-        1.. => target.namespace == caller.namespace && target.ns_pid.is_some_and(|inner| inner.0 == number),
+        1.. => {
+            target.namespace == caller.namespace
+                && target.ns_pid.is_some_and(|inner| inner.0 == number)
+        }
         _ if caller.ns_pid.is_none() => target.pgid.0 == number,
         // The event has the group's number only as the tracer's namespace knows it.
         _ => target.namespace == caller.namespace,
@@ -47,15 +53,21 @@ fn was_aimed_at(kill: &Kill, sent: &Signalled) -> bool {
 /// With no `kill` to go by, a signal that the kernel itself hardly sends has no known origin.
 fn give_up(body: &mut Body) {
     let Body::Signal(sent) = body else { return };
-    let job_control = SignalSet::JOB_CONTROL.contains(sent.signal) && sent.signal != Signal::SIGKILL;
-    if sent.origin == Origin::Kernel && (job_control || matches!(sent.signal, Signal::SIGUSR1 | Signal::SIGUSR2)) {
+    let job_control =
+        SignalSet::JOB_CONTROL.contains(sent.signal) && sent.signal != Signal::SIGKILL;
+    if sent.origin == Origin::Kernel
+        && (job_control || matches!(sent.signal, Signal::SIGUSR1 | Signal::SIGUSR2))
+    {
         sent.origin = Origin::Unknown;
     }
 }
 
 impl Migration {
     pub fn new(header: &Header) -> Self {
-        Self { lost_senders: header.format == 1 && is_at_least(&header.kernel.to_string(), (7, 3)), ..Self::default() }
+        Self {
+            lost_senders: header.format == 1 && is_at_least(&header.kernel.to_string(), (7, 3)),
+            ..Self::default()
+        }
     }
 
     pub fn is_needed(&self) -> bool {
@@ -77,9 +89,14 @@ impl Migration {
             match &mut event.body {
                 // What came before the caller's last call is not of this one.
                 Body::Kill(earlier) if earlier.process.pid == kill.process.pid => return,
-                Body::Signal(sent) if awaits && sent.signal == kill.signal && was_aimed_at(kill, sent) => {
+                Body::Signal(sent)
+                    if awaits && sent.signal == kill.signal && was_aimed_at(kill, sent) =>
+                {
                     // A SIGKILL did keep whoever was running.
-                    if sent.sender.is_some_and(|sender| sender.pid != kill.process.pid) {
+                    if sent
+                        .sender
+                        .is_some_and(|sender| sender.pid != kill.process.pid)
+                    {
                         continue;
                     }
                     sent.origin = Origin::Process;
@@ -97,7 +114,8 @@ impl Migration {
     /// The next event that is ready. `last` says that no more will be pushed.
     pub fn pop(&mut self, last: bool) -> Option<Event> {
         let (first, newest) = (self.held.front()?, self.held.back()?);
-        let may_come = !last && newest.time - first.time < LONGEST_CALL && self.held.len() < MOST_HELD;
+        let may_come =
+            !last && newest.time - first.time < LONGEST_CALL && self.held.len() < MOST_HELD;
         if may_come && awaits_kill(&first.body) {
             return None;
         }

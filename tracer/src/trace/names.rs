@@ -105,6 +105,9 @@ impl From<Vec<Signal>> for SignalSet {
 
 impl From<SignalSet> for Vec<Signal> {
     fn from(set: SignalSet) -> Self {
-        (1..=64).map(Signal).filter(|signal| set.contains(*signal)).collect()
+        (1..=64)
+            .map(Signal)
+            .filter(|signal| set.contains(*signal))
+            .collect()
     }
 }

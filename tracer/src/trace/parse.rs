@@ -25,7 +25,10 @@ const DERIVED: &[&str] = &["finding", "repeat", "summary", "dropped", "gap", "no
 /// Reads an event whose first keys are `type`, `seq` and `time`, without buffering its fields.
 struct InOrder<'a>(&'a mut dyn FnMut(String));
 
-fn field<'de, T: Deserialize<'de>, M: MapAccess<'de>>(map: &mut M, name: &'static str) -> Result<T, M::Error> {
+fn field<'de, T: Deserialize<'de>, M: MapAccess<'de>>(
+    map: &mut M,
+    name: &'static str,
+) -> Result<T, M::Error> {
     match map.next_key::<&str>()? {
         Some(key) if key == name => map.next_value(),
         _ => Err(de::Error::missing_field(name)),
@@ -44,7 +47,11 @@ impl<'de> Visitor<'de> for InOrder<'_> {
         let (seq, time) = (field(&mut map, "seq")?, field(&mut map, "time")?);
         let mut note = |path: serde_ignored::Path<'_>| (self.0)(path.to_string());
         let fields = serde_ignored::Deserializer::new(MapAccessDeserializer::new(map), &mut note);
-        Ok(Event { seq, time, body: Body::read(name, fields)? })
+        Ok(Event {
+            seq,
+            time,
+            body: Body::read(name, fields)?,
+        })
     }
 }
 
@@ -64,19 +71,36 @@ pub fn record(bytes: &[u8], unknown: &mut dyn FnMut(String)) -> Result<Record, s
     };
     if name == "header" {
         return match fields.get("format").and_then(Value::as_u64) {
-            None | Some(0) => Err(de::Error::custom("its `format` is missing, or is not a whole number from 1")),
+            None | Some(0) => Err(de::Error::custom(
+                "its `format` is missing, or is not a whole number from 1",
+            )),
             Some(format) if format > FORMAT.into() => Ok(Record::Newer(format)),
             Some(_) => {
-                serde_ignored::deserialize(Value::Object(fields), |path| unknown(path.to_string())).map(Record::Header)
+                serde_ignored::deserialize(Value::Object(fields), |path| unknown(path.to_string()))
+                    .map(Record::Header)
             }
         };
     }
     if !Body::NAMES.contains(&name.as_str()) {
-        return Ok(if DERIVED.contains(&name.as_str()) { Record::Derived } else { Record::Unknown(name) });
+        return Ok(if DERIVED.contains(&name.as_str()) {
+            Record::Derived
+        } else {
+            Record::Unknown(name)
+        });
     }
-    let mut take = |name| fields.shift_remove(name).ok_or_else(|| de::Error::missing_field(name));
-    let (seq, time) = (take("seq").and_then(serde_json::from_value)?, take("time").and_then(serde_json::from_value)?);
+    let mut take = |name| {
+        fields
+            .shift_remove(name)
+            .ok_or_else(|| de::Error::missing_field(name))
+    };
+    let (seq, time) = (
+        take("seq").and_then(serde_json::from_value)?,
+        take("time").and_then(serde_json::from_value)?,
+    );
     let mut note = |path: serde_ignored::Path<'_>| unknown(path.to_string());
-    let body = Body::read(&name, serde_ignored::Deserializer::new(Value::Object(fields), &mut note))?;
+    let body = Body::read(
+        &name,
+        serde_ignored::Deserializer::new(Value::Object(fields), &mut note),
+    )?;
     Ok(Record::Event(Event { seq, time, body }))
 }

@@ -18,7 +18,10 @@ use super::{
 };
 use crate::output::safe::Safe;
 
-#[expect(clippy::large_enum_variant, reason = "nearly every item is an event, and a box would cost each an allocation")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every item is an event, and a box would cost each an allocation"
+)]
 pub enum Item {
     /// The start of a run of the tracer. A directory can hold several.
     Header(Box<Header>),
@@ -35,7 +38,8 @@ pub struct Reader {
     cut: bool,
     /// There are several files, so a note must name its own.
     in_pieces: bool,
-    /// The file in which the present run stands, until the run has an end or a note that it has none.
+    /// The file in which the present run stands, until the run has an end or a note that it has
+    /// none.
     unfinished: Option<String>,
     /// The next event is the first of a later piece of the same run.
     at_seam: bool,
@@ -66,12 +70,19 @@ impl Reader {
     /// `path` is a file, a directory of pieces, or `-` for stdin.
     pub fn open(path: &Path, progress: &ProgressBar) -> Result<Self> {
         if path == Path::new("-") {
-            return Ok(Self::new([("standard input".into(), Box::new(io::stdin()) as Input)], true));
+            return Ok(Self::new(
+                [("standard input".into(), Box::new(io::stdin()) as Input)],
+                true,
+            ));
         }
         let cannot_open = |path: &Path| format!("cannot open {}", Safe::path(path));
         let paths = if path.is_dir() {
             let pieces = pieces::list(path).with_context(|| cannot_open(path))?;
-            ensure!(!pieces.is_empty(), "{} is a directory with no pieces of a recording in it", Safe::path(path));
+            ensure!(
+                !pieces.is_empty(),
+                "{} is a directory with no pieces of a recording in it",
+                Safe::path(path)
+            );
             pieces.into_iter().map(|(_, path)| path).collect()
         } else {
             vec![path.to_owned()]
@@ -81,11 +92,16 @@ impl Reader {
         let count = paths.len();
         for (index, path) in paths.into_iter().enumerate() {
             let file = match File::open(&path) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound && index + 1 < count => continue,
+                Err(error) if error.kind() == io::ErrorKind::NotFound && index + 1 < count => {
+                    continue;
+                }
                 opened => opened.with_context(|| cannot_open(&path))?,
             };
             progress.inc_length(file.metadata().map_or(0, |metadata| metadata.len()));
-            inputs.push((Safe::path(&path).to_string(), Box::new(progress.wrap_read(file)) as Input));
+            inputs.push((
+                Safe::path(&path).to_string(),
+                Box::new(progress.wrap_read(file)) as Input,
+            ));
         }
         Ok(Self::new(inputs, is_live(path)))
     }
@@ -116,7 +132,11 @@ impl Reader {
     }
 
     pub fn next(&mut self) -> Result<Option<Item>> {
-        let item = if self.migration.is_needed() { self.next_migrated() } else { self.next_as_written() };
+        let item = if self.migration.is_needed() {
+            self.next_migrated()
+        } else {
+            self.next_as_written()
+        };
         if let Ok(Some(Item::Header(header))) = &item {
             self.migration = Migration::new(header);
         }
@@ -150,14 +170,20 @@ impl Reader {
             let Some(record) = self.batch.records.pop_front() else {
                 self.batch.failure.take().map_or(Ok(()), Err)?;
                 let Some(batch) = self.batches.next()? else {
-                    ensure!(self.header.is_some() || !self.cut, "it was cut short before the end of its header");
+                    ensure!(
+                        self.header.is_some() || !self.cut,
+                        "it was cut short before the end of its header"
+                    );
                     ensure!(self.header.is_some(), "not a recording: it is empty");
                     self.close_file();
                     self.note_unfinished();
                     return Ok(None);
                 };
                 self.batch = batch;
-                self.batch.notes.iter().for_each(|note| self.notes.add(note));
+                self.batch
+                    .notes
+                    .iter()
+                    .for_each(|note| self.notes.add(note));
                 if let Some(name) = self.batch.opens.take() {
                     self.close_file();
                     self.name = name;
@@ -169,7 +195,10 @@ impl Reader {
             };
             match record {
                 Ok(Record::Newer(format)) => {
-                    bail!("it has format version {format}, and this tracer reads up to {FORMAT}; upgrade tracer")
+                    bail!(
+                        "it has format version {format}, and this tracer reads up to {FORMAT}; \
+                         upgrade tracer"
+                    )
                 }
                 Ok(Record::Header(header)) => {
                     if let Some(item) = self.begin(header) {
@@ -181,7 +210,10 @@ impl Reader {
                 Ok(Record::Derived) => {}
                 Ok(Record::Unknown(name)) => {
                     self.skipped += 1;
-                    self.notes.add(&format!("passed over the unknown event type `{}`", Safe::text(&name)));
+                    self.notes.add(&format!(
+                        "passed over the unknown event type `{}`",
+                        Safe::text(&name)
+                    ));
                 }
                 Err(damage) if damage.cut && (self.headed || self.in_pieces) => {
                     self.cut = true;
@@ -192,8 +224,14 @@ impl Reader {
                 }
                 Err(damage) => {
                     let (line, cause) = (damage.line, &damage.cause);
-                    ensure!(!damage.bare_cr, "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`");
-                    ensure!(self.headed, "not a recording: line {line} is not a JSON header ({cause})");
+                    ensure!(
+                        !damage.bare_cr,
+                        "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`"
+                    );
+                    ensure!(
+                        self.headed,
+                        "not a recording: line {line} is not a JSON header ({cause})"
+                    );
                     bail!("line {line} is damaged ({cause}); remove it, and the rest will replay");
                 }
             }
@@ -206,7 +244,10 @@ impl Reader {
                 self.note_unfinished();
             }
         } else if !self.name.is_empty() {
-            self.notes.insist(format!("{} was cut short at its start, so its events are missing", self.name));
+            self.notes.insist(format!(
+                "{} was cut short at its start, so its events are missing",
+                self.name
+            ));
             // If the piece before has no end, that is because the run went on in this one.
             self.unfinished = None;
             self.before_seam = None;
@@ -214,8 +255,14 @@ impl Reader {
     }
 
     fn note_unfinished(&mut self) {
-        let Some(name) = self.unfinished.take() else { return };
-        let subject = if self.in_pieces { &name } else { "the recording" };
+        let Some(name) = self.unfinished.take() else {
+            return;
+        };
+        let subject = if self.in_pieces {
+            &name
+        } else {
+            "the recording"
+        };
         self.notes.insist(format!(
             "{subject} has no end: it is still being written, was cut short, \
              or goes on in another piece, so its last moments may be missing"
@@ -246,7 +293,8 @@ impl Reader {
             folded.of.0 = folded.of.0.saturating_add(self.offset);
         }
         if event.time < self.latest {
-            self.notes.add("time runs backwards; such events take the time of the one before");
+            self.notes
+                .add("time runs backwards; such events take the time of the one before");
             event.time = self.latest;
         }
         self.latest = event.time;
@@ -254,19 +302,41 @@ impl Reader {
         if self.ended {
             self.unfinished = None;
         }
-        let opens = matches!(event.body, Body::Snapshot(Snapshot { reason: Reason::Start | Reason::Rotation }));
-        let last = self.last.replace(event.seq).unwrap_or(if opens { event.seq } else { Seq(self.offset) });
-        let count = event.seq.0.saturating_sub(last.0).saturating_sub(1 + std::mem::take(&mut self.skipped));
+        let opens = matches!(
+            event.body,
+            Body::Snapshot(Snapshot {
+                reason: Reason::Start | Reason::Rotation
+            })
+        );
+        let last = self.last.replace(event.seq).unwrap_or(if opens {
+            event.seq
+        } else {
+            Seq(self.offset)
+        });
+        let count = event
+            .seq
+            .0
+            .saturating_sub(last.0)
+            .saturating_sub(1 + std::mem::take(&mut self.skipped));
         // Filtered output leaves numbers out on purpose, but it does not come in pieces.
         let at_seam = std::mem::take(&mut self.at_seam);
-        let filtered = self.header.as_ref().is_some_and(|header| !header.filters.is_empty());
+        let filtered = self
+            .header
+            .as_ref()
+            .is_some_and(|header| !header.filters.is_empty());
         if count == 0 || filtered && !at_seam {
             return event;
         }
         if at_seam && let Some(name) = self.before_seam.take() {
-            self.notes.insist(format!("events are missing after {name}: it was cut short, or a piece was removed"));
+            self.notes.insist(format!(
+                "events are missing after {name}: it was cut short, or a piece was removed"
+            ));
         }
-        let gap = Event { seq: Seq(event.seq.0 - 1), time: event.time, body: Body::Lost(Lost { count }) };
+        let gap = Event {
+            seq: Seq(event.seq.0 - 1),
+            time: event.time,
+            body: Body::Lost(Lost { count }),
+        };
         self.held = Some(event);
         gap
     }

@@ -88,7 +88,8 @@ impl Output {
 
 /// Creates a piece, and deletes the oldest until `limit` bytes of it fit in the budget.
 fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<File> {
-    let old = pieces::list(directory).with_context(|| format!("cannot list {}", Safe::path(directory)))?;
+    let old = pieces::list(directory)
+        .with_context(|| format!("cannot list {}", Safe::path(directory)))?;
     let number = old.last().map_or(1, |(last, _)| last.saturating_add(1));
     let file = private_file::create(&directory.join(pieces::name(number, compressed)))?;
     // A piece ends up to a share past its limit.
@@ -96,13 +97,15 @@ fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Re
     for (index, (_, path)) in old.iter().rev().enumerate() {
         used += fs::symlink_metadata(path).map_or(0, |metadata| metadata.len());
         if used > budget && index > 0 {
-            user::as_caller(|| fs::remove_file(path)).with_context(|| format!("cannot delete {}", Safe::path(path)))?;
+            user::as_caller(|| fs::remove_file(path))
+                .with_context(|| format!("cannot delete {}", Safe::path(path)))?;
         }
     }
     Ok(file)
 }
 
-/// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become six.
+/// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become
+/// six.
 pub fn batch_bytes(destination: &Destination) -> Option<usize> {
     (destination.budget? / PIECES / 8).try_into().ok()
 }
@@ -114,12 +117,27 @@ impl Recorder {
             None => destination.open_file()?,
             Some(budget) => {
                 destination.open_directory()?;
-                (next_piece(&destination.path, budget, budget / PIECES, destination.compressed)?, None)
+                (
+                    next_piece(
+                        &destination.path,
+                        budget,
+                        budget / PIECES,
+                        destination.compressed,
+                    )?,
+                    None,
+                )
             }
         };
         let output = Output::new(file, destination.compressed)?;
-        let mut recorder =
-            Self { destination, draft, output, buffer: Vec::new(), size: 0, limit: u64::MAX, warned: false };
+        let mut recorder = Self {
+            destination,
+            draft,
+            output,
+            buffer: Vec::new(),
+            size: 0,
+            limit: u64::MAX,
+            warned: false,
+        };
         recorder.header(header)?;
         Ok(recorder)
     }
@@ -130,7 +148,11 @@ impl Recorder {
 
     pub fn event(&mut self, event: &Event) -> Result<()> {
         json::write_line(&mut self.buffer, event)?;
-        if self.buffer.len() >= FLUSH_AT { self.flush() } else { Ok(()) }
+        if self.buffer.len() >= FLUSH_AT {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     fn failure(&self) -> String {
@@ -143,23 +165,31 @@ impl Recorder {
 
     pub fn flush(&mut self) -> Result<()> {
         if !self.buffer.is_empty() {
-            self.size = self.output.write(&self.buffer).with_context(|| self.failure())?;
+            self.size = self
+                .output
+                .write(&self.buffer)
+                .with_context(|| self.failure())?;
             self.buffer.clear();
         }
         Ok(())
     }
 
-    /// The piece's snapshot has been written. Events get at least as much room, or rotation would never rest.
+    /// The piece's snapshot has been written. Events get at least as much room, or rotation would
+    /// never rest.
     pub fn opened(&mut self) -> Result<()> {
         self.flush()?;
         if let Some(draft) = self.draft.take() {
             self.destination.publish(draft)?;
         }
-        let Some(share) = self.destination.budget.map(|budget| budget / PIECES) else { return Ok(()) };
+        let Some(share) = self.destination.budget.map(|budget| budget / PIECES) else {
+            return Ok(());
+        };
         self.limit = share.max(self.size * 2);
         if self.limit > share * MOST_SHARES && !std::mem::replace(&mut self.warned, true) {
             let enough = (self.size * 2 * PIECES).div_ceil(1 << 20);
-            warn(&format!("the list of processes is too long to keep to --max-size; allow {enough}M or more"));
+            warn(&format!(
+                "the list of processes is too long to keep to --max-size; allow {enough}M or more"
+            ));
         }
         Ok(())
     }
@@ -171,7 +201,12 @@ impl Recorder {
     /// Begins the next piece. The caller follows with a snapshot.
     pub fn rotate(&mut self, header: &Header) -> Result<()> {
         self.close()?;
-        let Destination { path, budget, compressed, .. } = &self.destination;
+        let Destination {
+            path,
+            budget,
+            compressed,
+            ..
+        } = &self.destination;
         let file = next_piece(path, budget.unwrap_or(u64::MAX), self.limit, *compressed)?;
         self.output = Output::new(file, *compressed)?;
         self.size = 0;

@@ -35,11 +35,18 @@ pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
     };
     let (head, input) = peek(input)?;
     let marked = |mark: &'static [u8], input: Input| -> Input {
-        Box::new(DecodeReaderBytesBuilder::new().strip_bom(true).utf8_passthru(true).build(mark.chain(input)))
+        Box::new(
+            DecodeReaderBytesBuilder::new()
+                .strip_bom(true)
+                .utf8_passthru(true)
+                .build(mark.chain(input)),
+        )
     };
     let input = match head[..] {
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
-            return Err(io::Error::other("it is UTF-32; convert it with `iconv -f UTF-32 -t UTF-8`"));
+            return Err(io::Error::other(
+                "it is UTF-32; convert it with `iconv -f UTF-32 -t UTF-8`",
+            ));
         }
         [0xef, 0xbb, 0xbf, _] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => marked(b"", input),
         // JSON begins with ASCII, so UTF-16 shows even without a mark.

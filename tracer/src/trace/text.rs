@@ -17,7 +17,9 @@ use crate::output::safe::Safe;
 const ESCAPE_BASE: u32 = 0xf700;
 
 fn escaped_byte(character: char) -> Option<u8> {
-    u8::try_from(u32::from(character).checked_sub(ESCAPE_BASE)?).ok().filter(|byte| *byte >= 0x80)
+    u8::try_from(u32::from(character).checked_sub(ESCAPE_BASE)?)
+        .ok()
+        .filter(|byte| *byte >= 0x80)
 }
 
 struct Lossless<'a>(&'a [u8]);
@@ -25,7 +27,9 @@ struct Lossless<'a>(&'a [u8]);
 impl fmt::Display for Lossless<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let escape = |out: &mut fmt::Formatter<'_>, bytes: &[u8]| {
-            let mut escapes = bytes.iter().filter_map(|byte| char::from_u32(ESCAPE_BASE + u32::from(*byte)));
+            let mut escapes = bytes
+                .iter()
+                .filter_map(|byte| char::from_u32(ESCAPE_BASE + u32::from(*byte)));
             escapes.try_for_each(|character| out.write_char(character))
         };
         for chunk in self.0.utf8_chunks() {
@@ -81,7 +85,10 @@ pub struct Comm([u8; 16]);
 impl Comm {
     pub fn new(bytes: &[u8]) -> Self {
         let mut comm = [0; 16];
-        for (to, from) in comm[..15].iter_mut().zip(bytes.iter().take_while(|byte| **byte != 0)) {
+        for (to, from) in comm[..15]
+            .iter_mut()
+            .zip(bytes.iter().take_while(|byte| **byte != 0))
+        {
             *to = *from;
         }
         Self(comm)

@@ -28,7 +28,10 @@ pub struct Stamp {
 impl Stamp {
     /// A moment that comes before every event of the last `span`.
     pub fn earlier_by(self, span: Span) -> Self {
-        Self { seq: Seq(0), time: Time(self.time.0.saturating_sub(span.0)) }
+        Self {
+            seq: Seq(0),
+            time: Time(self.time.0.saturating_sub(span.0)),
+        }
     }
 }
 

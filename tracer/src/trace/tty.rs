@@ -48,7 +48,10 @@ impl Tty {
 
 impl fmt::Display for Tty {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match FAMILIES.iter().find(|(_, major, first)| self.major == *major && self.minor >= *first) {
+        match FAMILIES
+            .iter()
+            .find(|(_, major, first)| self.major == *major && self.minor >= *first)
+        {
             Some((name, _, first)) => write!(out, "{name}{}", self.minor - first),
             None => write!(out, "{}:{}", self.major, self.minor),
         }
@@ -60,13 +63,18 @@ impl FromStr for Tty {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.strip_prefix("/dev/").unwrap_or(text);
         let by_name = FAMILIES.iter().find_map(|(name, major, first)| {
-            Self::new(*major, first.checked_add(text.strip_prefix(name)?.parse().ok()?)?)
+            Self::new(
+                *major,
+                first.checked_add(text.strip_prefix(name)?.parse().ok()?)?,
+            )
         });
         let by_number = || {
             let (major, minor) = text.split_once(':')?;
             Self::new(major.parse().ok()?, minor.parse().ok()?)
         };
-        by_name.or_else(by_number).ok_or("expected a terminal such as pts/3, /dev/ttyS0 or 4:65")
+        by_name
+            .or_else(by_number)
+            .ok_or("expected a terminal such as pts/3, /dev/ttyS0 or 4:65")
     }
 }
 
@@ -83,7 +91,8 @@ pub struct Device {
 impl Device {
     /// Whether nothing known tells the two apart.
     pub fn may_be(self, other: Self) -> bool {
-        self.tty == other.tty && (self.mount == other.mount || self.mount.is_none() || other.mount.is_none())
+        self.tty == other.tty
+            && (self.mount == other.mount || self.mount.is_none() || other.mount.is_none())
     }
 
     /// Whether the two are known to be one.
@@ -93,7 +102,14 @@ impl Device {
 
     /// As somebody whose /dev/pts is `own` names it: with its mount only if that is another.
     pub fn named_from(self, own: Option<Mount>) -> Self {
-        if own.is_none() || self.mount == own { Self { mount: None, ..self } } else { self }
+        if own.is_none() || self.mount == own {
+            Self {
+                mount: None,
+                ..self
+            }
+        } else {
+            self
+        }
     }
 }
 
@@ -110,14 +126,25 @@ impl FromStr for Device {
     type Err = &'static str;
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let Some((tty, mount)) = text.split_once('@') else {
-            return Ok(Self { tty: text.parse()?, mount: None });
+            return Ok(Self {
+                tty: text.parse()?,
+                mount: None,
+            });
         };
-        let mount = mount.parse().map_err(|_| "expected a number after the @, as `tracer tree` prints it")?;
-        Ok(Self { tty: tty.parse()?, mount: Some(mount) })
+        let mount = mount
+            .parse()
+            .map_err(|_| "expected a number after the @, as `tracer tree` prints it")?;
+        Ok(Self {
+            tty: tty.parse()?,
+            mount: Some(mount),
+        })
     }
 }
 
-json_string!(Device, "a terminal, such as pts/3; pts/0@57 is in the devpts mount 57");
+json_string!(
+    Device,
+    "a terminal, such as pts/3; pts/0@57 is in the devpts mount 57"
+);
 
 /// The `c_iflag`, `c_oflag` and `c_lflag` of `struct termios`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -141,7 +168,10 @@ impl Modes {
     /// The switches that are on here and off in `other`.
     pub fn lost_in(self, other: Self) -> Vec<&'static str> {
         let pairs = self.switches().into_iter().zip(other.switches());
-        pairs.filter(|((_, here), (_, there))| *here && !there).map(|((name, _), _)| name).collect()
+        pairs
+            .filter(|((_, here), (_, there))| *here && !there)
+            .map(|((name, _), _)| name)
+            .collect()
     }
 }
 
@@ -151,7 +181,12 @@ mod tests {
 
     #[test]
     fn names_lead_back_to_their_devices() {
-        for (name, major, minor) in [("pts/300", 136, 300), ("ttyS1", 4, 65), ("tty2", 4, 2), ("5:1", 5, 1)] {
+        for (name, major, minor) in [
+            ("pts/300", 136, 300),
+            ("ttyS1", 4, 65),
+            ("tty2", 4, 2),
+            ("5:1", 5, 1),
+        ] {
             assert_eq!(Tty::new(major, minor).unwrap().to_string(), name);
             assert_eq!(name.parse().ok(), Tty::new(major, minor));
         }

@@ -29,7 +29,11 @@ impl Board {
         match report {
             Report::Finding(finding) => {
                 let line = |seq: &Seq| match event(*seq) {
-                    Some(event) => format!("{} #{seq} {}", style::clock(event.time), describe(&event.body)),
+                    Some(event) => format!(
+                        "{} #{seq} {}",
+                        style::clock(event.time),
+                        describe(&event.body)
+                    ),
                     None => format!("#{seq} is no longer in memory"),
                 };
                 self.entries.push_back(Entry {
@@ -39,7 +43,12 @@ impl Board {
                 });
                 // Routine findings go first, so that they cannot push out a warning.
                 if self.entries.len() > KEPT {
-                    self.entries.remove(self.entries.iter().position(|entry| entry.finding.routine).unwrap_or(0));
+                    self.entries.remove(
+                        self.entries
+                            .iter()
+                            .position(|entry| entry.finding.routine)
+                            .unwrap_or(0),
+                    );
                 }
             }
             Report::Repeat(_, repeat) => {
@@ -55,6 +64,10 @@ impl Board {
 
     /// Oldest first.
     pub fn shown(&self, routine_too: bool) -> Vec<Entry> {
-        self.entries.iter().filter(|entry| routine_too || !entry.finding.routine).cloned().collect()
+        self.entries
+            .iter()
+            .filter(|entry| routine_too || !entry.finding.routine)
+            .cloned()
+            .collect()
     }
 }

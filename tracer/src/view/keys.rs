@@ -36,7 +36,9 @@ pub enum Action {
 
 fn type_search(state: &mut State, key: KeyCode) {
     match key {
-        KeyCode::Char(character) if state.search.len() < LONGEST_SEARCH => state.search.push(character),
+        KeyCode::Char(character) if state.search.len() < LONGEST_SEARCH => {
+            state.search.push(character)
+        }
         KeyCode::Backspace => _ = state.search.pop(),
         KeyCode::Esc => (state.typing, state.search) = (false, String::new()),
         KeyCode::Enter | KeyCode::Up | KeyCode::Down => state.typing = false,
@@ -68,7 +70,11 @@ pub fn press(state: &mut State, key: KeyEvent) -> Option<Action> {
         KeyCode::Right | KeyCode::Char('l') => return Some(Action::StepEvent(1)),
         KeyCode::Home if state.is_replay => return Some(Action::StepEvent(isize::MIN)),
         KeyCode::End if state.is_replay => return Some(Action::StepEvent(isize::MAX)),
-        KeyCode::Char(letter @ ('n' | 'N')) => return Some(Action::StepFinding { forward: letter == 'n' }),
+        KeyCode::Char(letter @ ('n' | 'N')) => {
+            return Some(Action::StepFinding {
+                forward: letter == 'n',
+            });
+        }
         KeyCode::Up | KeyCode::Char('k') => state.step(-1),
         KeyCode::Down | KeyCode::Char('j') => state.step(1),
         KeyCode::PageUp => state.step(-PAGE),
@@ -78,11 +84,19 @@ pub fn press(state: &mut State, key: KeyEvent) -> Option<Action> {
         KeyCode::Char('J') => state.detail_scroll = state.detail_scroll.saturating_add(2),
         KeyCode::Char('K') => state.detail_scroll = state.detail_scroll.saturating_sub(2),
         KeyCode::Tab => {
-            (state.pane, state.detail_scroll) =
-                (if state.focus() == Pane::Tree { Pane::Findings } else { Pane::Tree }, 0);
+            (state.pane, state.detail_scroll) = (
+                if state.focus() == Pane::Tree {
+                    Pane::Findings
+                } else {
+                    Pane::Tree
+                },
+                0,
+            );
         }
         KeyCode::Enter | KeyCode::Char(' ') => state.toggle_fold(),
-        KeyCode::Char('/') => (state.typing, state.pane, state.search) = (true, Pane::Tree, String::new()),
+        KeyCode::Char('/') => {
+            (state.typing, state.pane, state.search) = (true, Pane::Tree, String::new())
+        }
         KeyCode::Esc => type_search(state, KeyCode::Esc),
         KeyCode::Char('a') => state.routine = !state.routine,
         KeyCode::Char('?') | KeyCode::F(1) => state.help = true,

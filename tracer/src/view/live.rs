@@ -45,7 +45,8 @@ pub struct Feed {
 
 impl Sink for Feed {
     fn event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
-        self.recent.drain(..self.recent.len().saturating_sub(RECENT));
+        self.recent
+            .drain(..self.recent.len().saturating_sub(RECENT));
         self.recent.push_back(event.clone());
         if !std::mem::replace(&mut self.changed, true) {
             self.wake.notify_one();
@@ -55,7 +56,9 @@ impl Sink for Feed {
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
         let recent = &self.recent;
-        self.board.add(report, |seq| recent.get(recent.binary_search_by_key(&seq, |event| event.seq).ok()?));
+        self.board.add(report, |seq| {
+            recent.get(recent.binary_search_by_key(&seq, |event| event.seq).ok()?)
+        });
         self.changed = true;
         self.urgent |= matches!(report, Report::Finding(finding) if !finding.routine);
         self.wake.notify_one();
@@ -78,23 +81,49 @@ impl Rate {
 
     fn measure(&mut self, events: u64) {
         if self.since.elapsed() >= RATE_WINDOW {
-            let value = ((events - self.events) as f64 / self.since.elapsed().as_secs_f64()).round() as u64;
-            *self = Self { since: Instant::now(), events, value };
+            let value =
+                ((events - self.events) as f64 / self.since.elapsed().as_secs_f64()).round() as u64;
+            *self = Self {
+                since: Instant::now(),
+                events,
+                value,
+            };
         }
     }
 }
 
 fn status(analysis: &Analysis, rate: u64, paused: bool) -> String {
-    let mode = if paused { "PAUSED, still collecting" } else { "live" };
-    let lost = if analysis.summary.lost == 0 { "0 lost".into() } else { format!("{} LOST", analysis.summary.lost) };
-    format!("{mode}  |  {}  |  {rate}/s  |  {lost}", words::count(analysis.summary.events, "event"))
+    let mode = if paused {
+        "PAUSED, still collecting"
+    } else {
+        "live"
+    };
+    let lost = if analysis.summary.lost == 0 {
+        "0 lost".into()
+    } else {
+        format!("{} LOST", analysis.summary.lost)
+    };
+    format!(
+        "{mode}  |  {}  |  {rate}/s  |  {lost}",
+        words::count(analysis.summary.events, "event")
+    )
 }
 
-pub async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = ()>) -> Result<()> {
-    let (mut screen, mut state, mut stop) = (Screen::open()?, State::new(false, routine), pin!(stop));
-    let mut rate = Rate { since: Instant::now(), events: live.analysis.summary.events, value: 0 };
+pub async fn show(
+    live: &mut Live<Feed>,
+    routine: bool,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
+    let (mut screen, mut state, mut stop) =
+        (Screen::open()?, State::new(false, routine), pin!(stop));
+    let mut rate = Rate {
+        since: Instant::now(),
+        events: live.analysis.summary.events,
+        value: 0,
+    };
     let mut frozen: Option<(Model, Board)> = None;
-    let (wake, mut drawn, mut next_frame) = (live.sink.wake.clone(), Instant::now(), Some(Instant::now()));
+    let (wake, mut drawn, mut next_frame) =
+        (live.sink.wake.clone(), Instant::now(), Some(Instant::now()));
     loop {
         let events = live.analysis.summary.events;
         let is_due = next_frame.is_some_and(|due| due <= Instant::now());
@@ -102,8 +131,10 @@ pub async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output
             next_frame = Some(Instant::now() + RETRY);
         } else if is_due {
             rate.measure(events);
-            let (model, board) =
-                frozen.as_ref().map_or((&live.analysis.model, &live.sink.board), |(model, board)| (model, board));
+            let (model, board) = frozen.as_ref().map_or(
+                (&live.analysis.model, &live.sink.board),
+                |(model, board)| (model, board),
+            );
             state.update(model, board, |process| live.analysis.selects(process));
             let status = status(&live.analysis, rate.value, frozen.is_some());
             screen.draw(|frame| draw(frame, &mut state, model, &status))?;

@@ -45,13 +45,17 @@ impl Sink for Timeline {
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {
-        // A finding may be reported a second late, and belongs where its cause has just taken effect.
+        // A finding may be reported a second late, and belongs where its cause has just taken
+        // effect.
         let settled = match report {
             Report::Finding(finding) => finding.time + SETTLE,
             Report::Repeat(_, repeat) => repeat.time + SETTLE,
         };
         let position = self.events.partition_point(|event| event.time < settled);
-        self.reports.insert(self.reports.partition_point(|(at, _)| *at <= position), (position, report.clone()));
+        self.reports.insert(
+            self.reports.partition_point(|(at, _)| *at <= position),
+            (position, report.clone()),
+        );
         Ok(())
     }
 
@@ -59,21 +63,29 @@ impl Sink for Timeline {
     fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
         if self.events.len() == MOST_EVENTS {
             return Err(io::Error::other(format!(
-                "the view holds at most {MOST_EVENTS} events; open one piece, or filter with `replay --json`"
+                "the view holds at most {MOST_EVENTS} events; open one piece, or filter with \
+                 `replay --json`"
             )));
         }
         let step = analysis.feed(event);
         self.reports(&step.due)?;
         self.events.push(event.clone());
         self.reports(&step.caused)?;
-        if step.selected && !matches!(event.body, Body::Snapshot(_) | Body::Found(_) | Body::Tick(_)) {
+        if step.selected
+            && !matches!(
+                event.body,
+                Body::Snapshot(_) | Body::Found(_) | Body::Tick(_)
+            )
+        {
             self.stops.push(self.events.len());
         }
         if self.events.len().is_multiple_of(1024 << self.spacing) {
-            self.checkpoints.push((self.events.len(), analysis.model.clone()));
+            self.checkpoints
+                .push((self.events.len(), analysis.model.clone()));
             if self.checkpoints.len() == CHECKPOINTS {
                 self.spacing += 1;
-                self.checkpoints.retain(|(position, _)| position.is_multiple_of(1024 << self.spacing));
+                self.checkpoints
+                    .retain(|(position, _)| position.is_multiple_of(1024 << self.spacing));
             }
         }
         Ok(())
@@ -87,12 +99,20 @@ struct Cursor {
 
 impl Timeline {
     fn seek(&self, cursor: &mut Cursor, to: usize) {
-        let checkpoint = self.checkpoints.iter().rfind(|(position, _)| *position <= to);
-        if to < cursor.position || checkpoint.is_some_and(|(position, _)| *position > cursor.position) {
+        let checkpoint = self
+            .checkpoints
+            .iter()
+            .rfind(|(position, _)| *position <= to);
+        if to < cursor.position
+            || checkpoint.is_some_and(|(position, _)| *position > cursor.position)
+        {
             (cursor.position, cursor.model) = checkpoint.cloned().unwrap_or_default();
         }
         for position in cursor.position..to {
-            if let Ok(index) = self.headers.binary_search_by_key(&position, |(position, _)| *position) {
+            if let Ok(index) = self
+                .headers
+                .binary_search_by_key(&position, |(position, _)| *position)
+            {
                 cursor.model = Model::new(&self.headers[index].1);
             }
             cursor.model.apply(&self.events[position]);
@@ -102,23 +122,37 @@ impl Timeline {
 
     fn board(&self, position: usize) -> Board {
         let mut board = Board::default();
-        let event = |seq| self.events.get(self.events.binary_search_by_key(&seq, |event| event.seq).ok()?);
-        self.reports.iter().take_while(|(at, _)| *at <= position).for_each(|(_, report)| board.add(report, event));
+        let event = |seq| {
+            self.events.get(
+                self.events
+                    .binary_search_by_key(&seq, |event| event.seq)
+                    .ok()?,
+            )
+        };
+        self.reports
+            .iter()
+            .take_while(|(at, _)| *at <= position)
+            .for_each(|(_, report)| board.add(report, event));
         board
     }
 
     fn target(&self, position: usize, action: Action, routine: bool) -> Option<usize> {
-        let findings = self
-            .reports
-            .iter()
-            .filter(|(_, report)| matches!(report, Report::Finding(finding) if routine || !finding.routine));
+        let findings = self.reports.iter().filter(
+            |(_, report)| matches!(report, Report::Finding(finding) if routine || !finding.routine),
+        );
         let mut findings = findings.map(|(at, _)| *at);
         match action {
             Action::StepFinding { forward: true } => findings.find(|at| *at > position),
             Action::StepFinding { forward: false } => findings.rfind(|at| *at < position),
             Action::StepEvent(by) => {
-                let here = self.stops.partition_point(|stop| *stop <= position).saturating_sub(1);
-                self.stops.get(here.saturating_add_signed(by)).or(self.stops.last()).copied()
+                let here = self
+                    .stops
+                    .partition_point(|stop| *stop <= position)
+                    .saturating_sub(1);
+                self.stops
+                    .get(here.saturating_add_signed(by))
+                    .or(self.stops.last())
+                    .copied()
             }
             _ => None,
         }
@@ -126,22 +160,43 @@ impl Timeline {
 
     fn status(&self, position: usize) -> String {
         let passed = self.stops.partition_point(|stop| *stop <= position);
-        let event = passed.checked_sub(1).map(|last| &self.events[self.stops[last] - 1]);
-        let event =
-            event.map_or_else(String::new, |event| format!("{}  {}", style::clock(event.time), describe(&event.body)));
-        let lost = self.events[..position]
-            .iter()
-            .filter_map(|event| if let Body::Lost(lost) = &event.body { Some(lost.count) } else { None });
-        let lost = lost.reduce(u64::saturating_add).map_or_else(String::new, |lost| format!("{lost} LOST  "));
+        let event = passed
+            .checked_sub(1)
+            .map(|last| &self.events[self.stops[last] - 1]);
+        let event = event.map_or_else(String::new, |event| {
+            format!("{}  {}", style::clock(event.time), describe(&event.body))
+        });
+        let lost = self.events[..position].iter().filter_map(|event| {
+            if let Body::Lost(lost) = &event.body {
+                Some(lost.count)
+            } else {
+                None
+            }
+        });
+        let lost = lost
+            .reduce(u64::saturating_add)
+            .map_or_else(String::new, |lost| format!("{lost} LOST  "));
         format!("{passed}/{}  {lost}{event}", self.stops.len())
     }
 }
 
 async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Result<()> {
-    let (mut screen, mut state, mut stop) = (Screen::open()?, State::new(true, routine), pin!(live::termination()?));
-    let mut cursor = Cursor { position: 0, model: Model::default() };
+    let (mut screen, mut state, mut stop) = (
+        Screen::open()?,
+        State::new(true, routine),
+        pin!(live::termination()?),
+    );
+    let mut cursor = Cursor {
+        position: 0,
+        model: Model::default(),
+    };
     let first_finding = timeline.target(0, Action::StepFinding { forward: true }, routine);
-    timeline.seek(&mut cursor, first_finding.or(timeline.stops.first().copied()).unwrap_or(0));
+    timeline.seek(
+        &mut cursor,
+        first_finding
+            .or(timeline.stops.first().copied())
+            .unwrap_or(0),
+    );
     let mut board = timeline.board(cursor.position);
     loop {
         let drawn = screen.is_ready();
@@ -166,11 +221,14 @@ async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Resu
             match keys::press(&mut state, key) {
                 Some(Action::Quit) => return Ok(()),
                 Some(Action::Suspend) => screen.suspend(true),
-                Some(action) if let Some(to) = timeline.target(cursor.position, action, state.routine) => {
+                Some(action)
+                    if let Some(to) = timeline.target(cursor.position, action, state.routine) =>
+                {
                     timeline.seek(&mut cursor, to);
                     board = timeline.board(to);
                     if let Action::StepFinding { .. } = action {
-                        (state.pane, state.finding, state.detail_scroll) = (Pane::Findings, usize::MAX - 1, 0);
+                        (state.pane, state.finding, state.detail_scroll) =
+                            (Pane::Findings, usize::MAX - 1, 0);
                     }
                 }
                 _ => {}
@@ -181,7 +239,10 @@ async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Resu
 }
 
 pub fn show(path: &Path, analysis: &mut Analysis, routine: bool) -> Result<()> {
-    ensure!(screen::is_available(), "--ui needs a terminal; without it, replay prints lines");
+    ensure!(
+        screen::is_available(),
+        "--ui needs a terminal; without it, replay prints lines"
+    );
     let mut timeline = Timeline::default();
     replay::analyse(path, true, analysis, &mut timeline)?;
     live::runtime()?.block_on(browse(&timeline, analysis, routine))

@@ -55,12 +55,19 @@ fn in_foreground(tty: &File) -> bool {
 
 /// Each open of `/dev/tty` has flags of its own, so O_NONBLOCK does not reach the shell.
 fn open_terminal(flags: i32) -> Result<File> {
-    File::options().read(true).write(true).custom_flags(flags).open("/dev/tty").context("cannot open the terminal")
+    File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(flags)
+        .open("/dev/tty")
+        .context("cannot open the terminal")
 }
 
 /// Restores the modes, and writes as much of `farewell` as the terminal takes at once.
 fn give_back(farewell: &[u8]) {
-    let Ok(mut borrowed) = BORROWED.lock() else { return };
+    let Ok(mut borrowed) = BORROWED.lock() else {
+        return;
+    };
     if let Some((tty, modes)) = borrowed.take()
         && in_foreground(&tty)
     {
@@ -168,10 +175,12 @@ impl Screen {
         Ok(())
     }
 
-    /// Stops drawing, without the farewell that ratatui would write to what may be the shell's screen.
+    /// Stops drawing, without the farewell that ratatui would write to what may be the shell's
+    /// screen.
     fn forget(&mut self) {
         if let Some(mut terminal) = self.terminal.take() {
-            *terminal.backend_mut() = CrosstermBackend::new(Frames(Rc::new(RefCell::new(Outlet::new(io::sink())))));
+            *terminal.backend_mut() =
+                CrosstermBackend::new(Frames(Rc::new(RefCell::new(Outlet::new(io::sink())))));
         }
     }
 
@@ -188,7 +197,10 @@ impl Screen {
     /// Ctrl-Z is meant for the whole job, which may include sudo. The stop comes in `input`.
     pub fn suspend(&mut self, whole_job: bool) {
         self.leave();
-        self.suspension.get_or_insert(Suspension { whole_job, deadline: Instant::now() + PATIENCE });
+        self.suspension.get_or_insert(Suspension {
+            whole_job,
+            deadline: Instant::now() + PATIENCE,
+        });
     }
 
     async fn stop(&mut self, suspension: Suspension) {
@@ -225,9 +237,17 @@ impl Screen {
         let colour = self.colour;
         let frame = |frame: &mut Frame<'_>| {
             paint(frame);
-            frame.buffer_mut().content.iter_mut().filter(|_| !colour).for_each(|cell| cell.fg = Color::Reset);
+            frame
+                .buffer_mut()
+                .content
+                .iter_mut()
+                .filter(|_| !colour)
+                .for_each(|cell| cell.fg = Color::Reset);
         };
-        self.terminal.as_mut().map(|terminal| terminal.draw(frame)).transpose()?;
+        self.terminal
+            .as_mut()
+            .map(|terminal| terminal.draw(frame))
+            .transpose()?;
         Ok(())
     }
 
@@ -236,7 +256,8 @@ impl Screen {
             self.stop(suspension).await;
             return Ok(Input::Redraw);
         }
-        // Signals and timers are noticed only when the runtime gets a turn, and a flood would give it none.
+        // Signals and timers are noticed only when the runtime gets a turn, and a flood would give
+        // it none.
         if std::mem::take(&mut self.has_read) {
             tokio::task::yield_now().await;
         }

@@ -38,7 +38,12 @@ pub struct State {
 impl State {
     pub fn new(is_replay: bool, routine: bool) -> Self {
         Self {
-            tree: Tree { sessions: Vec::new(), incomplete: false, lost: 0, gap: None },
+            tree: Tree {
+                sessions: Vec::new(),
+                incomplete: false,
+                lost: 0,
+                gap: None,
+            },
             rows: Vec::new(),
             findings: Vec::new(),
             pane: Pane::Findings,
@@ -63,11 +68,20 @@ impl State {
             .filter(|_| self.finding + 1 < self.findings.len())
             .map(|entry| entry.finding.id);
         self.findings = board.shown(self.routine);
-        let place = self.findings.iter().position(|entry| Some(entry.finding.id) == chosen);
+        let place = self
+            .findings
+            .iter()
+            .position(|entry| Some(entry.finding.id) == chosen);
         self.finding = place.unwrap_or(self.findings.len().saturating_sub(1));
-        let troubled: FxHashSet<_> = self.findings.iter().map(|entry| entry.finding.sid).collect();
+        let troubled: FxHashSet<_> = self
+            .findings
+            .iter()
+            .map(|entry| entry.finding.sid)
+            .collect();
         self.tree = Tree::new(model, 0, selected);
-        self.tree.sessions.sort_by_key(|session| (!troubled.contains(&session.sid), session.tty.is_none()));
+        self.tree
+            .sessions
+            .sort_by_key(|session| (!troubled.contains(&session.sid), session.tty.is_none()));
         self.relist();
     }
 
@@ -80,11 +94,17 @@ impl State {
 
     /// With no finding to select, the keys belong to the tree.
     pub fn focus(&self) -> Pane {
-        if self.findings.is_empty() { Pane::Tree } else { self.pane }
+        if self.findings.is_empty() {
+            Pane::Tree
+        } else {
+            self.pane
+        }
     }
 
     pub fn selected_finding(&self) -> Option<&Entry> {
-        self.findings.get(self.finding).filter(|_| self.focus() == Pane::Findings)
+        self.findings
+            .get(self.finding)
+            .filter(|_| self.focus() == Pane::Findings)
     }
 
     pub fn step(&mut self, by: isize) {
@@ -93,15 +113,26 @@ impl State {
             Pane::Tree => (&mut self.row, self.rows.len()),
             Pane::Findings => (&mut self.finding, self.findings.len()),
         };
-        *place = place.saturating_add_signed(by).min(length.saturating_sub(1));
+        *place = place
+            .saturating_add_signed(by)
+            .min(length.saturating_sub(1));
         self.detail_scroll = 0;
     }
 
     pub fn toggle_fold(&mut self) {
-        let Some(row) = self.rows.get(self.row).filter(|_| self.focus() == Pane::Tree) else { return };
+        let Some(row) = self
+            .rows
+            .get(self.row)
+            .filter(|_| self.focus() == Pane::Tree)
+        else {
+            return;
+        };
         let (session, group, _) = row.parts(&self.tree);
         let id = group.map_or(Id::Session(session.sid), |group| Id::Group(group.pgid));
-        self.row = self.rows[..=self.row].iter().rposition(|row| row.id == id).unwrap_or(self.row);
+        self.row = self.rows[..=self.row]
+            .iter()
+            .rposition(|row| row.id == id)
+            .unwrap_or(self.row);
         if !self.folded.remove(&id) {
             self.folded.insert(id);
         }

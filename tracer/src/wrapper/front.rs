@@ -23,8 +23,8 @@ fn suffer(signal: Signal) -> nix::Result<()> {
 }
 
 fn was_interrupted_by_key() -> bool {
-    let pending =
-        SignalFd::with_flags(&Signal::SIGINT.into(), SfdFlags::SFD_NONBLOCK).and_then(|signals| signals.read_signal());
+    let pending = SignalFd::with_flags(&Signal::SIGINT.into(), SfdFlags::SFD_NONBLOCK)
+        .and_then(|signals| signals.read_signal());
     matches!(pending, Ok(Some(info)) if info.ssi_code == libc::SI_KERNEL)
 }
 
@@ -41,7 +41,9 @@ pub fn stand_in(command: Pid, collector: Pid) -> Result<u8> {
     _ = kill(collector.into(), Signal::SIGCONT);
     let verdict = sys::wait(collector, 0)?;
     if let Some(signal) = verdict.signal() {
-        output::tell(&format!("the collector died of signal {signal}, so the trace is incomplete"));
+        output::tell(&format!(
+            "the collector died of signal {signal}, so the trace is incomplete"
+        ));
     }
     // A shell abandons its script or loop only if Ctrl-C really killed the job.
     if status.signal() == Some(libc::SIGINT) && was_interrupted_by_key() {

@@ -48,7 +48,9 @@ impl Cast {
     /// Lets the command start. If this is never called, it exits without running.
     pub fn release(mut self) -> Result<()> {
         inherited::let_go().context("cannot close the command's descriptors in the collector")?;
-        self.go.write_all(b"!").context("the command was killed before it started")
+        self.go
+            .write_all(b"!")
+            .context("the command was killed before it started")
     }
 }
 
@@ -67,7 +69,9 @@ fn environment(account: Option<&Account>) -> Vec<CString> {
     }
     variables
         .iter()
-        .filter_map(|(name, value)| CString::new([name.as_bytes(), b"=", value.as_bytes()].concat()).ok())
+        .filter_map(|(name, value)| {
+            CString::new([name.as_bytes(), b"=", value.as_bytes()].concat()).ok()
+        })
         .collect()
 }
 
@@ -76,11 +80,24 @@ fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u8 {
         output::tell(&format!("cannot become the command's user: {error}"));
         return TRACER_FAILED;
     }
-    let argv: Vec<_> = words.iter().filter_map(|word| CString::new(word.as_bytes()).ok()).collect();
+    let argv: Vec<_> = words
+        .iter()
+        .filter_map(|word| CString::new(word.as_bytes()).ok())
+        .collect();
     sys::restore_inheritance();
-    let Err(error) = mask.thread_set_mask().and_then(|()| unistd::execvpe(&argv[0], &argv, &environment(account)));
-    output::tell(&format!("cannot run {}: {}", Safe(words[0].as_bytes()), error.desc()));
-    if error == Errno::ENOENT { NOT_FOUND } else { CANNOT_RUN }
+    let Err(error) = mask
+        .thread_set_mask()
+        .and_then(|()| unistd::execvpe(&argv[0], &argv, &environment(account)));
+    output::tell(&format!(
+        "cannot run {}: {}",
+        Safe(words[0].as_bytes()),
+        error.desc()
+    ));
+    if error == Errno::ENOENT {
+        NOT_FOUND
+    } else {
+        CANNOT_RUN
+    }
 }
 
 fn become_collector(collect: impl FnOnce() -> Result<bool>) -> u8 {
@@ -102,7 +119,11 @@ fn become_collector(collect: impl FnOnce() -> Result<bool>) -> u8 {
 }
 
 /// Returns the exit status. `collect` returns whether `--fail-on` was met.
-pub fn run(words: &[OsString], account: Option<Account>, collect: impl FnOnce(Cast) -> Result<bool>) -> Result<u8> {
+pub fn run(
+    words: &[OsString],
+    account: Option<Account>,
+    collect: impl FnOnce(Cast) -> Result<bool>,
+) -> Result<u8> {
     let (mut wait, go) = io::pipe()?;
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
     // With SIGCHLD ignored, the children's statuses would be thrown away.
@@ -112,7 +133,14 @@ pub fn run(words: &[OsString], account: Option<Account>, collect: impl FnOnce(Ca
         drop(go);
         sys::set_ignored(Signal::SIGCHLD, children_ignored);
         let released = wait.read_exact(&mut [0]).is_ok();
-        exit(if released { execute(words, account.as_ref(), mask) } else { TRACER_FAILED }.into());
+        exit(
+            if released {
+                execute(words, account.as_ref(), mask)
+            } else {
+                TRACER_FAILED
+            }
+            .into(),
+        );
     };
     drop(wait);
     let Some(collector) = sys::fork().context("cannot start the collector")? else {

@@ -52,9 +52,11 @@ impl Relay {
             Origin::Kernel => event.signal == Signal::SIGALRM,
             _ => false,
         };
-        // A program that leads its group, as a shell's job does, cannot leave it by `setpgid(0, 0)`.
+        // A program that leads its group, as a shell's job does, cannot leave it by `setpgid(0,
+        // 0)`.
         let front_leads = event.process.pgid.leader() == self.front.0;
-        let left = front_leads && getpgid(Some(self.command.0.into())).is_ok_and(|pgid| pgid == self.command.0.into());
+        let left = front_leads
+            && getpgid(Some(self.command.0.into())).is_ok_and(|pgid| pgid == self.command.0.into());
         only_the_front || left && event.aim != Some(-1) && !event.origin.is_background()
     }
 
@@ -72,7 +74,8 @@ impl Relay {
                 && self.missed_command(event)
                 && self.command.1.signal(event.signal) =>
             {
-                self.in_flight.drain(..self.in_flight.len().saturating_sub(MOST_IN_FLIGHT));
+                self.in_flight
+                    .drain(..self.in_flight.len().saturating_sub(MOST_IN_FLIGHT));
                 self.in_flight.push_back(event.clone());
             }
             _ => {}
@@ -81,20 +84,33 @@ impl Relay {
 
     /// Acts on an event, and says whether it belongs in the trace.
     pub fn filter(&mut self, body: &mut Body) -> bool {
-        let Body::Signal(event) = body else { return true };
+        let Body::Signal(event) = body else {
+            return true;
+        };
         if event.process.pid == self.front.0 {
             self.reached_front(event);
             return false;
         }
-        if event.process.pid == self.command.0 && matches!(event.signal, Signal::SIGCONT | Signal::SIGKILL) {
+        if event.process.pid == self.command.0
+            && matches!(event.signal, Signal::SIGCONT | Signal::SIGKILL)
+        {
             self.wake_front();
         }
-        if event.sender.is_some_and(|sender| sender.pid == self.collector)
-            && let Some(index) = self.in_flight.iter().position(|original| original.signal == event.signal)
+        if event
+            .sender
+            .is_some_and(|sender| sender.pid == self.collector)
+            && let Some(index) = self
+                .in_flight
+                .iter()
+                .position(|original| original.signal == event.signal)
             && let Some(original) = self.in_flight.remove(index)
         {
-            (event.origin, event.sender, event.aim, event.request) =
-                (original.origin, original.sender, original.aim, original.request);
+            (event.origin, event.sender, event.aim, event.request) = (
+                original.origin,
+                original.sender,
+                original.aim,
+                original.request,
+            );
         }
         true
     }

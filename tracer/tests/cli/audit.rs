@@ -7,7 +7,11 @@ use serde_json::Value;
 use crate::support::*;
 
 fn audit(options: &[&str], shell: &[&str], status: i32) -> Vec<Value> {
-    json_lines(&tracer(&[&["audit", "--json"], options, &["--"], shell].concat()).exits(status).stdout)
+    json_lines(
+        &tracer(&[&["audit", "--json"], options, &["--"], shell].concat())
+            .exits(status)
+            .stdout,
+    )
 }
 
 fn names(lines: &[Value], passed: bool) -> BTreeSet<&str> {
@@ -32,7 +36,10 @@ fn faults() -> Vec<(String, String)> {
 #[ignore = "needs root"]
 fn the_toy_shell_passes_and_has_a_fault_for_every_check() {
     let (lines, faults) = (audit(&["--time-limit", "20"], &["toysh"], 0), faults());
-    assert_eq!(names(&lines, true), faults.iter().map(|(_, check)| check.as_str()).collect());
+    assert_eq!(
+        names(&lines, true),
+        faults.iter().map(|(_, check)| check.as_str()).collect()
+    );
     assert_eq!(of_type(&lines, "note").len(), 2);
     crate::export::assert_valid(&lines);
 }
@@ -43,7 +50,10 @@ fn each_planted_fault_fails_its_check() {
     for (fault, name) in faults() {
         let lines = audit(&["--only", &name], &["toysh", &fault], 1);
         let check = of_type(&lines, "check")[0];
-        assert!(check["name"] == name && check["message"].is_string() && check["hint"].is_string(), "{fault}: {check}");
+        assert!(
+            check["name"] == name && check["message"].is_string() && check["hint"].is_string(),
+            "{fault}: {check}"
+        );
         assert_ne!(check["events"], Value::Array(Vec::new()), "{fault}");
     }
 }
@@ -53,19 +63,30 @@ fn each_planted_fault_fails_its_check() {
 fn bash_passes_and_dash_without_job_control_fails() {
     audit(&["--time-limit", "20"], &["bash", "--norc", "-i"], 0);
     let lines = audit(&["--time-limit", "0.5"], &["dash", "+m", "-i"], 1);
-    assert!(names(&lines, false).is_superset(&["job-group", "fg"].into()) && !names(&lines, true).is_empty());
+    assert!(
+        names(&lines, false).is_superset(&["job-group", "fg"].into())
+            && !names(&lines, true).is_empty()
+    );
 }
 
 #[test]
 #[ignore = "needs root"]
 fn a_shell_that_never_answers_fails_in_time_and_leaves_nothing() {
     let scratch = Scratch::new();
-    let script = format!("trap '' HUP TERM; setsid sleep 600 & echo $$ $! >>{}; exec sleep 600", scratch.path("pids"));
-    let lines = audit(&["--time-limit", "0.3", "--only", "fg,bg"], &["sh", "-c", &script], 1);
+    let script = format!(
+        "trap '' HUP TERM; setsid sleep 600 & echo $$ $! >>{}; exec sleep 600",
+        scratch.path("pids")
+    );
+    let lines = audit(
+        &["--time-limit", "0.3", "--only", "fg,bg"],
+        &["sh", "-c", &script],
+        1,
+    );
     assert_eq!(names(&lines, false), ["bg", "fg"].into());
     let pids = std::fs::read_to_string(scratch.path("pids")).unwrap();
     assert!(
-        pids.split_whitespace().all(|pid| ::samples::kit::stat(Pid::from_raw(pid.parse().unwrap())).is_none()),
+        pids.split_whitespace()
+            .all(|pid| ::samples::kit::stat(Pid::from_raw(pid.parse().unwrap())).is_none()),
         "{pids}"
     );
     tracer(&["audit", "--", "/nonesuch"]).fails(2, &["cannot run /nonesuch"]);

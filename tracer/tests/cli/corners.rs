@@ -25,17 +25,26 @@ fn python(script: &str) -> [String; 3] {
 
 /// The JSON lines of a script's run.
 fn trace(script: &str) -> Vec<Value> {
-    json_lines(&tracer(&["run", "--json", "--"]).args(python(script)).exits(0).stderr)
+    json_lines(
+        &tracer(&["run", "--json", "--"])
+            .args(python(script))
+            .exits(0)
+            .stderr,
+    )
 }
 
-/// The script ends by staying for ever. By then the kernel has one zombie below it, and the tree must too.
+/// The script ends by staying for ever. By then the kernel has one zombie below it, and the tree
+/// must too.
 fn assert_leaves_one_zombie(script: &str) {
     let scratch = Scratch::new();
     let file = scratch.path("recording");
     let script = format!("{script}\nos.execvp('sleep', ['sleep', '600'])");
     let front = Guarded::spawn(tracer(&["run", "--record", &file, "--"]).args(python(&script)));
     until_file_has(&file, "\"args\":[\"sleep\"");
-    let real: Vec<_> = kit::descendants(front.pid()).into_iter().filter(|stat| stat.state == 'Z').collect();
+    let real: Vec<_> = kit::descendants(front.pid())
+        .into_iter()
+        .filter(|stat| stat.state == 'Z')
+        .collect();
     let rows = tree_rows(&json_lines(&tracer(&["tree", "--json", &file]).ran().stdout)[0]);
     let seen: Vec<_> = rows.iter().filter(|row| row["state"] == "zombie").collect();
     assert_eq!((real.len(), seen.len()), (1, 1));
@@ -94,7 +103,10 @@ signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM, 64])
 os.execvp('true', ['true'])",
     );
     let exec = of_type(&lines, "exec").pop().unwrap();
-    assert_has(&exec["ignored"].to_string(), &["SIGUSR2", "SIGPIPE", "\"50\""]);
+    assert_has(
+        &exec["ignored"].to_string(),
+        &["SIGUSR2", "SIGPIPE", "\"50\""],
+    );
     assert_eq!(exec["blocked"], serde_json::json!(["SIGALRM", "64"]));
 }
 
@@ -137,10 +149,17 @@ def login():
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 os.waitpid(child(lambda: (login(), os.waitpid(child(login), 0))), 0)",
     );
-    let takings: Vec<_> = of_type(&lines, "ioctl").into_iter().filter(|call| call["request"] == "TIOCSCTTY").collect();
+    let takings: Vec<_> = of_type(&lines, "ioctl")
+        .into_iter()
+        .filter(|call| call["request"] == "TIOCSCTTY")
+        .collect();
     assert_eq!(takings[0]["tty"], takings[1]["tty"]);
     assert_ne!(takings[0]["mount"], takings[1]["mount"]);
-    assert!(of_type(&lines, "finding").iter().all(|finding| finding["kind"] != "terminal-stolen"));
+    assert!(
+        of_type(&lines, "finding")
+            .iter()
+            .all(|finding| finding["kind"] != "terminal-stolen")
+    );
 }
 
 #[test]
@@ -155,7 +174,18 @@ zero = os.open('/dev/zero', os.O_RDONLY)
 [os.read(zero, 1) for _ in range(1000)]
 assert struct.unpack('Q', os.read(counter, 8))[0] >= 1000";
     let mounted = "mount -t tracefs tracefs /sys/kernel/tracing 2>/dev/null; exec \"$@\"";
-    let mut run = tracer(&["run", "--hooks", "tracepoints", "--", "unshare", "-m", "sh", "-c", mounted, "-"]);
+    let mut run = tracer(&[
+        "run",
+        "--hooks",
+        "tracepoints",
+        "--",
+        "unshare",
+        "-m",
+        "sh",
+        "-c",
+        mounted,
+        "-",
+    ]);
     run.args(python(script)).current_dir(scratch.dir()).exits(0);
 }
 
@@ -178,6 +208,8 @@ except OSError: os.killpg(front, 40)
 take(), os.kill(front, signal.SIGTERM), take()
 assert not signal.sigpending()"
     );
-    std::os::unix::process::CommandExt::process_group(&mut tracer(&["run", "--"]), 0).args(python(&script)).exits(0);
+    std::os::unix::process::CommandExt::process_group(&mut tracer(&["run", "--"]), 0)
+        .args(python(&script))
+        .exits(0);
     assert_eq!(fs::read_to_string(log).unwrap(), "28\n13\n40\n15\n");
 }

@@ -7,12 +7,18 @@ use crate::support::{screen::Screen, *};
 #[test]
 fn the_page_of_findings_is_current() {
     let page = fs::read_to_string(root().join("docs/findings.md")).unwrap();
-    assert!(page == tracer(&["explain", "--markdown"]).text(), "run `cargo xtask docs`");
+    assert!(
+        page == tracer(&["explain", "--markdown"]).text(),
+        "run `cargo xtask docs`"
+    );
 }
 
 #[test]
 fn an_unknown_kind_gets_a_suggestion() {
-    assert_has(&tracer(&["explain", "background-stp"]).exits(2).stderr, &["similar value", "background-stop"]);
+    assert_has(
+        &tracer(&["explain", "background-stp"]).exits(2).stderr,
+        &["similar value", "background-stop"],
+    );
 }
 
 #[test]
@@ -22,8 +28,15 @@ fn each_example_causes_its_finding() {
         let (kind, home) = (line.split(' ').next().unwrap(), Scratch::new());
         let screen = Screen::bash(home.dir());
         let mut watch = Watch::start(screen.child.pid(), &[]);
-        screen.press(&format!("{}\n", tracer(&["explain", kind]).text().lines().last().unwrap()));
+        screen.press(&format!(
+            "{}\n",
+            tracer(&["explain", kind]).text().lines().last().unwrap()
+        ));
         watch.until(&format!("\"kind\":\"{kind}\""));
-        assert!(of_type(&watch.stop(), "finding").iter().any(|finding| finding["kind"] == kind));
+        assert!(
+            of_type(&watch.stop(), "finding")
+                .iter()
+                .any(|finding| finding["kind"] == kind)
+        );
     }
 }

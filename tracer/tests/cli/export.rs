@@ -7,26 +7,38 @@ use serde_json::Value;
 use crate::support::*;
 
 fn export(sample: &str, format: &str) -> Value {
-    serde_json::from_str(&tracer(&["export", "--format", format]).arg(recording(sample)).text()).unwrap()
+    serde_json::from_str(
+        &tracer(&["export", "--format", format])
+            .arg(recording(sample))
+            .text(),
+    )
+    .unwrap()
 }
 
 static SCHEMA: LazyLock<jsonschema::Validator> = LazyLock::new(|| {
     let published = fs::read_to_string(root().join("docs/schema.json")).unwrap();
-    assert!(published == tracer(&["generate", "schema"]).text(), "run `cargo xtask docs`");
+    assert!(
+        published == tracer(&["generate", "schema"]).text(),
+        "run `cargo xtask docs`"
+    );
     jsonschema::validator_for(&serde_json::from_str(&published).unwrap()).unwrap()
 });
 
 #[track_caller]
 pub fn assert_valid(values: &[Value]) {
-    values.iter().for_each(|value| assert!(SCHEMA.is_valid(value), "{value}"));
+    values
+        .iter()
+        .for_each(|value| assert!(SCHEMA.is_valid(value), "{value}"));
 }
 
 #[test]
 fn all_json_output_follows_the_published_schema() {
     for sample in ::samples::all().filter(|sample| !sample.is_innocent()) {
-        for args in
-            [&["replay", "--json"][..], &["tree", "--json", "--at", "30ms"], &["compare", "--json", "--rules", "sysv"]]
-        {
+        for args in [
+            &["replay", "--json"][..],
+            &["tree", "--json", "--at", "30ms"],
+            &["compare", "--json", "--rules", "sysv"],
+        ] {
             assert_valid(&tracer(args).arg(recording(sample.name)).lines());
         }
         assert_valid(&[export(sample.name, "json")]);
@@ -37,11 +49,23 @@ fn all_json_output_follows_the_published_schema() {
 #[test]
 fn the_document_has_each_process_with_its_fate() {
     let document = export("terminal_closes", "json");
-    let named =
-        |name: &str| document["processes"].as_array().unwrap().iter().find(|process| process["comm"] == name).unwrap();
+    let named = |name: &str| {
+        document["processes"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|process| process["comm"] == name)
+            .unwrap()
+    };
     let (job, shell) = (named("job"), named("shell"));
     assert_eq!(
-        [&job["fate"], &job["signal"], &job["sender"]["comm"], &shell["fate"], &shell["origin"]],
+        [
+            &job["fate"],
+            &job["signal"],
+            &job["sender"]["comm"],
+            &shell["fate"],
+            &shell["origin"]
+        ],
         ["killed", "SIGHUP", "shell", "exited", "terminal-closed"]
     );
     assert_eq!(job["groups"], serde_json::json!([shell["pid"], job["pid"]]));
@@ -51,7 +75,8 @@ fn the_document_has_each_process_with_its_fate() {
             .as_array()
             .unwrap()
             .iter()
-            .all(|finding| finding["host"] == "sample" && finding["boot_id"] == document["runs"][0]["boot_id"])
+            .all(|finding| finding["host"] == "sample"
+                && finding["boot_id"] == document["runs"][0]["boot_id"])
     );
 }
 
@@ -60,31 +85,60 @@ fn the_timeline_has_spans_arrows_and_markers() {
     let timeline = export("background_read", "perfetto");
     let records = timeline["traceEvents"].as_array().unwrap();
     let on_track = |name: &str| {
-        let track =
-            records.iter().find(|record| record["name"] == "thread_name" && record["args"]["name"] == name).unwrap();
-        records.iter().filter(|record| record["ph"] != "M" && record["tid"] == track["tid"]).collect::<Vec<_>>()
+        let track = records
+            .iter()
+            .find(|record| record["name"] == "thread_name" && record["args"]["name"] == name)
+            .unwrap();
+        records
+            .iter()
+            .filter(|record| record["ph"] != "M" && record["tid"] == track["tid"])
+            .collect::<Vec<_>>()
     };
-    let spans: Vec<_> = on_track("compiler").into_iter().filter(|record| record["cat"] == "state").collect();
-    assert_eq!(spans.iter().map(|span| &span["name"]).collect::<Vec<_>>(), ["running", "stopped", "running", "zombie"]);
-    assert!(
-        spans
-            .windows(2)
-            .all(|pair| pair[0]["ts"].as_i64().unwrap() + pair[0]["dur"].as_i64().unwrap() == pair[1]["ts"])
+    let spans: Vec<_> = on_track("compiler")
+        .into_iter()
+        .filter(|record| record["cat"] == "state")
+        .collect();
+    assert_eq!(
+        spans.iter().map(|span| &span["name"]).collect::<Vec<_>>(),
+        ["running", "stopped", "running", "zombie"]
     );
-    let arrival = on_track("compiler").into_iter().find(|record| record["name"] == "SIGTTIN").unwrap();
+    assert!(spans.windows(2).all(|pair| pair[0]["ts"].as_i64().unwrap()
+        + pair[0]["dur"].as_i64().unwrap()
+        == pair[1]["ts"]));
+    let arrival = on_track("compiler")
+        .into_iter()
+        .find(|record| record["name"] == "SIGTTIN")
+        .unwrap();
     assert!(
-        on_track("reader").iter().any(|record| record["flow_out"] == true && record["bind_id"] == arrival["bind_id"])
+        on_track("reader")
+            .iter()
+            .any(|record| record["flow_out"] == true && record["bind_id"] == arrival["bind_id"])
     );
-    assert!(on_track("findings").iter().any(|record| record["name"] == "background-stop"));
-    assert_has(on_track("pts/0 foreground")[0]["name"].as_str().unwrap(), &["(shell)"]);
+    assert!(
+        on_track("findings")
+            .iter()
+            .any(|record| record["name"] == "background-stop")
+    );
+    assert_has(
+        on_track("pts/0 foreground")[0]["name"].as_str().unwrap(),
+        &["(shell)"],
+    );
 }
 
 #[test]
 fn a_failed_export_leaves_the_old_file() {
     let scratch = Scratch::new();
-    let (old, damaged) = (scratch.write("old", "keep"), scratch.write("damaged", "no recording"));
-    tracer(&["export", "--format", "json", "--output", &old]).arg(recording("orphan")).fails(2, &["--force"]);
-    tracer(&["export", "--format", "json", "--force", "--output", &old, &damaged]).fails(2, &["not a recording"]);
+    let (old, damaged) = (
+        scratch.write("old", "keep"),
+        scratch.write("damaged", "no recording"),
+    );
+    tracer(&["export", "--format", "json", "--output", &old])
+        .arg(recording("orphan"))
+        .fails(2, &["--force"]);
+    tracer(&[
+        "export", "--format", "json", "--force", "--output", &old, &damaged,
+    ])
+    .fails(2, &["not a recording"]);
     assert_eq!(fs::read_to_string(old).unwrap(), "keep");
 }
 
@@ -99,8 +153,11 @@ fn the_recipes_give_what_the_manual_says() {
         scratch.write(&format!("hosts/{host}.jsonl"), lines);
     }
     let manual = fs::read_to_string(root().join("docs/analysis.md")).unwrap();
-    let recipes: Vec<_> =
-        manual.split("```console\n$ ").skip(1).map(|block| block.split("```").next().unwrap()).collect();
+    let recipes: Vec<_> = manual
+        .split("```console\n$ ")
+        .skip(1)
+        .map(|block| block.split("```").next().unwrap())
+        .collect();
     for recipe in &recipes {
         let end = recipe
             .match_indices('\n')
@@ -108,7 +165,10 @@ fn the_recipes_give_what_the_manual_says() {
             .find(|index| !recipe[index + 1..].starts_with(' '))
             .unwrap();
         let mut shell = command("sh");
-        shell.args(["-ec", &recipe[..end]]).current_dir(scratch.dir()).env("PYTHONPATH", root().join("target/python"));
+        shell
+            .args(["-ec", &recipe[..end]])
+            .current_dir(scratch.dir())
+            .env("PYTHONPATH", root().join("target/python"));
         assert_eq!(shell.text(), recipe[end + 1..]);
     }
     assert!(recipes.len() >= 4);

@@ -19,23 +19,51 @@ fn bytes(text: &Value) -> Vec<u8> {
 
 #[track_caller]
 pub fn assert_inert(output: &str) {
-    assert!(!output.contains(['\x1b', '\u{9b}', '\u{202e}', '\r']) && !output.contains("[2J\n"), "{output:?}");
+    assert!(
+        !output.contains(['\x1b', '\u{9b}', '\u{202e}', '\r']) && !output.contains("[2J\n"),
+        "{output:?}"
+    );
 }
 
 #[test]
 #[ignore = "needs root"]
 fn hostile_names_are_harmless_in_text_and_whole_in_json() {
     let scratch = Scratch::new();
-    let (program, file) = (scratch.dir().join(OsStr::from_bytes(NAME)), scratch.path("recording"));
-    std::os::unix::fs::symlink(command("sh").args(["-c", "command -v dash"]).text().trim(), &program).unwrap();
+    let (program, file) = (
+        scratch.dir().join(OsStr::from_bytes(NAME)),
+        scratch.path("recording"),
+    );
+    std::os::unix::fs::symlink(
+        command("sh").args(["-c", "command -v dash"]).text().trim(),
+        &program,
+    )
+    .unwrap();
     let mut run = tracer(&["run", "--events", "--record", &file, "--"]);
-    let live = run.arg(&program).args(["-c", "kill -TERM -$$ 2>&-; true"]).arg(OsStr::from_bytes(NAME)).exits(0).stderr;
+    let live = run
+        .arg(&program)
+        .args(["-c", "kill -TERM -$$ 2>&-; true"])
+        .arg(OsStr::from_bytes(NAME))
+        .exits(0)
+        .stderr;
     let lines = tracer(&["replay", "--json", &file]).lines();
     let exec = of_type(&lines, "exec")[0];
-    assert_eq!([bytes(&exec["process"]["comm"]), bytes(&exec["args"][3])], [NAME, NAME]);
-    assert_eq!(bytes(&of_type(&lines, "finding")[0]["culprit"]["comm"]), NAME);
-    let (pid, time) = (exec["process"]["pid"].to_string(), exec["time"].as_str().unwrap());
-    for text in [live, tracer(&["tree", &file, "--at", time]).text(), tracer(&["why", &pid, &file]).text()] {
+    assert_eq!(
+        [bytes(&exec["process"]["comm"]), bytes(&exec["args"][3])],
+        [NAME, NAME]
+    );
+    assert_eq!(
+        bytes(&of_type(&lines, "finding")[0]["culprit"]["comm"]),
+        NAME
+    );
+    let (pid, time) = (
+        exec["process"]["pid"].to_string(),
+        exec["time"].as_str().unwrap(),
+    );
+    for text in [
+        live,
+        tracer(&["tree", &file, "--at", time]).text(),
+        tracer(&["why", &pid, &file]).text(),
+    ] {
         assert_inert(&text);
         assert!(text.contains(r"\x1b[2J\n\u{9b}\u{202e}\xff"), "{text}");
     }
@@ -47,5 +75,10 @@ fn hostile_names_are_harmless_in_text_and_whole_in_json() {
     ] {
         assert_inert(&tracer(args).arg(&file).text());
     }
-    assert_inert(&tracer(&["replay"]).arg(program.with_extension("missing")).exits(2).stderr);
+    assert_inert(
+        &tracer(&["replay"])
+            .arg(program.with_extension("missing"))
+            .exits(2)
+            .stderr,
+    );
 }

@@ -17,7 +17,11 @@ impl Desk {
         let home = Scratch::new();
         home.write("text", "a line of text\n".repeat(200));
         let screen = Screen::shell(shell, home.dir());
-        Self { watch: Watch::start(screen.child.pid(), &[]), screen, home }
+        Self {
+            watch: Watch::start(screen.child.pid(), &[]),
+            screen,
+            home,
+        }
     }
 
     fn bash() -> Self {
@@ -30,14 +34,19 @@ impl Desk {
 
     fn succeed(&mut self, line: &str) {
         self.run(&format!("{line} && touch succeeded"));
-        assert!(fs::remove_file(self.home.path("succeeded")).is_ok(), "{line} failed");
+        assert!(
+            fs::remove_file(self.home.path("succeeded")).is_ok(),
+            "{line} failed"
+        );
     }
 
     /// Types a line, and waits for the program that it starts to have the terminal.
     fn start(&self, line: &str, name: &str) -> Pid {
         self.screen.press(&format!("{line}\n"));
         let pid = self.screen.find(name);
-        kit::wait_for("it to be in front", || kit::stat(pid).filter(|stat| stat.pgrp == stat.tpgid));
+        kit::wait_for("it to be in front", || {
+            kit::stat(pid).filter(|stat| stat.pgrp == stat.tpgid)
+        });
         pid
     }
 
@@ -67,7 +76,9 @@ impl Desk {
         let pid = self.start(line, name);
         self.screen.until_shown(shown);
         // less misses a signal that comes just before it blocks.
-        wait_for("it to wait for a key", || kit::stat(pid).filter(|stat| stat.state == 'S'));
+        wait_for("it to wait for a key", || {
+            kit::stat(pid).filter(|stat| stat.state == 'S')
+        });
         self.screen.press("\x1a");
         kit::until_stopped(pid);
         self.at_prompt();
@@ -86,8 +97,13 @@ impl Desk {
         self.screen.child.wait();
         kit::outlast_grace();
         let shown = briefs(&self.watch.stop());
-        let quiet = shown.iter().all(|finding| finding.starts_with("info")) && shown.len() <= most_shown;
-        assert!(quiet, "{}", tracer(&["replay", &self.watch.recording]).text());
+        let quiet =
+            shown.iter().all(|finding| finding.starts_with("info")) && shown.len() <= most_shown;
+        assert!(
+            quiet,
+            "{}",
+            tracer(&["replay", &self.watch.recording]).text()
+        );
     }
 }
 
@@ -131,13 +147,27 @@ shells! {
 #[ignore = "needs root"]
 fn editors_and_pagers() {
     let mut desk = Desk::bash();
-    desk.browse("vim -u NONE -i NONE text", "vim", "a line of text", ":!true\r\r:q\r");
+    desk.browse(
+        "vim -u NONE -i NONE text",
+        "vim",
+        "a line of text",
+        ":!true\r\r:q\r",
+    );
     desk.browse("less text", "less", "a line of text", "q");
     desk.browse("cat text | less", "less", "a line of text", "q");
-    desk.home.write("page.1", ".TH PAGE 1\n.SH NAME\npage \\- a page to read\n");
+    desk.home
+        .write("page.1", ".TH PAGE 1\n.SH NAME\npage \\- a page to read\n");
     desk.browse("man -P less -l page.1", "less", "a page to read", "q");
-    desk.succeed("git init -q . && git config user.name test && git config user.email test@localhost && git add text");
-    desk.browse("GIT_EDITOR='vim -u NONE -i NONE' git commit", "vim", "enter the commit message", "iAdd text\x1b:wq\r");
+    desk.succeed(
+        "git init -q . && git config user.name test && git config user.email test@localhost && \
+         git add text",
+    );
+    desk.browse(
+        "GIT_EDITOR='vim -u NONE -i NONE' git commit",
+        "vim",
+        "enter the commit message",
+        "iAdd text\x1b:wq\r",
+    );
     desk.browse("GIT_PAGER=less git show", "less", "+a line of text", "q");
     desk.log_out(0);
 }
@@ -146,13 +176,17 @@ fn editors_and_pagers() {
 #[ignore = "needs root"]
 fn build_tools_and_wrappers() {
     let mut desk = Desk::bash();
-    desk.home
-        .write("Makefile", "all: a b c d\na b c d:\n\tsleep 0.02; true\nslow: e f\ne f:\n\ttail -f /dev/null; true\n");
+    desk.home.write(
+        "Makefile",
+        "all: a b c d\na b c d:\n\tsleep 0.02; true\nslow: e f\ne f:\n\ttail -f /dev/null; true\n",
+    );
     desk.succeed("make -j4");
     desk.interrupt("make -j2 slow", "tail");
     desk.succeed("seq 20 | xargs -P4 -n1 true");
     desk.interrupt("echo /dev/null | xargs tail -f", "tail");
-    desk.succeed("timeout 60 true && ! timeout 0.1 sleep 600 && ! timeout 0.1 sh -c 'sleep 600; true'");
+    desk.succeed(
+        "timeout 60 true && ! timeout 0.1 sleep 600 && ! timeout 0.1 sh -c 'sleep 600; true'",
+    );
     desk.interrupt("timeout 600 tail -f /dev/null", "tail");
     desk.succeed("nohup sleep 0.01 >/dev/null 2>&1 && setsid --wait bash -c true && yes | head -1");
     desk.succeed("sleep 600 & kill %%; wait; true");
@@ -165,7 +199,10 @@ fn build_tools_and_wrappers() {
          pty.spawn(['true'])\n",
     );
     desk.succeed("python3 children.py");
-    desk.interrupt("python3 -c 'import subprocess; subprocess.run([\"tail\", \"-f\", \"/dev/null\"])'", "tail");
+    desk.interrupt(
+        "python3 -c 'import subprocess; subprocess.run([\"tail\", \"-f\", \"/dev/null\"])'",
+        "tail",
+    );
     desk.log_out(0);
 }
 
@@ -174,13 +211,18 @@ fn build_tools_and_wrappers() {
 fn sudo_su_and_script() {
     let mut desk = Desk::bash();
     desk.succeed(
-        "sudo true && sudo cat text | wc -l && ! sudo false && sudo stty size && su -c true && su --pty -c true",
+        "sudo true && sudo cat text | wc -l && ! sudo false && sudo stty size && su -c true && \
+         su --pty -c true",
     );
     desk.interrupt("sudo tail -f /dev/null", "tail");
     desk.browse("sudo less text", "less", "a line of text", "q");
     desk.succeed("cat text | sudo sh -c 'stty size </dev/tty; wc'");
     desk.succeed("script -qec 'cat text | wc' /dev/null && ! su -c 'bash -c false'");
-    for nested in ["sudo bash --norc", "su -s /bin/dash", "script -qc 'bash --norc' /dev/null"] {
+    for nested in [
+        "sudo bash --norc",
+        "su -s /bin/dash",
+        "script -qc 'bash --norc' /dev/null",
+    ] {
         desk.screen.press(&format!("{nested}\n"));
         desk.interrupt_nested();
     }
@@ -194,8 +236,11 @@ impl Desk {
         let is_inner = |stat: &procfs::process::Stat| {
             ["bash", "dash"].contains(&&*stat.comm) && stat.pid == stat.tpgid && stat.ppid != outer
         };
-        let inner =
-            wait_for("the inner shell", || kit::descendants(self.screen.child.pid()).into_iter().find(is_inner));
+        let inner = wait_for("the inner shell", || {
+            kit::descendants(self.screen.child.pid())
+                .into_iter()
+                .find(is_inner)
+        });
         self.run("true");
         let job = self.start("tail -f /dev/null", "tail");
         self.screen.press("\x03");
@@ -211,10 +256,15 @@ impl Desk {
 #[ignore = "needs root"]
 fn tmux() {
     let mut desk = Desk::bash();
-    desk.home.write("tmux.conf", "set -g default-command 'exec bash --norc'\n");
+    desk.home
+        .write("tmux.conf", "set -g default-command 'exec bash --norc'\n");
     let tmux = "tmux -S socket -f tmux.conf";
-    desk.succeed(&format!("{tmux} new -d && {tmux} split-window && {tmux} send-keys 'ls | wc; touch typed' Enter"));
-    wait_for("the pane to obey", || fs::exists(desk.home.path("typed")).unwrap().then_some(()));
+    desk.succeed(&format!(
+        "{tmux} new -d && {tmux} split-window && {tmux} send-keys 'ls | wc; touch typed' Enter"
+    ));
+    wait_for("the pane to obey", || {
+        fs::exists(desk.home.path("typed")).unwrap().then_some(())
+    });
     desk.succeed(&format!("{tmux} kill-pane"));
     let client = desk.start(&format!("{tmux} attach"), "tmux: client");
     desk.screen.until_shown("[0]");
@@ -229,14 +279,26 @@ fn tmux() {
 #[ignore = "needs root"]
 fn ssh_to_a_loopback_server() {
     let mut desk = Desk::bash();
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let port = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port();
     let home = desk.home.dir().display().to_string();
     desk.home.write(
         "sshd_config",
-        format!("ListenAddress 127.0.0.1:{port}\nHostKey {home}/key\nAuthorizedKeysFile {home}/key.pub\nStrictModes no\nUsePAM no\nPasswordAuthentication no\nPidFile {home}/pid\n"),
+        format!(
+            "ListenAddress 127.0.0.1:{port}\nHostKey {home}/key\nAuthorizedKeysFile \
+             {home}/key.pub\nStrictModes no\nUsePAM no\nPasswordAuthentication no\nPidFile \
+             {home}/pid\n"
+        ),
     );
-    // The server gets the accounts and the directory that it wants in a namespace, and the machine keeps its own.
-    desk.home.write("passwd", format!("root:*:0:0::{home}:/bin/bash\nsshd:*:65534:65534::/:/bin/false\n"));
+    // The server gets the accounts and the directory that it wants in a namespace, and the machine
+    // keeps its own.
+    desk.home.write(
+        "passwd",
+        format!("root:*:0:0::{home}:/bin/bash\nsshd:*:65534:65534::/:/bin/false\n"),
+    );
     desk.home.write("shadow", "root:*:20000::::::\n");
     desk.home.write(
         "serve",
@@ -249,9 +311,12 @@ fn ssh_to_a_loopback_server() {
     );
     desk.succeed("ssh-keygen -q -t ed25519 -N '' -f key");
     desk.run("unshare --mount sh serve </dev/null &");
-    wait_for("sshd", || fs::exists(desk.home.path("pid")).unwrap().then_some(()));
+    wait_for("sshd", || {
+        fs::exists(desk.home.path("pid")).unwrap().then_some(())
+    });
     let ssh = format!(
-        "ssh -q -F none -i key -p {port} -o IdentityAgent=none -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null 127.0.0.1"
+        "ssh -q -F none -i key -p {port} -o IdentityAgent=none -o StrictHostKeyChecking=no -o \
+         UserKnownHostsFile=/dev/null 127.0.0.1"
     );
     desk.succeed(&format!("{ssh} true && {ssh} -t 'ls | wc'"));
     desk.screen.press(&format!("{ssh} -t exec bash --norc\n"));

@@ -32,8 +32,18 @@ fn statuses_are_those_of_env() {
 #[ignore = "needs root"]
 fn fail_on_is_a_gate() {
     let gate = |more: &[&str]| tracer(&[&["run", "--fail-on", "warning"], more].concat());
-    assert_has(&gate(&["--", "sample", "background_read"]).exits(1).stderr, &["background-stop"]);
-    gate(&["--ignore", "background-stop", "--", "sample", "background_read"]).exits(0);
+    assert_has(
+        &gate(&["--", "sample", "background_read"]).exits(1).stderr,
+        &["background-stop"],
+    );
+    gate(&[
+        "--ignore",
+        "background-stop",
+        "--",
+        "sample",
+        "background_read",
+    ])
+    .exits(0);
     gate(&["--", "sample", "parent_exits"]).exits(0);
     gate(&["--", "sh", "-c", "sample background_read; exit 9"]).exits(9);
 }
@@ -44,16 +54,18 @@ fn the_command_inherits_what_it_would_untraced() {
     let scratch = Scratch::new();
     scratch.write(
         "probe",
-        "cut -d' ' -f5-8 /proc/$$/stat; ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat /proc/$$/mountinfo \
-         /proc/$$/limits",
+        "cut -d' ' -f5-8 /proc/$$/stat; ls /proc/$$/fd; readlink /proc/$$/ns/mnt; cat \
+         /proc/$$/mountinfo /proc/$$/limits",
     );
     // A shell changes its own mask as it forks, so the signals are read without one.
-    let compare = "exec 7</dev/null; trap '' USR1 $1; look() { \"$@\" sh probe; env --block-signal=USR2 \"$@\" grep \
-                   -E '^Sig(Blk|Ign)|^Umask|^[UG]id' /proc/self/status; }; look >bare <&-; look tracer run -- >traced \
-                   <&-";
+    let compare = "exec 7</dev/null; trap '' USR1 $1; look() { \"$@\" sh probe; env \
+                   --block-signal=USR2 \"$@\" grep -E '^Sig(Blk|Ign)|^Umask|^[UG]id' \
+                   /proc/self/status; }; look >bare <&-; look tracer run -- >traced <&-";
     for ignored in ["HUP", "PIPE"] {
         let mut shell = command("sh");
-        shell.args(["-c", compare, "sh", ignored]).current_dir(scratch.dir());
+        shell
+            .args(["-c", compare, "sh", ignored])
+            .current_dir(scratch.dir());
         assert!(Screen::start(shell).child.wait().success());
         let read = |name| fs::read_to_string(scratch.path(name)).unwrap();
         assert_has(&read("bare"), &["SigBlk: 0000000000000800", "mnt:"]);
@@ -68,10 +80,23 @@ fn under_sudo_the_command_and_the_recording_are_the_callers() {
     fs::set_permissions(scratch.dir(), fs::Permissions::from_mode(0o777)).unwrap();
     let file = scratch.path("recording");
     let sudo = [("SUDO_UID", "4321"), ("SUDO_GID", "4322")];
-    assert_eq!(tracer(&["run", "--record", &file, "--", "sh", "-c", "id -u; id -G"]).envs(sudo).text(), "4321\n4322\n");
+    assert_eq!(
+        tracer(&["run", "--record", &file, "--", "sh", "-c", "id -u; id -G"])
+            .envs(sudo)
+            .text(),
+        "4321\n4322\n"
+    );
     let metadata = fs::metadata(&file).unwrap();
-    assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o777), (4321, 4322, 0o600));
-    assert_eq!(tracer(&["run", "--user", "0", "--", "id", "-u"]).envs(sudo).text(), "0\n");
+    assert_eq!(
+        (metadata.uid(), metadata.gid(), metadata.mode() & 0o777),
+        (4321, 4322, 0o600)
+    );
+    assert_eq!(
+        tracer(&["run", "--user", "0", "--", "id", "-u"])
+            .envs(sudo)
+            .text(),
+        "0\n"
+    );
 }
 
 #[test]
@@ -106,7 +131,10 @@ fn a_hangup_is_recorded_to_its_end() {
     screen.find("sleep");
     screen.child.signal(Signal::SIGHUP);
     until_file_has(&home.path("recording"), "\"type\":\"end\"");
-    assert_has(&tracer(&["why", "sleep", &home.path("recording")]).text(), &["died of SIGHUP from bash"]);
+    assert_has(
+        &tracer(&["why", "sleep", &home.path("recording")]).text(),
+        &["died of SIGHUP from bash"],
+    );
 }
 
 #[test]
@@ -115,23 +143,33 @@ fn signals_to_the_tracer_reach_the_command_once() {
     let scratch = Scratch::new();
     let (file, log) = (scratch.path("recording"), scratch.path("log"));
     let script = format!("trap 'echo term >>{log}' TERM; echo ready >{log}; while :; do :; done");
-    let mut front = Guarded::spawn(&mut tracer(&["run", "--record", &file, "--", "sh", "-c", &script]));
+    let mut front = Guarded::spawn(&mut tracer(&[
+        "run", "--record", &file, "--", "sh", "-c", &script,
+    ]));
     until_file_has(&log, "ready");
     front.signal(Signal::SIGTERM);
     until_file_has(&log, "term");
-    let shell = kit::descendants(front.pid()).into_iter().find(|stat| stat.comm == "sh").unwrap();
+    let shell = kit::descendants(front.pid())
+        .into_iter()
+        .find(|stat| stat.comm == "sh")
+        .unwrap();
     let shell = Pid::from_raw(shell.pid);
     kill(shell, Signal::SIGSTOP).unwrap();
     kit::until_stopped(front.pid());
     kill(shell, Signal::SIGCONT).unwrap();
-    wait_for("the front to go on", || (!kit::is_stopped(front.pid())).then_some(()));
+    wait_for("the front to go on", || {
+        (!kit::is_stopped(front.pid())).then_some(())
+    });
     front.signal(Signal::SIGKILL);
     assert_eq!(front.wait().signal(), Some(9));
     until_file_has(&file, "\"type\":\"end\"");
     assert_eq!(fs::read_to_string(&log).unwrap(), "ready\nterm\n");
     let exit = of_type(&tracer(&["replay", "--json", &file]).lines(), "exit")[0].clone();
     assert_eq!(exit["signal"], "SIGKILL");
-    assert_has(&tracer(&["why", "sh", &file]).text(), &[&format!("({}) sent SIGTERM", std::process::id())]);
+    assert_has(
+        &tracer(&["why", "sh", &file]).text(),
+        &[&format!("({}) sent SIGTERM", std::process::id())],
+    );
 }
 
 #[test]
@@ -139,8 +177,19 @@ fn signals_to_the_tracer_reach_the_command_once() {
 fn only_the_command_holds_its_descriptors() {
     let scratch = Scratch::new();
     // The command ends only when the other ends of its three pipes have seen it close them.
-    scratch.write("command", "exec <&- >&- 7>&-; until [ -e in -a -e out -a -e extra ]; do sleep 0.01; done");
+    scratch.write(
+        "command",
+        "exec <&- >&- 7>&-; until [ -e in -a -e out -a -e extra ]; do sleep 0.01; done",
+    );
     let script = "mkfifo fifo; { cat fifo; touch extra; } &
                   { yes; touch in; } | tracer run -- sh command 7>fifo | { cat; touch out; }";
-    assert!(Guarded::spawn(command("sh").args(["-c", script]).current_dir(scratch.dir())).wait().success());
+    assert!(
+        Guarded::spawn(
+            command("sh")
+                .args(["-c", script])
+                .current_dir(scratch.dir())
+        )
+        .wait()
+        .success()
+    );
 }

@@ -8,7 +8,11 @@ use serde_json::Value;
 use crate::support::*;
 
 fn expected(sample: &Sample) -> Vec<String> {
-    let mut expected: Vec<_> = sample.expected.iter().map(|finding| finding.to_string()).collect();
+    let mut expected: Vec<_> = sample
+        .expected
+        .iter()
+        .map(|finding| finding.to_string())
+        .collect();
     expected.sort();
     expected
 }
@@ -16,7 +20,9 @@ fn expected(sample: &Sample) -> Vec<String> {
 /// A look-alike must say whether its rule judged it routine, or never fired.
 fn found(sample: &Sample, lines: &[Value]) -> Vec<String> {
     let mut found = briefs(lines);
-    let over = of_type(lines, "rename").into_iter().find(|event| event["process"]["comm"] == ::samples::SWEEPER);
+    let over = of_type(lines, "rename")
+        .into_iter()
+        .find(|event| event["process"]["comm"] == ::samples::SWEEPER);
     for finding in of_type(lines, "finding") {
         let in_time = finding["time"].as_str() < over.unwrap()["time"].as_str();
         if finding["routine"] == true && finding["kind"] == sample.kind && in_time {
@@ -28,15 +34,24 @@ fn found(sample: &Sample, lines: &[Value]) -> Vec<String> {
 }
 
 fn kinds() -> Vec<String> {
-    tracer(&["explain"]).text().lines().map(|line| line.split(' ').next().unwrap().to_owned()).collect()
+    tracer(&["explain"])
+        .text()
+        .lines()
+        .map(|line| line.split(' ').next().unwrap().to_owned())
+        .collect()
 }
 
 #[test]
 fn every_kind_has_a_sample_and_an_innocent_look_alike() {
     for kind in kinds() {
-        let innocence: Vec<_> =
-            ::samples::all().filter(|sample| sample.kind == kind).map(Sample::is_innocent).collect();
-        assert!(innocence.contains(&true) && innocence.contains(&false), "{kind}");
+        let innocence: Vec<_> = ::samples::all()
+            .filter(|sample| sample.kind == kind)
+            .map(Sample::is_innocent)
+            .collect();
+        assert!(
+            innocence.contains(&true) && innocence.contains(&false),
+            "{kind}"
+        );
     }
 }
 
@@ -51,7 +66,12 @@ fn recordings_give_their_findings_and_their_text() {
             sample.name
         );
         let ran = tracer(&["replay"]).arg(&file).exits(0);
-        assert_eq!(ran.stdout, fs::read_to_string(file.with_extension("txt")).unwrap(), "{}", sample.name);
+        assert_eq!(
+            ran.stdout,
+            fs::read_to_string(file.with_extension("txt")).unwrap(),
+            "{}",
+            sample.name
+        );
         assert_eq!(ran.stderr, "");
     }
 }
@@ -59,11 +79,16 @@ fn recordings_give_their_findings_and_their_text() {
 #[test]
 fn evidence_names_events_of_the_trace() {
     for sample in ::samples::all() {
-        let lines = tracer(&["replay", "--json"]).arg(recording(sample.name)).lines();
+        let lines = tracer(&["replay", "--json"])
+            .arg(recording(sample.name))
+            .lines();
         for finding in of_type(&lines, "finding") {
             let evidence = finding["evidence"].as_array().unwrap();
-            let times: Vec<_> =
-                lines.iter().filter(|line| evidence.contains(&line["seq"])).map(|event| &event["time"]).collect();
+            let times: Vec<_> = lines
+                .iter()
+                .filter(|line| evidence.contains(&line["seq"]))
+                .map(|event| &event["time"])
+                .collect();
             assert_eq!(times.len(), evidence.len(), "{finding}");
             assert!(times.contains(&&finding["time"]), "{finding}");
         }
@@ -73,18 +98,36 @@ fn evidence_names_events_of_the_trace() {
 /// One tracer sees them all in turn, since starting it is slow on an emulated machine.
 fn check_live(samples: impl Iterator<Item = &'static Sample>) {
     let (samples, scratch): (Vec<_>, _) = (samples.collect(), Scratch::new());
-    let (file, script) = (scratch.path("recording"), "for name; do sample $name || exit; done");
-    let mut run = tracer(&["run", "--json", "--record", &file, "--", "sh", "-c", script, "sh"]);
-    let live = run.args(samples.iter().map(|sample| sample.name)).exits(0).stderr;
-    assert!(live == tracer(&["replay", "--json", &file]).text(), "live and replay differ");
+    let (file, script) = (
+        scratch.path("recording"),
+        "for name; do sample $name || exit; done",
+    );
+    let mut run = tracer(&[
+        "run", "--json", "--record", &file, "--", "sh", "-c", script, "sh",
+    ]);
+    let live = run
+        .args(samples.iter().map(|sample| sample.name))
+        .exits(0)
+        .stderr;
+    assert!(
+        live == tracer(&["replay", "--json", &file]).text(),
+        "live and replay differ"
+    );
     let lines = json_lines(&live);
-    let start =
-        |sample: &&Sample| of_type(&lines, "exec").into_iter().find(|exec| exec["args"][1] == sample.name).unwrap();
+    let start = |sample: &&Sample| {
+        of_type(&lines, "exec")
+            .into_iter()
+            .find(|exec| exec["args"][1] == sample.name)
+            .unwrap()
+    };
     let starts: Vec<_> = samples.iter().map(start).collect();
     let mut wrong = Vec::new();
     for (index, sample) in samples.iter().enumerate() {
         let is_its_own = |line: &&Value| {
-            starts.iter().rposition(|start| start["time"].as_str() <= line["time"].as_str()) == Some(index)
+            starts
+                .iter()
+                .rposition(|start| start["time"].as_str() <= line["time"].as_str())
+                == Some(index)
         };
         let findings: Vec<_> = lines.iter().filter(is_its_own).cloned().collect();
         if found(sample, &findings) != expected(sample) {

@@ -27,22 +27,41 @@ struct Terminal {
 
 impl Terminal {
     fn new() -> Self {
-        let pty = openpty(&Winsize { ws_row: 24, ws_col: 80, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
+        let pty = openpty(
+            &Winsize {
+                ws_row: 24,
+                ws_col: 80,
+                ws_xpixel: 0,
+                ws_ypixel: 0,
+            },
+            None,
+        )
+        .unwrap();
         // The copies are close-on-exec.
         let master = File::from(pty.master.try_clone().unwrap());
         fcntl(&master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).unwrap();
-        Self { master, slave: pty.slave.try_clone().unwrap() }
+        Self {
+            master,
+            slave: pty.slave.try_clone().unwrap(),
+        }
     }
 
     fn start(&self, tracer: &Command) -> Guarded {
         let slave = || self.slave.try_clone().unwrap();
         let mut login = command("setsid");
-        login.arg("--ctty").arg(tracer.get_program()).args(tracer.get_args()).env("TERM", "xterm");
+        login
+            .arg("--ctty")
+            .arg(tracer.get_program())
+            .args(tracer.get_args())
+            .env("TERM", "xterm");
         Guarded::spawn(login.stdin(slave()).stdout(slave()).stderr(slave()))
     }
 
     fn is_raw(&self) -> bool {
-        !tcgetattr(&self.slave).unwrap().local_flags.contains(LocalFlags::ICANON)
+        !tcgetattr(&self.slave)
+            .unwrap()
+            .local_flags
+            .contains(LocalFlags::ICANON)
     }
 
     fn until_shown(&self, text: &str) {
@@ -80,16 +99,29 @@ impl Watched {
     fn start(terminal: &Terminal, more: &[&str]) -> Self {
         let scratch = Scratch::new();
         let subject = Guarded::spawn(command("sleep").arg("600"));
-        let mut watch = tracer(&["watch", "--pid", &subject.pid().to_string(), "--record", &scratch.path("recording")]);
+        let mut watch = tracer(&[
+            "watch",
+            "--pid",
+            &subject.pid().to_string(),
+            "--record",
+            &scratch.path("recording"),
+        ]);
         let tracer = terminal.start(watch.args(more));
         until_file_has(&scratch.path("recording"), "snapshot-end");
-        Self { tracer, subject, scratch }
+        Self {
+            tracer,
+            subject,
+            scratch,
+        }
     }
 
     #[track_caller]
     fn still_records(&self, signal: Signal) {
         self.subject.signal(signal);
-        until_file_has(&self.scratch.path("recording"), &format!("\"signal\":\"{signal}\""));
+        until_file_has(
+            &self.scratch.path("recording"),
+            &format!("\"signal\":\"{signal}\""),
+        );
     }
 
     #[track_caller]
@@ -116,7 +148,10 @@ fn a_replay_quits_and_restores_the_modes_while_output_is_stopped() {
     let terminal = Terminal::new();
     let mut view = replay(&terminal);
     let flags = OFlag::from_bits_retain(fcntl(&terminal.slave, FcntlArg::F_GETFL).unwrap());
-    assert!(!flags.contains(OFlag::O_NONBLOCK), "the shell's descriptors are left as they were");
+    assert!(
+        !flags.contains(OFlag::O_NONBLOCK),
+        "the shell's descriptors are left as they were"
+    );
     terminal.stop_output();
     terminal.press(b"?\x1b[\x03");
     assert!(view.wait().success());
@@ -129,8 +164,12 @@ fn collection_goes_on_after_an_odd_key_and_ends_at_a_hangup() {
     let terminal = Terminal::new();
     let mut watched = Watched::start(&terminal, &[]);
     terminal.until_shown("help");
-    for (key, signal) in ODD_KEYS.into_iter().zip([Signal::SIGSTOP, Signal::SIGTSTP, Signal::SIGCONT, Signal::SIGTERM])
-    {
+    for (key, signal) in ODD_KEYS.into_iter().zip([
+        Signal::SIGSTOP,
+        Signal::SIGTSTP,
+        Signal::SIGCONT,
+        Signal::SIGTERM,
+    ]) {
         terminal.press(key);
         watched.still_records(signal);
     }

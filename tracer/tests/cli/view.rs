@@ -27,10 +27,24 @@ fn picture(screen: &Screen) -> String {
 #[test]
 fn screens() {
     let screen = open("background_read");
-    insta::assert_snapshot!("finding", picture(&screen).lines().take(16).collect::<Vec<_>>().join("\n"));
+    insta::assert_snapshot!(
+        "finding",
+        picture(&screen)
+            .lines()
+            .take(16)
+            .collect::<Vec<_>>()
+            .join("\n")
+    );
     screen.press("/compiler\r");
     screen.until_shown(") is stopped");
-    insta::assert_snapshot!("search", picture(&screen).lines().take(17).collect::<Vec<_>>().join("\n"));
+    insta::assert_snapshot!(
+        "search",
+        picture(&screen)
+            .lines()
+            .take(17)
+            .collect::<Vec<_>>()
+            .join("\n")
+    );
     screen.press("?");
     screen.until_shown("info, warning and error");
     assert_has(&screen.text(), &["one event back or forward"]);
@@ -40,8 +54,11 @@ fn screens() {
 #[test]
 fn stepping_changes_the_tree_both_ways() {
     let screen = open("background_read");
-    let stopped =
-        |count: usize| wait_for("the tree", || (screen.text().matches("STOPPED").count() == count).then_some(()));
+    let stopped = |count: usize| {
+        wait_for("the tree", || {
+            (screen.text().matches("STOPPED").count() == count).then_some(())
+        })
+    };
     stopped(3);
     screen.press("\x1b[D");
     stopped(2);
@@ -79,7 +96,9 @@ fn its_own_job_control_gives_another_tracer_nothing_to_report() {
     // dash restores no modes, so what is found afterwards is what the view left.
     let modes = screen.modes();
     let in_view = |screen: &Screen, wanted: bool| {
-        wait_for("the view", || (screen.parser().screen().alternate_screen() == wanted).then_some(()))
+        wait_for("the view", || {
+            (screen.parser().screen().alternate_screen() == wanted).then_some(())
+        })
     };
     let back_in_shell = |screen: &mut Screen| {
         in_view(screen, false);
@@ -126,14 +145,19 @@ fn the_live_view_pauses_and_is_still_when_nothing_happens() {
     view.until_shown("PAUSED");
     work.run("(exec -a $'\\e[2Jcat' cat) &");
     kit::until_stopped(work.find("cat"));
-    wait_for("the count of events", || (!view.text().contains(" 3 events")).then_some(()));
+    wait_for("the count of events", || {
+        (!view.text().contains(" 3 events")).then_some(())
+    });
     assert!(!view.text().contains("STOPPED"));
     view.press("p");
     view.until_shown("hint:");
     assert_has(&view.text(), &[r"STOPPED \x1b[2Jcat", "W background-stop"]);
-    wait_for("the view to write nothing for longer than its rate's window", || {
-        let written = view.raw().len();
-        kit::outlast_grace();
-        (view.raw().len() == written).then_some(())
-    });
+    wait_for(
+        "the view to write nothing for longer than its rate's window",
+        || {
+            let written = view.raw().len();
+            kit::outlast_grace();
+            (view.raw().len() == written).then_some(())
+        },
+    );
 }

@@ -8,7 +8,10 @@ use serde_json::Value;
 use crate::support::{screen::Screen, *};
 
 fn commands(lines: &[Value]) -> Vec<&str> {
-    of_type(lines, "exec").iter().map(|exec| exec["process"]["comm"].as_str().unwrap()).collect()
+    of_type(lines, "exec")
+        .iter()
+        .map(|exec| exec["process"]["comm"].as_str().unwrap())
+        .collect()
 }
 
 #[test]
@@ -16,13 +19,24 @@ fn commands(lines: &[Value]) -> Vec<&str> {
 fn a_job_on_one_terminal_is_explained_on_another() {
     let home = Scratch::new();
     let mut work = Screen::bash(home.dir());
-    let mut watch = Screen::start(tracer(&["watch", "--plain", "--tty", &work.tty, "--fail-on", "warning"]));
+    let mut watch = Screen::start(tracer(&[
+        "watch",
+        "--plain",
+        "--tty",
+        &work.tty,
+        "--fail-on",
+        "warning",
+    ]));
     watch.until_shown("watching");
     work.run("cat &");
     watch.until_shown("hint:");
     assert_has(
         &watch.text(),
-        &["warning background-stop (read)", "read from the terminal while in the background", "type `fg`"],
+        &[
+            "warning background-stop (read)",
+            "read from the terminal while in the background",
+            "type `fg`",
+        ],
     );
     assert!(watch.raw().contains("\x1b[1m"), "a terminal gets colour");
     watch.press("\x03");
@@ -36,15 +50,28 @@ fn a_job_stopped_before_the_start_is_known() {
     let mut screen = Screen::bash(home.dir());
     screen.run("sh -c 'sleep 600 & kill -STOP $!; exec tail -f /dev/null' &");
     let (parent, sid) = (screen.find("tail"), screen.child.pid().to_string());
-    wait_for("its child to stop", || kit::descendants(parent).into_iter().find(|stat| stat.state == 'T'));
+    wait_for("its child to stop", || {
+        kit::descendants(parent)
+            .into_iter()
+            .find(|stat| stat.state == 'T')
+    });
     let mut watch = Watch::filtered(&["--sid", &sid]);
     let rows = tree_rows(&tracer(&["tree", "--json", &watch.recording]).lines()[0]);
-    assert_eq!(rows.iter().filter(|row| row["state"] == "stopped").count(), 1);
+    assert_eq!(
+        rows.iter().filter(|row| row["state"] == "stopped").count(),
+        1
+    );
     kill(parent, Signal::SIGKILL).unwrap();
     watch.until("orphan-hangup");
     let lines = watch.stop();
-    let finding = of_type(&lines, "finding").into_iter().find(|finding| finding["kind"] == "orphan-hangup").unwrap();
-    assert_has(finding["message"].as_str().unwrap(), &["the trace does not show by whom"]);
+    let finding = of_type(&lines, "finding")
+        .into_iter()
+        .find(|finding| finding["kind"] == "orphan-hangup")
+        .unwrap();
+    assert_has(
+        finding["message"].as_str().unwrap(),
+        &["the trace does not show by whom"],
+    );
 }
 
 #[test]
@@ -53,15 +80,25 @@ fn filters_keep_other_processes_out_of_the_recording() {
     let home = Scratch::new();
     let (mut inside, mut outside) = (Screen::bash(home.dir()), Screen::bash(home.dir()));
     let leader = inside.child.pid().to_string();
-    let mut watches =
-        [["--pid", &leader], ["--sid", &leader], ["--tty", &inside.tty]].map(|filter| Watch::filtered(&filter));
+    let mut watches = [
+        ["--pid", &leader],
+        ["--sid", &leader],
+        ["--tty", &inside.tty],
+    ]
+    .map(|filter| Watch::filtered(&filter));
     let mut by_user = Watch::filtered(&["--uid", "43210"]);
     outside.run("uname");
     inside.run("id");
-    command("setpriv").args(["--reuid", "43210", "true"]).exits(0);
+    command("setpriv")
+        .args(["--reuid", "43210", "true"])
+        .exits(0);
     for watch in &mut watches {
         assert_eq!(commands(&watch.stop()), ["id"]);
-        assert!(!fs::read_to_string(&watch.recording).unwrap().contains("uname"));
+        assert!(
+            !fs::read_to_string(&watch.recording)
+                .unwrap()
+                .contains("uname")
+        );
     }
     assert_eq!(commands(&by_user.stop()), ["true"]);
 }
@@ -74,7 +111,10 @@ fn an_absence_is_reported_with_no_further_event() {
     let mut watch = Watch::start(screen.child.pid(), &[]);
     screen.press("sh -c 'sh -c \"kill -TSTP \\$\\$\"; true'\n");
     watch.until("partial-stop");
-    assert_eq!(watch.stop(), tracer(&["replay", "--json", &watch.recording]).lines());
+    assert_eq!(
+        watch.stop(),
+        tracer(&["replay", "--json", &watch.recording]).lines()
+    );
 }
 
 #[test]
@@ -84,7 +124,11 @@ fn a_closed_pipe_ends_it_quietly() {
     let mut screen = Screen::bash(home.dir());
     let errors = home.path("errors");
     let mut watch = tracer(&["watch", "--json", "--pid", &screen.child.pid().to_string()]);
-    let mut watch = Guarded::spawn(watch.stdout(Stdio::piped()).stderr(fs::File::create(&errors).unwrap()));
+    let mut watch = Guarded::spawn(
+        watch
+            .stdout(Stdio::piped())
+            .stderr(fs::File::create(&errors).unwrap()),
+    );
     drop(watch.0.stdout.take());
     screen.run("id");
     assert!(watch.wait().success());
@@ -95,18 +139,35 @@ fn a_closed_pipe_ends_it_quietly() {
 #[ignore = "needs root"]
 fn long_arguments_are_marked_and_no_args_keeps_all_out() {
     let long = "x".repeat(5000);
-    let lines = json_lines(&tracer(&["run", "--json", "--", "true", "", &long]).exits(0).stderr);
+    let lines = json_lines(
+        &tracer(&["run", "--json", "--", "true", "", &long])
+            .exits(0)
+            .stderr,
+    );
     let exec = of_type(&lines, "exec")[0];
-    assert_eq!((&exec["args"][0], &exec["args"][1], &exec["truncated"]), (&"true".into(), &"".into(), &true.into()));
-    let output = tracer(&["run", "--json", "--no-args", "--", "true", "secret"]).exits(0).stderr;
-    assert!(output.contains("\"exec\"") && !output.contains("secret"), "{output}");
+    assert_eq!(
+        (&exec["args"][0], &exec["args"][1], &exec["truncated"]),
+        (&"true".into(), &"".into(), &true.into())
+    );
+    let output = tracer(&["run", "--json", "--no-args", "--", "true", "secret"])
+        .exits(0)
+        .stderr;
+    assert!(
+        output.contains("\"exec\"") && !output.contains("secret"),
+        "{output}"
+    );
 }
 
 #[test]
 #[ignore = "needs root"]
 fn signals_that_bear_on_nothing_are_left_out_unless_asked_for() {
     let mentions = |flags: &[&str]| {
-        let args = [&["run", "--json"], flags, &["--", "sh", "-c", "trap : ALRM; kill -ALRM $$"]].concat();
+        let args = [
+            &["run", "--json"],
+            flags,
+            &["--", "sh", "-c", "trap : ALRM; kill -ALRM $$"],
+        ]
+        .concat();
         tracer(&args).exits(0).stderr.contains("\"SIGALRM\"")
     };
     assert_eq!((mentions(&[]), mentions(&["--all-signals"])), (false, true));
@@ -125,12 +186,17 @@ fn the_present_tree_equals_proc() {
         let stat = kit::stat(Pid::from_raw(row["pid"].as_i64().unwrap() as i32)).unwrap();
         assert_eq!(
             [&row["ppid"], &row["pgid"], &row["sid"], &row["foreground"]],
-            [stat.ppid, stat.pgrp, stat.session, stat.tpgid].map(Value::from).each_ref()
+            [stat.ppid, stat.pgrp, stat.session, stat.tpgid]
+                .map(Value::from)
+                .each_ref()
         );
         assert_eq!(
             (row["state"] == "stopped", row["orphaned"] == false),
             (stat.pid == cat.as_raw(), stat.pid == cat.as_raw())
         );
     }
-    assert_has(&tracer(&["tree", "--tty", &screen.tty]).text(), &["foreground", "background", "stopped cat"]);
+    assert_has(
+        &tracer(&["tree", "--tty", &screen.tty]).text(),
+        &["foreground", "background", "stopped cat"],
+    );
 }

@@ -12,27 +12,42 @@ fn why(process: &str, sample: &str) -> String {
 fn assert_in_order(text: &str, parts: &[&str]) {
     let flat = text.split_whitespace().collect::<Vec<_>>().join(" ");
     parts.iter().fold(flat.as_str(), |rest, part| {
-        rest.split_once(part).unwrap_or_else(|| panic!("{part:?} is not next in:\n{text}")).1
+        rest.split_once(part)
+            .unwrap_or_else(|| panic!("{part:?} is not next in:\n{text}"))
+            .1
     });
 }
 
 #[test]
 fn a_hangup_is_traced_back_through_the_shell() {
-    let chain =
-        ["died of SIGHUP", "closed pts/", "sent SIGHUP to shell", "relayed SIGHUP to group", "it died of SIGHUP"];
+    let chain = [
+        "died of SIGHUP",
+        "closed pts/",
+        "sent SIGHUP to shell",
+        "relayed SIGHUP to group",
+        "it died of SIGHUP",
+    ];
     assert_in_order(&why("job", "terminal_closes"), &chain);
 }
 
 #[test]
 fn a_plain_kill_names_its_sender() {
-    assert_in_order(&why("job", "plain_kill_hup"), &["died of SIGHUP from shell", "sent SIGHUP to job"]);
+    assert_in_order(
+        &why("job", "plain_kill_hup"),
+        &["died of SIGHUP from shell", "sent SIGHUP to job"],
+    );
 }
 
 #[test]
 fn a_bystander_learns_who_touched_the_terminal() {
     assert_in_order(
         &why("compiler", "background_read"),
-        &["reader", "read from the terminal", "it stopped on SIGTTIN", "hint:"],
+        &[
+            "reader",
+            "read from the terminal",
+            "it stopped on SIGTTIN",
+            "hint:",
+        ],
     );
 }
 
@@ -40,13 +55,19 @@ fn a_bystander_learns_who_touched_the_terminal() {
 fn a_survivor_learns_how_it_escaped() {
     assert_in_order(
         &why("server", "ctrl_c_misses_server"),
-        &["it called setsid", "its parent runner", "signal-missed-descendant"],
+        &[
+            "it called setsid",
+            "its parent runner",
+            "signal-missed-descendant",
+        ],
     );
 }
 
 #[test]
 fn an_unknown_process_is_an_error() {
-    tracer(&["why", "nonesuch"]).arg(recording("orphan")).fails(2, &["has no process nonesuch"]);
+    tracer(&["why", "nonesuch"])
+        .arg(recording("orphan"))
+        .fails(2, &["has no process nonesuch"]);
 }
 
 #[test]
@@ -59,7 +80,12 @@ fn the_present_needs_no_recording_and_admits_its_limits() {
     let story = tracer(&["why", &cat.to_string()]).text();
     assert_in_order(
         &story,
-        &["is stopped", "in the background of pts/", "(bash) has", "/proc does not say which signal"],
+        &[
+            "is stopped",
+            "in the background of pts/",
+            "(bash) has",
+            "/proc does not say which signal",
+        ],
     );
 }
 
@@ -70,13 +96,28 @@ fn a_shared_name_and_a_reused_pid_list_their_candidates() {
     let file = scratch.path("recording");
     let reuse = "echo 99 >/proc/sys/kernel/ns_last_pid";
     let started = "until read name </proc/$!/comm && test $name = sleep; do :; done";
-    let script = format!("{reuse}; sleep 0.03; {reuse}; sleep 600 & sleep 0; {started}; kill $!; wait");
+    let script =
+        format!("{reuse}; sleep 0.03; {reuse}; sleep 600 & sleep 0; {started}; kill $!; wait");
     // The counter that this sets belongs to the new pid namespace alone.
     let inner = format!("tracer run --record {file} -- sh -c '{script}'; true");
-    command("unshare").args(["--pid", "--fork", "--mount-proc", "sh", "-c", &inner]).exits(0);
-    assert_has(&tracer(&["why", "sleep", &file]).exits(2).stderr, &["3 processes match sleep"]);
+    command("unshare")
+        .args(["--pid", "--fork", "--mount-proc", "sh", "-c", &inner])
+        .exits(0);
+    assert_has(
+        &tracer(&["why", "sleep", &file]).exits(2).stderr,
+        &["3 processes match sleep"],
+    );
     let listed = tracer(&["why", "100", &file]).exits(2).stdout;
-    let names: Vec<_> = listed.lines().map(|line| line.split_whitespace().next().unwrap()).collect();
-    assert_has(&tracer(&["why", names[0], &file]).text(), &["exited with status 0"]);
-    assert_has(&tracer(&["why", names[1], &file]).text(), &["died of SIGTERM from sh"]);
+    let names: Vec<_> = listed
+        .lines()
+        .map(|line| line.split_whitespace().next().unwrap())
+        .collect();
+    assert_has(
+        &tracer(&["why", names[0], &file]).text(),
+        &["exited with status 0"],
+    );
+    assert_has(
+        &tracer(&["why", names[1], &file]).text(),
+        &["died of SIGTERM from sh"],
+    );
 }

@@ -24,8 +24,12 @@ const FORKS: u32 = 1_000_000;
 
 fn watching(workshop: &Workshop) -> Result<(Running, impl Iterator<Item = String> + use<>)> {
     let mut tracer = Running(watch(workshop).stdout(Stdio::piped()).spawn()?);
-    let mut lines = BufReader::new(tracer.0.stdout.take().context("no output")?).lines().map_while(Result::ok);
-    lines.find(|line| line.contains("snapshot-end")).context("the tracer did not start")?;
+    let mut lines = BufReader::new(tracer.0.stdout.take().context("no output")?)
+        .lines()
+        .map_while(Result::ok);
+    lines
+        .find(|line| line.contains("snapshot-end"))
+        .context("the tracer did not start")?;
     Ok((tracer, lines))
 }
 
@@ -36,19 +40,27 @@ fn responsiveness(workshop: &Workshop, rounds: usize, rows: &mut Rows) -> Result
     };
     rows.push(vec![
         "Start to first event".into(),
-        format!("{:.0} ms", median((0..rounds).map(start_up).collect::<Result<_>>()?)),
+        format!(
+            "{:.0} ms",
+            median((0..rounds).map(start_up).collect::<Result<_>>()?)
+        ),
     ]);
 
     let (tracer, lines) = watching(workshop)?;
     sleep(Duration::from_millis(200));
     let (_, before) = tracer.usage()?;
     sleep(Duration::from_secs(3));
-    rows.push(vec!["Wake-ups in 3 idle seconds".into(), (tracer.usage()?.1 - before).to_string()]);
+    rows.push(vec![
+        "Wake-ups in 3 idle seconds".into(),
+        (tracer.usage()?.1 - before).to_string(),
+    ]);
 
     let mut stops = workshop.command(&[], "stop", 20).spawn()?;
     let delay = |line: String| {
-        let time: jiff::Timestamp =
-            serde_json::from_str::<Value>(&line)?["time"].as_str().context("no time")?.parse()?;
+        let time: jiff::Timestamp = serde_json::from_str::<Value>(&line)?["time"]
+            .as_str()
+            .context("no time")?
+            .parse()?;
         Ok(jiff::Timestamp::now().duration_since(time).as_secs_f64() * 1e3)
     };
     let delays: Vec<_> = lines
@@ -74,7 +86,10 @@ fn crowds(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
         ("crowd", 10_000, " in one group"),
         ("crowd-of-groups", 10_000, " in a group each"),
     ] {
-        let mut crowd = workshop.command(&[], name, count).stdin(Stdio::piped()).spawn()?;
+        let mut crowd = workshop
+            .command(&[], name, count)
+            .stdin(Stdio::piped())
+            .spawn()?;
         BufReader::new(crowd.stdout.take().context("no output")?).read_line(&mut String::new())?;
         let tracer = Running::tracer(workshop, &[])?;
         let (memory, (before, _)) = (tracer.memory()?, tracer.usage()?);
@@ -93,33 +108,60 @@ fn crowds(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
 
 fn summary(workshop: &Workshop, file: &Path) -> Result<(String, f64)> {
     let start = Instant::now();
-    let output = Command::new(&workshop.tracer).arg("replay").arg(file).stderr(Stdio::null()).output()?;
+    let output = Command::new(&workshop.tracer)
+        .arg("replay")
+        .arg(file)
+        .stderr(Stdio::null())
+        .output()?;
     let text = String::from_utf8(output.stdout)?;
-    Ok((text.lines().last().unwrap_or_default().into(), start.elapsed().as_secs_f64()))
+    Ok((
+        text.lines().last().unwrap_or_default().into(),
+        start.elapsed().as_secs_f64(),
+    ))
 }
 
 /// Two copies of a workload at once, which is all that two cores can make.
-fn storm(workshop: &Workshop, name: &str, count: u32, file: &Path) -> Result<(f64, Vec<f64>, String)> {
+fn storm(
+    workshop: &Workshop,
+    name: &str,
+    count: u32,
+    file: &Path,
+) -> Result<(f64, Vec<f64>, String)> {
     let tracer = Running::tracer(workshop, &["--force", "--record", &file.to_string_lossy()])?;
     let (start, mut memory) = (Instant::now(), Vec::new());
-    let mut loads = [workshop.command(&[], name, count / 2).spawn()?, workshop.command(&[], name, count / 2).spawn()?];
-    while loads.iter_mut().any(|load| matches!(load.try_wait(), Ok(None))) {
+    let mut loads = [
+        workshop.command(&[], name, count / 2).spawn()?,
+        workshop.command(&[], name, count / 2).spawn()?,
+    ];
+    while loads
+        .iter_mut()
+        .any(|load| matches!(load.try_wait(), Ok(None)))
+    {
         sleep(Duration::from_millis(100));
         memory.push(tracer.memory()?);
     }
     let rate = f64::from(count) / start.elapsed().as_secs_f64();
     drop(tracer);
     let totals = summary(workshop, file)?.0;
-    Ok((rate, memory, totals.split_once(", ").unwrap_or_default().1.to_owned()))
+    Ok((
+        rate,
+        memory,
+        totals.split_once(", ").unwrap_or_default().1.to_owned(),
+    ))
 }
 
 fn storms(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
     let file = workshop.path("recording");
-    for (name, title, count) in
-        [("signal", "caught signals", 4_000_000), ("continue", "SIGCONTs", 2_000_000), ("fork", "forks", FORKS)]
-    {
+    for (name, title, count) in [
+        ("signal", "caught signals", 4_000_000),
+        ("continue", "SIGCONTs", 2_000_000),
+        ("fork", "forks", FORKS),
+    ] {
         let (rate, memory, totals) = storm(workshop, name, count, &file)?;
-        rows.push(vec![format!("{count} {title} on both cores"), format!("{rate:.0} a second; {totals}")]);
+        rows.push(vec![
+            format!("{count} {title} on both cores"),
+            format!("{rate:.0} a second; {totals}"),
+        ]);
         if name == "fork" {
             let (early, last) = (memory[memory.len() / 10], memory[memory.len() - 1]);
             rows.push(vec![
@@ -130,8 +172,10 @@ fn storms(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
     }
     for events in [1_000_000, 10_000_000] {
         // The recording follows itself as often as it takes, as runs of a service do.
-        let (long, copies) =
-            (workshop.path("long"), std::iter::repeat_with(|| File::open(&file)).map_while(Result::ok));
+        let (long, copies) = (
+            workshop.path("long"),
+            std::iter::repeat_with(|| File::open(&file)).map_while(Result::ok),
+        );
         let mut out = BufWriter::new(File::create(&long)?);
         copies
             .flat_map(|copy| BufReader::new(copy).lines())
@@ -140,7 +184,10 @@ fn storms(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
         out.into_inner()?.sync_all()?;
         rows.push(vec![
             format!("Replay of {events} of their events"),
-            format!("{:.2} million a second", events as f64 / summary(workshop, &long)?.1 / 1e6),
+            format!(
+                "{:.2} million a second",
+                events as f64 / summary(workshop, &long)?.1 / 1e6
+            ),
         ]);
     }
     Ok(())

@@ -1,4 +1,5 @@
-//! Measures what the tracer costs. Workloads run as a user of their own, to whom tracing is limited.
+//! Measures what the tracer costs. Workloads run as a user of their own, to whom tracing is
+//! limited.
 
 mod growth;
 mod overhead;
@@ -48,8 +49,13 @@ fn median(mut values: Vec<f64>) -> f64 {
 }
 
 fn table(head: &[String], rows: &[Vec<String>]) {
-    println!("\n| {} |\n|{}", head.join(" | "), " --- |".repeat(head.len()));
-    rows.iter().for_each(|row| println!("| {} |", row.join(" | ")));
+    println!(
+        "\n| {} |\n|{}",
+        head.join(" | "),
+        " --- |".repeat(head.len())
+    );
+    rows.iter()
+        .for_each(|row| println!("| {} |", row.join(" | ")));
 }
 
 fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
@@ -64,26 +70,48 @@ fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
 
 pub fn run(shell: &Shell, args: &Args) -> Result<()> {
     let all = [Part::Overhead, Part::Probes, Part::Growth, Part::Hooks];
-    let parts = all.into_iter().filter(|part| args.parts.is_empty() || args.parts.contains(part));
+    let parts = all
+        .into_iter()
+        .filter(|part| args.parts.is_empty() || args.parts.contains(part));
     if args.prepared {
-        return parts.into_iter().try_for_each(|part| measure(shell, part, args.rounds));
+        return parts
+            .into_iter()
+            .try_for_each(|part| measure(shell, part, args.rounds));
     }
-    packages::install(shell, &["bpftrace", "gcc", "libbpf-tools", "make", "strace"])?;
-    cmd!(shell, "cargo build --locked --release --package tracer --package samples").run()?;
+    packages::install(
+        shell,
+        &["bpftrace", "gcc", "libbpf-tools", "make", "strace"],
+    )?;
+    cmd!(
+        shell,
+        "cargo build --locked --release --package tracer --package samples"
+    )
+    .run()?;
     let xtask = std::env::current_exe()?.display().to_string();
     for part in parts {
-        let name =
-            clap::ValueEnum::to_possible_value(&part).map(|value| value.get_name().to_owned()).unwrap_or_default();
+        let name = clap::ValueEnum::to_possible_value(&part)
+            .map(|value| value.get_name().to_owned())
+            .unwrap_or_default();
         let again = format!("{xtask} bench --prepared --rounds {} {name}", args.rounds);
         if part == Part::Hooks {
-            let guest = Guest { arch: Arch::X86_64, series: Series::Numbered("6.12".to_owned()), script: again };
-            guest.boot(shell, "target/release", &xtask, Pace::Counted)?.wait()?;
+            let guest = Guest {
+                arch: Arch::X86_64,
+                series: Series::Numbered("6.12".to_owned()),
+                script: again,
+            };
+            guest
+                .boot(shell, "target/release", &xtask, Pace::Counted)?
+                .wait()?;
         } else {
             // The peers need tracefs, and do not mount it themselves.
             let script = format!(
-                "test -d /sys/kernel/tracing/events || mount -t tracefs none /sys/kernel/tracing; exec {again}"
+                "test -d /sys/kernel/tracing/events || mount -t tracefs none \
+                 /sys/kernel/tracing; exec {again}"
             );
-            packages::as_root(shell, "unshare").args(["--mount", "sh", "-c", &script]).quiet().run()?;
+            packages::as_root(shell, "unshare")
+                .args(["--mount", "sh", "-c", &script])
+                .quiet()
+                .run()?;
         }
     }
     Ok(())

@@ -8,8 +8,15 @@ use super::{
     workload::{WORKLOADS, Workload, Workshop},
 };
 
-const STRACE: &[&str] =
-    &["strace", "-f", "--seccomp-bpf", "-o", "/dev/null", "-e", "trace=%process,setpgid,setsid,ioctl"];
+const STRACE: &[&str] = &[
+    "strace",
+    "-f",
+    "--seccomp-bpf",
+    "-o",
+    "/dev/null",
+    "-e",
+    "trace=%process,setpgid,setsid,ioctl",
+];
 
 struct Tool {
     title: &'static str,
@@ -26,8 +33,17 @@ fn duration(nanoseconds: f64) -> String {
 }
 
 /// Each round runs every tool in turn, so that the machine's moods touch them all alike.
-fn compare(workshop: &Workshop, tools: &[Tool], workloads: &[Workload], rounds: usize) -> Result<()> {
-    let untraced = Tool { title: "untraced", start: |_| Ok(Vec::new()), prefix: &[] };
+fn compare(
+    workshop: &Workshop,
+    tools: &[Tool],
+    workloads: &[Workload],
+    rounds: usize,
+) -> Result<()> {
+    let untraced = Tool {
+        title: "untraced",
+        start: |_| Ok(Vec::new()),
+        prefix: &[],
+    };
     let tools: Vec<_> = [&untraced].into_iter().chain(tools).collect();
     let mut times = vec![vec![Vec::new(); tools.len()]; workloads.len()];
     for round in 0..rounds {
@@ -47,24 +63,60 @@ fn compare(workshop: &Workshop, tools: &[Tool], workloads: &[Workload], rounds: 
     }
     let row = |(workload, times): (&Workload, &Vec<Vec<f64>>)| {
         let ratios = times[1..].iter().map(|traced| {
-            let ratios: Vec<_> = traced.iter().zip(&times[0]).map(|(traced, untraced)| traced / untraced).collect();
-            let (least, most) =
-                ratios.iter().fold((f64::MAX, 0.0f64), |(least, most), ratio| (least.min(*ratio), most.max(*ratio)));
+            let ratios: Vec<_> = traced
+                .iter()
+                .zip(&times[0])
+                .map(|(traced, untraced)| traced / untraced)
+                .collect();
+            let (least, most) = ratios
+                .iter()
+                .fold((f64::MAX, 0.0f64), |(least, most), ratio| {
+                    (least.min(*ratio), most.max(*ratio))
+                });
             format!("{:.2}x ({least:.2}–{most:.2})", median(ratios))
         });
-        [workload.title.to_owned(), duration(median(times[0].clone()))].into_iter().chain(ratios).collect()
+        [
+            workload.title.to_owned(),
+            duration(median(times[0].clone())),
+        ]
+        .into_iter()
+        .chain(ratios)
+        .collect()
     };
-    let head: Vec<_> = ["Workload"].into_iter().chain(tools.iter().map(|tool| tool.title)).map(String::from).collect();
-    table(&head, &workloads.iter().zip(&times).map(row).collect::<Vec<_>>());
+    let head: Vec<_> = ["Workload"]
+        .into_iter()
+        .chain(tools.iter().map(|tool| tool.title))
+        .map(String::from)
+        .collect();
+    table(
+        &head,
+        &workloads.iter().zip(&times).map(row).collect::<Vec<_>>(),
+    );
     Ok(())
 }
 
 pub fn against_peers(workshop: &Workshop, rounds: usize) -> Result<()> {
     let tools = [
-        Tool { title: "tracer", start: |workshop| Ok(vec![Running::tracer(workshop, &[])?]), prefix: &[] },
-        Tool { title: "snoop tools", start: |_| Running::snoop_tools(), prefix: &[] },
-        Tool { title: "bpftrace", start: |_| Ok(vec![Running::bpftrace()?]), prefix: &[] },
-        Tool { title: "strace", start: |_| Ok(Vec::new()), prefix: STRACE },
+        Tool {
+            title: "tracer",
+            start: |workshop| Ok(vec![Running::tracer(workshop, &[])?]),
+            prefix: &[],
+        },
+        Tool {
+            title: "snoop tools",
+            start: |_| Running::snoop_tools(),
+            prefix: &[],
+        },
+        Tool {
+            title: "bpftrace",
+            start: |_| Ok(vec![Running::bpftrace()?]),
+            prefix: &[],
+        },
+        Tool {
+            title: "strace",
+            start: |_| Ok(Vec::new()),
+            prefix: STRACE,
+        },
     ];
     compare(workshop, &tools, &WORKLOADS, rounds)
 }
@@ -78,12 +130,22 @@ pub fn hooks(workshop: &Workshop, rounds: usize) -> Result<()> {
         },
         Tool {
             title: "tracepoints",
-            start: |workshop| Ok(vec![Running::tracer(workshop, &["--hooks", "tracepoints"])?]),
+            start: |workshop| {
+                Ok(vec![Running::tracer(
+                    workshop,
+                    &["--hooks", "tracepoints"],
+                )?])
+            },
             prefix: &[],
         },
     ];
-    let emulated: Vec<_> =
-        WORKLOADS[..4].iter().map(|workload| Workload { count: workload.count / 10, ..*workload }).collect();
+    let emulated: Vec<_> = WORKLOADS[..4]
+        .iter()
+        .map(|workload| Workload {
+            count: workload.count / 10,
+            ..*workload
+        })
+        .collect();
     compare(workshop, &tools, &emulated, rounds)
 }
 
@@ -93,11 +155,21 @@ pub fn probe_times(workshop: &Workshop) -> Result<()> {
     let mut rows = Vec::new();
     for workload in &WORKLOADS[1..4] {
         let tracer = Running::tracer(workshop, &[])?;
-        let (ids, round) = (tracer.program_ids()?, workshop.time(&[], workload.name, workload.count)?);
-        let programs = aya::programs::loaded_programs().flatten().filter(|program| ids.contains(&program.id()));
-        let busy: Vec<_> = programs.filter(|program| program.run_count() >= u64::from(workload.count / 2)).collect();
-        let total =
-            busy.iter().map(|program| program.run_time().as_nanos() as f64).sum::<f64>() / f64::from(workload.count);
+        let (ids, round) = (
+            tracer.program_ids()?,
+            workshop.time(&[], workload.name, workload.count)?,
+        );
+        let programs = aya::programs::loaded_programs()
+            .flatten()
+            .filter(|program| ids.contains(&program.id()));
+        let busy: Vec<_> = programs
+            .filter(|program| program.run_count() >= u64::from(workload.count / 2))
+            .collect();
+        let total = busy
+            .iter()
+            .map(|program| program.run_time().as_nanos() as f64)
+            .sum::<f64>()
+            / f64::from(workload.count);
         let each = busy.iter().map(|program| {
             format!(
                 "{} {}",
@@ -111,6 +183,9 @@ pub fn probe_times(workshop: &Workshop) -> Result<()> {
             format!("{} ({:.1}%)", duration(total), total / round * 100.0),
         ]);
     }
-    table(&["Workload", "Nanoseconds a call", "All probes, a round"].map(String::from), &rows);
+    table(
+        &["Workload", "Nanoseconds a call", "All probes, a round"].map(String::from),
+        &rows,
+    );
     Ok(())
 }

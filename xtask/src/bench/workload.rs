@@ -25,11 +25,31 @@ pub struct Workload {
 }
 
 pub const WORKLOADS: [Workload; 5] = [
-    Workload { title: "unrelated system call", name: "call", count: 2_000_000 },
-    Workload { title: "one-byte read", name: "read", count: 1_000_000 },
-    Workload { title: "signal storm", name: "signal", count: 200_000 },
-    Workload { title: "job loop", name: "job", count: 1000 },
-    Workload { title: "parallel build", name: "build", count: 1 },
+    Workload {
+        title: "unrelated system call",
+        name: "call",
+        count: 2_000_000,
+    },
+    Workload {
+        title: "one-byte read",
+        name: "read",
+        count: 1_000_000,
+    },
+    Workload {
+        title: "signal storm",
+        name: "signal",
+        count: 200_000,
+    },
+    Workload {
+        title: "job loop",
+        name: "job",
+        count: 1000,
+    },
+    Workload {
+        title: "parallel build",
+        name: "build",
+        count: 1,
+    },
 ];
 
 /// A directory that the workloads' user can use, wherever the checkout is.
@@ -45,13 +65,25 @@ impl Workshop {
         fs::copy(built.join("load"), directory.path().join("load"))?;
         for index in 0..SOURCES {
             let function = |part| {
-                format!("int f{part}(int n) {{ while (n % {}) n += printf(\"%d\", n); return n; }}\n", part + index + 2)
+                format!(
+                    "int f{part}(int n) {{ while (n % {}) n += printf(\"%d\", n); return n; }}\n",
+                    part + index + 2
+                )
             };
             let source: String = (0..30).map(function).collect();
-            fs::write(directory.path().join(format!("{index}.c")), format!("#include <stdio.h>\n{source}"))?;
+            fs::write(
+                directory.path().join(format!("{index}.c")),
+                format!("#include <stdio.h>\n{source}"),
+            )?;
         }
-        fs::write(directory.path().join("Makefile"), "CFLAGS = -O1\nall: $(patsubst %.c,%.o,$(wildcard *.c))\n")?;
-        Ok(Self { directory, tracer: built.join("tracer") })
+        fs::write(
+            directory.path().join("Makefile"),
+            "CFLAGS = -O1\nall: $(patsubst %.c,%.o,$(wildcard *.c))\n",
+        )?;
+        Ok(Self {
+            directory,
+            tracer: built.join("tracer"),
+        })
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -61,7 +93,11 @@ impl Workshop {
     /// `prefix` is a program that runs the workload, such as strace.
     pub fn command(&self, prefix: &[&str], name: &str, count: u32) -> Command {
         let count = count.to_string();
-        let words = if name == "build" { ["make", "-sB", "-j2"] } else { ["./load", name, &count] };
+        let words = if name == "build" {
+            ["make", "-sB", "-j2"]
+        } else {
+            ["./load", name, &count]
+        };
         let mut command = Command::new("env");
         command
             .args(prefix)
@@ -78,8 +114,14 @@ impl Workshop {
     /// Nanoseconds for one round.
     pub fn time(&self, prefix: &[&str], name: &str, count: u32) -> Result<f64> {
         let start = Instant::now();
-        let output = self.command(prefix, name, count).spawn()?.wait_with_output()?;
+        let output = self
+            .command(prefix, name, count)
+            .spawn()?
+            .wait_with_output()?;
         ensure!(output.status.success(), "the workload {name} failed");
-        Ok(String::from_utf8(output.stdout)?.trim().parse().unwrap_or(start.elapsed().as_nanos() as f64))
+        Ok(String::from_utf8(output.stdout)?
+            .trim()
+            .parse()
+            .unwrap_or(start.elapsed().as_nanos() as f64))
     }
 }

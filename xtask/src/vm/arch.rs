@@ -48,7 +48,8 @@ impl Arch {
         }
     }
 
-    /// The machine's own QEMU, or else Debian's, unpacked: to install it can remove a newer `qemu-utils`.
+    /// The machine's own QEMU, or else Debian's, unpacked: to install it can remove a newer
+    /// `qemu-utils`.
     pub fn qemu(self, shell: &Shell) -> Result<Command> {
         let program = format!("qemu-system-{}", self.name());
         if programs::is_installed(&program) {
@@ -61,7 +62,13 @@ impl Arch {
         let fill = |root: &_| Apt::machine(shell)?.extract_with_dependencies(&[package], root);
         let root = apt::cached(shell, &format!("target/vm/{package}"), package, fill)?;
         let libraries = root.join(format!("usr/lib/{}-linux-gnu", env::consts::ARCH));
-        let qemu = cmd!(shell, "{root}/usr/bin/{program} -L {root}/usr/share/qemu -L {root}/usr/share/seabios");
-        Ok(qemu.env("LD_LIBRARY_PATH", &libraries).env("QEMU_MODULE_DIR", libraries.join("qemu")).into())
+        let qemu = cmd!(
+            shell,
+            "{root}/usr/bin/{program} -L {root}/usr/share/qemu -L {root}/usr/share/seabios"
+        );
+        Ok(qemu
+            .env("LD_LIBRARY_PATH", &libraries)
+            .env("QEMU_MODULE_DIR", libraries.join("qemu"))
+            .into())
     }
 }

@@ -32,40 +32,69 @@ pub fn build(shell: &Shell, arch: Arch) -> Result<Built> {
 fn native(shell: &Shell) -> Result<Built> {
     cmd!(shell, "cargo build {EVERYTHING...}").run()?;
     let tests = test_binary(cmd!(shell, "cargo test {EVERYTHING...}"))?;
-    Ok(Built { directory: "target/debug".to_owned(), tests })
+    Ok(Built {
+        directory: "target/debug".to_owned(),
+        tests,
+    })
 }
 
 /// With Debian's compiler, as for the probes, so that it works without rustup.
 fn cross(shell: &Shell) -> Result<Built> {
-    packages::install(shell, &["rustc-web", "gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])?;
+    packages::install(
+        shell,
+        &[
+            "rustc-web",
+            "gcc-aarch64-linux-gnu",
+            "libc6-dev-arm64-cross",
+        ],
+    )?;
     let flags = format!("--sysroot={}", standard_library(shell)?.display());
     let cargo = |task: &str| {
-        cmd!(shell, "cargo {task} --locked --package tracer --package samples --features tracer/guest-tests")
-            .args(["--target", CROSS_TARGET, "--target-dir", CROSS_DIRECTORY])
-            .env("RUSTC", "/usr/bin/rustc")
-            .env("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER", "aarch64-linux-gnu-gcc")
-            .env("CARGO_ENCODED_RUSTFLAGS", &flags)
+        cmd!(
+            shell,
+            "cargo {task} --locked --package tracer --package samples --features tracer/guest-tests"
+        )
+        .args(["--target", CROSS_TARGET, "--target-dir", CROSS_DIRECTORY])
+        .env("RUSTC", "/usr/bin/rustc")
+        .env(
+            "CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER",
+            "aarch64-linux-gnu-gcc",
+        )
+        .env("CARGO_ENCODED_RUSTFLAGS", &flags)
     };
     // Together with the tests, or the dependencies would be built twice, with different features.
     cargo("build").args(["--bins", "--test", "cli"]).run()?;
     let tests = test_binary(cargo("test"))?;
-    Ok(Built { directory: format!("{CROSS_DIRECTORY}/{CROSS_TARGET}/debug"), tests })
+    Ok(Built {
+        directory: format!("{CROSS_DIRECTORY}/{CROSS_TARGET}/debug"),
+        tests,
+    })
 }
 
 /// It has to be of the very version of the installed compiler.
 fn standard_library(shell: &Shell) -> Result<PathBuf> {
     let format = "--showformat=${Version}";
-    let version = cmd!(shell, "dpkg-query --show {format} rustc-web").quiet().read()?;
+    let version = cmd!(shell, "dpkg-query --show {format} rustc-web")
+        .quiet()
+        .read()?;
     let package = format!("libstd-rust-web-dev={version}");
     let fill = |root: &_| Apt::bare(shell, "arm64")?.extract(std::slice::from_ref(&package), root);
     Ok(apt::cached(shell, "target/vm/rust-arm64", &package, fill)?.join("usr"))
 }
 
 fn test_binary(cargo_test: Cmd) -> Result<String> {
-    let messages =
-        cargo_test.args(["--test", "cli", "--no-run", "--message-format", "json-render-diagnostics"]).read()?;
+    let messages = cargo_test
+        .args([
+            "--test",
+            "cli",
+            "--no-run",
+            "--message-format",
+            "json-render-diagnostics",
+        ])
+        .read()?;
     for line in messages.lines() {
-        let message: Value = serde_json::from_str(line).context("cargo printed something other than JSON")?;
+        let message: Value =
+            serde_json::from_str(line).context("cargo printed something other than JSON")?;
         if message["target"]["name"] == "cli"
             && let Some(executable) = message["executable"].as_str()
         {

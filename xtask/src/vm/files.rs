@@ -1,4 +1,5 @@
-//! A guest's root file system: a few of Debian's programs, and the project's own at the paths that they have here.
+//! A guest's root file system: a few of Debian's programs, and the project's own at the paths that
+//! they have here.
 
 use std::{
     collections::BTreeSet,
@@ -16,11 +17,19 @@ use crate::{
 
 /// The tests want these as Debian has them; busybox stands in for the rest.
 const PROGRAMS: &[&str] = &[
-    "bash", "cat", "cut", "dash", "env", "grep", "id", "ls", "mount", "readlink", "seq", "setpriv", "setsid", "sh",
-    "sleep", "stty", "tail", "true", "uname", "unshare",
+    "bash", "cat", "cut", "dash", "env", "grep", "id", "ls", "mount", "readlink", "seq", "setpriv",
+    "setsid", "sh", "sleep", "stty", "tail", "true", "uname", "unshare",
 ];
 /// Where `PROGRAMS` come from, and the library that Rust's need.
-const PACKAGES: &[&str] = &["bash", "coreutils", "dash", "grep", "libgcc-s1", "mount", "util-linux"];
+const PACKAGES: &[&str] = &[
+    "bash",
+    "coreutils",
+    "dash",
+    "grep",
+    "libgcc-s1",
+    "mount",
+    "util-linux",
+];
 /// These build the 32-bit sample.
 const X86_PROGRAMS: &[&str] = &["as", "ld"];
 
@@ -31,13 +40,23 @@ pub struct Root<'a> {
 
 impl<'a> Root<'a> {
     /// It has the tracer and the samples from `builds`, and `program`.
-    pub fn assemble(shell: &'a Shell, directory: PathBuf, arch: Arch, builds: &str, program: &str) -> Result<Self> {
+    pub fn assemble(
+        shell: &'a Shell,
+        directory: PathBuf,
+        arch: Arch,
+        builds: &str,
+        program: &str,
+    ) -> Result<Self> {
         shell.remove_path(&directory)?;
         let root = Self { shell, directory };
         let project = shell.current_dir();
         let mut own = vec![PathBuf::from(program), project.join(builds).join("tracer")];
         for source in shell.read_dir("samples/src/bin")? {
-            own.push(project.join(builds).join(source.file_stem().context("a sample has no name")?));
+            own.push(
+                project
+                    .join(builds)
+                    .join(source.file_stem().context("a sample has no name")?),
+            );
         }
         match arch {
             Arch::X86_64 => root.add_this_machines_system(&own)?,
@@ -55,7 +74,8 @@ impl<'a> Root<'a> {
 
     fn add(&self, file: &Path, place: &Path) -> Result<()> {
         let copy = self.directory.join(place.strip_prefix("/")?);
-        self.shell.create_dir(copy.parent().context("a file has no directory")?)?;
+        self.shell
+            .create_dir(copy.parent().context("a file has no directory")?)?;
         Ok(self.shell.copy_file(file, copy)?)
     }
 
@@ -67,18 +87,35 @@ impl<'a> Root<'a> {
         let mut files = BTreeSet::from_iter(programs.clone());
         for program in programs.iter().chain(own) {
             let libraries = cmd!(self.shell, "ldd {program}").quiet().read()?;
-            files.extend(libraries.split_whitespace().filter(|word| word.starts_with('/')).map(PathBuf::from));
+            files.extend(
+                libraries
+                    .split_whitespace()
+                    .filter(|word| word.starts_with('/'))
+                    .map(PathBuf::from),
+            );
         }
         files.iter().try_for_each(|file| self.add(file, file))
     }
 
     fn add_arm_system(&self) -> Result<()> {
-        let fill = |root: &_| Apt::bare(self.shell, "arm64")?.extract_with_dependencies(PACKAGES, root);
-        let system = apt::cached(self.shell, "target/vm/system-aarch64", &PACKAGES.join(" "), fill)?;
+        let fill =
+            |root: &_| Apt::bare(self.shell, "arm64")?.extract_with_dependencies(PACKAGES, root);
+        let system = apt::cached(
+            self.shell,
+            "target/vm/system-aarch64",
+            &PACKAGES.join(" "),
+            fill,
+        )?;
         for name in PROGRAMS {
-            self.add(&system.join("usr/bin").join(name), &Path::new("/usr/bin").join(name))?;
+            self.add(
+                &system.join("usr/bin").join(name),
+                &Path::new("/usr/bin").join(name),
+            )?;
         }
-        cmd!(self.shell, "cp -a {system}/usr/lib").arg(self.directory.join("lib")).quiet().run()?;
+        cmd!(self.shell, "cp -a {system}/usr/lib")
+            .arg(self.directory.join("lib"))
+            .quiet()
+            .run()?;
         Ok(())
     }
 
@@ -88,9 +125,12 @@ impl<'a> Root<'a> {
         shell.write_file(self.directory.join("init"), init)?;
         let busybox = busybox(shell, Arch::X86_64)?;
         let initramfs = self.directory.with_added_extension("cpio");
-        let pack = r#"chmod +x init && chmod -R a+rX . && find . | "$0" cpio -o -H newc -R 0:0 >"$1""#;
+        let pack =
+            r#"chmod +x init && chmod -R a+rX . && find . | "$0" cpio -o -H newc -R 0:0 >"$1""#;
         let _inside = shell.push_dir(&self.directory);
-        cmd!(shell, "sh -c {pack} {busybox} {initramfs}").quiet().output()?;
+        cmd!(shell, "sh -c {pack} {busybox} {initramfs}")
+            .quiet()
+            .output()?;
         shell.remove_path(&self.directory)?;
         Ok(initramfs)
     }
@@ -99,7 +139,13 @@ impl<'a> Root<'a> {
 /// Never installed, since it conflicts with the `busybox` that many machines have.
 fn busybox(shell: &Shell, arch: Arch) -> Result<PathBuf> {
     let package = "busybox-static";
-    let fill = |root: &_| Apt::bare(shell, arch.debian_name())?.extract(&[package.to_owned()], root);
-    let root = apt::cached(shell, &format!("target/vm/busybox-{}", arch.name()), package, fill)?;
+    let fill =
+        |root: &_| Apt::bare(shell, arch.debian_name())?.extract(&[package.to_owned()], root);
+    let root = apt::cached(
+        shell,
+        &format!("target/vm/busybox-{}", arch.name()),
+        package,
+        fill,
+    )?;
     Ok(root.join("usr/bin/busybox"))
 }

@@ -23,9 +23,11 @@ const KERNEL_OPTIONS: &str = "quiet panic=-1 mitigations=off tracer-test-guest=1
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Pace {
-    /// One processor, whose clock counts instructions: the timing of a real machine, however busy the host is
+    /// One processor, whose clock counts instructions: the timing of a real machine, however busy
+    /// the host is
     Counted,
-    /// Two processors in real time: races are possible, and everything is many times slower than in life
+    /// Two processors in real time: races are possible, and everything is many times slower than in
+    /// life
     Racing,
 }
 
@@ -68,12 +70,23 @@ impl Guest {
         let name = format!("{}-{}", self.series, self.arch.name());
         let kernel = kernel::image(shell, &self.series, self.arch)?;
         let directory = shell.current_dir().join(format!("target/vm/guest-{name}"));
-        let initramfs = Root::assemble(shell, directory, self.arch, builds, program)?.pack(&init(&self.script))?;
+        let initramfs = Root::assemble(shell, directory, self.arch, builds, program)?
+            .pack(&init(&self.script))?;
         let mut qemu = with_time_limit(&self.arch.qemu(shell)?);
-        qemu.args(MACHINE.split(' ')).args(self.arch.board()).args(pace.options());
-        qemu.arg("-kernel").arg(kernel).arg("-initrd").arg(initramfs);
-        qemu.arg("-append").arg(format!("console={} {KERNEL_OPTIONS}", self.arch.console()));
-        let qemu = qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn().context("cannot start QEMU")?;
+        qemu.args(MACHINE.split(' '))
+            .args(self.arch.board())
+            .args(pace.options());
+        qemu.arg("-kernel")
+            .arg(kernel)
+            .arg("-initrd")
+            .arg(initramfs);
+        qemu.arg("-append")
+            .arg(format!("console={} {KERNEL_OPTIONS}", self.arch.console()));
+        let qemu = qemu
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .spawn()
+            .context("cannot start QEMU")?;
         Ok(Running(thread::spawn(move || follow(&name, qemu))))
     }
 }
@@ -88,8 +101,15 @@ impl Running {
 
 fn with_time_limit(command: &Command) -> Command {
     let mut limited = Command::new("timeout");
-    limited.args(["--foreground", TIME_LIMIT]).arg(command.get_program()).args(command.get_args());
-    limited.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    limited
+        .args(["--foreground", TIME_LIMIT])
+        .arg(command.get_program())
+        .args(command.get_args());
+    limited.envs(
+        command
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     limited
 }
 

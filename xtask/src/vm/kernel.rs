@@ -28,7 +28,9 @@ impl FromStr for Series {
             return Ok(Self::Newest);
         }
         match text.split_once('.') {
-            Some((major, minor)) if major.parse::<u32>().is_ok() && minor.parse::<u32>().is_ok() => {
+            Some((major, minor))
+                if major.parse::<u32>().is_ok() && minor.parse::<u32>().is_ok() =>
+            {
                 Ok(Self::Numbered(text.to_owned()))
             }
             _ => bail!("a series is `newest`, or two numbers such as 6.12"),
@@ -60,12 +62,18 @@ impl Package {
         let release = binary.or(name.strip_prefix("linux-image-"))?;
         let release = release.strip_suffix(&format!("-cloud-{}", arch.debian_name()))?;
         let numbers = release.split('+').next()?.split(['.', '-']);
-        let version: Vec<u32> = numbers.map(|number| number.parse().ok()).collect::<Option<_>>()?;
+        let version: Vec<u32> = numbers
+            .map(|number| number.parse().ok())
+            .collect::<Option<_>>()?;
         let is_metapackage = version.len() == 2 && !release.contains('+');
         if version.len() < 2 || is_metapackage {
             return None;
         }
-        Some(Self { version, is_binary: binary.is_some(), name: name.to_owned() })
+        Some(Self {
+            version,
+            is_binary: binary.is_some(),
+            name: name.to_owned(),
+        })
     }
 
     fn series(&self) -> Series {
@@ -75,12 +83,17 @@ impl Package {
 
 /// Oldest first.
 fn packages(apt: &Apt, arch: Arch) -> Result<Vec<Package>> {
-    let mut packages: Vec<_> = apt.names("linux-")?.iter().filter_map(|name| Package::parse(name, arch)).collect();
+    let mut packages: Vec<_> = apt
+        .names("linux-")?
+        .iter()
+        .filter_map(|name| Package::parse(name, arch))
+        .collect();
     packages.sort();
     Ok(packages)
 }
 
-/// Takes the series' latest release, from the machine's own sources if they have it, and else from the backports.
+/// Takes the series' latest release, from the machine's own sources if they have it, and else from
+/// the backports.
 fn fetch(shell: &Shell, series: &Series, arch: Arch, root: &Path) -> Result<()> {
     let mut sources = Vec::new();
     if *series != Series::Newest {
@@ -90,26 +103,43 @@ fn fetch(shell: &Shell, series: &Series, arch: Arch, root: &Path) -> Result<()> 
     let mut others = Vec::new();
     for apt in sources {
         let packages = packages(&apt, arch)?;
-        let wanted = packages.iter().rfind(|package| *series == Series::Newest || package.series() == *series);
+        let wanted = packages
+            .iter()
+            .rfind(|package| *series == Series::Newest || package.series() == *series);
         if let Some(package) = wanted {
             return apt.extract(std::slice::from_ref(&package.name), root);
         }
         others.extend(packages.iter().map(|package| package.series().to_string()));
     }
     others.dedup();
-    bail!("Debian has no Linux {series} for {}; it has {}", arch.name(), others.join(", "))
+    bail!(
+        "Debian has no Linux {series} for {}; it has {}",
+        arch.name(),
+        others.join(", ")
+    )
 }
 
 pub fn image(shell: &Shell, series: &Series, arch: Arch) -> Result<PathBuf> {
     let name = format!("linux-{series}-{}", arch.name());
-    let root = apt::cached(shell, &format!("target/vm/{name}"), &name, |root| fetch(shell, series, arch, root))?;
+    let root = apt::cached(shell, &format!("target/vm/{name}"), &name, |root| {
+        fetch(shell, series, arch, root)
+    })?;
     let mut files = shell.read_dir(root.join("boot")).unwrap_or_default();
-    for release in shell.read_dir(root.join("usr/lib/modules")).unwrap_or_default() {
+    for release in shell
+        .read_dir(root.join("usr/lib/modules"))
+        .unwrap_or_default()
+    {
         files.extend(shell.read_dir(release)?);
     }
-    let is_image =
-        |file: &PathBuf| file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"vmlinuz"));
-    files.into_iter().filter(|file| file.is_file()).find(is_image).context("the package has no kernel image")
+    let is_image = |file: &PathBuf| {
+        file.file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"vmlinuz"))
+    };
+    files
+        .into_iter()
+        .filter(|file| file.is_file())
+        .find(is_image)
+        .context("the package has no kernel image")
 }
 
 #[cfg(test)]

@@ -38,8 +38,8 @@ const HOST_ONLY: &[&str] = &[
     "recordings::a_snapshot",
 ];
 
-/// Parts of the names of the tests that a guest runs with each kind of hook. Each test starts the tracer, which
-/// takes seconds under emulation, so no guest runs them all unless it is asked to.
+/// Parts of the names of the tests that a guest runs with each kind of hook. Each test starts the
+/// tracer, which takes seconds under emulation, so no guest runs them all unless it is asked to.
 struct Selection {
     /// The tracer chooses these itself, and `guest::the_whole_machine…` checks that it did.
     functions: &'static [&'static str],
@@ -50,11 +50,26 @@ const DOCTOR: &str = "setup::doctor";
 
 /// What depends on the kernel, and with tracepoints what depends on the hooks.
 const THOROUGH: Selection = Selection {
-    functions: &[DOCTOR, "_live", "guest::", "differential::", "containers::inside", "containers::a_32"],
-    tracepoints: &[DOCTOR, "_live", "guest::function_hooks", "containers::a_32", "setup::capabilities"],
+    functions: &[
+        DOCTOR,
+        "_live",
+        "guest::",
+        "differential::",
+        "containers::inside",
+        "containers::a_32",
+    ],
+    tracepoints: &[
+        DOCTOR,
+        "_live",
+        "guest::function_hooks",
+        "containers::a_32",
+        "setup::capabilities",
+    ],
 };
-const SAMPLES: Selection =
-    Selection { functions: &[DOCTOR, "_live", "guest::the_whole_machine"], tracepoints: &[DOCTOR, "_live"] };
+const SAMPLES: Selection = Selection {
+    functions: &[DOCTOR, "_live", "guest::the_whole_machine"],
+    tracepoints: &[DOCTOR, "_live"],
+};
 
 const OLDER_SERIES: [&str; 2] = ["6.1", "6.12"];
 
@@ -84,8 +99,12 @@ impl Args {
         match (arch, self.kernel.clone()) {
             (Arch::X86_64, Some(series)) => vec![(series, THOROUGH)],
             (Arch::X86_64, None) => {
-                let older = OLDER_SERIES.map(|number| (Series::Numbered(number.to_owned()), SAMPLES));
-                [(Series::Newest, THOROUGH)].into_iter().chain(older).collect()
+                let older =
+                    OLDER_SERIES.map(|number| (Series::Numbered(number.to_owned()), SAMPLES));
+                [(Series::Newest, THOROUGH)]
+                    .into_iter()
+                    .chain(older)
+                    .collect()
             }
             (Arch::Aarch64, Some(_)) if self.arch.is_none() => Vec::new(),
             (Arch::Aarch64, series) => vec![(series.unwrap_or(Series::Newest), SAMPLES)],
@@ -95,16 +114,24 @@ impl Args {
     /// Tries the second kind of hook even if the first has failed.
     fn script(&self, arch: Arch, tests: &str, selection: &Selection) -> String {
         let operations = self.operations;
-        let mut skips: String = HOST_ONLY.iter().map(|name| format!(" --skip {name}")).collect();
+        let mut skips: String = HOST_ONLY
+            .iter()
+            .map(|name| format!(" --skip {name}"))
+            .collect();
         if arch == Arch::Aarch64 {
             // That board has one serial port, which is the console.
             skips.push_str(" --skip guest::a_serial");
         }
         let run = |hooks: &str, default: &[&str]| {
-            let filters = if self.filters.is_empty() { default.join(" ") } else { self.filters.join(" ") };
+            let filters = if self.filters.is_empty() {
+                default.join(" ")
+            } else {
+                self.filters.join(" ")
+            };
             format!(
-                "echo hooks: {hooks}; TRACER_TEST_HOOKS={hooks} TRACER_TEST_OPERATIONS={operations} {tests} \
-                 --include-ignored --test-threads 3{skips} {filters} || status=1"
+                "echo hooks: {hooks}; TRACER_TEST_HOOKS={hooks} \
+                 TRACER_TEST_OPERATIONS={operations} {tests} --include-ignored --test-threads \
+                 3{skips} {filters} || status=1"
             )
         };
         let functions = run("auto", selection.functions);
@@ -122,7 +149,11 @@ fn boot_all(shell: &Shell, args: &Args, running: &mut Vec<Running>) -> Result<()
         }
         let built = build::build(shell, arch)?;
         for (series, selection) in guests {
-            let guest = Guest { arch, series, script: args.script(arch, &built.tests, &selection) };
+            let guest = Guest {
+                arch,
+                series,
+                script: args.script(arch, &built.tests, &selection),
+            };
             running.push(guest.boot(shell, &built.directory, &built.tests, args.pace)?);
         }
     }
@@ -130,12 +161,19 @@ fn boot_all(shell: &Shell, args: &Args, running: &mut Vec<Running>) -> Result<()
 }
 
 pub fn test(shell: &Shell, args: &Args) -> Result<()> {
-    ensure!(env::consts::ARCH == "x86_64", "the guests are put together on x86-64 only");
+    ensure!(
+        env::consts::ARCH == "x86_64",
+        "the guests are put together on x86-64 only"
+    );
     let mut running = Vec::new();
     // Whatever fails, no guest is left behind.
     let mut outcomes = vec![boot_all(shell, args, &mut running)];
     outcomes.extend(running.into_iter().map(Running::wait));
-    let failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).map(|error| format!("{error:#}")).collect();
+    let failures: Vec<_> = outcomes
+        .into_iter()
+        .filter_map(Result::err)
+        .map(|error| format!("{error:#}"))
+        .collect();
     ensure!(failures.is_empty(), "{}", failures.join("; "));
     Ok(())
 }

@@ -49,7 +49,11 @@ fn obey(slot: i32) -> ! {
     loop {
         let mut message = [0; 12];
         // SAFETY: every puppet inherits all the pipes, and closes none.
-        if unistd::read(unsafe { BorrowedFd::borrow_raw(FIRST_PIPE + slot) }, &mut message) != Ok(12) {
+        if unistd::read(
+            unsafe { BorrowedFd::borrow_raw(FIRST_PIPE + slot) },
+            &mut message,
+        ) != Ok(12)
+        {
             exit(0);
         }
         let word = |index: usize| i32::from_ne_bytes(message.as_chunks().0[index]);
@@ -71,7 +75,9 @@ fn carry_out(slot: i32, order: Order, first: i32, second: i32) -> nix::Result<()
         }
         Order::Exec => exec(&["random", FLAG, &slot.to_string()]),
         Order::Exit => exit(second),
-        Order::Reap if either => _ = waitpid(None, Some(WaitPidFlag::WNOHANG | WaitPidFlag::WUNTRACED))?,
+        Order::Reap if either => {
+            _ = waitpid(None, Some(WaitPidFlag::WNOHANG | WaitPidFlag::WUNTRACED))?
+        }
         Order::Reap => _ = waitid(Id::All, WaitPidFlag::WNOHANG | WaitPidFlag::WEXITED)?,
         Order::Setpgid => setpgid(pid, Pid::from_raw(second))?,
         Order::Setsid => _ = setsid()?,
@@ -82,7 +88,11 @@ fn carry_out(slot: i32, order: Order, first: i32, second: i32) -> nix::Result<()
         Order::Continue => kill(pid, SIGCONT)?,
         Order::Kill => kill(pid, SIGKILL)?,
         Order::Acquire => {
-            let flags = if either { OFlag::O_RDWR } else { OFlag::O_RDWR | OFlag::O_NOCTTY };
+            let flags = if either {
+                OFlag::O_RDWR
+            } else {
+                OFlag::O_RDWR | OFlag::O_NOCTTY
+            };
             let terminal = nix::fcntl::open(&*format!("/dev/pts/{first}"), flags, Mode::empty())?;
             if !either {
                 ioctl(terminal, libc::TIOCSCTTY, u8::from(second % 4 == 1))?;
@@ -90,7 +100,9 @@ fn carry_out(slot: i32, order: Order, first: i32, second: i32) -> nix::Result<()
         }
         Order::Foreground => unistd::tcsetpgrp(open_dev_tty(OFlag::empty())?, pid)?,
         Order::DropTerminal => ioctl(open_dev_tty(OFlag::empty())?, libc::TIOCNOTTY, 0)?,
-        Order::ForgetHangup => _ = SignalFd::with_flags(&SIGHUP.into(), SfdFlags::SFD_NONBLOCK)?.read_signal()?,
+        Order::ForgetHangup => {
+            _ = SignalFd::with_flags(&SIGHUP.into(), SfdFlags::SFD_NONBLOCK)?.read_signal()?
+        }
     }
     Ok(())
 }

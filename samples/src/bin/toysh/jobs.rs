@@ -34,8 +34,14 @@ pub struct Shell {
 
 impl Shell {
     pub fn new(interactive: bool, fault: Option<Fault>) -> Self {
-        let makes_groups = interactive && fault != Some(Fault::NoGroups) || fault == Some(Fault::GroupsInScripts);
-        Self { fault, makes_groups, modes: tcgetattr(stdin()).ok(), jobs: Vec::new() }
+        let makes_groups =
+            interactive && fault != Some(Fault::NoGroups) || fault == Some(Fault::GroupsInScripts);
+        Self {
+            fault,
+            makes_groups,
+            modes: tcgetattr(stdin()).ok(),
+            jobs: Vec::new(),
+        }
     }
 
     fn has(&self, fault: Fault) -> bool {
@@ -52,7 +58,9 @@ impl Shell {
         if self.makes_groups && !self.has(Fault::OnlyShellSetsGroup) {
             _ = setpgid(OWN, group);
         }
-        if in_front && !self.has(Fault::OnlyShellGivesTerminal) || self.has(Fault::BackgroundGetsTerminal) {
+        if in_front && !self.has(Fault::OnlyShellGivesTerminal)
+            || self.has(Fault::BackgroundGetsTerminal)
+        {
             self.hand_over(if group == OWN { getpid() } else { group });
         }
         if !in_front && self.has(Fault::BackgroundReadsNull) {
@@ -68,13 +76,22 @@ impl Shell {
     }
 
     pub fn launch(&mut self, stages: &[Vec<&str>], in_front: bool) {
-        let (mut job, mut input) = (Job { group: OWN, members: Vec::new(), modes: None }, None::<PipeReader>);
+        let (mut job, mut input) = (
+            Job {
+                group: OWN,
+                members: Vec::new(),
+                modes: None,
+            },
+            None::<PipeReader>,
+        );
         for (index, words) in stages.iter().enumerate() {
             let output = (index + 1 < stages.len()).then(|| pipe().unwrap());
             let child = spawn("toysh", || {
                 self.prepare_child(job.group, in_front);
                 input.iter().for_each(|reader| dup2_stdin(reader).unwrap());
-                output.iter().for_each(|(_, writer)| dup2_stdout(writer).unwrap());
+                output
+                    .iter()
+                    .for_each(|(_, writer)| dup2_stdout(writer).unwrap());
                 exec(words);
             });
             job.group = if job.group == OWN { child } else { job.group };
@@ -84,7 +101,9 @@ impl Shell {
                 _ = setpgid(child, job.group);
             }
             if self.has(Fault::ReapsEarly) {
-                job.members.retain(|member| waitpid(*member, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive));
+                job.members.retain(|member| {
+                    waitpid(*member, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive)
+                });
             }
             input = output.map(|(reader, _)| reader);
         }
@@ -103,36 +122,57 @@ impl Shell {
     /// Waits until every member has stopped or ended, and takes the terminal back.
     fn wait(&mut self, mut job: Job) {
         let flags = (!self.has(Fault::MissesStops)).then_some(WaitPidFlag::WUNTRACED);
-        job.members.retain(|member| matches!(waitpid(*member, flags), Ok(WaitStatus::Stopped(..))));
+        job.members
+            .retain(|member| matches!(waitpid(*member, flags), Ok(WaitStatus::Stopped(..))));
         self.hand_over(getpgrp());
         job.modes = tcgetattr(stdin()).ok();
-        if let Some(modes) = self.modes.as_ref().filter(|_| !self.has(Fault::ForgetsModes)) {
+        if let Some(modes) = self
+            .modes
+            .as_ref()
+            .filter(|_| !self.has(Fault::ForgetsModes))
+        {
             _ = tcsetattr(stdin(), SetArg::TCSADRAIN, modes);
         }
         self.jobs.extend((!job.members.is_empty()).then_some(job));
     }
 
     pub fn resume(&mut self, in_front: bool) {
-        let Some(job) = self.jobs.pop() else { return eprintln!("toysh: no job") };
+        let Some(job) = self.jobs.pop() else {
+            return eprintln!("toysh: no job");
+        };
         let wake = || {
-            _ = if self.has(Fault::ContinuesLeaderOnly) { kill(job.group, SIGCONT) } else { killpg(job.group, SIGCONT) }
+            _ = if self.has(Fault::ContinuesLeaderOnly) {
+                kill(job.group, SIGCONT)
+            } else {
+                killpg(job.group, SIGCONT)
+            }
         };
         if self.has(Fault::ContinuesFirst) {
             wake();
         }
         if in_front {
             self.hand_over(job.group);
-            job.modes.iter().for_each(|modes| _ = tcsetattr(stdin(), SetArg::TCSADRAIN, modes));
+            job.modes
+                .iter()
+                .for_each(|modes| _ = tcsetattr(stdin(), SetArg::TCSADRAIN, modes));
         }
         wake();
-        if in_front { self.wait(job) } else { self.jobs.push(job) }
+        if in_front {
+            self.wait(job)
+        } else {
+            self.jobs.push(job)
+        }
     }
 
     /// Reaps the background jobs that have ended.
     pub fn collect(&mut self) {
         if !self.has(Fault::LeavesZombies) {
-            let lives = |member: &Pid| waitpid(*member, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive);
-            self.jobs.iter_mut().for_each(|job| job.members.retain(lives));
+            let lives = |member: &Pid| {
+                waitpid(*member, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive)
+            };
+            self.jobs
+                .iter_mut()
+                .for_each(|job| job.members.retain(lives));
             self.jobs.retain(|job| !job.members.is_empty());
         }
     }

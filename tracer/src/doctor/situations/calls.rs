@@ -30,7 +30,13 @@ fn terminate(aim: Aim, send: impl FnOnce(Pid) -> Result<()>) -> Result<Vec<Fact>
     let target = actors::job()?;
     send(target)?;
     actors::until_ended(target)?;
-    let sent = Fact::Sent { signal: SIGNAL, target, origin: Origin::Process, sender: Some(me()), aim };
+    let sent = Fact::Sent {
+        signal: SIGNAL,
+        target,
+        origin: Origin::Process,
+        sender: Some(me()),
+        aim,
+    };
     Ok(vec![sent, Fact::killed(target, SIGNAL)])
 }
 
@@ -56,7 +62,9 @@ pub fn pidfd_to_a_process() -> Result<Vec<Fact>> {
 
 pub fn pidfd_to_a_group() -> Result<Vec<Fact>> {
     terminate(Aim::Group, |job| {
-        Handle::open(job)?.send(SIGNAL, libc::PIDFD_SIGNAL_PROCESS_GROUP).context("it takes Linux 6.9")
+        Handle::open(job)?
+            .send(SIGNAL, libc::PIDFD_SIGNAL_PROCESS_GROUP)
+            .context("it takes Linux 6.9")
     })
 }
 
@@ -64,14 +72,23 @@ pub fn pidfd_to_a_group() -> Result<Vec<Fact>> {
 fn provoke(signal: Signal, act: fn() -> Result<()>) -> Result<Vec<Fact>> {
     let child = actors::start(act)?;
     actors::until_ended(child)?;
-    Ok(vec![Fact::sent(signal, child, Origin::Kernel, None), Fact::killed(child, signal)])
+    Ok(vec![
+        Fact::sent(signal, child, Origin::Kernel, None),
+        Fact::killed(child, signal),
+    ])
 }
 
 pub fn timer() -> Result<Vec<Fact>> {
     provoke(Signal::SIGALRM, || {
-        let alarm = SigEvent::new(SigevNotify::SigevSignal { signal: Named::SIGALRM, si_value: 0 });
+        let alarm = SigEvent::new(SigevNotify::SigevSignal {
+            signal: Named::SIGALRM,
+            si_value: 0,
+        });
         let mut timer = Timer::new(ClockId::CLOCK_MONOTONIC, alarm)?;
-        timer.set(Expiration::OneShot(Duration::from_millis(1).into()), TimerSetTimeFlags::empty())?;
+        timer.set(
+            Expiration::OneShot(Duration::from_millis(1).into()),
+            TimerSetTimeFlags::empty(),
+        )?;
         // A drop would disarm it.
         std::mem::forget(timer);
         Ok(())

@@ -20,7 +20,10 @@ use crate::{
 fn one_takes_another(first: Pid, second: Pid, signal: Signal, origin: Origin) -> Result<Vec<Fact>> {
     actors::end(first)?;
     actors::until_ended(second)?;
-    Ok(vec![Fact::sent(signal, second, origin, Some(first)), Fact::killed(second, signal)])
+    Ok(vec![
+        Fact::sent(signal, second, origin, Some(first)),
+        Fact::killed(second, signal),
+    ])
 }
 
 pub fn leader_exit() -> Result<Vec<Fact>> {
@@ -33,7 +36,8 @@ pub fn leader_exit() -> Result<Vec<Fact>> {
 }
 
 pub fn parent_death() -> Result<Vec<Fact>> {
-    let (parent, (child, ())) = actors::prepared(|| actors::prepared(|| Ok(prctl::set_pdeathsig(Named::SIGTERM)?)))?;
+    let (parent, (child, ())) =
+        actors::prepared(|| actors::prepared(|| Ok(prctl::set_pdeathsig(Named::SIGTERM)?)))?;
     one_takes_another(parent, child, Signal::SIGTERM, Origin::ParentDeath)
 }
 
@@ -43,7 +47,12 @@ pub fn namespace_exit() -> Result<Vec<Fact>> {
     let outer_pid = || Ok(Pid(Process::myself()?.pid as u32));
     let (init, (_, member)) = actors::prepared(|| actors::prepared(outer_pid))?;
     actors::end(init)?;
-    Ok(vec![Fact::sent(Signal::SIGKILL, member, Origin::NamespaceExit, Some(init))])
+    Ok(vec![Fact::sent(
+        Signal::SIGKILL,
+        member,
+        Origin::NamespaceExit,
+        Some(init),
+    )])
 }
 
 pub fn orphaning() -> Result<Vec<Fact>> {
@@ -53,10 +62,22 @@ pub fn orphaning() -> Result<Vec<Fact>> {
     // The director is a subreaper.
     let heir = Pid(getppid().as_raw() as u32);
     Ok(vec![
-        Fact::Orphaned { group: orphan.as_group(), is: true },
-        Fact::Parent { child: orphan, parent: heir },
-        Fact::Orphaned { group: tied.as_group(), is: false },
-        Fact::Parent { child: tied, parent: me() },
+        Fact::Orphaned {
+            group: orphan.as_group(),
+            is: true,
+        },
+        Fact::Parent {
+            child: orphan,
+            parent: heir,
+        },
+        Fact::Orphaned {
+            group: tied.as_group(),
+            is: false,
+        },
+        Fact::Parent {
+            child: tied,
+            parent: me(),
+        },
     ])
 }
 

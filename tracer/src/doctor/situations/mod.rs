@@ -9,9 +9,9 @@ use anyhow::Result;
 
 use super::fact::Fact;
 
-/// Runs in a process that leads a new session without a terminal, with SIGPIPE ignored and every other
-/// signal at its default. Returns once its facts hold, and may leave processes behind. An error means
-/// that it cannot be tried here.
+/// Runs in a process that leads a new session without a terminal, with SIGPIPE ignored and every
+/// other signal at its default. Returns once its facts hold, and may leave processes behind. An
+/// error means that it cannot be tried here.
 pub type Situation = fn() -> Result<Vec<Fact>>;
 
 pub const ALL: &[(&str, Situation)] = &[
@@ -35,7 +35,10 @@ pub const ALL: &[(&str, Situation)] = &[
     ("a parent-death signal", exits::parent_death),
     ("a pid namespace's end", exits::namespace_exit),
     ("a group that is orphaned", exits::orphaning),
-    ("a stopped group that is orphaned", exits::orphaning_while_stopped),
+    (
+        "a stopped group that is orphaned",
+        exits::orphaning_while_stopped,
+    ),
     ("a stop", states::stop),
     ("a continue", states::resume),
     ("a reap", states::reap),

@@ -26,14 +26,20 @@ pub fn stop() -> Result<Vec<Fact>> {
 pub fn resume() -> Result<Vec<Fact>> {
     let job = stopped_job()?;
     actors::kill(job, Signal::SIGCONT)?;
-    Ok(vec![Fact::Is { pid: job, state: Life::Running }])
+    Ok(vec![Fact::Is {
+        pid: job,
+        state: Life::Running,
+    }])
 }
 
 pub fn reap() -> Result<Vec<Fact>> {
     let child = actors::idler()?;
     actors::end(child)?;
     sys::wait(child, 0)?;
-    Ok(vec![Fact::Is { pid: child, state: Life::Reaped }])
+    Ok(vec![Fact::Is {
+        pid: child,
+        state: Life::Reaped,
+    }])
 }
 
 pub fn sigwait() -> Result<Vec<Fact>> {
@@ -46,5 +52,15 @@ pub fn sigwait() -> Result<Vec<Fact>> {
     actors::until(is_waiting)?;
     actors::kill(waiter, signal)?;
     actors::until(|| Ok(!is_waiting()?))?;
-    Ok(vec![Fact::TakesEffect { signal, target: waiter, does: false }, Fact::Is { pid: waiter, state: Life::Running }])
+    Ok(vec![
+        Fact::TakesEffect {
+            signal,
+            target: waiter,
+            does: false,
+        },
+        Fact::Is {
+            pid: waiter,
+            state: Life::Running,
+        },
+    ])
 }

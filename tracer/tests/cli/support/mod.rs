@@ -28,8 +28,19 @@ pub fn recording(name: &str) -> PathBuf {
 pub fn command(program: impl AsRef<OsStr>) -> Command {
     let built = Path::new(TRACER).parent().unwrap();
     let mut command = Command::new(program);
-    command.env("PATH", format!("{}:{}", built.display(), env::var("PATH").unwrap())).env("TZ", "UTC");
-    for name in ["SUDO_UID", "SUDO_GID", "NO_COLOR", "CLICOLOR_FORCE", "RUST_BACKTRACE"] {
+    command
+        .env(
+            "PATH",
+            format!("{}:{}", built.display(), env::var("PATH").unwrap()),
+        )
+        .env("TZ", "UTC");
+    for name in [
+        "SUDO_UID",
+        "SUDO_GID",
+        "NO_COLOR",
+        "CLICOLOR_FORCE",
+        "RUST_BACKTRACE",
+    ] {
         command.env_remove(name);
     }
     command.stdin(Stdio::null());
@@ -60,7 +71,11 @@ pub struct Ran {
 impl From<Output> for Ran {
     fn from(output: Output) -> Self {
         let text = |bytes| String::from_utf8(bytes).expect("the output is UTF-8");
-        Self { status: output.status, stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            status: output.status,
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 }
 
@@ -96,7 +111,9 @@ pub trait Run {
 
 impl Run for Command {
     fn ran(&mut self) -> Ran {
-        self.output().unwrap_or_else(|error| panic!("cannot run {self:?}: {error}")).into()
+        self.output()
+            .unwrap_or_else(|error| panic!("cannot run {self:?}: {error}"))
+            .into()
     }
 }
 
@@ -111,7 +128,9 @@ pub fn assert_has(text: &str, parts: &[&str]) {
 
 #[track_caller]
 pub fn json_lines(text: &str) -> Vec<Value> {
-    text.lines().map(|line| serde_json::from_str(line).unwrap_or_else(|_| panic!("not JSON: {line}"))).collect()
+    text.lines()
+        .map(|line| serde_json::from_str(line).unwrap_or_else(|_| panic!("not JSON: {line}")))
+        .collect()
 }
 
 pub fn of_type<'a>(lines: &'a [Value], name: &str) -> Vec<&'a Value> {
@@ -121,9 +140,15 @@ pub fn of_type<'a>(lines: &'a [Value], name: &str) -> Vec<&'a Value> {
 /// A finding as the samples list theirs.
 pub fn brief(finding: &Value) -> String {
     let text = |value: &Value| value.as_str().unwrap_or("nobody").to_owned();
-    let cause = finding["cause"].as_str().map_or_else(String::new, |cause| format!("/{cause}"));
-    let mut subjects: Vec<_> =
-        finding["subjects"].as_array().unwrap().iter().map(|who| format!(" {}", text(&who["comm"]))).collect();
+    let cause = finding["cause"]
+        .as_str()
+        .map_or_else(String::new, |cause| format!("/{cause}"));
+    let mut subjects: Vec<_> = finding["subjects"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|who| format!(" {}", text(&who["comm"])))
+        .collect();
     subjects.sort();
     format!(
         "{} {}{cause} {} >{}",
@@ -136,8 +161,11 @@ pub fn brief(finding: &Value) -> String {
 
 /// The findings that the default text shows, sorted.
 pub fn briefs(lines: &[Value]) -> Vec<String> {
-    let mut briefs: Vec<_> =
-        of_type(lines, "finding").into_iter().filter(|finding| finding["routine"] == false).map(brief).collect();
+    let mut briefs: Vec<_> = of_type(lines, "finding")
+        .into_iter()
+        .filter(|finding| finding["routine"] == false)
+        .map(brief)
+        .collect();
     briefs.sort();
     briefs
 }
@@ -148,9 +176,16 @@ pub fn tree_rows(tree: &Value) -> Vec<Value> {
     for session in tree["sessions"].as_array().unwrap() {
         for group in session["groups"].as_array().unwrap() {
             for process in group["processes"].as_array().unwrap() {
-                let fields = [session, group, process].into_iter().flat_map(|level| level.as_object().unwrap());
-                let fields = fields.filter(|(name, _)| !["groups", "processes"].contains(&name.as_str()));
-                rows.push(fields.map(|(name, value)| (name.clone(), value.clone())).collect());
+                let fields = [session, group, process]
+                    .into_iter()
+                    .flat_map(|level| level.as_object().unwrap());
+                let fields =
+                    fields.filter(|(name, _)| !["groups", "processes"].contains(&name.as_str()));
+                rows.push(
+                    fields
+                        .map(|(name, value)| (name.clone(), value.clone()))
+                        .collect(),
+                );
             }
         }
     }
@@ -218,7 +253,11 @@ impl Drop for Guarded {
 
 #[track_caller]
 pub fn until_file_has(path: &str, text: &str) {
-    wait_for(text, || fs::read(path).ok().filter(|bytes| String::from_utf8_lossy(bytes).contains(text)));
+    wait_for(text, || {
+        fs::read(path)
+            .ok()
+            .filter(|bytes| String::from_utf8_lossy(bytes).contains(text))
+    });
 }
 
 /// A `tracer watch --json` of one process and its descendants.
@@ -238,9 +277,18 @@ impl Watch {
         let scratch = Scratch::new();
         let (output, recording) = (scratch.path("output"), scratch.path("recording"));
         let mut command = tracer(&["watch", "--json", "--record", &recording]);
-        let child = Guarded::spawn(command.args(args).stdout(fs::File::create(&output).unwrap()));
+        let child = Guarded::spawn(
+            command
+                .args(args)
+                .stdout(fs::File::create(&output).unwrap()),
+        );
         until_file_has(&output, "snapshot-end");
-        Self { child, _scratch: scratch, output, recording }
+        Self {
+            child,
+            _scratch: scratch,
+            output,
+            recording,
+        }
     }
 
     #[track_caller]

@@ -42,9 +42,20 @@ impl Screen {
                 .unwrap(),
             )
         };
-        program.stdin(slave()).stdout(slave()).stderr(slave()).env("TERM", "xterm");
+        program
+            .stdin(slave())
+            .stdout(slave())
+            .stderr(slave())
+            .env("TERM", "xterm");
         let log_in = || {
-            kit::default(&[kit::SIGHUP, kit::SIGINT, kit::SIGQUIT, kit::SIGTSTP, kit::SIGTTIN, kit::SIGTTOU]);
+            kit::default(&[
+                kit::SIGHUP,
+                kit::SIGINT,
+                kit::SIGQUIT,
+                kit::SIGTSTP,
+                kit::SIGTTIN,
+                kit::SIGTTOU,
+            ]);
             kit::setsid()?;
             // SAFETY: stdin is open, and the request takes a number.
             Ok(kit::Errno::result(unsafe { libc::ioctl(0, libc::TIOCSCTTY, 0) }).map(drop)?)
@@ -53,7 +64,10 @@ impl Screen {
         unsafe { program.pre_exec(log_in) };
         let master = File::from(std::os::fd::OwnedFd::from(master));
         set_size(&master, 24, 80);
-        let (parser, raw) = (Arc::new(Mutex::new(vt100::Parser::new(24, 80, 0))), Arc::new(Mutex::new(Vec::new())));
+        let (parser, raw) = (
+            Arc::new(Mutex::new(vt100::Parser::new(24, 80, 0))),
+            Arc::new(Mutex::new(Vec::new())),
+        );
         let (mut output, shown, kept) = (master.try_clone().unwrap(), parser.clone(), raw.clone());
         let child = Guarded::spawn(&mut program);
         thread::spawn(move || {
@@ -63,13 +77,25 @@ impl Screen {
                 shown.lock().unwrap().process(&buffer[..length]);
             }
         });
-        Self { child, master, parser, raw, tty, marks: 0 }
+        Self {
+            child,
+            master,
+            parser,
+            raw,
+            tty,
+            marks: 0,
+        }
     }
 
     /// An interactive shell that is ready for a command.
     pub fn shell(words: &[&str], home: &std::path::Path) -> Self {
         let mut program = command(words[0]);
-        program.args(&words[1..]).env("HOME", home).env("PS1", "$ ").env("HISTFILE", "/dev/null").current_dir(home);
+        program
+            .args(&words[1..])
+            .env("HOME", home)
+            .env("PS1", "$ ")
+            .env("HISTFILE", "/dev/null")
+            .current_dir(home);
         let mut screen = Self::start(program);
         screen.run("true");
         screen
@@ -93,7 +119,9 @@ impl Screen {
     }
 
     pub fn parser(&self) -> MutexGuard<'_, vt100::Parser> {
-        self.parser.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+        self.parser
+            .lock()
+            .unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 
     pub fn text(&self) -> String {
@@ -118,15 +146,20 @@ impl Screen {
     /// Waits for a live process with this name below the program.
     #[track_caller]
     pub fn find(&self, name: &str) -> Pid {
-        let named =
-            || kit::descendants(self.child.pid()).into_iter().find(|stat| stat.comm == name && stat.state != 'Z');
+        let named = || {
+            kit::descendants(self.child.pid())
+                .into_iter()
+                .find(|stat| stat.comm == name && stat.state != 'Z')
+        };
         Pid::from_raw(wait_for(name, named).pid)
     }
 
     /// Waits until the process's group has the terminal.
     #[track_caller]
     pub fn until_in_front(&self, pid: Pid) {
-        wait_for("the foreground", || kit::stat(pid).filter(|stat| stat.pgrp == stat.tpgid && stat.state != 'T'));
+        wait_for("the foreground", || {
+            kit::stat(pid).filter(|stat| stat.pgrp == stat.tpgid && stat.state != 'T')
+        });
     }
 
     pub fn modes(&self) -> Termios {
@@ -140,9 +173,17 @@ impl Screen {
 }
 
 fn set_size(master: &File, rows: u16, columns: u16) {
-    let size = Winsize { ws_row: rows, ws_col: columns, ws_xpixel: 0, ws_ypixel: 0 };
+    let size = Winsize {
+        ws_row: rows,
+        ws_col: columns,
+        ws_xpixel: 0,
+        ws_ypixel: 0,
+    };
     // SAFETY: the request reads one `winsize` from the pointer.
-    assert_eq!(unsafe { libc::ioctl(master.as_raw_fd(), libc::TIOCSWINSZ, &raw const size) }, 0);
+    assert_eq!(
+        unsafe { libc::ioctl(master.as_raw_fd(), libc::TIOCSWINSZ, &raw const size) },
+        0
+    );
 }
 
 impl Drop for Screen {
