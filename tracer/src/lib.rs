@@ -1,31 +1,37 @@
 //! The implementation of the `tracer` command. It has no public Rust interface: use the command
 //! and its JSON.
 
-mod analysis;
-mod audit;
-mod capture;
-mod cli;
-mod compare;
-mod doctor;
-mod downtime;
-mod findings;
-mod live;
-mod model;
-mod moment;
-mod output;
-mod present;
-mod private_file;
-mod replay;
-mod selection;
-mod story;
+// Each module imports only from those in the paragraphs above its own. A test checks that.
+
+mod text;
+
 mod trace;
-mod user;
+
+mod os;
+
+mod capture;
+mod model;
+mod recording;
+
+mod findings;
+
+mod analysis;
+
+mod output;
+
+mod drive;
+
+mod audit;
+mod doctor;
 mod view;
 mod wrapper;
 
-/// The entry for `cargo fuzz`.
-#[cfg(any(fuzzing, test))]
-pub mod fuzzing;
+mod schema;
+
+mod cli;
 
 #[doc(hidden)]
 pub use cli::main;
+/// The entry for `cargo fuzz`.
+#[cfg(any(fuzzing, test))]
+pub use drive::fuzzing;

@@ -1,6 +1,8 @@
 //! What samples are written with. A failed step panics: the kernel did not do what was expected.
 
 mod cue;
+#[path = "../../../tracer/src/findings/limits/millis.rs"]
+mod limits;
 mod processes;
 mod signals;
 mod terminal;
@@ -42,10 +44,17 @@ pub fn wait_for<T>(what: &str, mut condition: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-/// Lets more than the second pass that the tracer gives something to happen. Here time itself is
-/// the condition.
+/// Here time itself is the condition. The margin is for a busy machine.
+fn outlast(limit_millis: i64) {
+    let margin = (2 * limit_millis).min(400);
+    sleep(Duration::from_millis(
+        (limit_millis + margin).unsigned_abs(),
+    ));
+}
+
+/// Lets the time pass that the tracer gives something to happen.
 pub fn outlast_grace() {
-    sleep(Duration::from_millis(1400));
+    outlast(limits::GRACE);
 }
 
 /// Runs a sample, and then ends every process that it started.
@@ -60,7 +69,7 @@ pub fn perform(sample: impl FnOnce() + std::panic::UnwindSafe) -> ExitCode {
     let passed = std::panic::catch_unwind(sample).is_ok();
     // The tracer collects a finding's details for a moment, and the clearing up is not part of
     // them.
-    sleep(Duration::from_millis(60));
+    outlast(limits::SETTLE);
     rename(crate::SWEEPER);
     end_descendants();
     if passed && !FAILURE.is_given() {

@@ -7,7 +7,7 @@ use tracer_ebpf::{
 };
 
 use crate::{
-    kernel::{user, verified_once},
+    kernel::{errno, user, verified_once},
     maps::config,
     queue::{Fold, Lane, fold, send},
     scope, signals, takes,
@@ -16,19 +16,17 @@ use crate::{
 };
 
 #[inline(always)]
-pub fn errno(result: i64) -> u32 {
-    result.min(0).unsigned_abs() as u32
-}
-
-#[inline(always)]
 pub fn setpgid(result: i64) -> Option<()> {
     let task = scope::traced_caller()?;
     send(Fold::default(), |record: &mut Setpgid| {
         task.describe(&mut record.process);
         let pid = task.argument(0) as i32;
-        (record.pid, record.pgid, record.error) = (pid, task.argument(1) as i32, errno(result));
+        record.pid = pid;
+        record.pgid = task.argument(1) as i32;
+        record.error = errno(result);
         if let Some(target) = named(task, pid as u32) {
-            (record.target, record.target_pgid) = (target.pid(), target.number(Id::Group));
+            record.target = target.pid();
+            record.target_pgid = target.number(Id::Group);
         }
     })
 }
@@ -41,6 +39,8 @@ fn named(caller: Task, number: u32) -> Option<Task<false>> {
     if number == 0 || own.at(level).get::<u32>(Field::UpidNumber) == number {
         return Some(Task(caller.0.probed()));
     }
+    // The children form a ring through their `sibling` nodes. The second word of a node points
+    // back.
     let head = caller.0.probed().inner(Field::TaskChildren);
     let mut link = head;
     for _ in 0..WALK_LIMIT / 3 {
@@ -76,10 +76,12 @@ pub fn kill(result: i64) -> Option<()> {
     let task = Task::current();
     let signal = task.argument(1) as u32;
     // Signal 0 only asks whether the target exists.
-    (matches!(signal, 1..=64)
-        && (result < 0 || signals::always_matters(signal))
-        && scope::includes(task))
-    .then_some(())?;
+    if !matches!(signal, 1..=64) {
+        return None;
+    }
+    if result >= 0 && !signals::always_matters(signal) || !scope::includes(task) {
+        return None;
+    }
     let (pid, error) = (task.argument(0) as i32, errno(result));
     send(
         fold(
@@ -90,14 +92,18 @@ pub fn kill(result: i64) -> Option<()> {
         )?,
         |record: &mut Kill| {
             task.describe(&mut record.process);
-            (record.pid, record.signal, record.error) = (pid, signal, error);
+            record.pid = pid;
+            record.signal = signal;
+            record.error = error;
         },
     )
 }
 
 #[inline(always)]
 pub fn wait4(result: i64) -> Option<()> {
-    (result > 0).then_some(())?;
+    if result <= 0 {
+        return None;
+    }
     let task = Task::current();
     // Stopped and continued children have these bits set.
     let still_alive = user::<u32>(task.argument(1)).is_some_and(|status| status & 0x7f == 0x7f);
@@ -112,11 +118,15 @@ pub fn wait4(result: i64) -> Option<()> {
 pub fn waitid(result: i64) -> Option<()> {
     const WNOWAIT: u64 = 0x0100_0000;
     let task = Task::current();
-    (result == 0 && task.argument(3) & WNOWAIT == 0).then_some(())?;
+    if result != 0 || task.argument(3) & WNOWAIT != 0 {
+        return None;
+    }
     // `si_code` is the third word; `si_pid` follows it, after padding in a 64-bit program.
     let [_, _, code, compat_pid, pid] = user::<[u32; 5]>(task.argument(2))?;
     // CLD_EXITED, CLD_KILLED and CLD_DUMPED.
-    matches!(code, 1..=3).then_some(())?;
+    if !matches!(code, 1..=3) {
+        return None;
+    }
     reaped(
         task,
         if task.in_compat_call() {
@@ -131,7 +141,9 @@ pub fn waitid(result: i64) -> Option<()> {
 fn reaped(waiter: Task, child: u32) -> Option<()> {
     let by = waiter.pid();
     let deeper = waiter.id(Id::Process)?.is_deeper();
-    (by != 0 && scope::holds(if deeper { by } else { child })).then_some(())?;
+    if by == 0 || !scope::holds(if deeper { by } else { child }) {
+        return None;
+    }
     send(Fold::default(), |record: &mut Reap| {
         record.by = by;
         (record.pid, record.ns_pid) = if deeper { (0, child) } else { (child, 0) };
@@ -193,7 +205,9 @@ fn opened(task: Task, result: i64) -> Option<()> {
 #[inline(always)]
 pub fn compat_exit(result: i32) -> Option<()> {
     let task = Task::current();
-    task.in_compat_call().then_some(())?;
+    if !task.in_compat_call() {
+        return None;
+    }
     let result = i64::from(result);
     match task.call_number() {
         number if number == config!(compat_calls.setpgid) => setpgid(result),

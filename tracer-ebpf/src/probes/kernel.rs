@@ -126,6 +126,12 @@ pub fn user<T: Pod>(address: u64) -> Option<T> {
     unsafe { bpf_probe_read_user(address as *const T) }.ok()
 }
 
+/// The error in the result of a call, or 0.
+#[inline(always)]
+pub fn errno(result: i64) -> u32 {
+    result.min(0).unsigned_abs() as u32
+}
+
 /// Defines a function that the verifier checks once, and not again at each turn of a loop.
 macro_rules! verified_once {
     ($(#[$meta:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block) => {

@@ -21,9 +21,13 @@ const SA_NOCLDWAIT: u64 = 2;
 
 #[inline(always)]
 pub fn fork(creator: Task, child: Task) -> Option<()> {
-    child.is_first_thread().then_some(())?;
+    if !child.is_first_thread() {
+        return None;
+    }
     scope::inherit(creator, child);
-    scope::includes(child).then_some(())?;
+    if !scope::includes(child) {
+        return None;
+    }
     send(Fold::default(), |record: &mut Fork| {
         child.describe(&mut record.child);
         record.creator = creator.pid();
@@ -32,7 +36,9 @@ pub fn fork(creator: Task, child: Task) -> Option<()> {
 
 #[inline(always)]
 pub fn exec(task: Task) -> Option<()> {
-    scope::includes(task).then_some(())?;
+    if !scope::includes(task) {
+        return None;
+    }
     let memory = task.0.follow(Field::TaskMm)?;
     let start: u64 = memory.get(Field::MmArgStart);
     let length = memory.get::<u64>(Field::MmArgEnd).wrapping_sub(start);
@@ -67,8 +73,9 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
 
 #[inline(always)]
 pub fn rename(task: Task, name: u64) -> Option<()> {
-    (task.is_first_thread() && !task.0.flag(Field::TaskInExecve) && scope::includes(task))
-        .then_some(())?;
+    if !task.is_first_thread() || task.0.flag(Field::TaskInExecve) || !scope::includes(task) {
+        return None;
+    }
     send(Fold::default(), |record: &mut Rename| {
         task.describe(&mut record.process);
         let comm = &mut record.process.comm;
@@ -86,7 +93,9 @@ pub fn rename(task: Task, name: u64) -> Option<()> {
 /// Runs in `do_exit` for each thread, and reports the last.
 #[inline(always)]
 pub fn exit(task: Task) -> Option<()> {
-    (task.has_ended() && scope::includes(task)).then_some(())?;
+    if !task.has_ended() || !scope::includes(task) {
+        return None;
+    }
     let signal = task.signal();
     if config!(nested) != 0 {
         // A failure only delays the reaping of a child whose parent never waits.
@@ -102,7 +111,8 @@ pub fn exit(task: Task) -> Option<()> {
         if leaves_no_zombie(task)
             && let Some(slot) = discarded_slot(task)
         {
-            (record.parent_discards, *slot) = (1, task.global_pid());
+            record.parent_discards = 1;
+            *slot = task.global_pid();
         }
         // Also with no children: another exiting thread may have passed them on already.
         if let Some(heir) = heir(task) {
@@ -211,7 +221,9 @@ pub fn released(task: Task) -> Option<()> {
 /// Comes late, but also for the reaping that no wait reported.
 #[inline(always)]
 pub fn freed(task: Task) -> Option<()> {
-    task.is_first_thread().then_some(())?;
+    if !task.is_first_thread() {
+        return None;
+    }
     let mut pid = task.global_pid();
     if config!(nested) != 0 {
         // SAFETY: the value is a plain integer, and is copied at once.
@@ -222,8 +234,12 @@ pub fn freed(task: Task) -> Option<()> {
 
 #[inline(always)]
 fn send_reap(task: Task, pid: u32, by: u32) -> Option<()> {
-    (task.is_first_thread() && scope::holds(pid)).then_some(())?;
+    if !task.is_first_thread() || !scope::holds(pid) {
+        return None;
+    }
     send(Fold::default(), |record: &mut Reap| {
-        (record.start, record.pid, record.by) = (task.0.get(Field::TaskStart), pid, by);
+        record.start = task.0.get(Field::TaskStart);
+        record.pid = pid;
+        record.by = by;
     })
 }

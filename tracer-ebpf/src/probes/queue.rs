@@ -40,7 +40,9 @@ pub fn fold(lane: Lane, actor: u32, object: u32, detail: u32) -> Option<Fold> {
     // SAFETY: the helper has no preconditions.
     let now = unsafe { bpf_jiffies64() };
     if slot.key != key || now.wrapping_sub(slot.since) > WINDOW_JIFFIES {
-        (slot.key, slot.since, slot.seen) = (key, now, 0);
+        slot.key = key;
+        slot.since = now;
+        slot.seen = 0;
     }
     if slot.seen >= BURST {
         count(&mut slot.folded);

@@ -60,7 +60,8 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         matches!(code, SI_USER | SI_QUEUE | SI_TKILL)
     };
     let current = Task::current();
-    let (target_traced, current_traced) = (scope::includes(target), scope::includes(current));
+    let target_traced = scope::includes(target);
+    let current_traced = scope::includes(current);
     if !(target_traced || pid == config!(stand_in) || sent_by_current && current_traced) {
         return None;
     }
@@ -83,8 +84,11 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         fold(Lane::Sent, sender, pid, detail)?
     };
     send(folded, |record: &mut Signal| {
-        (record.signal, record.info, record.code) = (signal as u8, info, code);
-        (record.result, record.handling) = (result, handling);
+        record.signal = signal as u8;
+        record.info = info;
+        record.code = code;
+        record.result = result;
+        record.handling = handling;
         record.current.flags = if current_traced {
             0
         } else {
@@ -122,7 +126,9 @@ fn phase(task: Task) -> u32 {
 #[inline(always)]
 pub fn deliver(signal: u32, action: Object) -> Option<()> {
     // Most fatal signals show here as SIGKILL, once for each thread; the exit has the real one.
-    (signal != SIGKILL && always_matters(signal)).then_some(())?;
+    if signal == SIGKILL || !always_matters(signal) {
+        return None;
+    }
     let task = scope::traced_caller()?;
     let handling = classify(action.get(Field::ActionHandler));
     let stops = handling == handling::DEFAULT && bit(signal) & STOP_SIGNALS != 0;
@@ -135,7 +141,8 @@ pub fn deliver(signal: u32, action: Object) -> Option<()> {
         fold(Lane::Delivered, task.global_pid(), 0, signal)?
     };
     send(folded, |record: &mut Deliver| {
-        (record.signal, record.handling) = (signal, handling.into());
+        record.signal = signal;
+        record.handling = handling.into();
         task.describe(&mut record.process);
         record.orphaned = if stops && signal != SIGSTOP {
             task.group_is_orphaned()

@@ -300,25 +300,42 @@ impl Task {
         Self::at(unsafe { bpf_get_current_task_btf() } as u64)
     }
 
-    /// Mirrors `is_current_pgrp_orphaned`. The model cannot tell when it sees part of a group.
+    /// As `is_current_pgrp_orphaned`. The model cannot tell when it sees part of a group.
+    ///
+    /// A `struct pid` heads one list for each kind of id. The list runs through a node in the
+    /// middle of each task:
+    ///
+    /// ```text
+    /// struct pid           task_struct                task_struct
+    /// tasks[Process]       pid_links[Process]         pid_links[Process]
+    /// tasks[Group] ──────> pid_links[Group].next ───> pid_links[Group].next ───> null
+    /// tasks[Session]       pid_links[Session]         pid_links[Session]
+    /// ```
     #[inline(always)]
     pub fn group_is_orphaned(self) -> u8 {
+        const HEAD_SIZE: usize = 8;
+        const NODE_SIZE: u64 = 16;
         if self.ties_its_group() {
             return orphaned::NO;
         }
         let Some(group) = self.id(Id::Group) else {
             return orphaned::UNKNOWN;
         };
-        let mut link = group.0.inner(Field::PidTasks).plus(Id::Group as usize * 8);
+        // A head and a node both begin with the pointer to the next node.
+        let mut link = group
+            .0
+            .inner(Field::PidTasks)
+            .plus(Id::Group as usize * HEAD_SIZE);
         for _ in 0..WALK_LIMIT {
-            let Some(next) = link.pointee() else {
+            let Some(node) = link.pointee() else {
                 return orphaned::YES;
             };
-            let links = Probed::at(next.address().wrapping_sub(Id::Group as u64 * 16));
-            if is_live_tie(links.container(Field::TaskPidLinks).address()) {
+            let pid_links = Probed::at(node.address().wrapping_sub(Id::Group as u64 * NODE_SIZE));
+            let member = pid_links.container(Field::TaskPidLinks);
+            if is_live_tie(member.address()) {
                 return orphaned::NO;
             }
-            link = next;
+            link = node;
         }
         diagnose!("group {} is too large to search for a tie", group.number());
         orphaned::UNKNOWN
@@ -389,7 +406,8 @@ impl Task {
     /// Fills in a zeroed view.
     #[inline(never)]
     pub fn describe(self, out: &mut View) {
-        let (leader, signal) = (self.0.through(Field::TaskLeader), self.signal());
+        let leader = self.0.through(Field::TaskLeader);
+        let signal = self.signal();
         out.start = leader.get(Field::TaskStart);
         out.comm = bytemuck::cast(leader.get::<[u64; 2]>(Field::TaskComm));
         let (ids, parent) = (

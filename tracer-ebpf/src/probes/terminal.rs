@@ -10,8 +10,7 @@ use tracer_ebpf::{
 };
 
 use crate::{
-    calls::errno,
-    kernel::{Probed, user},
+    kernel::{Probed, errno, user},
     maps::MODES,
     queue::{Fold, Lane, fold, send},
     scope,
@@ -35,12 +34,16 @@ impl Terminal {
     #[inline(always)]
     fn of(file: Probed) -> Option<Self> {
         let private = file.follow(Field::FilePrivate)?;
-        (file
+        if file
             .follow(Field::FileInode)?
             .get::<u32>(Field::InodeDevice)
-            != 0)
-            .then_some(())?;
-        (private.get::<u64>(Field::PrivateFile) == file.address()).then_some(())?;
+            == 0
+        {
+            return None;
+        }
+        if private.get::<u64>(Field::PrivateFile) != file.address() {
+            return None;
+        }
         let tty = private.follow(Field::PrivateTty)?;
         let master = matches!(
             tty.follow(Field::TtyDriver)?.get::<u32>(Field::DriverMajor),
@@ -97,7 +100,9 @@ pub fn ioctl(
     file: impl FnOnce() -> Option<Probed>,
 ) -> Option<()> {
     // A call that will restart shows in the SIGTTOU that it caused.
-    (request >> 8 & 0xff == u32::from(b'T') && result != -ERESTARTSYS).then_some(())?;
+    if request >> 8 & 0xff != u32::from(b'T') || result == -ERESTARTSYS {
+        return None;
+    }
     let reads_modes = matches!(request, TCGETS | TCGETA | TCGETS2);
     let wanted = match request {
         _ if reads_modes => result == 0,
@@ -105,7 +110,9 @@ pub fn ioctl(
         TIOCGPGRP => result < 0,
         _ => sets_modes(request) || result == -EIO,
     };
-    wanted.then_some(())?;
+    if !wanted {
+        return None;
+    }
     let task = scope::traced_caller()?;
     let terminal = Terminal::of(file()?)?;
     if reads_modes {
@@ -120,14 +127,16 @@ pub fn ioctl(
         Fold::default()
     };
     send(folded, |record: &mut Ioctl| {
-        (record.request, record.error) = (request, error);
+        record.request = request;
+        record.error = error;
         record.argument = match request {
             TIOCSPGRP => user(argument).unwrap_or(0),
             TIOCSCTTY => argument as i32,
             _ => 0,
         };
         task.describe(&mut record.process);
-        (record.tty, record.flags) = (device(terminal.tty), terminal.flags(task));
+        record.tty = device(terminal.tty);
+        record.flags = terminal.flags(task);
         record.mount = mount(terminal.tty, record.tty);
         record.handling = task.handling(SIGTTOU);
         if error != 0 {
@@ -145,14 +154,17 @@ pub fn ioctl(
 
 #[inline(always)]
 pub fn io(result: i64, write: bool, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
-    (result == -EIO).then_some(())?;
+    if result != -EIO {
+        return None;
+    }
     let task = scope::traced_caller()?;
     let terminal =
         Terminal::of(file()?).filter(|terminal| !terminal.master && terminal.controls(task))?;
     send(
         fold(Lane::Failed, task.global_pid(), write.into(), 0)?,
         |record: &mut IoError| {
-            (record.write, record.flags) = (write.into(), terminal.flags(task));
+            record.write = write.into();
+            record.flags = terminal.flags(task);
             task.describe(&mut record.process);
             record.handling = task.handling(if write { SIGTTOU } else { SIGTTIN }).into();
             record.orphaned = task.group_is_orphaned().into();
@@ -171,7 +183,9 @@ pub fn opened(result: i64, inode: Probed, file: Probed) -> Option<()> {
         };
     }
     let task = Task::current();
-    (result == 0 && task.leads_session()).then_some(())?;
+    if result != 0 || !task.leads_session() {
+        return None;
+    }
     Terminal::of(file).filter(|terminal| !terminal.master && terminal.controls(task))?;
     send_open(0, 0)
 }
@@ -187,6 +201,7 @@ pub fn send_open(result: i64, flags: u32) -> Option<()> {
     };
     send(folded, |record: &mut Open| {
         task.describe(&mut record.process);
-        (record.error, record.flags) = (error, flags);
+        record.error = error;
+        record.flags = flags;
     })
 }

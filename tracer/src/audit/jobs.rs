@@ -2,8 +2,8 @@
 
 use super::{
     Check,
-    bench::{Bench, Halt, require},
-    props::{HOLD, QUICK, RAW, Start, TOUCH},
+    harness::{Halt, Harness, require},
+    programs::{HOLD, QUICK, RAW, Start, TOUCH},
 };
 use crate::{
     findings::words,
@@ -18,7 +18,7 @@ pub const fn check(
     name: &'static str,
     claim: &'static str,
     cure: &'static str,
-    exercise: fn(&mut Bench<'_>) -> Result<(), Halt>,
+    exercise: fn(&mut Harness<'_>) -> Result<(), Halt>,
 ) -> Check {
     Check {
         name,
@@ -91,11 +91,11 @@ pub const CHECKS: &[Check] = &[
     ),
 ];
 
-fn one_group(bench: &mut Bench<'_>, stages: usize) -> Result<(), Halt> {
-    let mut used = vec![bench.shell_group()];
-    for round in 0..bench.subject.repeats {
-        bench.race(round);
-        let execs = bench.pipeline(QUICK, stages, round % 2 == 1)?;
+fn one_group(harness: &mut Harness<'_>, stages: usize) -> Result<(), Halt> {
+    let mut used = vec![harness.shell_group()];
+    for round in 0..harness.subject.repeats {
+        harness.race(round);
+        let execs = harness.pipeline(QUICK, stages, round % 2 == 1)?;
         let first = execs[0].process.pgid;
         for view in execs.iter().map(|exec| &exec.process) {
             let owner = if view.pgid == used[0] {
@@ -122,17 +122,17 @@ fn one_group(bench: &mut Bench<'_>, stages: usize) -> Result<(), Halt> {
     Ok(())
 }
 
-fn job_group(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    one_group(bench, 1)
+fn job_group(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    one_group(harness, 1)
 }
 
-fn pipeline_group(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    one_group(bench, 3)
+fn pipeline_group(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    one_group(harness, 3)
 }
 
 /// The job's own ioctls: those before its exec are the shell's.
-fn terminal_calls<'a>(bench: &'a Bench<'_>, job: &'a View) -> impl Iterator<Item = &'a Ioctl> {
-    bench
+fn terminal_calls<'a>(harness: &'a Harness<'_>, job: &'a View) -> impl Iterator<Item = &'a Ioctl> {
+    harness
         .events
         .iter()
         .filter_map(move |event| match &event.body {
@@ -145,23 +145,23 @@ fn terminal_calls<'a>(bench: &'a Bench<'_>, job: &'a View) -> impl Iterator<Item
         })
 }
 
-fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    for round in 0..bench.subject.repeats {
-        bench.race(round);
-        let job = bench.job(TOUCH, false)?.process;
-        let stopped = |bench: &Bench<'_>| {
-            bench.events.iter().any(|event| match &event.body {
+fn foreground_has_terminal(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    for round in 0..harness.subject.repeats {
+        harness.race(round);
+        let job = harness.job(TOUCH, false)?.process;
+        let stopped = |harness: &Harness<'_>| {
+            harness.events.iter().any(|event| match &event.body {
                 Body::Signal(signal) => {
                     signal.origin.is_background() && signal.process.pid == job.pid
                 }
                 _ => false,
             })
         };
-        bench.until("let a foreground job finish", |bench| {
-            (stopped(bench) || bench.state(job.who()) == State::Zombie).then_some(())
+        harness.until("let a foreground job finish", |harness| {
+            (stopped(harness) || harness.state(job.who()) == State::Zombie).then_some(())
         })?;
-        let unstopped = terminal_calls(bench, &job).any(|call| call.process.in_background());
-        require(!stopped(bench) && !unstopped, || {
+        let unstopped = terminal_calls(harness, &job).any(|call| call.process.in_background());
+        require(!stopped(harness) && !unstopped, || {
             format!(
                 "{} touched the terminal before its group had it.",
                 job.who()
@@ -171,10 +171,10 @@ fn foreground_has_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
     Ok(())
 }
 
-fn background_lacks_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let job = bench.job(HOLD, true)?.process;
-    bench.settle()?;
-    let had_it = bench
+fn background_lacks_terminal(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    let job = harness.job(HOLD, true)?.process;
+    harness.settle()?;
+    let had_it = harness
         .events
         .iter()
         .filter_map(|event| event.body.process())
@@ -185,10 +185,10 @@ fn background_lacks_terminal(bench: &mut Bench<'_>) -> Result<(), Halt> {
             job.who()
         )
     })?;
-    bench.obeys()
+    harness.obeys()
 }
 
-fn child_signals(bench: &mut Bench<'_>) -> Result<(), Halt> {
+fn child_signals(harness: &mut Harness<'_>) -> Result<(), Halt> {
     const SIGNALS: [Signal; 6] = [
         Signal::SIGINT,
         Signal::SIGQUIT,
@@ -198,7 +198,7 @@ fn child_signals(bench: &mut Bench<'_>) -> Result<(), Halt> {
         Signal::SIGCHLD,
     ];
     for (stages, background) in [(1, false), (2, false), (1, true)] {
-        for exec in bench.pipeline(QUICK, stages, background)? {
+        for exec in harness.pipeline(QUICK, stages, background)? {
             for (set, how) in [(exec.ignored, "ignored"), (exec.blocked, "blocked")] {
                 let wrong: Vec<_> = SIGNALS
                     .into_iter()
@@ -219,14 +219,14 @@ fn child_signals(bench: &mut Bench<'_>) -> Result<(), Halt> {
 
 const KEYS: [(&str, State); 2] = [("\x03", State::Zombie), ("\x1a", State::Stopped)];
 
-fn keys_reach_job(bench: &mut Bench<'_>) -> Result<(), Halt> {
+fn keys_reach_job(harness: &mut Harness<'_>) -> Result<(), Halt> {
     for (key, state) in KEYS {
-        let job = bench.job(HOLD, false)?.process.who();
-        bench.strike(key, job, state)?;
-        bench.settle()?;
-        let hit = bench.events.iter().find_map(|event| match &event.body {
+        let job = harness.job(HOLD, false)?.process.who();
+        harness.strike(key, job, state)?;
+        harness.settle()?;
+        let hit = harness.events.iter().find_map(|event| match &event.body {
             Body::Signal(signal)
-                if signal.origin == Origin::Keyboard && signal.process.pid == bench.shell =>
+                if signal.origin == Origin::Keyboard && signal.process.pid == harness.shell =>
             {
                 Some(signal.signal)
             }
@@ -239,14 +239,14 @@ fn keys_reach_job(bench: &mut Bench<'_>) -> Result<(), Halt> {
     Ok(())
 }
 
-fn takes_terminal_back(bench: &mut Bench<'_>) -> Result<(), Halt> {
+fn takes_terminal_back(harness: &mut Harness<'_>) -> Result<(), Halt> {
     let has_it =
-        |bench: &Bench<'_>| (bench.foreground() == Some(bench.shell_group())).then_some(());
-    bench.until("take the terminal back when a job ended", has_it)?;
+        |harness: &Harness<'_>| (harness.foreground() == Some(harness.shell_group())).then_some(());
+    harness.until("take the terminal back when a job ended", has_it)?;
     for (key, state) in KEYS {
-        let job = bench.job(HOLD, false)?.process.who();
-        bench.strike(key, job, state)?;
-        bench.until(
+        let job = harness.job(HOLD, false)?.process.who();
+        harness.strike(key, job, state)?;
+        harness.until(
             if state == State::Stopped {
                 "take the terminal back when a job stopped"
             } else {
@@ -254,42 +254,42 @@ fn takes_terminal_back(bench: &mut Bench<'_>) -> Result<(), Halt> {
             },
             has_it,
         )?;
-        bench.obeys()?;
+        harness.obeys()?;
     }
     Ok(())
 }
 
 /// The modes that the shell gives a job; a line editor has others at its prompt.
-fn modes_for_a_job(bench: &mut Bench<'_>) -> Result<nix::sys::termios::LocalFlags, Halt> {
-    let job = bench.job(HOLD, false)?.process.who();
-    bench.settle()?;
-    let modes = bench.modes()?;
-    bench.strike("\x03", job, State::Zombie)?;
+fn modes_for_a_job(harness: &mut Harness<'_>) -> Result<nix::sys::termios::LocalFlags, Halt> {
+    let job = harness.job(HOLD, false)?.process.who();
+    harness.settle()?;
+    let modes = harness.modes()?;
+    harness.strike("\x03", job, State::Zombie)?;
     Ok(modes)
 }
 
 /// Starts a job that turns echo and line mode off, and waits until it has.
-pub fn raw_job(bench: &mut Bench<'_>) -> Result<Who, Halt> {
-    let job = bench.job(RAW, false)?.process;
+pub fn raw_job(harness: &mut Harness<'_>) -> Result<Who, Halt> {
+    let job = harness.job(RAW, false)?.process;
 
-    bench.until("let a foreground job set the terminal's modes", |bench| {
-        terminal_calls(bench, &job)
+    harness.until("let a foreground job set the terminal's modes", |harness| {
+        terminal_calls(harness, &job)
             .any(|call| call.after.is_some())
             .then_some(job.who())
     })
 }
 
-fn restores_modes(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let before = modes_for_a_job(bench)?;
+fn restores_modes(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    let before = modes_for_a_job(harness)?;
     for (key, state) in KEYS {
-        let job = raw_job(bench)?;
-        bench.strike(key, job, state)?;
+        let job = raw_job(harness)?;
+        harness.strike(key, job, state)?;
         let fate = if state == State::Stopped {
             "stopped"
         } else {
             "was killed"
         };
-        require(modes_for_a_job(bench)? == before, || {
+        require(modes_for_a_job(harness)? == before, || {
             format!(
                 "{job} turned echo and line mode off and {fate}, and the next job still had \
                  them off."
@@ -299,18 +299,18 @@ fn restores_modes(bench: &mut Bench<'_>) -> Result<(), Halt> {
     Ok(())
 }
 
-fn reaps_jobs(bench: &mut Bench<'_>) -> Result<(), Halt> {
+fn reaps_jobs(harness: &mut Harness<'_>) -> Result<(), Halt> {
     let jobs = [
-        bench.pipeline(QUICK, 2, false)?,
-        bench.pipeline(QUICK, 1, true)?,
+        harness.pipeline(QUICK, 2, false)?,
+        harness.pipeline(QUICK, 1, true)?,
     ]
     .concat();
     // Many shells look only when they are about to prompt.
-    bench.obeys()?;
-    bench.obeys()?;
-    bench.until("reap every finished job", |bench| {
+    harness.obeys()?;
+    harness.obeys()?;
+    harness.until("reap every finished job", |harness| {
         jobs.iter()
-            .all(|job| bench.model().process(job.process.pid).is_none())
+            .all(|job| harness.model().process(job.process.pid).is_none())
             .then_some(())
     })
 }

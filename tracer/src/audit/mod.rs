@@ -1,9 +1,9 @@
 //! Tests a shell's job control: types exercises on a pty, and judges them by the kernel's events.
 
-mod bench;
+mod harness;
 mod jobs;
 mod notes;
-pub mod props;
+pub mod programs;
 mod referee;
 mod resume;
 mod setup;
@@ -17,8 +17,8 @@ use serde::Serialize;
 
 pub use self::setup::Setup;
 use self::{
-    bench::{Bench, Halt},
-    props::Start,
+    harness::{Halt, Harness},
+    programs::Start,
 };
 use crate::trace::Event;
 
@@ -41,7 +41,7 @@ struct Check {
     claim: &'static str,
     cure: &'static str,
     start: Start,
-    exercise: fn(&mut Bench<'_>) -> Result<(), Halt>,
+    exercise: fn(&mut Harness<'_>) -> Result<(), Halt>,
 }
 
 /// One check of `tracer audit`.
@@ -89,10 +89,12 @@ pub fn run(
     let wanted =
         |name: &str| subject.only.is_empty() || subject.only.iter().any(|only| only == name);
     for check in checks().filter(|check| wanted(check.name)) {
-        let mut bench = Bench::start(setup, subject, check.start)?;
-        let message = bench.exercise(check.exercise)?.err();
-        let events = message.as_ref().map_or_else(Vec::new, |_| bench.evidence());
-        bench.clear_up()?;
+        let mut harness = Harness::start(setup, subject, check.start)?;
+        let message = harness.exercise(check.exercise)?.err();
+        let events = message
+            .as_ref()
+            .map_or_else(Vec::new, |_| harness.evidence());
+        harness.clear_up()?;
         let (name, claim, hint) = (
             check.name,
             check.claim,
@@ -108,11 +110,11 @@ pub fn run(
         }))?;
     }
     for (name, exercise) in notes::NOTES.iter().filter(|(name, _)| wanted(name)) {
-        let mut bench = Bench::start(setup, subject, Start::Foreground)?;
-        let message = bench
+        let mut harness = Harness::start(setup, subject, Start::Foreground)?;
+        let message = harness
             .exercise(*exercise)?
             .unwrap_or_else(|obstacle| format!("could not be tried: {obstacle}"));
-        bench.clear_up()?;
+        harness.clear_up()?;
         report(Outcome::Note(Note { name, message }))?;
     }
     Ok(())

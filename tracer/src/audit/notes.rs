@@ -1,9 +1,9 @@
 //! What POSIX leaves to the shell. These are reported, and never fail.
 
 use super::{
-    bench::{Bench, Halt},
+    harness::{Halt, Harness},
     jobs::raw_job,
-    props::HOLD,
+    programs::HOLD,
 };
 use crate::{
     findings::words,
@@ -11,20 +11,20 @@ use crate::{
     trace::{Who, event::Origin},
 };
 
-type Exercise = fn(&mut Bench<'_>) -> Result<String, Halt>;
+type Exercise = fn(&mut Harness<'_>) -> Result<String, Halt>;
 
 pub const NOTES: &[(&str, Exercise)] =
     &[("modes-on-fg", modes_on_fg), ("jobs-at-exit", jobs_at_exit)];
 
-fn modes_on_fg(bench: &mut Bench<'_>) -> Result<String, Halt> {
-    let job = raw_job(bench)?;
-    bench.strike("\x1a", job, State::Stopped)?;
-    bench.press(&format!("{}\n", bench.subject.fg))?;
-    bench.until("continue the job", |bench| {
-        (bench.state(job) == State::Running).then_some(())
+fn modes_on_fg(harness: &mut Harness<'_>) -> Result<String, Halt> {
+    let job = raw_job(harness)?;
+    harness.strike("\x1a", job, State::Stopped)?;
+    harness.press(&format!("{}\n", harness.subject.fg))?;
+    harness.until("continue the job", |harness| {
+        (harness.state(job) == State::Running).then_some(())
     })?;
-    bench.settle()?;
-    Ok(if bench.modes()?.is_empty() {
+    harness.settle()?;
+    Ok(if harness.modes()?.is_empty() {
         "After fg, a job has the modes that it had set."
     } else {
         "After fg, a job has the shell's modes, and must set its own again."
@@ -32,8 +32,8 @@ fn modes_on_fg(bench: &mut Bench<'_>) -> Result<String, Halt> {
     .into())
 }
 
-fn fate(bench: &Bench<'_>, job: Who) -> String {
-    let Some(process) = bench.model().find(job) else {
+fn fate(harness: &Harness<'_>, job: Who) -> String {
+    let Some(process) = harness.model().find(job) else {
         return "ended".into();
     };
     match process
@@ -47,28 +47,26 @@ fn fate(bench: &Bench<'_>, job: Who) -> String {
     }
 }
 
-fn jobs_at_exit(bench: &mut Bench<'_>) -> Result<String, Halt> {
-    let (running, stopped) = (
-        bench.job(HOLD, true)?.process.who(),
-        bench.job(HOLD, false)?.process.who(),
-    );
-    bench.strike("\x1a", stopped, State::Stopped)?;
-    let has_left = |bench: &Bench<'_>| {
-        bench
+fn jobs_at_exit(harness: &mut Harness<'_>) -> Result<String, Halt> {
+    let running = harness.job(HOLD, true)?.process.who();
+    let stopped = harness.job(HOLD, false)?.process.who();
+    harness.strike("\x1a", stopped, State::Stopped)?;
+    let has_left = |harness: &Harness<'_>| {
+        harness
             .model()
-            .process(bench.shell)
+            .process(harness.shell)
             .is_none_or(|shell| !shell.is_alive())
     };
     let mut tries = 0;
-    while tries < 3 && !has_left(bench) {
-        bench.press("\x04")?;
-        bench.settle()?;
+    while tries < 3 && !has_left(harness) {
+        harness.press("\x04")?;
+        harness.settle()?;
         tries += 1;
     }
-    bench.until("exit at the end of its input", |bench| {
-        has_left(bench).then_some(())
+    harness.until("exit at the end of its input", |harness| {
+        has_left(harness).then_some(())
     })?;
-    bench.settle()?;
+    harness.settle()?;
     let warned = if tries > 1 {
         " It did not exit at the first Ctrl-D."
     } else {
@@ -76,7 +74,7 @@ fn jobs_at_exit(bench: &mut Bench<'_>) -> Result<String, Halt> {
     };
     Ok(format!(
         "At exit, a running job {}, and a stopped job {}.{warned}",
-        fate(bench, running),
-        fate(bench, stopped)
+        fate(harness, running),
+        fate(harness, stopped)
     ))
 }

@@ -2,9 +2,9 @@
 
 use super::{
     Check,
-    bench::{Bench, Halt, require},
+    harness::{Halt, Harness, require},
     jobs::check,
-    props::{PAIR, READ},
+    programs::{PAIR, READ},
 };
 use crate::{
     model::State,
@@ -35,27 +35,30 @@ pub const CHECKS: &[Check] = &[
 
 /// Stops a job whose second member the shell does not know of, types `resume`, and waits for both
 /// to run.
-fn stop_and_resume(bench: &mut Bench<'_>, resume: &str) -> Result<(View, Vec<Signalled>), Halt> {
-    let job = bench.job(PAIR, false)?.process;
+fn stop_and_resume(
+    harness: &mut Harness<'_>,
+    resume: &str,
+) -> Result<(View, Vec<Signalled>), Halt> {
+    let job = harness.job(PAIR, false)?.process;
     let members: [Who; 2] = [
         job.who(),
-        bench.until("let a job fork", |bench| {
-            Some(bench.model().children(job.pid).first()?.who)
+        harness.until("let a job fork", |harness| {
+            Some(harness.model().children(job.pid).first()?.who)
         })?,
     ];
-    bench.strike("\x1a", job.who(), State::Stopped)?;
-    bench.press(&format!("{resume}\n"))?;
-    bench.until(&format!("continue the job at `{resume}`"), |bench| {
-        (bench.state(members[0]) == State::Running).then_some(())
+    harness.strike("\x1a", job.who(), State::Stopped)?;
+    harness.press(&format!("{resume}\n"))?;
+    harness.until(&format!("continue the job at `{resume}`"), |harness| {
+        (harness.state(members[0]) == State::Running).then_some(())
     })?;
-    bench.settle()?;
-    require(bench.state(members[1]) == State::Running, || {
+    harness.settle()?;
+    require(harness.state(members[1]) == State::Running, || {
         format!(
             "SIGCONT went to {} alone, and its child {} stayed stopped.",
             members[0], members[1]
         )
     })?;
-    let continues = bench.events.iter().filter_map(|event| match &event.body {
+    let continues = harness.events.iter().filter_map(|event| match &event.body {
         Body::Signal(signal)
             if signal.signal == Signal::SIGCONT && members.contains(&signal.process.who()) =>
         {
@@ -66,9 +69,9 @@ fn stop_and_resume(bench: &mut Bench<'_>, resume: &str) -> Result<(View, Vec<Sig
     Ok((job, continues.collect()))
 }
 
-fn fg(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let (job, continues) = stop_and_resume(bench, &bench.subject.fg)?;
-    require(job.pgid != bench.shell_group(), || {
+fn fg(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    let (job, continues) = stop_and_resume(harness, &harness.subject.fg)?;
+    require(job.pgid != harness.shell_group(), || {
         "The job has no group of its own to hand the terminal to.".into()
     })?;
     let early = continues
@@ -80,14 +83,14 @@ fn fg(bench: &mut Bench<'_>) -> Result<(), Halt> {
             job.who()
         )
     })?;
-    require(bench.foreground() == Some(job.pgid), || {
+    require(harness.foreground() == Some(job.pgid), || {
         "The shell did not leave the terminal with the job.".into()
     })
 }
 
-fn bg(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let (job, _) = stop_and_resume(bench, &bench.subject.bg)?;
-    let had_it = bench
+fn bg(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    let (job, _) = stop_and_resume(harness, &harness.subject.bg)?;
+    let had_it = harness
         .events
         .iter()
         .filter_map(|event| event.body.process())
@@ -95,31 +98,31 @@ fn bg(bench: &mut Bench<'_>) -> Result<(), Halt> {
     require(!had_it, || {
         format!("The group of {} had the terminal.", job.who())
     })?;
-    bench.obeys()
+    harness.obeys()
 }
 
-fn background_read(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let job = bench.job(READ, true)?.process.who();
-    let state = bench.until("let a background read stop its job", |bench| {
-        Some(bench.state(job)).filter(|state| *state != State::Running)
+fn background_read(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    let job = harness.job(READ, true)?.process.who();
+    let state = harness.until("let a background read stop its job", |harness| {
+        Some(harness.state(job)).filter(|state| *state != State::Running)
     })?;
     require(state == State::Stopped, || {
         format!("{job} was not stopped by its read, but ended.")
     })?;
     // Many shells learn of the stop only when they are about to prompt.
-    bench.press("\n")?;
-    bench.press(&format!("{}\n", bench.subject.fg))?;
-    bench.until("resume the reader in the foreground", |bench| {
-        bench
+    harness.press("\n")?;
+    harness.press(&format!("{}\n", harness.subject.fg))?;
+    harness.until("resume the reader in the foreground", |harness| {
+        harness
             .model()
             .alive(job)
             .filter(|reader| {
-                reader.state == State::Running && bench.foreground() == Some(reader.pgid)
+                reader.state == State::Running && harness.foreground() == Some(reader.pgid)
             })
             .map(drop)
     })?;
-    bench.press("a line\n")?;
-    bench.until("let the reader have its line", |bench| {
-        (bench.state(job) == State::Zombie).then_some(())
+    harness.press("a line\n")?;
+    harness.until("let the reader have its line", |harness| {
+        (harness.state(job) == State::Zombie).then_some(())
     })
 }

@@ -1,4 +1,4 @@
-//! What all exercises share: the probes, and a directory with the props.
+//! What all exercises share: the probes, and a directory with the programs.
 
 use std::{
     fs,
@@ -8,18 +8,18 @@ use std::{
 use anyhow::{Context, Result};
 use tempfile::TempDir;
 
-use super::props;
+use super::programs;
 use crate::{
     capture::{Capture, Options, Tuning, hooks::Hooks},
     model::Model,
-    user,
+    os::user,
 };
 
 pub struct Setup {
     pub(super) capture: Capture,
     pub(super) model: Model,
-    /// Root's own, since the login prop runs as root.
-    pub(super) props: TempDir,
+    /// Root's own, since the login program runs as root.
+    pub(super) programs: TempDir,
     /// The shell's home, so that it reads none of the user's settings and adds to no history.
     pub(super) home: TempDir,
 }
@@ -43,22 +43,22 @@ impl Setup {
         let setup = Self {
             capture,
             model: Model::new(&header),
-            props: directory()?,
+            programs: directory()?,
             home: user::as_caller(directory)?,
         };
-        fs::set_permissions(setup.props.path(), fs::Permissions::from_mode(0o755))?;
+        fs::set_permissions(setup.programs.path(), fs::Permissions::from_mode(0o755))?;
         let tracer = std::env::current_exe()?;
-        props::ALL
+        programs::ALL
             .iter()
-            .try_for_each(|name| symlink(&tracer, setup.props.path().join(name)))?;
+            .try_for_each(|name| symlink(&tracer, setup.programs.path().join(name)))?;
         // Without one, zsh asks a new user questions.
         user::as_caller(|| fs::write(setup.home.path().join(".zshrc"), ""))?;
         Ok(setup)
     }
 
     /// A full path, as a young shell may not search PATH.
-    pub(super) fn prop(&self, name: &str) -> String {
-        self.props.path().join(name).display().to_string()
+    pub(super) fn program(&self, name: &str) -> String {
+        self.programs.path().join(name).display().to_string()
     }
 
     /// Returns how many events it saw.

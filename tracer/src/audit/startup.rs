@@ -2,8 +2,8 @@
 
 use super::{
     Check,
-    bench::{Bench, Halt, require},
-    props::{HOLD, QUICK, Start},
+    harness::{Halt, Harness, require},
+    programs::{HOLD, QUICK, Start},
 };
 use crate::{model::State, trace::Body};
 
@@ -41,41 +41,41 @@ pub const CHECKS: &[Check] = &[
     },
 ];
 
-fn waits_for_foreground(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    let before = |bench: &Bench<'_>| bench.foreground() != Some(bench.shell_group());
-    let is_stopped = |bench: &Bench<'_>| {
-        bench
+fn waits_for_foreground(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    let before = |harness: &Harness<'_>| harness.foreground() != Some(harness.shell_group());
+    let is_stopped = |harness: &Harness<'_>| {
+        harness
             .model()
-            .process(bench.shell)
+            .process(harness.shell)
             .is_some_and(|shell| shell.state == State::Stopped)
     };
-    bench.until("stop itself", |bench| {
-        (is_stopped(bench) || !before(bench)).then_some(())
+    harness.until("stop itself", |harness| {
+        (is_stopped(harness) || !before(harness)).then_some(())
     })?;
-    require(before(bench), || {
+    require(before(harness), || {
         "The shell took the terminal from the job that had it.".into()
     })?;
-    bench.put_in_foreground()?;
-    bench.obeys()
+    harness.put_in_foreground()?;
+    harness.obeys()
 }
 
-fn own_group(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    bench.until("make a group of its own", |bench| {
-        (bench.shell_group().leader() == bench.shell).then_some(())
+fn own_group(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    harness.until("make a group of its own", |harness| {
+        (harness.shell_group().leader() == harness.shell).then_some(())
     })?;
-    bench.until("give the terminal to its new group", |bench| {
-        (bench.foreground() == Some(bench.shell_group())).then_some(())
+    harness.until("give the terminal to its new group", |harness| {
+        (harness.foreground() == Some(harness.shell_group())).then_some(())
     })?;
-    bench.obeys()
+    harness.obeys()
 }
 
-fn survives_keys(bench: &mut Bench<'_>) -> Result<(), Halt> {
+fn survives_keys(harness: &mut Harness<'_>) -> Result<(), Halt> {
     for (key, name) in [("\x03", "Ctrl-C"), ("\x1a", "Ctrl-Z")] {
-        bench.press(key)?;
-        bench.settle()?;
-        let state = bench
+        harness.press(key)?;
+        harness.settle()?;
+        let state = harness
             .model()
-            .process(bench.shell)
+            .process(harness.shell)
             .map_or(State::Zombie, |shell| shell.state);
         require(state == State::Running, || {
             format!(
@@ -88,23 +88,23 @@ fn survives_keys(bench: &mut Bench<'_>) -> Result<(), Halt> {
             )
         })?;
         // A line editor may have taken the key for a character.
-        bench.press("\n")?;
-        bench.obeys()?;
+        harness.press("\n")?;
+        harness.obeys()?;
     }
     Ok(())
 }
 
-fn script_makes_no_groups(bench: &mut Bench<'_>) -> Result<(), Halt> {
-    bench.until("run the script on its stdin", |bench| {
-        bench.execs(HOLD).next().map(drop)
+fn script_makes_no_groups(harness: &mut Harness<'_>) -> Result<(), Halt> {
+    harness.until("run the script on its stdin", |harness| {
+        harness.execs(HOLD).next().map(drop)
     })?;
-    let first = bench.events.iter().find_map(|event| match &event.body {
-        Body::Fork(fork) if fork.process.pid == bench.shell => Some(fork.process.pgid),
+    let first = harness.events.iter().find_map(|event| match &event.body {
+        Body::Fork(fork) if fork.process.pid == harness.shell => Some(fork.process.pgid),
         _ => None,
     });
-    let strays: Vec<_> = bench
+    let strays: Vec<_> = harness
         .execs(QUICK)
-        .chain(bench.execs(HOLD))
+        .chain(harness.execs(HOLD))
         .filter(|exec| Some(exec.process.pgid) != first)
         .collect();
     require(strays.is_empty(), || {

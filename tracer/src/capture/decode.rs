@@ -41,7 +41,11 @@ fn view(from: &raw::View, clock: Clock) -> View {
         mount: nonzero(from.mount, Mount),
         foreground: nonzero(from.foreground, Pgid),
         uid: from.uid,
-        ns_pid: nonzero(from.ns_pid, Pid).filter(|_| from.pid != 0),
+        ns_pid: if from.pid == 0 {
+            None
+        } else {
+            nonzero(from.ns_pid, Pid)
+        },
         namespace: from.namespace,
         stopped: flag(view::STOPPED),
         ended: flag(view::ENDED),

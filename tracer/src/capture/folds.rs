@@ -87,3 +87,45 @@ impl Folds {
         stranded
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slot_that_changes_hands_pays_its_last_event() {
+        let mut folds = Folds::default();
+        assert_eq!(folds.begin(3, u32::MAX - 1, Some(Seq(1)), Time(0)), None);
+        let owed = folds.begin(3, 5, Some(Seq(2)), Time(0));
+        assert_eq!(
+            owed,
+            Some(Folded {
+                of: Seq(1),
+                count: 7
+            }),
+            "the counter wraps"
+        );
+    }
+
+    #[test]
+    fn an_older_reading_counts_nothing_twice() {
+        let mut folds = Folds::default();
+        folds.begin(0, 10, Some(Seq(1)), Time(0));
+        assert_eq!(folds.begin(0, 8, Some(Seq(2)), Time(0)), None);
+        assert_eq!(
+            folds.begin(0, 11, None, Time(0)),
+            Some(Folded {
+                of: Seq(2),
+                count: 1
+            })
+        );
+    }
+
+    #[test]
+    fn repeats_of_a_dropped_event_are_dropped() {
+        let mut folds = Folds::default();
+        assert_eq!(folds.due(), None);
+        folds.begin(0, 0, None, Time(0));
+        assert_eq!(folds.begin(0, 9, Some(Seq(1)), Time(0)), None);
+    }
+}

@@ -189,7 +189,10 @@ impl Hook {
                 Err(error) => failure = failure.or(Some(reason(&error))),
             }
         }
-        let Some(reason) = failure.filter(|_| !self.optional) else {
+        if self.optional {
+            return Ok(());
+        }
+        let Some(reason) = failure else {
             return Ok(());
         };
         let failure = format!("cannot attach to the kernel hook {}: {reason}", self.name());

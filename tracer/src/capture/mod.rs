@@ -14,7 +14,6 @@ mod origin;
 pub mod probes;
 pub mod requirements;
 pub mod snapshot;
-pub mod sys;
 pub mod tracefs;
 
 use std::os::fd::{AsFd, BorrowedFd};
@@ -23,7 +22,6 @@ use anyhow::{Context, Result, ensure};
 use aya::maps::{MapData, RingBuf};
 use aya_log::EbpfLogger;
 
-pub use self::options::{Options, Tuning};
 use self::{
     clock::Clock,
     compat::CompatProcesses,
@@ -32,13 +30,17 @@ use self::{
     mapped::{Counters, Scope},
     probes::Probes,
     snapshot::Row,
-    sys::release_memory,
 };
-use crate::trace::{
-    Body, Event, Header, Pid, Seq, Span, Text, Time,
-    event::{Found, Lost, Mark, Reason, Snapshot},
-    header::FORMAT,
+use crate::{
+    os::sys::release_memory,
+    trace::{
+        Body, Event, Header, Pid, Seq, Span, Text, Time,
+        event::{Found, Lost, Mark, Reason, Snapshot},
+        header::FORMAT,
+    },
 };
+
+pub use self::options::{Options, Tuning};
 
 /// Records in one drain, so that signals and deadlines get their turn in a storm.
 const BATCH: usize = 1024;
@@ -76,7 +78,8 @@ struct Stream {
 
 impl Stream {
     fn push(&mut self, time: Time, body: Body) {
-        (self.seq.0, self.time) = (self.seq.0 + 1, self.time.max(time));
+        self.seq.0 = self.seq.0 + 1;
+        self.time = self.time.max(time);
         self.events.push(Event {
             seq: self.seq,
             time: self.time,
@@ -239,7 +242,8 @@ impl Capture {
             .into_iter()
             .for_each(|found| self.stream.push(time, Body::Found(found)));
         self.stream.push(time, Body::SnapshotEnd(Mark {}));
-        (self.resync, self.synced) = (None, self.clock.now());
+        self.resync = None;
+        self.synced = self.clock.now();
         Ok(())
     }
 

@@ -15,7 +15,7 @@ pub struct Tuning {
     #[arg(long)]
     pub all_signals: bool,
     /// The kernel's queue of events, rounded up to a power of two
-    #[arg(long, value_name = "SIZE", default_value = "8M", value_parser = crate::cli::size::buffer)]
+    #[arg(long, value_name = "SIZE", default_value = "8M", value_parser = crate::text::size::buffer)]
     pub buffer_size: u32,
     /// How to attach to system calls
     #[arg(long, value_enum, default_value_t)]

@@ -3,6 +3,7 @@
 //! The system call that is running is the kernel's promise; what the tracepoint is handed is not.
 //! So the call decides, the rest must agree with it, and where they disagree the origin is unknown.
 
+use Verdict::{Current, Nobody};
 use tracer_ebpf::{
     abi,
     record::{self as raw, exit_phase, info, view},
@@ -79,8 +80,6 @@ enum Verdict {
     Current(Origin),
     Nobody(Origin),
 }
-
-use Verdict::{Current, Nobody};
 
 fn looks_user_sent(record: &raw::Signal) -> bool {
     record.info == info::FULL && matches!(record.code, abi::SI_USER | abi::SI_QUEUE | abi::SI_TKILL)

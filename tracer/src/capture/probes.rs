@@ -44,7 +44,7 @@ fn read_types() -> Result<(Config, Btf)> {
 impl Probes {
     /// Creates the maps. Also returns the kernel's types, which attaching needs.
     pub fn load(options: &Options) -> Result<(Self, Btf)> {
-        super::sys::share_one_heap();
+        crate::os::sys::share_one_heap();
         // A new loader reads the kernel's types for itself, although these probes need no
         // relocation.
         let (loader, types) = thread::scope(|scope| {

@@ -1,20 +1,12 @@
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 
 use crate::{
-    analysis::{Analysis, Policy},
-    compare::{Comparison, System},
-    findings::words,
-    output::{
-        Sink, notices,
-        style::{self, BOLD, DIM, Painter, wrap},
-    },
-    replay,
-    trace::{Event, Filter, Time, json},
+    analysis::{Analysis, Policy, compare::System},
+    drive::replay,
+    output::{comparison::Printer, notices},
+    trace::Filter,
 };
 
 /// List where an older Unix would have acted otherwise than Linux; needs no root
@@ -37,93 +29,9 @@ pub struct Args {
     filter: Filter,
 }
 
-struct Printer<'a, W> {
-    out: W,
-    painter: Painter,
-    args: &'a Args,
-    comparison: Comparison,
-    count: u64,
-}
-
-impl<W: Write> Printer<'_, W> {
-    fn print(&mut self, analysis: &Analysis, now: Time) -> io::Result<()> {
-        for difference in self.comparison.ready(now) {
-            if analysis
-                .model
-                .find(difference.process)
-                .is_some_and(|process| !analysis.selects(process))
-            {
-                continue;
-            }
-            self.count += 1;
-            if self.args.json {
-                json::write_typed(&mut self.out, "difference", &difference)?;
-                continue;
-            }
-            writeln!(
-                self.out,
-                "{}  {}",
-                self.painter.paint(DIM, style::clock(difference.time)),
-                self.painter.paint(BOLD, difference.rule)
-            )?;
-            for (label, text) in [
-                ("Linux", &*difference.linux),
-                (self.args.rules.name(), &difference.other),
-                ("rule", difference.because),
-            ] {
-                writeln!(
-                    self.out,
-                    "{}",
-                    wrap(&format!("  {:<10}", format!("{label}:")), text)
-                )?;
-            }
-        }
-        Ok(())
-    }
-}
-
-impl<W: Write> Sink for Printer<'_, W> {
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
-        self.print(analysis, event.time)?;
-        self.comparison.observe(&analysis.model, event);
-        analysis.feed(event);
-        Ok(())
-    }
-
-    fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
-        self.print(analysis, Time(i64::MAX))
-    }
-
-    fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
-        let summary = analysis.summary;
-        if self.args.json {
-            let fields = serde_json::json!({
-                "events": summary.events, "findings": summary.findings, "lost": summary.lost, "differences": self.count,
-            });
-            return json::write_typed(&mut self.out, "summary", &fields);
-        }
-        let (differences, events) = (
-            words::count(self.count, "difference"),
-            words::count(summary.events, "event"),
-        );
-        writeln!(
-            self.out,
-            "{differences} from {}, {events}, {} lost",
-            self.args.rules.name(),
-            summary.lost
-        )
-    }
-}
-
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = super::stdout();
-    let mut printer = Printer {
-        out,
-        painter,
-        args: &args,
-        comparison: Comparison::new(args.rules),
-        count: 0,
-    };
+    let mut printer = Printer::new(out, painter, args.rules, args.json);
     let mut analysis = Analysis::new(args.filter, Policy::default());
     replay::analyse(&args.file, false, &mut analysis, &mut printer)?;
     printer.out.flush()?;

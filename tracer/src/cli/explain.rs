@@ -1,10 +1,10 @@
-use std::io::{self, Write};
+use std::io::Write;
 
 use anyhow::Result;
 
 use crate::{
-    findings::{RULES, Rule},
-    output::style::{BOLD, Painter, wrap},
+    findings::RULES,
+    output::{explain, style::BOLD},
 };
 
 /// Describe a kind of finding: its rule, a reproduction and the cures
@@ -23,70 +23,14 @@ pub struct Args {
     markdown: bool,
 }
 
-fn describe(out: &mut impl Write, rule: &Rule, painter: Painter) -> io::Result<()> {
-    writeln!(
-        out,
-        "{}: {}\n\n{}",
-        painter.paint(BOLD, rule.kind),
-        rule.summary,
-        wrap("", rule.rule)
-    )?;
-    for (title, items) in [("What you see", rule.symptoms), ("Cures", rule.cures)] {
-        writeln!(out, "\n{}", painter.paint(BOLD, title))?;
-        items
-            .iter()
-            .try_for_each(|item| writeln!(out, "{}", wrap("  - ", item)))?;
-    }
-    writeln!(
-        out,
-        "\n{}\n  {}",
-        painter.paint(BOLD, "To reproduce it, type in bash"),
-        rule.example
-    )
-}
-
-fn page(out: &mut impl Write) -> io::Result<()> {
-    writeln!(
-        out,
-        "# Findings\n\n<!-- Made from tracer/src/findings/ by `cargo xtask docs`. -->\n"
-    )?;
-    writeln!(
-        out,
-        "`tracer explain KIND` prints the same text. Type the examples in an interactive bash.\n"
-    )?;
-    writeln!(
-        out,
-        "## From symptom to finding\n\n| What you see | Finding |\n| --- | --- |"
-    )?;
-    for rule in RULES {
-        rule.symptoms
-            .iter()
-            .try_for_each(|symptom| writeln!(out, "| {symptom} | [{0}](#{0}) |", rule.kind))?;
-    }
-    for rule in RULES {
-        writeln!(
-            out,
-            "\n## {}\n\n**{}.**\n\n{}\n\n```sh\n{}\n```\n",
-            rule.kind,
-            rule.summary,
-            wrap("", rule.rule),
-            rule.example
-        )?;
-        rule.cures
-            .iter()
-            .try_for_each(|cure| writeln!(out, "{}", wrap("- ", cure)))?;
-    }
-    Ok(())
-}
-
 pub fn main(args: Args) -> Result<u8> {
     let (mut out, painter) = super::stdout();
     match RULES
         .iter()
         .find(|rule| Some(rule.kind) == args.kind.as_deref())
     {
-        Some(rule) => describe(&mut out, rule, painter)?,
-        None if args.markdown => page(&mut out)?,
+        Some(rule) => explain::describe(&mut out, rule, painter)?,
+        None if args.markdown => explain::page(&mut out)?,
         None => {
             for rule in RULES {
                 writeln!(

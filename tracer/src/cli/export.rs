@@ -7,8 +7,10 @@ use anyhow::{Context, Result};
 
 use crate::{
     analysis::{Analysis, Policy},
-    output::{document, notices, perfetto, safe::Safe},
-    private_file, replay,
+    drive::replay,
+    os::private_file,
+    output::{document, notices, perfetto},
+    text::safe::Safe,
     trace::Filter,
 };
 

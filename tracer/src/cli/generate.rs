@@ -6,7 +6,7 @@ use std::{
 use anyhow::Result;
 use clap::CommandFactory;
 
-use crate::output::schema;
+use crate::schema;
 
 /// Print or write the files that are made from the code
 #[derive(clap::Subcommand)]

@@ -8,7 +8,6 @@ mod export;
 mod generate;
 mod replay;
 mod run;
-pub mod size;
 mod tree;
 mod watch;
 mod why;
@@ -21,7 +20,10 @@ use std::{
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use crate::output::{self, safe::Safe, style::Painter};
+use crate::{
+    output::style::Painter,
+    text::{self, complain},
+};
 
 const FAILED: u8 = 1;
 const ERROR: u8 = 2;
@@ -82,11 +84,6 @@ fn is_broken_pipe(error: &anyhow::Error) -> bool {
             .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
-/// Prints an error with its causes on one line.
-pub fn complain(error: &anyhow::Error) {
-    output::tell(&Safe::text(&format!("{error:#}")).to_string());
-}
-
 fn dispatch(command: Command) -> Result<u8> {
     match command {
         Command::Watch(args) => watch::main(args),
@@ -104,7 +101,7 @@ fn dispatch(command: Command) -> Result<u8> {
 }
 
 pub fn main() -> ExitCode {
-    if let Some(result) = crate::audit::props::play() {
+    if let Some(result) = crate::audit::programs::play() {
         return ExitCode::from(
             result
                 .map_err(|error| complain(&error))
@@ -141,6 +138,6 @@ pub fn main() -> ExitCode {
         complain(&error);
         ERROR
     });
-    output::stderr::finish();
+    text::stderr::finish();
     ExitCode::from(status)
 }

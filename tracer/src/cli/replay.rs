@@ -7,12 +7,13 @@ use anyhow::Result;
 
 use crate::{
     analysis::{Analysis, Policy},
+    drive::replay,
     output::{
         lines::{Format, Lines},
         notices,
     },
-    replay,
-    trace::{Filter, reader},
+    recording::reader,
+    trace::Filter,
     view,
 };
 

@@ -1,19 +1,6 @@
-use std::{ffi::OsString, io};
+use std::ffi::OsString;
 
-use anyhow::Result;
-
-use crate::{
-    analysis::{Analysis, Policy},
-    capture::{self, Tuning, sys::Handle},
-    live::{self, Live},
-    output::{lines::Format, stream::Stream},
-    trace::{Filter, Span, destination::Destination, recorder},
-    user::Account,
-    wrapper::{self, Cast, Relay},
-};
-
-/// A little over the time that rules give something to happen.
-const LINGER: Span = Span::millis(1100);
+use crate::{capture, os::user::Account, text, wrapper};
 
 /// Trace a command and all its descendants, and report on stderr
 #[derive(clap::Args)]
@@ -33,53 +20,7 @@ pub struct Args {
     #[arg(long)]
     user: Option<String>,
     #[command(flatten)]
-    format: Format,
-    #[command(flatten)]
-    filter: Filter,
-    #[command(flatten)]
-    policy: Policy,
-    #[command(flatten)]
-    recording: recorder::Options,
-    #[command(flatten)]
-    tuning: Tuning,
-}
-
-/// Runs in the collector's own process. True if `--fail-on` was met.
-async fn collect(args: &Args, cast: Cast) -> Result<bool> {
-    let destination = Destination::check(&args.recording)?;
-    let options = capture::Options {
-        tuning: args.tuning.clone(),
-        command: Some(cast.command),
-        stand_in: Some(cast.front),
-        ..Default::default()
-    };
-    let mut stream = Stream::new(io::stderr(), args.format, args.policy.shows_routine());
-    stream.lines.terse = true;
-    stream.lines.has_notices = true;
-    let termination = live::termination()?;
-    let exit = capture::sys::register(Handle::open(cast.command)?)?;
-    let mut relay = Relay::new(&cast)?;
-    let mut live = Live::start(
-        options,
-        destination,
-        Analysis::new(args.filter, args.policy.clone()),
-        stream,
-    )?;
-    cast.release()?;
-    let keep = &mut |body: &mut _| relay.filter(body);
-    let stop = async {
-        tokio::select! {
-            _ = exit.readable() => true,
-            () = termination => false,
-        }
-    };
-    if live.until(stop, keep).await? {
-        live.linger(LINGER, keep).await?;
-    }
-    let (analysis, stream) = live.finish(keep)?;
-    // The terminal may have been hung up long ago.
-    _ = stream.lines.out.close();
-    Ok(analysis.failed)
+    options: wrapper::Options,
 }
 
 pub fn main(args: Args) -> u8 {
@@ -91,12 +32,10 @@ pub fn main(args: Args) -> u8 {
             .map(Account::named)
             .transpose()?
             .or_else(Account::sudo_caller);
-        wrapper::run(&args.command, account, |cast| {
-            live::runtime()?.block_on(collect(&args, cast))
-        })
+        wrapper::run(&args.command, account, &args.options)
     };
     run().unwrap_or_else(|error| {
-        super::complain(&error);
+        text::complain(&error);
         wrapper::TRACER_FAILED
     })
 }

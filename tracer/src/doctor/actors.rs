@@ -23,7 +23,7 @@ use procfs::process::Process;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    capture::sys::{self, Handle},
+    os::sys::{self, Handle},
     trace::{Pid, Signal},
 };
 

@@ -23,7 +23,7 @@ use super::{
     fact::Fact,
     situations::{self, Situation},
 };
-use crate::{capture::sys, trace::Pid};
+use crate::{os::sys, trace::Pid};
 
 /// A situation takes milliseconds, but an emulated and busy machine is slower by far.
 const LIMIT: Duration = Duration::from_secs(30);

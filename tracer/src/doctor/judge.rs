@@ -6,14 +6,14 @@ use super::{
     fact::{Aim, Fact, Life},
 };
 use crate::{
-    model::{Change, Model, Process, Sent, Signalling, State},
+    model::{Change, Model, Process, Sent, SharedSent, State},
     trace::{Body, Event, Modes, Pid, Signal, event::Ioctl},
 };
 
 /// What the tracer knew as the process that staged a situation began to exit.
 struct Knowledge<'a> {
     model: Model,
-    signals: Vec<Signalling>,
+    signals: Vec<SharedSent>,
     ioctls: Vec<&'a Ioctl>,
 }
 
@@ -59,7 +59,7 @@ impl<'a> Knowledge<'a> {
         None
     }
 
-    fn signal(&self, signal: Signal, target: Pid) -> Option<&Signalling> {
+    fn signal(&self, signal: Signal, target: Pid) -> Option<&SharedSent> {
         // A leader that exits hangs up its own group, itself included.
         let mut to_the_living = self.signals.iter().filter(|sent| !sent.process.ended);
         to_the_living.rfind(|sent| sent.signal == signal && sent.process.pid == target)
@@ -69,7 +69,7 @@ impl<'a> Knowledge<'a> {
         if self.model.process(process.who.pid).is_none() {
             return Life::Reaped;
         }
-        let stopped_by = process.stop.as_ref().and_then(|(_, cause)| cause.as_ref());
+        let stopped_by = process.stopped_by();
         let killed_by = process.end.as_ref().and_then(|end| end.cause.as_ref());
         match process.state {
             State::Running => Life::Running,

@@ -19,7 +19,8 @@ use anyhow::{Context, Result};
 
 use self::director::{Director, Scene};
 use crate::{
-    capture::{Capture, Options, Tuning, hooks::Hooks, sys},
+    capture::{Capture, Options, Tuning, hooks::Hooks},
+    os::sys,
     trace::{Event, Header, Pid},
 };
 

@@ -1,7 +1,7 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
+use super::{Context, Diagnosis, Draft, Rule, limits::SETTLE, words};
 use crate::{
-    model::{Act, Change, Gain, Model},
-    trace::{Body, Sid, Signal},
+    model::{Change, Gain, Model, SharedSent},
+    trace::{Body, Signal, Stamp, Tty, View},
 };
 
 pub const RULE: Rule = Rule {
@@ -18,82 +18,109 @@ pub const RULE: Rule = Rule {
         "Open terminals and serial devices with `O_NOCTTY`.",
         "Or fork again after `setsid`, so that the daemon leads no session.",
     ],
-    observe,
+    on_event: Some(on_event),
+    on_change: Some(on_change),
 };
 
-/// The open that gave a session its terminal, and whether the opener has shown that it meant it.
-fn opening(model: &Model, sid: Sid) -> Option<(Act, bool)> {
-    let session = model.session(sid)?;
-    let Some(Gain::Open(act)) = session.gain else {
-        return None;
-    };
-    Some((
-        act,
-        session.managed
-            || model
-                .find(act.by)
-                .is_some_and(|opener| opener.execed.is_some_and(|execed| execed > act.at)),
-    ))
+struct Adoption {
+    at: Stamp,
+    opener: View,
+    tty: Tty,
+    opened: Stamp,
+    /// The opener went on as a login does.
+    meant: bool,
+    hangup: Option<SharedSent>,
 }
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let (view, tty, hangup) = match seen {
-        Seen::Event(Body::Open(open)) if open.error.is_none() => {
-            (open.process, open.process.tty, None)
-        }
-        Seen::Change(Change::Sent(sent))
-            if sent.signal == Signal::SIGHUP && sent.origin.is_hangup() && !sent.process.ended =>
-        {
-            (sent.process, sent.tty, Some(sent.clone()))
-        }
-        _ => return,
-    };
-    let (at, who) = (context.model.now(), view.who());
-    let (Some((act, meant)), Some(tty)) = (opening(context.model, view.sid), tty) else {
-        return;
-    };
-    if act.by != who
-        || if hangup.is_some() {
-            meant
-        } else {
-            act.at != at
-        }
-    {
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Open(open) = body else { return };
+    let (at, opener) = (context.model.now(), open.process);
+    let Some(tty) = opener.tty else { return };
+    if opening(context.model, &opener) != Some(at) {
         return;
     }
-    context.after(Wait::For(SETTLE), move |context| {
+    context.after(SETTLE, move |context| {
         let model = context.model;
         // TIOCSCTTY right after the open shows that it was wanted.
-        if hangup.is_none()
-            && model
-                .session(view.sid)
-                .is_some_and(|session| matches!(session.gain, Some(Gain::Ioctl)))
-        {
+        let gain = model.session(opener.sid).and_then(|session| session.gain);
+        if matches!(gain, Some(Gain::Ioctl)) {
             return;
         }
-        let meant = hangup.is_none() && opening(model, view.sid).is_none_or(|(_, meant)| meant);
-        context.report(
-            Draft::new(at, &view)
-                .tty(Some(tty))
-                .info_if(hangup.is_none())
-                .routine_if(meant)
-                .culprit(who)
-                .subjects([who])
-                .evidence([act.at])
-                .say(format!(
-                    "{who} opened {tty} without O_NOCTTY while it led a session, which made \
-                     that its controlling terminal."
-                ))
-                .say(hangup.map_or(
-                    "If the device goes away, it will get SIGHUP.".into(),
-                    |sent| {
-                        format!(
-                            "So the device's hangup sent it SIGHUP: {}.",
-                            words::fate(model, &sent)
-                        )
-                    },
-                ))
-                .hint(format!("have {} open the device with O_NOCTTY.", who.comm)),
-        );
+        let meant = opening(model, &opener).is_none() || is_login(model, &opener, at);
+        context.report(Some(Adoption {
+            at,
+            opener,
+            tty,
+            opened: at,
+            meant,
+            hangup: None,
+        }));
     });
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if let Some(adoption) = check_hangup(context.model, sent) {
+        context.after(SETTLE, |context| context.report(Some(adoption)));
+    }
+}
+
+fn check_hangup(model: &Model, sent: &SharedSent) -> Option<Adoption> {
+    if sent.signal != Signal::SIGHUP || !sent.origin.is_hangup() || sent.process.ended {
+        return None;
+    }
+    let opened = opening(model, &sent.process)?;
+    if is_login(model, &sent.process, opened) {
+        return None;
+    }
+    Some(Adoption {
+        at: sent.at,
+        opener: sent.process,
+        tty: sent.tty?,
+        opened,
+        meant: false,
+        hangup: Some(sent.clone()),
+    })
+}
+
+/// When this process gave its session a terminal by opening it.
+fn opening(model: &Model, opener: &View) -> Option<Stamp> {
+    match model.session(opener.sid)?.gain? {
+        Gain::Open(act) if act.by == opener.who() => Some(act.at),
+        _ => None,
+    }
+}
+
+fn is_login(model: &Model, opener: &View, opened: Stamp) -> bool {
+    let manages_jobs = model
+        .session(opener.sid)
+        .is_some_and(|session| session.managed);
+    let execed = model.find(opener.who()).and_then(|process| process.execed);
+    manages_jobs || execed > Some(opened)
+}
+
+impl Diagnosis for Adoption {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, tty) = (self.opener.who(), self.tty);
+        let outcome = match &self.hangup {
+            Some(sent) => format!(
+                "So the device's hangup sent it SIGHUP: {}.",
+                words::fate(model, sent)
+            ),
+            None => "If the device goes away, it will get SIGHUP.".into(),
+        };
+        Draft::new(self.at, &self.opener)
+            .tty(Some(tty))
+            .info_if(self.hangup.is_none())
+            .routine_if(self.meant)
+            .culprit(who)
+            .subjects([who])
+            .evidence([self.opened])
+            .say(format!(
+                "{who} opened {tty} without O_NOCTTY while it led a session, which made that \
+                 its controlling terminal."
+            ))
+            .say(outcome)
+            .hint(format!("have {} open the device with O_NOCTTY.", who.comm))
+    }
 }

@@ -1,7 +1,7 @@
-use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, Severity, words};
+use super::{Context, Diagnosis, Draft, Rule, Severity, Topic, Verdict, limits::GRACE, words};
 use crate::{
-    model::{Change, Signalling},
-    trace::event::Handling,
+    model::{Change, Model, SharedSent},
+    trace::{Stamp, event::Handling},
 };
 
 pub const RULE: Rule = Rule {
@@ -20,53 +20,57 @@ pub const RULE: Rule = Rule {
          every signal.",
         "Or have the handler restore the default and raise the signal again.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
 const ROUNDS: usize = 8;
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Sent(sent)) = seen
-        && sent.origin.is_background()
-        && sent.handling == Handling::Caught
-        && sent.sent_by() == Some(sent.target())
-    {
-        context.gather([sent.process.pid.0, 0, 0], SETTLE, [sent.clone()], judge);
+struct Spin {
+    first: SharedSent,
+    rounds: Vec<Stamp>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if sent.is_for_own_access() && sent.handling == Handling::Caught {
+        context.gather(Topic::Process(sent.process.pid), sent, GRACE, check);
     }
 }
 
-fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
-    let (model, sent) = (context.model, batch[0].clone());
-    let who = sent.target();
-    if !model.recall(who, sent.at).stopped().is_no() {
-        return;
+fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Spin> {
+    let first = batch[0].clone();
+    if !model.recall(first.target(), first.at).stopped().is_no() {
+        return Verdict::Final(None);
     }
     if batch.len() < ROUNDS {
-        if context.may_wait(sent.at, GRACE) {
-            context.gather([who.pid.0, 0, 0], SETTLE, batch, judge);
-        }
-        return;
+        return Verdict::Open(None);
     }
-    context.report(
-        Draft::new(sent.at, &sent.process)
+    let rounds = batch.iter().map(|sent| sent.at).collect();
+    Verdict::Final(Some(Spin { first, rounds }))
+}
+
+impl Diagnosis for Spin {
+    fn draft(&self, _: &Model) -> Draft {
+        let (who, signal) = (self.first.target(), self.first.signal);
+        let access = words::access(self.first.origin, self.first.request);
+        Draft::new(self.first.at, &self.first.process)
             .severity(Severity::Error)
             .culprit(who)
             .subjects([who])
-            .evidence(batch.iter().map(|sent| sent.at))
-            .times(batch.len())
+            .evidence(self.rounds.iter().copied())
+            .times(self.rounds.len())
             .say(format!(
-                "{who} {} while in the background, again and again.",
-                words::access(sent.origin, sent.request)
+                "{who} {access} while in the background, again and again."
             ))
             .say(format!(
-                "Each try brings {}, which should stop it; but it catches the signal and tries \
-                 again.",
-                sent.signal
+                "Each try brings {signal}, which should stop it; but it catches the signal and \
+                 tries again."
             ))
             .hint(format!(
-                "have {} leave {} at its default, or run it in the foreground, or redirect its \
-                 streams.",
-                who.comm, sent.signal
-            )),
-    );
+                "have {} leave {signal} at its default, or run it in the foreground, or \
+                 redirect its streams.",
+                who.comm
+            ))
+    }
 }

@@ -1,7 +1,11 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
+use super::{
+    Context, Diagnosis, Draft, Rule, Topic, Verdict,
+    limits::{HANDOVER, SETTLE},
+    words,
+};
 use crate::{
-    model::{Change, Model, Sent, Signalling, State},
-    trace::{Request, Span, View, event::Origin},
+    model::{Change, Making, Model, Sent, SharedSent},
+    trace::{Request, View, Who, event::Origin},
 };
 
 pub const RULE: Rule = Rule {
@@ -24,147 +28,190 @@ pub const RULE: Rule = Rule {
         "`setsid` ends the stops too, but the program then gets no Ctrl-C and cannot open \
          /dev/tty.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-/// How long a supervisor that has yet to hand its terminal to anyone is given to do so.
-const SUPERVISOR: Span = Span::millis(300);
-
-fn key(toucher: &View) -> [u32; 3] {
-    [toucher.pgid.0, 0, 0]
+#[derive(Clone)]
+struct Stop {
+    first: SharedSent,
+    toucher: View,
+    /// The signal to each process that stopped.
+    stopped: Vec<SharedSent>,
+    making: Option<Making>,
+    is_shell_job: bool,
+    /// Its group has been given the terminal since.
+    handed_over: bool,
+    still_stopped: bool,
 }
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let sent = match seen {
-        Seen::Change(Change::Sent(sent)) if sent.takes_effect() && !sent.process.stopped => sent,
-        // This one had it blocked, or caught it and then stopped itself.
-        Seen::Change(Change::Stopped {
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let sent = match change {
+        Change::Sent(sent) if sent.takes_effect() && !sent.process.stopped => sent,
+        // It caught the signal, and then stopped itself.
+        Change::Stopped {
             cause: Some(cause), ..
-        }) if cause.blocked || cause.is_self_sent() => cause
-            .because
-            .as_ref()
-            .filter(|_| cause.is_self_sent())
-            .unwrap_or(cause),
+        } if cause.is_self_sent() => cause.because.as_ref().unwrap_or(cause),
+        Change::Stopped {
+            cause: Some(cause), ..
+        } if cause.blocked => cause,
         _ => return,
     };
     if sent.origin.is_background() {
-        context.gather(key(&sent.process), SETTLE, [sent.clone()], judge);
+        context.collect(Topic::Group(sent.process.pgid), sent, SETTLE, judge);
     }
 }
 
-/// False if SIGCONT or death came before the stop could.
-fn stopped(model: &Model, sent: &Sent) -> bool {
-    model.find(sent.target()).is_none_or(|target| {
-        let in_foreground = model
-            .session(target.sid)
-            .is_some_and(|session| session.foreground == Some(target.pgid));
-        target.is_alive() && !in_foreground || model.recall(target.who, sent.at).stopped().is_yes()
+fn judge(context: &mut Context<'_>, batch: Vec<SharedSent>) {
+    let Some(stop) = check(context.model, batch) else {
+        return;
+    };
+    match check_handover(context.model, &stop) {
+        Verdict::Final(found) => context.report(found),
+        Verdict::Open(_) => context.watch(HANDOVER, move |model| check_handover(model, &stop)),
+    }
+}
+
+fn check(model: &Model, mut stopped: Vec<SharedSent>) -> Option<Stop> {
+    let first = stopped[0].clone();
+    let toucher = first.sender?;
+    stopped.retain(|sent| did_stop(model, sent));
+    if stopped.is_empty() {
+        return None;
+    }
+    let leader = model.latest(toucher.pgid.leader());
+    let starter = leader.and_then(|leader| model.process(leader.ppid));
+    Some(Stop {
+        first,
+        toucher,
+        stopped,
+        making: model.making(toucher.pgid),
+        is_shell_job: starter.is_some_and(|shell| shell.manages_jobs || shell.leads_session()),
+        handed_over: false,
+        still_stopped: true,
     })
 }
 
-fn hint(model: &Model, sent: &Sent, toucher: &View) -> String {
-    let name = toucher.comm;
-    let leader = model.latest(toucher.pgid.leader());
-    let by_a_shell = leader
-        .and_then(|leader| model.process(leader.ppid))
-        .is_some_and(|parent| parent.manages_jobs || parent.leads_session());
-    match (sent.origin, sent.request) {
-        (Origin::BackgroundWrite, _) => {
-            format!(
+/// sudo starts its command in the background, and hands the terminal over at the first stop.
+fn check_handover(model: &Model, stop: &Stop) -> Verdict<Stop> {
+    let session = model.session(stop.toucher.sid);
+    let mut handovers = session.into_iter().flat_map(|session| &session.handovers);
+    let handed_over =
+        handovers.any(|handover| handover.at > stop.first.at && handover.to == stop.toucher.pgid);
+    let still_stopped = model.is_stopped(stop.first.target());
+    let may_be_supervised =
+        session.is_some_and(|session| session.made.is_some() && !session.managed);
+    let stop = Stop {
+        handed_over,
+        still_stopped,
+        ..stop.clone()
+    };
+    Verdict::open_if(
+        still_stopped && (handed_over || may_be_supervised),
+        Some(stop),
+    )
+}
+
+/// False if SIGCONT or death came before the stop could.
+fn did_stop(model: &Model, sent: &Sent) -> bool {
+    let Some(target) = model.find(sent.target()) else {
+        return true;
+    };
+    let is_bound_to = target.is_alive() && !model.in_foreground(target);
+    is_bound_to || model.recall(target.who, sent.at).stopped().is_yes()
+}
+
+impl Stop {
+    fn subjects(&self) -> Vec<Who> {
+        let mut subjects: Vec<_> = self.stopped.iter().map(|sent| sent.target()).collect();
+        subjects.sort_by_key(|who| (who.start, who.pid));
+        subjects.dedup();
+        subjects
+    }
+
+    fn owner(&self, model: &Model) -> Option<String> {
+        let owner = self.toucher.foreground?;
+        let end = model
+            .latest(owner.leader())
+            .and_then(|leader| leader.end.as_ref());
+        let leader_had_ended = end.is_some_and(|end| end.at < self.first.at);
+        let is_empty = model.group(owner).is_none_or(|group| group.live == 0);
+        let ended = if leader_had_ended && is_empty {
+            ", which had ended"
+        } else {
+            ""
+        };
+        Some(format!(
+            "The terminal belonged to {}{ended}.",
+            words::group(model, owner)
+        ))
+    }
+
+    fn hint(&self) -> String {
+        let name = self.toucher.comm;
+        if self.handed_over && self.still_stopped {
+            return "its group has the terminal now, and needs SIGCONT to go on.".into();
+        }
+        if self.first.origin == Origin::BackgroundWrite {
+            return format!(
                 "redirect the output of {name}, or allow background writes with `stty -tostop`."
-            )
+            );
         }
-        (_, Some(Request::TIOCSPGRP)) => {
-            format!("have {name} ignore or block SIGTTOU while it calls tcsetpgrp.")
+        if self.first.request == Some(Request::TIOCSPGRP) {
+            return format!("have {name} ignore or block SIGTTOU while it calls tcsetpgrp.");
         }
-        _ if by_a_shell => {
-            format!(
+        if self.is_shell_job {
+            return format!(
                 "type `fg` to let it go on; to run it in the background, give {name} another \
                  stdin (</dev/null)."
-            )
+            );
         }
-        _ => format!(
+        format!(
             "give {name} another stdin (</dev/null), or keep it in the foreground group, or \
              hand its group the terminal with tcsetpgrp. setsid also ends the stop, but takes \
              away Ctrl-C and /dev/tty."
-        ),
+        )
     }
 }
 
-fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
-    let (model, first) = (context.model, batch[0].clone());
-    let Some(toucher) = first.sender else { return };
-    batch.retain(|sent| stopped(model, sent));
-    let mut subjects: Vec<_> = batch.iter().map(|sent| sent.target()).collect();
-    subjects.sort_by_key(|who| (who.start, who.pid));
-    subjects.dedup();
-    let whom = match subjects[..] {
-        [] => return,
-        [only] if only == toucher.who() => format!("it (group {})", toucher.pgid),
-        _ => format!(
-            "its whole group {}: {}",
-            toucher.pgid,
-            words::list(&subjects)
-        ),
-    };
-    let owner = toucher.foreground.map(|owner| {
-        let leader_ended = model
-            .latest(owner.leader())
-            .and_then(|leader| leader.end.as_ref())
-            .is_some_and(|end| end.at < first.at);
-        let ended = leader_ended && model.group(owner).is_none_or(|group| group.live == 0);
-        format!(
-            "The terminal belonged to {}{}.",
-            words::group(model, owner),
-            if ended { ", which had ended" } else { "" }
-        )
-    });
-    let made = model.group(toucher.pgid).and_then(|group| group.made);
-    let action = words::access(first.origin, first.request);
-    let draft = Draft::new(first.at, &toucher)
-        .cause(match first.origin {
+impl Diagnosis for Stop {
+    fn draft(&self, model: &Model) -> Draft {
+        let Self { first, toucher, .. } = self;
+        let subjects = self.subjects();
+        let whom = if subjects == [toucher.who()] {
+            format!("it (group {})", toucher.pgid)
+        } else {
+            format!(
+                "its whole group {}: {}",
+                toucher.pgid,
+                words::list(&subjects)
+            )
+        };
+        let cause = match first.origin {
             Origin::BackgroundRead => "read",
             Origin::BackgroundWrite => "write",
             _ => "ioctl",
-        })
-        .culprit(toucher.who())
-        .subjects(subjects)
-        .evidence(
-            batch
-                .iter()
-                .map(|sent| sent.at)
-                .chain(made.map(|made| made.at)),
-        )
-        .explained_by(first.at)
-        .say(format!(
-            "{} {action} while in the background, so {} stopped {whom}.",
-            toucher.who(),
-            first.signal
-        ))
-        .say(words::making(model, toucher.pgid, first.at.time))
-        .say(owner)
-        .hint(hint(model, &first, &toucher));
-    await_supervisor(context, draft, first);
-}
+        };
 
-/// sudo starts its command in the background, and hands the terminal over at the first stop.
-fn await_supervisor(context: &mut Context<'_>, draft: Draft, sent: Signalling) {
-    let session = context.model.session(sent.process.sid);
-    let mut handovers = session.into_iter().flat_map(|session| &session.handovers);
-    let handed_over =
-        handovers.any(|handover| handover.at > sent.at && handover.to == sent.process.pgid);
-    let still_stopped = context
-        .model
-        .alive(sent.target())
-        .is_some_and(|target| target.state == State::Stopped);
-    let unproven = session.is_some_and(|session| session.made.is_some() && !session.managed);
-    if still_stopped && (handed_over || unproven) && context.may_wait(sent.at, SUPERVISOR) {
-        context.after(Wait::For(SETTLE), move |context| {
-            await_supervisor(context, draft, sent)
-        });
-    } else if handed_over && still_stopped {
-        context.report(draft.hint("its group has the terminal now, and needs SIGCONT to go on."));
-    } else {
-        context.report(draft.routine_if(handed_over));
+        let action = words::access(first.origin, first.request);
+        Draft::new(first.at, toucher)
+            .cause(cause)
+            .routine_if(self.handed_over && !self.still_stopped)
+            .culprit(toucher.who())
+            .subjects(subjects)
+            .signals(&self.stopped)
+            .evidence(self.making.map(|making| making.act.at))
+            .explained_by(first.at)
+            .say(format!(
+                "{} {action} while in the background, so {} stopped {whom}.",
+                toucher.who(),
+                first.signal
+            ))
+            .say_any(
+                self.making
+                    .map(|making| words::making(making, first.at.time)),
+            )
+            .say_any(self.owner(model))
+            .hint(self.hint())
     }
 }

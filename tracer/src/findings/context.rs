@@ -1,109 +1,164 @@
 //! What a rule can see and do.
 
-use std::collections::BTreeMap;
-
-use rustc_hash::FxHashMap;
-
-use super::{Draft, ledger::Ledger};
+use super::{
+    Draft,
+    agenda::{Agenda, Kind, Task, Timer, Topic},
+    ledger::Ledger,
+    limits::SETTLE,
+};
 use crate::{
-    model::{Change, Model, Signalling},
-    trace::{Body, Span, Stamp, Time},
+    model::{Model, SharedSent},
+    trace::{Span, Time},
 };
 
-/// Long enough for a signal to reach a whole group and act; short enough to seem at once.
-pub const SETTLE: Span = Span::millis(25);
-/// How long something may take before its absence is a finding.
-pub const GRACE: Span = Span::millis(1000);
+/// What a rule's check has found. The words are made from it.
+pub trait Diagnosis {
+    fn draft(&self, model: &Model) -> Draft;
 
-#[derive(Clone, Copy)]
-pub enum Seen<'a> {
-    Event(&'a Body),
-    Change(&'a Change),
+    /// A second finding that belongs to the same incident.
+    fn sequel(&self, _model: &Model) -> Option<Draft> {
+        None
+    }
 }
 
-#[derive(Clone, Copy)]
-pub enum Wait {
-    /// For details. It is cut short when the trace ends.
-    For(Span),
-    /// For something that fails to happen. It is dropped if the trace ends or has a gap first.
-    Grace,
+/// The answer of a check that may be asked again.
+pub enum Verdict<D> {
+    Final(Option<D>),
+    /// It may yet change, and stands if time runs out.
+    Open(Option<D>),
 }
 
-type Gathered = fn(&mut Context<'_>, Vec<Signalling>);
-
-pub(super) struct Timer {
-    pub kind: &'static str,
-    pub wait: Wait,
-    pub since: Stamp,
-    pub act: Box<dyn FnOnce(&mut Context<'_>) + Send>,
-}
-
-#[derive(Default)]
-pub(super) struct Agenda {
-    pub timers: BTreeMap<(Time, u64), Timer>,
-    scheduled: u64,
-    batches: FxHashMap<(&'static str, [u32; 3]), Vec<Signalling>>,
+impl<D> Verdict<D> {
+    pub fn open_if(undecided: bool, found: Option<D>) -> Self {
+        if undecided {
+            Self::Open(found)
+        } else {
+            Self::Final(found)
+        }
+    }
 }
 
 pub struct Context<'a> {
     pub model: &'a Model,
     /// The trace's time: that of the event, or of the deadline.
-    pub now: Time,
+    pub(super) now: Time,
     /// The trace is over, so there is no use in waiting again.
-    pub ending: bool,
-    pub(super) kind: &'static str,
+    pub(super) ending: bool,
+    pub(super) kind: Kind,
     pub(super) agenda: &'a mut Agenda,
     pub(super) ledger: &'a mut Ledger,
 }
 
 impl Context<'_> {
-    pub fn report(&mut self, draft: Draft) {
-        self.ledger.enter(self.kind, draft, self.model, self.now);
+    pub fn report(&mut self, found: Option<impl Diagnosis>) {
+        if let Some(diagnosis) = found {
+            self.enter(&diagnosis);
+        }
     }
 
-    pub fn after(&mut self, wait: Wait, act: impl FnOnce(&mut Context<'_>) + Send + 'static) {
-        let due = self.now
-            + if let Wait::For(span) = wait {
-                span
-            } else {
-                GRACE
-            };
-        self.agenda.scheduled += 1;
-        let timer = Timer {
-            kind: self.kind,
-            wait,
-            since: self.model.now(),
-            act: Box::new(act),
-        };
-        self.agenda
-            .timers
-            .insert((due, self.agenda.scheduled), timer);
+    pub(super) fn enter(&mut self, diagnosis: &dyn Diagnosis) {
+        let first = diagnosis.draft(self.model);
+        for draft in [first].into_iter().chain(diagnosis.sequel(self.model)) {
+            self.ledger.enter(self.kind, draft, self.model, self.now);
+        }
     }
 
-    /// Collects the signals with one key, such as those sent to a group, and judges them together.
-    pub fn gather(
+    fn schedule(&mut self, wait: Span, task: Task) {
+        self.agenda.schedule(
+            self.now + wait,
+            Timer {
+                kind: self.kind,
+                task,
+            },
+        );
+    }
+
+    /// Waits for details.
+    pub fn after(&mut self, wait: Span, act: impl FnOnce(&mut Context<'_>) + Send + 'static) {
+        self.schedule(wait, Task::Act(Box::new(act)));
+    }
+
+    /// Reports what `check` still finds after `wait`, unless the trace ends or has a gap first.
+    pub fn unless_mended<D: Diagnosis + 'static>(
         &mut self,
-        key: [u32; 3],
         wait: Span,
-        sent: impl IntoIterator<Item = Signalling>,
-        then: Gathered,
+        check: impl Fn(&Model) -> Option<D> + Send + 'static,
     ) {
-        let batch = self.agenda.batches.entry((self.kind, key)).or_default();
-        let is_new = batch.is_empty();
-        batch.extend(sent);
-        if is_new {
-            self.after(Wait::For(wait), move |context| {
-                let batch = context.agenda.batches.remove(&(context.kind, key));
-                batch
-                    .into_iter()
-                    .filter(|batch| !batch.is_empty())
-                    .for_each(|batch| then(context, batch));
+        let boxed = move |model: &Model| Some(Box::new(check(model)?) as Box<dyn Diagnosis>);
+        self.schedule(
+            wait,
+            Task::Absence {
+                since: self.model.now(),
+                check: Box::new(boxed),
+            },
+        );
+    }
+
+    /// Asks `check` again and again, until it is sure or `limit` has passed.
+    pub fn watch<D: Diagnosis>(
+        &mut self,
+        limit: Span,
+        check: impl Fn(&Model) -> Verdict<D> + Send + 'static,
+    ) {
+        self.keep_looking(self.now + limit, None, move |model, _| check(model));
+    }
+
+    /// As `watch`, for all the signals of one topic, such as those sent to a group.
+    pub fn gather<D: Diagnosis + 'static>(
+        &mut self,
+        topic: Topic,
+        sent: &SharedSent,
+        limit: Span,
+        check: fn(&Model, &[SharedSent]) -> Verdict<D>,
+    ) {
+        if self.add_to_batch(topic, sent) {
+            self.keep_looking(sent.at.time + limit, Some(topic), check);
+        }
+    }
+
+    /// Hands `then` the signals of one topic that come within `wait`.
+    pub fn collect(
+        &mut self,
+        topic: Topic,
+        sent: &SharedSent,
+        wait: Span,
+        then: fn(&mut Context<'_>, Vec<SharedSent>),
+    ) {
+        if self.add_to_batch(topic, sent) {
+            self.after(wait, move |context| {
+                if let Some(batch) = context.agenda.batches.remove(&(context.kind, topic)) {
+                    then(context, batch);
+                }
             });
         }
     }
 
-    /// Whether it is worth waiting on for the outcome of what happened at `since`.
-    pub fn may_wait(&self, since: Stamp, limit: Span) -> bool {
-        !self.ending && self.now - since.time < limit
+    /// True if it begins the batch.
+    fn add_to_batch(&mut self, topic: Topic, sent: &SharedSent) -> bool {
+        let batch = self.agenda.batches.entry((self.kind, topic)).or_default();
+        batch.push(sent.clone());
+        batch.len() == 1
+    }
+
+    fn keep_looking<D: Diagnosis>(
+        &mut self,
+        deadline: Time,
+        topic: Option<Topic>,
+        check: impl Fn(&Model, &[SharedSent]) -> Verdict<D> + Send + 'static,
+    ) {
+        self.after(SETTLE, move |context| {
+            let key = topic.map(|topic| (context.kind, topic));
+            let batch = key.and_then(|key| context.agenda.batches.get(&key));
+            let may_wait = !context.ending && context.now < deadline;
+            match check(context.model, batch.map_or(&[], Vec::as_slice)) {
+                Verdict::Open(_) if may_wait => context.keep_looking(deadline, topic, check),
+                Verdict::Open(found) | Verdict::Final(found) => {
+                    if let Some(key) = key {
+                        context.agenda.batches.remove(&key);
+                    }
+                    context.report(found);
+                }
+            }
+        });
     }
 }

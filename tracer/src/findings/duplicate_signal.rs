@@ -1,6 +1,10 @@
-use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, Wait, words};
+use super::{
+    Context, Diagnosis, Draft, Rule, Verdict,
+    limits::{GRACE, SETTLE},
+    words,
+};
 use crate::{
-    model::{Change, Sent, Signalling},
+    model::{Change, Model, Sent, SharedSent},
     trace::event::{Handling, Origin, Outcome},
 };
 
@@ -21,21 +25,32 @@ pub const RULE: Rule = Rule {
         "Start the program with `exec`, so that there is no wrapper.",
         "A group of its own stops the direct copy, but touching the terminal then stops the child.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Sent(relayed)) = seen
-        && relayed.origin == Origin::Process
-        && relayed.signal.terminates()
-        && reaches_handler(relayed)
+struct Duplicate {
+    /// The wrapper's own copy, the target's, and the one that the wrapper passed on.
+    original: SharedSent,
+    direct: SharedSent,
+    relayed: SharedSent,
+    /// The target only waited for a child, as a shell does for its command.
+    only_waited: bool,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(relayed) = change else {
+        return;
+    };
+    let Some(original) = &relayed.because else {
+        return;
+    };
+    let is_relay = relayed.origin == Origin::Process
         && !relayed.is_self_sent()
-        && relayed
-            .because
-            .as_ref()
-            .is_some_and(|original| original.signal == relayed.signal)
-    {
-        await_delivery(context, relayed.clone());
+        && original.signal == relayed.signal;
+    if is_relay && relayed.signal.terminates() && reaches_handler(relayed) {
+        let (original, relayed) = (original.clone(), relayed.clone());
+        context.watch(GRACE, move |model| check(model, &original, &relayed));
     }
 }
 
@@ -43,76 +58,69 @@ fn reaches_handler(sent: &Sent) -> bool {
     (sent.handling == Handling::Caught || sent.blocked) && sent.result == Outcome::Queued
 }
 
-fn await_delivery(context: &mut Context<'_>, relayed: Signalling) {
-    context.after(Wait::For(SETTLE), move |context| {
-        let (Some(original), Some(target)) =
-            (&relayed.because, context.model.find(relayed.target()))
-        else {
-            return;
-        };
-        let is_copy = |got: &Sent| {
-            let same_send = (got.signal, got.origin, got.sent_by(), got.aim)
-                == (
-                    original.signal,
-                    original.origin,
-                    original.sent_by(),
-                    original.aim,
-                );
-            let gap = (got.at.time - original.at.time).max(original.at.time - got.at.time);
-            same_send && got.is_group_wide() && gap < SETTLE && reaches_handler(got)
-        };
-        let recall = |since| context.model.recall(target.who, since);
-        let is_it = |signal| signal == relayed.signal;
-        let Some(direct) = recall(original.at.earlier_by(SETTLE))
-            .got_such(is_it, is_copy)
-            .yes()
-        else {
-            return;
-        };
-        if !recall(direct.at.min(relayed.at))
-            .handled_twice(relayed.signal)
-            .is_yes()
-        {
-            if target.is_alive() && context.may_wait(relayed.at, GRACE) {
-                await_delivery(context, relayed.clone());
-            }
-            return;
+fn check(model: &Model, original: &SharedSent, relayed: &SharedSent) -> Verdict<Duplicate> {
+    let Some(target) = model.find(relayed.target()) else {
+        return Verdict::Final(None);
+    };
+    let is_it = |signal| signal == relayed.signal;
+    let is_copy = |got: &Sent| got.is_of_one_sending_with(original) && reaches_handler(got);
+    let recall = model.recall(target.who, original.at.earlier_by(SETTLE));
+    let Some(direct) = recall.got_such(is_it, is_copy).yes() else {
+        return Verdict::Final(None);
+    };
+    let recall = model.recall(target.who, direct.at.min(relayed.at));
+    if !recall.handled_twice(relayed.signal).is_yes() {
+        return Verdict::open_if(target.is_alive(), None);
+    }
+    let has_forked = target.last_fork.is_some();
+    // A shell that waits for its command only notes the signal, and dies of it afterwards.
+    let only_waited = match &target.end {
+        Some(end) => has_forked && end.signal == Some(relayed.signal),
+        None => {
+            let children = model.children(target.who.pid);
+            children
+                .iter()
+                .any(|child| model.recall_all(child.who).got(is_it).is_yes())
         }
-        // A shell that waits for its command only notes the signal, and dies of it afterwards.
-        let waits = context
-            .model
-            .children(target.who.pid)
-            .iter()
-            .any(|child| context.model.recall_all(child.who).got(is_it).is_yes());
-        if target.is_alive() && target.last_fork.is_some() && context.may_wait(relayed.at, GRACE) {
-            return await_delivery(context, relayed.clone());
-        }
-        let waited = target.last_fork.is_some()
-            && target
-                .end
-                .as_ref()
-                .is_some_and(|end| end.signal == Some(relayed.signal));
-        let (who, relay, signal) = (target.who, original.target(), relayed.signal);
-        context.report(
-            Draft::new(relayed.at, &relayed.process)
-                .routine_if(waited || target.is_alive() && waits)
-                .culprit(relay)
-                .subjects([who])
-                .evidence([direct.at, original.at])
-                .say(format!(
-                    "{who} handled one {signal} twice. The signal {} went to its whole group,",
-                    words::source(direct)
-                ))
-                .say(format!(
-                    "and {relay} passed its own copy on {} later.",
-                    relayed.at.time - original.at.time
-                ))
-                .hint(format!(
-                    "have {} not pass on what the whole group got (for keys, si_code is \
-                     SI_KERNEL), or exec the program. A separate group also works, but touching \
-                     the terminal then stops {}.",
-                    relay.comm, who.comm
-                )),
-        );
-    });
+    };
+    let duplicate = Duplicate {
+        original: original.clone(),
+        direct: direct.clone(),
+        relayed: relayed.clone(),
+        only_waited,
+    };
+    Verdict::open_if(target.is_alive() && has_forked, Some(duplicate))
+}
+
+impl Diagnosis for Duplicate {
+    fn draft(&self, model: &Model) -> Draft {
+        let Self {
+            original,
+            direct,
+            relayed,
+            ..
+        } = self;
+        let who = model.renamed(relayed.target());
+        let relay = original.target();
+        Draft::new(relayed.at, &relayed.process)
+            .routine_if(self.only_waited)
+            .culprit(relay)
+            .subjects([who])
+            .evidence([direct.at, original.at])
+            .say(format!(
+                "{who} handled one {} twice. The signal {} went to its whole group,",
+                relayed.signal,
+                words::source(direct)
+            ))
+            .say(format!(
+                "and {relay} passed its own copy on {} later.",
+                relayed.at.time - original.at.time
+            ))
+            .hint(format!(
+                "have {} not pass on what the whole group got (for keys, si_code is SI_KERNEL), \
+                 or exec the program. A separate group also works, but touching the terminal \
+                 then stops {}.",
+                relay.comm, who.comm
+            ))
+    }
 }

@@ -1,18 +1,46 @@
 //! Shows each event to the rules, and keeps their deadlines in the trace's own time.
 
-use super::{Context, RULES, Report, Seen, Wait, context::Agenda, ledger::Ledger};
+use super::{
+    Context, OnChange, OnEvent, RULES, Report, Rule,
+    agenda::{Agenda, Kind, Task},
+    ledger::Ledger,
+};
 use crate::{
     model::{Change, Model},
     trace::{Body, Event, Header, Time},
 };
 
-#[derive(Default)]
+const END_OF_TIME: Time = Time(i64::MAX);
+
 pub struct Engine {
+    on_event: Vec<(Kind, OnEvent)>,
+    on_change: Vec<(Kind, OnChange)>,
     agenda: Agenda,
     ledger: Ledger,
 }
 
+impl Default for Engine {
+    fn default() -> Self {
+        Self::new(RULES)
+    }
+}
+
 impl Engine {
+    fn new(rules: &[Rule]) -> Self {
+        Self {
+            on_event: rules
+                .iter()
+                .filter_map(|rule| Some((rule.kind, rule.on_event?)))
+                .collect(),
+            on_change: rules
+                .iter()
+                .filter_map(|rule| Some((rule.kind, rule.on_change?)))
+                .collect(),
+            agenda: Agenda::default(),
+            ledger: Ledger::default(),
+        }
+    }
+
     pub fn begin(&mut self, header: &Header) {
         self.agenda = Agenda::default();
         self.ledger.begin(header);
@@ -20,22 +48,12 @@ impl Engine {
 
     /// The next moment at which something is due, even if no event comes.
     pub fn due(&self) -> Option<Time> {
-        self.agenda
-            .timers
-            .keys()
-            .next()
-            .map(|(due, _)| *due)
-            .into_iter()
-            .chain(self.ledger.due())
-            .min()
+        self.agenda.due().into_iter().chain(self.ledger.due()).min()
     }
 
     /// Whether ending the trace now could lose a finding.
-    pub fn is_waiting(&self) -> bool {
-        self.agenda
-            .timers
-            .values()
-            .any(|timer| matches!(timer.wait, Wait::Grace))
+    pub fn is_waiting(&self, model: &Model) -> bool {
+        self.agenda.has_open_case(model)
     }
 
     /// Meets the deadlines up to `time`. Call it before the model sees an event of that time.
@@ -44,29 +62,28 @@ impl Engine {
     }
 
     pub fn finish(&mut self, model: &Model) {
-        self.fire(model, Time(i64::MAX), true);
+        self.fire(model, END_OF_TIME, true);
     }
 
     fn fire(&mut self, model: &Model, until: Time, ending: bool) {
-        while let Some(next) = self
-            .agenda
-            .timers
-            .first_entry()
-            .filter(|next| next.key().0 <= until)
-        {
-            let ((now, _), timer) = next.remove_entry();
-            if matches!(timer.wait, Wait::For(_)) || !ending && !model.has_gap_since(timer.since) {
-                // At the end of time, waiting again would never get any later.
-                let ending = ending || now == Time(i64::MAX);
-                let (agenda, ledger) = (&mut self.agenda, &mut self.ledger);
-                (timer.act)(&mut Context {
-                    model,
-                    now,
-                    ending,
-                    kind: timer.kind,
-                    agenda,
-                    ledger,
-                });
+        while let Some((now, timer)) = self.agenda.take_due(until) {
+            let mut context = Context {
+                model,
+                now,
+                // A damaged file can get there, and waiting again would never get any later.
+                ending: ending || now == END_OF_TIME,
+                kind: timer.kind,
+                agenda: &mut self.agenda,
+                ledger: &mut self.ledger,
+            };
+            match timer.task {
+                Task::Act(act) => act(&mut context),
+                Task::Absence { since, .. } if ending || model.has_gap_since(since) => {}
+                Task::Absence { check, .. } => {
+                    if let Some(diagnosis) = check(model) {
+                        context.enter(diagnosis.as_ref());
+                    }
+                }
             }
         }
         self.ledger.advance(until);
@@ -74,44 +91,118 @@ impl Engine {
 
     /// Call it after the model has seen the event.
     pub fn observe(&mut self, model: &Model, event: &Event) {
-        let (agenda, ledger) = (&mut self.agenda, &mut self.ledger);
         if let Body::Folded(folded) = &event.body {
-            return ledger.folded(folded.of, folded.count, event.time);
+            self.ledger.folded(folded.of, folded.count, event.time);
+            return;
         }
         let mut context = Context {
             model,
             now: event.time,
             ending: false,
             kind: "",
-            agenda,
-            ledger,
+            agenda: &mut self.agenda,
+            ledger: &mut self.ledger,
         };
-        // The rules want these only for the changes that they make.
-        let quiet = matches!(
-            event.body,
-            Body::Fork(_)
-                | Body::Exec(_)
-                | Body::Exit(_)
-                | Body::Reap(_)
-                | Body::Signal(_)
-                | Body::Found(_)
-        );
-        let changes = model
-            .changes()
-            .iter()
-            .filter(|change| !matches!(change, Change::Gone(_)));
-        for seen in changes
-            .map(Seen::Change)
-            .chain((!quiet).then_some(Seen::Event(&event.body)))
-        {
-            for rule in RULES {
-                context.kind = rule.kind;
-                (rule.observe)(&mut context, seen);
+        for change in model.changes() {
+            // Nothing can be said of a process for having been reaped, and most are.
+            if matches!(change, Change::Gone(_)) {
+                continue;
             }
+            for (kind, on_change) in &self.on_change {
+                context.kind = kind;
+                on_change(&mut context, change);
+            }
+        }
+        for (kind, on_event) in &self.on_event {
+            context.kind = kind;
+            on_event(&mut context, &event.body);
         }
     }
 
     pub fn reports(&mut self) -> &mut Vec<Report> {
         &mut self.ledger.reports
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        findings::{Diagnosis, Draft, Verdict, limits::GRACE},
+        recording::reader::sample_events,
+        trace::{Span, Stamp, View, event::Lost},
+    };
+
+    struct Execed(Stamp, View);
+
+    impl Diagnosis for Execed {
+        fn draft(&self, _: &Model) -> Draft {
+            Draft::new(self.0, &self.1)
+        }
+    }
+
+    /// An engine with one rule, which has seen a sample up to its first exec.
+    fn at_exec(on_event: OnEvent) -> (Engine, Model) {
+        let mut engine = Engine::new(&[Rule {
+            on_event: Some(on_event),
+            on_change: None,
+            ..RULES[0]
+        }]);
+        let mut model = Model::default();
+        for event in sample_events("orphan") {
+            model.apply(&event);
+            engine.observe(&model, &event);
+            if matches!(event.body, Body::Exec(_)) {
+                break;
+            }
+        }
+        (engine, model)
+    }
+
+    fn absence(context: &mut Context<'_>, body: &Body) {
+        if let Body::Exec(exec) = body {
+            let (at, view) = (context.model.now(), exec.process);
+            context.unless_mended(GRACE, move |_| Some(Execed(at, view)));
+        }
+    }
+
+    #[test]
+    fn an_absence_is_reported_at_its_deadline_and_no_sooner() {
+        let (mut engine, model) = at_exec(absence);
+        engine.advance(&model, model.now().time + Span(GRACE.0 - 1));
+        assert!(engine.reports().is_empty() && engine.is_waiting(&model));
+        engine.advance(&model, model.now().time + GRACE);
+        assert_eq!(engine.reports().len(), 1);
+    }
+
+    #[test]
+    fn an_end_or_a_gap_cancels_an_absence() {
+        let (mut engine, model) = at_exec(absence);
+        engine.finish(&model);
+        assert!(engine.reports().is_empty());
+
+        let (mut engine, mut model) = at_exec(absence);
+        let Stamp { seq, time } = model.now();
+        model.apply(&Event {
+            seq,
+            time,
+            body: Body::Lost(Lost { count: 1 }),
+        });
+        engine.advance(&model, time + GRACE);
+        assert!(engine.reports().is_empty());
+    }
+
+    #[test]
+    fn an_open_verdict_stands_when_time_runs_out() {
+        let (mut engine, model) = at_exec(|context, body| {
+            if let Body::Exec(exec) = body {
+                let (at, view) = (context.model.now(), exec.process);
+                context.watch(GRACE, move |_| Verdict::Open(Some(Execed(at, view))));
+            }
+        });
+        engine.advance(&model, model.now().time + Span(GRACE.0 / 2));
+        assert!(engine.reports().is_empty());
+        engine.advance(&model, model.now().time + GRACE);
+        assert_eq!((engine.reports().len(), engine.due()), (1, None));
     }
 }

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    model::Process,
+    model::{Process, SharedSent},
     trace::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
 };
 
@@ -190,14 +190,23 @@ impl Draft {
         self
     }
 
+    /// Adds the sending of each to the evidence.
+    pub fn signals(self, signals: &[SharedSent]) -> Self {
+        self.evidence(signals.iter().map(|sent| sent.at))
+    }
+
     /// Adds a sentence to the message.
-    pub fn say(mut self, sentence: impl Into<Option<String>>) -> Self {
-        if let Some(sentence) = sentence.into() {
-            let message = &mut self.finding.message;
-            message.push_str(if message.is_empty() { "" } else { " " });
-            message.push_str(&sentence);
+    pub fn say(mut self, sentence: impl AsRef<str>) -> Self {
+        let message = &mut self.finding.message;
+        if !message.is_empty() {
+            message.push(' ');
         }
+        message.push_str(sentence.as_ref());
         self
+    }
+
+    pub fn say_any(self, sentence: Option<String>) -> Self {
+        sentence.into_iter().fold(self, Self::say)
     }
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {

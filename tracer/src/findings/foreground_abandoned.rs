@@ -1,5 +1,8 @@
-use super::{Context, Draft, Rule, Seen, terminal_io_error::refusal, words};
-use crate::model::Change;
+use super::{Context, Diagnosis, Draft, Rule, words};
+use crate::{
+    model::{Change, Handover, Model, Refusal},
+    trace::{Body, Stamp, View, Who},
+};
 
 pub const RULE: Rule = Rule {
     kind: "foreground-abandoned",
@@ -15,59 +18,86 @@ pub const RULE: Rule = Rule {
         "Have the taker restore the foreground with `tcsetpgrp` on every way out.",
         "Or have the parent take the terminal back after the child ends, with SIGTTOU blocked.",
     ],
-    observe,
+    on_event: Some(on_event),
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let owner = match seen {
-        Seen::Change(Change::Sent(sent))
-            if sent.origin.is_background() && sent.sent_by() == Some(sent.target()) =>
-        {
-            Some(&sent.process)
-        }
-        Seen::Event(body) => refusal(body).map(|refusal| refusal.caller),
-        Seen::Change(_) => None,
-    };
-    let model = context.model;
-    let Some((owner, session)) = owner.and_then(|owner| Some((owner, model.session(owner.sid)?)))
-    else {
-        return;
-    };
-    // Every handover since the owner lost the terminal must be by a process that has ended.
-    let since = session
-        .handovers
-        .iter()
-        .rev()
-        .take_while(|handover| handover.to != owner.pgid);
-    let mut abandoned =
-        since.take_while(|handover| handover.by.is_some_and(|by| model.alive(by).is_none()));
-    let Some(taking) = abandoned.find(|handover| handover.from == Some(owner.pgid)) else {
-        return;
-    };
-    let Some(taker) = taking.by else { return };
-    let end = model.find(taker);
-    // A shell's child takes the terminal on the shell's behalf, and the shell must take it back.
-    if model
-        .find(owner.who())
-        .is_some_and(|shell| shell.manages_jobs && end.is_some_and(|taker| taker.ppid == owner.pid))
-    {
-        return;
+struct Abandonment {
+    at: Stamp,
+    /// It used the terminal, believing that it had it.
+    owner: View,
+    taker: Who,
+    taken: Stamp,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    if let Some(refusal) = Refusal::of(body) {
+        context.report(check(context.model, &refusal.caller));
     }
-    context.report(
-        Draft::new(model.now(), owner)
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    if let Change::Sent(sent) = change
+        && sent.is_for_own_access()
+    {
+        context.report(check(context.model, &sent.process));
+    }
+}
+
+fn check(model: &Model, owner: &View) -> Option<Abandonment> {
+    let taking = last_taking(model, owner)?;
+    let taker = taking.by?;
+    // A shell's child takes the terminal on the shell's behalf, and the shell must take it back.
+    let is_shell = model
+        .find(owner.who())
+        .is_some_and(|shell| shell.manages_jobs);
+    if is_shell
+        && model
+            .find(taker)
+            .is_some_and(|taker| taker.ppid == owner.pid)
+    {
+        return None;
+    }
+    Some(Abandonment {
+        at: model.now(),
+        owner: *owner,
+        taker,
+        taken: taking.at,
+    })
+}
+
+/// The handover that cost `owner` the terminal, if all who have passed it on since have ended.
+fn last_taking(model: &Model, owner: &View) -> Option<Handover> {
+    for handover in model.session(owner.sid)?.handovers.iter().rev() {
+        if handover.to == owner.pgid || model.alive(handover.by?).is_some() {
+            return None;
+        }
+        if handover.from == Some(owner.pgid) {
+            return Some(*handover);
+        }
+    }
+    None
+}
+
+impl Diagnosis for Abandonment {
+    fn draft(&self, model: &Model) -> Draft {
+        let Self {
+            at,
+            owner,
+            taker,
+            taken,
+        } = *self;
+        let ending = model.find(taker).map_or("ended".into(), words::ending);
+        Draft::new(at, &owner)
             .culprit(taker)
             .subjects([owner.who()])
-            .evidence(
-                [taking.at]
-                    .into_iter()
-                    .chain(end.and_then(|taker| Some(taker.end.as_ref()?.at))),
-            )
+            .evidence([taken])
+            .evidence(model.end_of(taker).map(|end| end.at))
             .say(format!(
-                "{} took the terminal from {} {} earlier, and {} without giving it back.",
+                "{} took the terminal from {} {} earlier, and {ending} without giving it back.",
                 words::actor(model, taker),
                 words::group(model, owner.pgid),
-                context.now - taking.at.time,
-                end.map_or("ended".into(), words::ending)
+                at.time - taken.time
             ))
             .say(format!(
                 "That left {} in the background without knowing it.",
@@ -78,6 +108,6 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
                  it give the terminal back with tcsetpgrp before it ends, or have {} take it \
                  back with SIGTTOU blocked.",
                 taker.comm, owner.comm
-            )),
-    );
+            ))
+    }
 }

@@ -1,6 +1,6 @@
-use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, words};
+use super::{Context, Diagnosis, Draft, Rule, Topic, Verdict, limits::GRACE, words};
 use crate::{
-    model::{Change, Model, Sent, Signalling},
+    model::{Change, Model, Sent, SharedSent},
     trace::{
         Signal,
         event::{Handling, Origin},
@@ -27,158 +27,171 @@ pub const RULE: Rule = Rule {
          takes away Ctrl-C and /dev/tty.",
         "If the leader is a script, end it with `wait`.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn key(root: &Sent) -> [u32; 3] {
-    [root.process.sid.0, root.origin as u32, 0]
+/// Every SIGHUP that one hangup led to, in order.
+struct Hangup {
+    signals: Vec<SharedSent>,
 }
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Sent(sent)) = seen
-        && sent.signal == Signal::SIGHUP
-        && !sent.process.ended
-        && !sent.is_self_sent()
-        && sent.origin != Origin::OrphanedGroup
-        && let Some(root) = sent.hangup()
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if sent.signal != Signal::SIGHUP
+        || sent.process.ended
+        || sent.is_self_sent()
+        || sent.origin == Origin::OrphanedGroup
     {
-        context.gather(key(root), SETTLE, [sent.clone()], judge);
+        return;
+    }
+    if let Some(root) = sent.hangup() {
+        let topic = Topic::Hangup {
+            sid: root.process.sid,
+            origin: root.origin,
+        };
+        context.gather(topic, sent, GRACE, check);
     }
 }
 
-fn opening(root: &Sent) -> (&'static str, String) {
-    let actor = root.sent_by().map(|who| who.to_string());
-    let (by, leader) = (actor.clone().unwrap_or("A process".into()), root.target());
-    match root.origin {
-        Origin::LeaderExit => (
-            "leader-exit",
-            format!(
-                "{by}, which led the terminal's session, exited, so the kernel sent SIGHUP to \
-                 the foreground job."
-            ),
-        ),
-        Origin::Tiocnotty => (
-            "tiocnotty",
-            format!(
-                "{by} gave up its terminal (TIOCNOTTY), so the kernel sent SIGHUP to the \
-                 foreground job."
-            ),
-        ),
-        Origin::Vhangup => (
-            "vhangup",
-            format!(
-                "{by} hung up the terminal (vhangup), so the kernel sent SIGHUP to its \
-                 session's leader, {leader}."
-            ),
-        ),
-        _ => {
-            let closed = actor.map_or("The terminal lost its connection".into(), |by| {
-                format!("{by} closed the terminal's other side")
-            });
-            (
-                "terminal-closed",
-                format!("{closed}, so the kernel sent SIGHUP to its session's leader, {leader}."),
-            )
-        }
-    }
+fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Hangup> {
+    // Whoever caught it may yet pass it on, or exit.
+    let is_undecided = |sent: &SharedSent| {
+        let may_handle = sent.handling == Handling::Caught || sent.blocked;
+        may_handle && model.alive(sent.target()).is_some()
+    };
+    Verdict::open_if(
+        batch.iter().any(is_undecided),
+        Some(Hangup {
+            signals: batch.to_vec(),
+        }),
+    )
+}
+
+fn is_shell(model: &Model, sent: &Sent) -> bool {
+    model
+        .find(sent.target())
+        .is_some_and(|target| target.manages_jobs)
 }
 
 /// A shell, or the program that the terminal was opened for, is meant to go with it.
 fn is_victim(model: &Model, sent: &Sent) -> bool {
-    let expected = model
-        .find(sent.target())
-        .is_some_and(|target| target.manages_jobs)
-        || sent.process.pid == sent.process.sid.leader();
-    !expected && words::was_fatal(model, sent)
+    let is_leader = sent.process.pid == sent.process.sid.leader();
+    !is_shell(model, sent) && !is_leader && words::was_fatal(model, sent)
 }
 
-fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
-    let (model, first) = (context.model, batch[0].clone());
-    let Some(root) = first.hangup() else { return };
-    // Whoever caught it may yet pass it on, or exit.
-    let undecided = |sent: &Signalling| {
-        (sent.handling == Handling::Caught || sent.blocked) && model.alive(sent.target()).is_some()
-    };
-    if context.may_wait(first.at, GRACE) && batch.iter().any(undecided) {
-        return context.gather(key(root), SETTLE, batch, judge);
+fn cause(origin: Origin) -> &'static str {
+    match origin {
+        Origin::LeaderExit => "leader-exit",
+        Origin::Tiocnotty => "tiocnotty",
+        Origin::Vhangup => "vhangup",
+        _ => "terminal-closed",
     }
-    let evidence: Vec<_> = batch.iter().map(|sent| sent.at).collect();
-    let passed_on = batch
-        .iter()
-        .filter(|sent| sent.origin == Origin::Process)
-        .filter_map(|sent| sent.sent_by());
-    let mut relays: Vec<_> = passed_on.collect();
-    relays.dedup();
-    let last_words = batch
-        .iter()
-        .find(|sent| sent.origin == Origin::LeaderExit && root.origin != Origin::LeaderExit)
-        .cloned();
-    let old_foreground: Vec<_> = batch
-        .iter()
-        .filter(|sent| last_words.is_some() && sent.origin == Origin::LeaderExit)
-        .map(|sent| sent.target())
-        .collect();
-    let mut listed = rustc_hash::FxHashSet::default();
-    batch.retain(|sent| listed.insert(sent.target().key()));
-    let (cause, opening) = opening(root);
-    let harmless = !batch.iter().any(|sent| is_victim(model, sent));
-    let only_shells = batch.iter().all(|sent| {
-        model
-            .find(sent.target())
-            .is_some_and(|target| target.manages_jobs)
-            || sent.handling != Handling::Default
-    });
-    let hint = match root.origin {
-        Origin::LeaderExit => {
-            "have the leader wait for its children, or start them with nohup or setsid and \
-             redirected streams."
+}
+
+fn opening(root: &Sent) -> String {
+    let by = root
+        .sent_by()
+        .map_or("A process".into(), |who| who.to_string());
+    let to_leader = format!(
+        "so the kernel sent SIGHUP to its session's leader, {}",
+        root.target()
+    );
+    let to_job = "so the kernel sent SIGHUP to the foreground job";
+    match root.origin {
+        Origin::LeaderExit => format!("{by}, which led the terminal's session, exited, {to_job}."),
+        Origin::Tiocnotty => format!("{by} gave up its terminal (TIOCNOTTY), {to_job}."),
+        Origin::Vhangup => format!("{by} hung up the terminal (vhangup), {to_leader}."),
+        _ if root.sender.is_some() => {
+            format!("{by} closed the terminal's other side, {to_leader}.")
         }
-        Origin::Tiocnotty => {
-            "a session's leader should give up its terminal only after its jobs have ended."
+        _ => format!("The terminal lost its connection, {to_leader}."),
+    }
+}
+
+impl Hangup {
+    fn root(&self) -> &Sent {
+        self.signals[0].hangup().unwrap_or(&self.signals[0])
+    }
+
+    /// The signals that the leader's exit added to a hangup of another kind.
+    fn last_words(&self) -> Vec<&SharedSent> {
+        if self.root().origin == Origin::LeaderExit {
+            return Vec::new();
         }
-        _ => {
-            "run what must outlive the terminal under tmux or systemd-run, or with nohup or \
-             setsid and redirected streams."
+        self.signals
+            .iter()
+            .filter(|sent| sent.origin == Origin::LeaderExit)
+            .collect()
+    }
+
+    fn relays(&self) -> Option<String> {
+        let relayed = self
+            .signals
+            .iter()
+            .filter(|sent| sent.origin == Origin::Process);
+        let mut relays: Vec<_> = relayed.filter_map(|sent| sent.sent_by()).collect();
+        relays.dedup();
+        (!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays)))
+    }
+
+    fn hint(&self) -> &'static str {
+        match self.root().origin {
+            Origin::LeaderExit => {
+                "have the leader wait for its children, or start them with nohup or setsid and \
+                 redirected streams."
+            }
+            Origin::Tiocnotty => {
+                "a session's leader should give up its terminal only after its jobs have ended."
+            }
+            _ => {
+                "run what must outlive the terminal under tmux or systemd-run, or with nohup or \
+                 setsid and redirected streams."
+            }
         }
-    };
-    context.report(
+    }
+}
+
+impl Diagnosis for Hangup {
+    fn draft(&self, model: &Model) -> Draft {
+        let root = self.root();
+        let firsts = Sent::first_to_each(&self.signals);
+        let harmless = !firsts.iter().any(|sent| is_victim(model, sent));
+        let all_prepared = firsts
+            .iter()
+            .all(|sent| is_shell(model, sent) || sent.handling != Handling::Default);
+        let last_words = self.last_words().first().map(|sent| {
+            let group = words::group(model, sent.process.pgid);
+            format!("When the leader exited, the kernel sent it to the old foreground {group}.")
+        });
         Draft::new(root.at, &root.process)
             .tty(root.tty)
-            .cause(cause)
+            .cause(cause(root.origin))
             .info_if(harmless)
-            .routine_if(harmless && only_shells)
+            .routine_if(harmless && all_prepared)
             .culprit(root.sent_by())
-            .subjects(batch.iter().map(|sent| model.renamed(sent.target())))
-            .evidence(evidence)
-            .say(opening)
-            .say((!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays))))
-            .say(last_words.as_ref().map(|sent| {
-                format!(
-                    "When the leader exited, the kernel sent it to the old foreground {}.",
-                    words::group(model, sent.process.pgid)
-                )
-            }))
-            .say(format!(
-                "{}.",
-                words::clauses(batch.iter().map(|sent| words::fate(model, sent)))
-            ))
-            .hint(hint),
-    );
-    // The text has told this already; a program that looks for the cause `leader-exit` still finds
-    // it.
-    if let Some(sent) = last_words {
-        let (cause, opening) = self::opening(&sent);
-        let draft = Draft::new(sent.at, &sent.process)
-            .tty(sent.tty)
-            .cause(cause)
+            .subjects(firsts.iter().map(|sent| model.renamed(sent.target())))
+            .signals(&self.signals)
+            .say(opening(root))
+            .say_any(self.relays())
+            .say_any(last_words)
+            .say(format!("{}.", words::fates(model, &firsts)))
+            .hint(self.hint())
+    }
+
+    /// The text has told this already. It is for programs that look for the cause `leader-exit`.
+    fn sequel(&self, _: &Model) -> Option<Draft> {
+        let last_words = self.last_words();
+        let first = last_words.first()?;
+        let draft = Draft::new(first.at, &first.process)
+            .tty(first.tty)
+            .cause(cause(first.origin))
             .routine_if(true)
-            .explained_by(root.at);
-        context.report(
-            draft
-                .culprit(sent.sent_by())
-                .subjects(old_foreground)
-                .say(opening)
-                .hint(hint),
-        );
+            .explained_by(self.root().at)
+            .culprit(first.sent_by())
+            .subjects(last_words.iter().map(|sent| sent.target()))
+            .say(opening(first))
+            .hint(self.hint());
+        Some(draft)
     }
 }

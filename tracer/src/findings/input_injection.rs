@@ -1,5 +1,8 @@
-use super::{Context, Draft, Rule, Seen};
-use crate::trace::{Body, Request, event::Ioctl};
+use super::{Context, Diagnosis, Draft, Rule};
+use crate::{
+    model::Model,
+    trace::{Body, Errno, Request, Stamp, Tty, View},
+};
 
 pub const RULE: Rule = Rule {
     kind: "input-injection",
@@ -13,47 +16,53 @@ pub const RULE: Rule = Rule {
         "Run untrusted commands on a pty of their own (`su --pty`, sudo's `use_pty`).",
         "From Linux 6.2, `sysctl dev.tty.legacy_tiocsti=0` forbids it to all but root.",
     ],
-    observe,
+    on_event: Some(on_event),
+    on_change: None,
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Event(Body::Ioctl(
-        call @ Ioctl {
-            request: Request::TIOCSTI,
-            ..
-        },
-    )) = seen
-    else {
-        return;
-    };
-    let (who, tty) = (call.process.who(), call.tty);
-    let (cause, message) = match call.error {
-        None => (
-            "allowed",
-            format!(
-                "{who} put input into {tty} as if it had been typed (TIOCSTI). It worked: \
-                 whoever reads next will get it."
-            ),
-        ),
-        Some(error) => (
-            "refused",
-            format!(
-                "{who} tried to put input into {tty} as if it had been typed (TIOCSTI). The \
-                 kernel refused with {error}."
-            ),
-        ),
-    };
-    context.report(
-        Draft::new(context.model.now(), &call.process)
-            .tty(Some(tty))
-            .cause(cause)
-            .culprit(who)
-            .say(message)
-            .hint(format!(
-                "if you do not trust {}, run it on a pty of its own, or set \
-                 dev.tty.legacy_tiocsti=0. If it is yours, have it write to a pty's master \
-                 instead.",
-                who.comm
+struct Injection {
+    at: Stamp,
+    caller: View,
+    tty: Tty,
+    error: Option<Errno>,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    if let Body::Ioctl(call) = body
+        && call.request == Request::TIOCSTI
+    {
+        let at = context.model.now();
+        context.report(Some(Injection {
+            at,
+            caller: call.process,
+            tty: call.tty,
+            error: call.error,
+        }));
+    }
+}
+
+impl Diagnosis for Injection {
+    fn draft(&self, _: &Model) -> Draft {
+        let who = self.caller.who();
+        let deed = format!(
+            "put input into {} as if it had been typed (TIOCSTI)",
+            self.tty
+        );
+        let draft = Draft::new(self.at, &self.caller)
+            .tty(Some(self.tty))
+            .culprit(who);
+        let draft = match self.error {
+            None => draft.cause("allowed").say(format!(
+                "{who} {deed}. It worked: whoever reads next will get it."
             )),
-    );
+            Some(error) => draft.cause("refused").say(format!(
+                "{who} tried to {deed}. The kernel refused with {error}."
+            )),
+        };
+        draft.hint(format!(
+            "if you do not trust {}, run it on a pty of its own, or set \
+             dev.tty.legacy_tiocsti=0. If it is yours, have it write to a pty's master instead.",
+            who.comm
+        ))
+    }
 }

@@ -1,7 +1,7 @@
-use super::{Context, Draft, GRACE, Rule, Seen, Wait, words};
+use super::{Context, Diagnosis, Draft, Rule, limits::GRACE, words};
 use crate::{
     model::{Answer, Change, Handled, Model, Process, State},
-    trace::{Signal, Stamp, event::Handling},
+    trace::{Signal, Stamp, Tty, Who, event::Handling},
 };
 
 pub const RULE: Rule = Rule {
@@ -19,8 +19,60 @@ pub const RULE: Rule = Rule {
          for logind.",
         "To keep them, redirect their streams, or use tmux or `systemd-run`.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
+
+#[derive(Clone, Copy)]
+struct Logout {
+    at: Stamp,
+    leader: Who,
+    tty: Tty,
+    /// No SIGHUP of this logout came earlier.
+    since: Stamp,
+}
+
+struct Survival {
+    logout: Logout,
+    survivors: Vec<Process>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Ended { who: leader, .. } = *change else {
+        return;
+    };
+    let Some(session) = context.model.session(leader.pid.as_session()) else {
+        return;
+    };
+    let Some(tty) = session.last_tty else { return };
+    let at = context.model.now();
+    // A hangup reaches the leader first, which may pass it on before it exits.
+    let since = session
+        .hangup
+        .as_ref()
+        .map_or(at, |hangup| hangup.at)
+        .earlier_by(GRACE);
+    let logout = Logout {
+        at,
+        leader,
+        tty,
+        since,
+    };
+    if check(context.model, logout).is_some() {
+        context.unless_mended(GRACE, move |model| check(model, logout));
+    }
+}
+
+fn check(model: &Model, logout: Logout) -> Option<Survival> {
+    let session = model.session(logout.leader.pid.as_session())?;
+    let survivors: Vec<_> = session
+        .groups
+        .iter()
+        .flat_map(|pgid| model.live_members(*pgid))
+        .cloned()
+        .collect();
+    (!survivors.is_empty()).then_some(Survival { logout, survivors })
+}
 
 fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
     let reason = match model
@@ -35,84 +87,55 @@ fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
             Answer::No => "has SIGHUP waiting",
             Answer::Unknown => "was sent SIGHUP",
         },
-        Answer::No if process.nohup.is_some() => "runs under nohup and was sent no SIGHUP",
+        Answer::No if process.began_ignoring(Signal::SIGHUP).is_some() => {
+            "runs under nohup and was sent no SIGHUP"
+        }
         Answer::No => "was in the background and was sent no SIGHUP",
         Answer::Unknown => "is not known to have been sent SIGHUP",
     };
-    format!(
-        "{} {reason}{}",
-        process.who,
-        if process.state == State::Stopped {
-            " (it is stopped)"
-        } else {
-            ""
-        }
-    )
+    let stopped = if process.state == State::Stopped {
+        " (it is stopped)"
+    } else {
+        ""
+    };
+    format!("{} {reason}{stopped}", process.who)
 }
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Change(&Change::Ended { who, .. }) = seen else {
-        return;
-    };
-    let (model, sid, at) = (context.model, who.pid.as_session(), context.model.now());
-    let Some((session, tty)) = model
-        .session(sid)
-        .and_then(|session| Some((session, session.last_tty?)))
-    else {
-        return;
-    };
-    if session
-        .groups
-        .iter()
-        .all(|pgid| model.group(*pgid).is_none_or(|group| group.live == 0))
-    {
-        return;
-    }
-    // A hangup reaches the leader first, which may pass it on before it exits.
-    let since = session
-        .hangup
-        .as_ref()
-        .map_or(at, |hangup| hangup.at)
-        .earlier_by(GRACE);
-    context.after(Wait::Grace, move |context| {
-        let model = context.model;
-        let groups = model
-            .session(sid)
-            .into_iter()
-            .flat_map(|session| &session.groups);
-        let survivors: Vec<_> = groups.flat_map(|pgid| model.live_members(*pgid)).collect();
-        let Some(first) = survivors.first() else {
-            return;
-        };
-        let (older, younger): (Vec<&Process>, Vec<_>) = survivors
+impl Diagnosis for Survival {
+    fn draft(&self, model: &Model) -> Draft {
+        let Logout {
+            at,
+            leader,
+            tty,
+            since,
+        } = self.logout;
+        let (younger, older): (Vec<_>, Vec<_>) = self
+            .survivors
             .iter()
-            .partition(|process| process.born.is_none_or(|born| born < at));
-        let reasons = older
-            .into_iter()
-            .map(|process| why_spared(model, process, since))
-            .chain(
-                younger
+            .partition(|process| process.born > Some(at));
+        let spared = older
+            .iter()
+            .map(|process| why_spared(model, process, since));
+        let latecomers = younger
+            .iter()
+            .map(|process| format!("{} started afterwards", process.who));
+        Draft::about(at, &self.survivors[0])
+            .tty(Some(tty))
+            .info_if(
+                self.survivors
                     .iter()
-                    .map(|process| format!("{} started afterwards", process.who)),
-            );
-        context.report(
-            Draft::placed(at, first.pgid, sid, Some(tty))
-                .info_if(
-                    survivors
-                        .iter()
-                        .all(|survivor| survivor.state != State::Stopped),
-                )
-                .culprit(who)
-                .subjects(words::whos(survivors.iter().copied()))
-                .say(format!(
-                    "{who}, which led the session on {tty}, has ended, and some of its \
-                     processes live on:"
-                ))
-                .say(format!("{}.", words::clauses(reasons)))
-                .hint(
-                    "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s \
-                     huponexit); to keep them, redirect their streams or use tmux.",
-                ),
-        );
-    });
+                    .all(|survivor| survivor.state != State::Stopped),
+            )
+            .culprit(leader)
+            .subjects(words::whos(&self.survivors))
+            .say(format!(
+                "{leader}, which led the session on {tty}, has ended, and some of its processes \
+                 live on:"
+            ))
+            .say(format!("{}.", words::clauses(spared.chain(latecomers))))
+            .hint(
+                "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s \
+                 huponexit); to keep them, redirect their streams or use tmux.",
+            )
+    }
 }

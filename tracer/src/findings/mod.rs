@@ -1,20 +1,23 @@
 //! The rules that turn changes in the model into findings. A new rule is a file and a line here.
 
+mod agenda;
 mod context;
 mod engine;
 mod finding;
 mod ledger;
+pub mod limits;
 pub mod words;
 
+use self::{
+    agenda::Topic,
+    context::{Context, Diagnosis, Verdict},
+    finding::Draft,
+};
 pub use self::{
-    context::SETTLE,
     engine::Engine,
     finding::{Finding, Repeat, Report, Severity},
 };
-use self::{
-    context::{Context, GRACE, Seen, Wait},
-    finding::Draft,
-};
+use crate::{model::Change, trace::Body};
 
 mod accidental_terminal;
 mod background_spin;
@@ -76,5 +79,11 @@ pub struct Rule {
     /// A line to type at an interactive bash. A live test types each.
     pub example: &'static str,
     pub cures: &'static [&'static str],
-    observe: fn(&mut Context<'_>, Seen<'_>),
+    /// Sees every event, after the model has.
+    on_event: Option<OnEvent>,
+    /// Sees what each event changed in the model.
+    on_change: Option<OnChange>,
 }
+
+type OnEvent = fn(&mut Context<'_>, &Body);
+type OnChange = fn(&mut Context<'_>, &Change);

@@ -1,7 +1,10 @@
-use super::{Context, Draft, GRACE, Rule, Seen, words};
+use super::{Context, Diagnosis, Draft, Rule, limits::GRACE, words};
 use crate::{
     model::{Model, State},
-    trace::{Body, Signal, Who, event::Handling},
+    trace::{
+        Body, Modes, Pgid, Signal, Stamp, View, Who,
+        event::{Handling, Ioctl},
+    },
 };
 
 pub const RULE: Rule = Rule {
@@ -19,76 +22,110 @@ pub const RULE: Rule = Rule {
         "Change or restore modes only while `tcgetpgrp(fd) == getpgrp()`.",
         "Keep the terminal away from the background program: redirect all three streams.",
     ],
-    observe,
+    on_event: Some(on_event),
+    on_change: None,
 };
+
+struct Clobbering {
+    at: Stamp,
+    writer: View,
+    before: Modes,
+    after: Modes,
+    /// It blocks SIGTTOU, where others ignore it.
+    blocks: bool,
+    owner: Pgid,
+    victims: Vec<Who>,
+    suspending: bool,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    if let Body::Ioctl(call) = body {
+        context.report(check(context.model, call));
+    }
+}
+
+fn check(model: &Model, call: &Ioctl) -> Option<Clobbering> {
+    let (before, after) = (call.before?, call.after?);
+    let writer = call.process;
+    let shielded = call.handling == Handling::Ignored || call.blocked;
+    if !call.controlling || !shielded || !writer.in_background() || before == after {
+        return None;
+    }
+    let owner = writer.foreground?;
+    let mut victims = model.live_members(owner);
+    victims.retain(|victim| victim.state == State::Running);
+    let is_untraced = model.is_partial()
+        && model.group(owner).is_none()
+        && model.latest(owner.leader()).is_none();
+    if victims.is_empty() && !is_untraced {
+        return None;
+    }
+    let is_shell = model
+        .find(writer.who())
+        .is_some_and(|shell| shell.manages_jobs);
+    if is_shell
+        && victims
+            .iter()
+            .any(|victim| model.descends_from(victim, writer.who()))
+    {
+        return None;
+    }
+    Some(Clobbering {
+        at: model.now(),
+        writer,
+        before,
+        after,
+        blocks: call.blocked,
+        owner,
+        victims: words::whos(victims),
+        suspending: is_suspending(model, writer.who()),
+    })
+}
 
 /// It has just caught SIGTSTP, and has yet to stop itself.
 fn is_suspending(model: &Model, who: Who) -> bool {
-    let Some(caught) = model
-        .recall(who, model.now().earlier_by(GRACE))
-        .handled(Signal::SIGTSTP)
-        .yes()
-    else {
+    let lately = model.recall(who, model.now().earlier_by(GRACE));
+    let Some(caught) = lately.handled(Signal::SIGTSTP).yes() else {
         return false;
     };
     !model.recall(who, caught.at()).stopped().is_yes()
 }
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Event(Body::Ioctl(call)) = seen else {
-        return;
-    };
-    let (Some(before), Some(after), Some(owner)) =
-        (call.before, call.after, call.process.foreground)
-    else {
-        return;
-    };
-    let shielded = call.handling == Handling::Ignored || call.blocked;
-    if !(call.controlling && shielded && call.process.in_background() && before != after) {
-        return;
+impl Clobbering {
+    fn changes(&self) -> String {
+        let turned_on = self.after.lost_in(self.before);
+        let turned_off = self.before.lost_in(self.after);
+        match (turned_on.is_empty(), turned_off.is_empty()) {
+            (true, true) => "changed the terminal's modes".into(),
+            (false, true) => format!("turned on {}", words::list(turned_on)),
+            (true, false) => format!("turned off {}", words::list(turned_off)),
+            (false, false) => format!(
+                "turned on {}, and turned off {}",
+                words::list(turned_on),
+                words::list(turned_off)
+            ),
+        }
     }
-    let (model, who) = (context.model, call.process.who());
-    let mut victims = model.live_members(owner);
-    victims.retain(|victim| victim.state == State::Running);
-    let untraced = model.group(owner).is_none()
-        && model.latest(owner.leader()).is_none()
-        && model.is_partial();
-    let own_job = model.find(who).is_some_and(|shell| shell.manages_jobs)
-        && victims
-            .iter()
-            .any(|victim| model.ancestors(victim).any(|ancestor| ancestor.who == who));
-    if victims.is_empty() && !untraced || own_job {
-        return;
-    }
-    let turned = |switches: Vec<&str>, how| {
-        (!switches.is_empty()).then(|| format!("turned {how} {}", words::list(switches)))
-    };
-    let changes: Vec<_> = turned(after.lost_in(before), "on")
-        .into_iter()
-        .chain(turned(before.lost_in(after), "off"))
-        .collect();
-    let changes = if changes.is_empty() {
-        "changed the terminal's modes".into()
-    } else {
-        changes.join(", and ")
-    };
-    context.report(
-        Draft::new(model.now(), &call.process)
-            .routine_if(is_suspending(model, who))
+}
+
+impl Diagnosis for Clobbering {
+    fn draft(&self, model: &Model) -> Draft {
+        let who = self.writer.who();
+        let owner = words::group(model, self.owner);
+        let shield = if self.blocks { "blocks" } else { "ignores" };
+        Draft::new(self.at, &self.writer)
+            .routine_if(self.suspending)
             .culprit(who)
-            .subjects(words::whos(victims))
+            .subjects(self.victims.iter().copied())
             .say(format!(
-                "{who} {changes} from the background, while {} was using the terminal.",
-                words::group(model, owner)
+                "{who} {} from the background, while {owner} was using the terminal.",
+                self.changes()
             ))
-            .say(format!(
-                "The kernel let it, because it {} SIGTTOU.",
-                if call.blocked { "blocks" } else { "ignores" }
-            ))
+            .say(format!("The kernel let it, because it {shield} SIGTTOU."))
             .hint(format!(
                 "have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all \
                  three of its streams.",
                 who.comm
-            )),
-    );
+            ))
+    }
 }

@@ -1,7 +1,7 @@
-use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, Wait, words};
+use super::{Context, Diagnosis, Draft, Rule, Verdict, limits::GRACE, words};
 use crate::{
-    model::Act,
-    trace::{Body, Errno, Request, Stamp, Tty, View},
+    model::{Detachment, Model},
+    trace::{Body, Errno, Request, Stamp, View},
 };
 
 pub const RULE: Rule = Rule {
@@ -23,108 +23,132 @@ pub const RULE: Rule = Rule {
          without that, a prompt is stopped in the background.",
         "Give the new session a pty of its own, or the program another way to ask (askpass).",
     ],
-    observe,
+    on_event: Some(on_event),
+    on_change: None,
 };
+
+#[derive(Clone, Copy, PartialEq)]
+enum Attempt {
+    Open,
+    /// Nobody waits for an answer on a descriptor that does not block.
+    ProbingOpen,
+    AskForeground,
+    TakeForeground,
+}
 
 #[derive(Clone, Copy)]
 struct Failure {
     at: Stamp,
     process: View,
-    action: &'static str,
-    setsid: (Act, Tty),
+    attempt: Attempt,
+    setsid: Detachment,
+    /// The process could not do without.
+    is_grave: bool,
 }
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    // Nobody waits for an answer on a descriptor that does not block, so such an open is a probe.
-    let (process, action, is_probe, is_grave) = match seen {
-        Seen::Event(Body::Open(open)) if open.error == Some(Errno::ENXIO) => {
-            (open.process, "open /dev/tty", open.nonblocking, false)
-        }
-        Seen::Event(Body::Ioctl(call)) if call.error == Some(Errno::ENOTTY) && !call.master => {
-            match call.request {
-                Request::TIOCGPGRP => (
-                    call.process,
-                    "ask who has the terminal (tcgetpgrp)",
-                    true,
-                    false,
-                ),
-                Request::TIOCSPGRP => (call.process, "take the terminal (tcsetpgrp)", false, true),
-                _ => return,
-            }
-        }
-        _ => return,
-    };
-    let session = context
-        .model
-        .session(process.sid)
-        .filter(|session| process.tty.is_none() && session.last_tty.is_none());
-    let Some(setsid) = session.and_then(|session| session.detached) else {
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Some(failure) = check(context.model, body) else {
         return;
     };
-    let failure = Failure {
-        at: context.model.now(),
-        process,
-        action,
-        setsid,
-    };
-    if is_probe || is_grave {
-        report(context, failure, is_grave, is_probe)
+    if failure.attempt == Attempt::Open {
+        context.watch(GRACE, move |model| check_outcome(model, failure));
     } else {
-        await_outcome(context, failure)
+        context.report(Some(failure));
     }
 }
 
-fn await_outcome(context: &mut Context<'_>, failure: Failure) {
-    context.after(Wait::For(SETTLE), move |context| {
-        let process = context.model.find(failure.process.who());
-        let went_on = process.is_none_or(|process| {
-            process
-                .last_fork
-                .max(process.execed)
-                .is_some_and(|at| at > failure.at)
-        });
-        let end = process.and_then(|process| process.end.as_ref());
-        if !went_on && end.is_none() && context.may_wait(failure.at, GRACE) {
-            return await_outcome(context, failure);
+fn failed_attempt(body: &Body) -> Option<(View, Attempt)> {
+    match body {
+        Body::Open(open) if open.error == Some(Errno::ENXIO) => {
+            let attempt = if open.nonblocking {
+                Attempt::ProbingOpen
+            } else {
+                Attempt::Open
+            };
+            Some((open.process, attempt))
         }
-        report(
-            context,
-            failure,
-            !went_on && end.is_some_and(|end| end.code.is_some_and(|code| code != 0)),
-            false,
-        );
-    });
+        Body::Ioctl(call) if call.error == Some(Errno::ENOTTY) && !call.master => {
+            match call.request {
+                Request::TIOCGPGRP => Some((call.process, Attempt::AskForeground)),
+                Request::TIOCSPGRP => Some((call.process, Attempt::TakeForeground)),
+                _ => None,
+            }
+        }
+        _ => None,
+    }
 }
 
-fn report(context: &mut Context<'_>, failure: Failure, is_grave: bool, is_probe: bool) {
-    let (model, who, (setsid, tty)) = (context.model, failure.process.who(), failure.setsid);
-    let ending = model
-        .find(who)
-        .filter(|process| is_grave && process.end.is_some())
-        .map(words::ending);
-    let age = failure.at.time - setsid.at.time;
-    let caller = match setsid.by {
-        by if by != who => by.to_string(),
-        by if by.comm != who.comm => format!("it, then named {},", by.comm),
-        _ => "it".into(),
+fn check(model: &Model, body: &Body) -> Option<Failure> {
+    let (process, attempt) = failed_attempt(body)?;
+    let session = model.session(process.sid)?;
+    if process.tty.is_some() || session.last_tty.is_some() {
+        return None;
+    }
+    Some(Failure {
+        at: model.now(),
+        process,
+        attempt,
+        setsid: session.detached?,
+        is_grave: attempt == Attempt::TakeForeground,
+    })
+}
+
+fn check_outcome(model: &Model, failure: Failure) -> Verdict<Failure> {
+    let Some(process) = model.find(failure.process.who()) else {
+        return Verdict::Final(Some(failure));
     };
-    context.report(
-        Draft::new(failure.at, &failure.process)
+    if process.has_started_something_since(failure.at) {
+        return Verdict::Final(Some(failure));
+    }
+    let Some(end) = &process.end else {
+        return Verdict::Open(Some(failure));
+    };
+    let is_grave = end.code.is_some_and(|code| code != 0);
+    Verdict::Final(Some(Failure {
+        is_grave,
+        ..failure
+    }))
+}
+
+impl Diagnosis for Failure {
+    fn draft(&self, model: &Model) -> Draft {
+        let who = self.process.who();
+        let Detachment { act: setsid, tty } = self.setsid;
+        let action = match self.attempt {
+            Attempt::Open | Attempt::ProbingOpen => "open /dev/tty",
+            Attempt::AskForeground => "ask who has the terminal (tcgetpgrp)",
+            Attempt::TakeForeground => "take the terminal (tcsetpgrp)",
+        };
+        let caller = match setsid.by {
+            by if by != who => by.to_string(),
+            by if by.comm != who.comm => format!("it, then named {},", by.comm),
+            _ => "it".into(),
+        };
+        let ending = match model.find(who) {
+            Some(process) if self.is_grave && process.end.is_some() => {
+                Some(format!("It then {}.", words::ending(process)))
+            }
+            _ => None,
+        };
+        let age = self.at.time - setsid.at.time;
+        Draft::new(self.at, &self.process)
             .tty(Some(tty))
-            .routine_if(!is_grave)
-            .once_per_culprit(is_probe)
+            .routine_if(!self.is_grave)
+            .once_per_culprit(matches!(
+                self.attempt,
+                Attempt::ProbingOpen | Attempt::AskForeground
+            ))
             .culprit(setsid.by)
             .subjects([who])
             .evidence([setsid.at])
             .say(format!(
-                "{who} could not {}, because {caller} had called setsid {age} earlier and so \
-                 lost {tty}.",
-                failure.action
+                "{who} could not {action}, because {caller} had called setsid {age} earlier and \
+                 so lost {tty}."
             ))
-            .say(ending.map(|ending| format!("It then {ending}.")))
+            .say_any(ending)
             .hint(
                 "start it with setpgid and tcsetpgrp in place of setsid (setpgid alone would \
                  get a prompt stopped in the background), or give its session a pty of its own.",
-            ),
-    );
+            )
+    }
 }

@@ -1,6 +1,6 @@
-use super::{Context, Draft, GRACE, Rule, SETTLE, Seen, words};
+use super::{Context, Diagnosis, Draft, Rule, Topic, Verdict, limits::GRACE, words};
 use crate::{
-    model::{Change, Signalling},
+    model::{Change, Model, SharedSent},
     trace::{Signal, event::Handling},
 };
 
@@ -18,54 +18,64 @@ pub const RULE: Rule = Rule {
         "Keep the signal from being sent: use `setsid`, `disown`, tmux or `systemd-run`.",
         "In the program, leave SIGHUP alone if it was ignored at the start.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Sent(sent)) = seen
-        && sent.signal == Signal::SIGHUP
-        && sent.handling != Handling::Ignored
-        && !sent.is_self_sent()
-        && context
-            .model
-            .alive(sent.target())
-            .is_some_and(|target| target.nohup.is_some())
-    {
-        context.gather([sent.process.pid.0, 0, 0], SETTLE, [sent.clone()], judge);
+struct Undoing {
+    sent: SharedSent,
+    died: bool,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if sent.signal != Signal::SIGHUP || sent.handling == Handling::Ignored || sent.is_self_sent() {
+        return;
+    }
+    let Some(target) = context.model.alive(sent.target()) else {
+        return;
+    };
+    if target.began_ignoring(Signal::SIGHUP).is_some() {
+        context.gather(Topic::Process(target.who.pid), sent, GRACE, check);
     }
 }
 
-fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
-    let (model, sent) = (context.model, batch[0].clone());
-    let (died, from_hangup) = (words::was_fatal(model, &sent), sent.hangup().is_some());
-    if !died && context.may_wait(sent.at, GRACE) {
-        return context.gather([sent.process.pid.0, 0, 0], SETTLE, batch, judge);
-    }
-    let who = model.renamed(sent.target());
-    let change = if sent.handling == Handling::Caught {
-        "installed a handler for it"
-    } else {
-        "restored its default action"
-    };
-    context.report(
+fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Undoing> {
+    let sent = batch[0].clone();
+    let died = words::was_fatal(model, &sent);
+    Verdict::open_if(!died, Some(Undoing { sent, died }))
+}
+
+impl Diagnosis for Undoing {
+    fn draft(&self, model: &Model) -> Draft {
+        let sent = &self.sent;
+        let who = model.renamed(sent.target());
+        let change = match sent.handling {
+            Handling::Caught => "installed a handler for it",
+            _ => "restored its default action",
+        };
         Draft::new(sent.at, &sent.process)
             .tty(sent.tty)
-            .routine_if(!died && !from_hangup)
+            .routine_if(!self.died && sent.hangup().is_none())
             .culprit(who)
             .subjects([who])
-            .evidence(model.find(who).and_then(|process| process.nohup))
+            .evidence(
+                model
+                    .find(who)
+                    .and_then(|process| process.began_ignoring(Signal::SIGHUP)),
+            )
             .say(format!(
                 "{who} started with SIGHUP ignored, as under nohup, and then {change}."
             ))
             .say(format!(
                 "So SIGHUP {} reached it: {}.",
-                words::source(&sent),
-                words::fate(model, &sent)
+                words::source(sent),
+                words::fate(model, sent)
             ))
             .hint(format!(
                 "nohup cannot protect {0}; start it with setsid, under tmux or with \
                  systemd-run. Or have {0} leave SIGHUP alone when it finds it ignored.",
                 who.comm
-            )),
-    );
+            ))
+    }
 }

@@ -1,7 +1,7 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, words};
+use super::{Context, Diagnosis, Draft, Rule, Topic, limits::SETTLE, words};
 use crate::{
-    model::{Change, Model, Sent, Signalling},
-    trace::{Signal, Stamp, event::Origin},
+    model::{Change, Model, Sent, SharedSent},
+    trace::{Signal, event::Origin},
 };
 
 pub const RULE: Rule = Rule {
@@ -18,84 +18,82 @@ pub const RULE: Rule = Rule {
         "Keep a process that is stopped on purpose in a group or session of its own, so that \
          the hangup cannot reach the others.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Sent(sent)) = seen
-        && sent.origin == Origin::OrphanedGroup
-        && !sent.process.ended
-    {
-        context.gather(
-            [
-                sent.process.pgid.0,
-                sent.sender.map_or(0, |sender| sender.pid.0),
-                0,
-            ],
-            SETTLE,
-            [sent.clone()],
-            judge,
-        );
-    }
+/// One signal for each member: its SIGHUP, or the SIGCONT of one that the kernel spared.
+struct OrphanHangup {
+    signals: Vec<SharedSent>,
 }
 
-/// Who was stopped when the hangup came, and by what.
-fn stop(model: &Model, sent: &Sent) -> Option<(String, Option<Stamp>)> {
-    match model.recall_all(sent.target()).stopped_at(sent.at).yes() {
-        Some(cause) => Some((
-            format!(
-                "{} was stopped by {} {}",
-                sent.target(),
-                cause.signal,
-                words::source(cause.before_reraise())
-            ),
-            Some(cause.at),
-        )),
-        None => sent.process.stopped.then(|| {
-            (
-                format!(
-                    "{} was stopped (the trace does not show by whom)",
-                    sent.target()
-                ),
-                None,
-            )
-        }),
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if sent.origin != Origin::OrphanedGroup || sent.process.ended {
+        return;
     }
+    let topic = Topic::Orphaning {
+        pgid: sent.process.pgid,
+        by: sent.sender.map(|sender| sender.pid),
+    };
+    context.collect(topic, sent, SETTLE, |context, mut batch| {
+        batch.sort_by_key(|sent| sent.signal != Signal::SIGHUP);
+        context.report(Some(OrphanHangup {
+            signals: Sent::first_to_each(&batch),
+        }));
+    });
 }
 
-fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
-    // Some kernels spare running members the SIGHUP, so each fate is told from what really came.
-    batch.sort_by_key(|sent| sent.signal != Signal::SIGHUP);
-    let mut listed = rustc_hash::FxHashSet::default();
-    batch.retain(|sent| listed.insert(sent.target().key()));
-    let (model, first) = (context.model, &batch[0]);
-    let fate = |sent: &Signalling| match sent.signal {
-        Signal::SIGHUP => words::fate(model, sent),
-        _ => format!("{} got only SIGCONT", sent.target()),
-    };
-    let stops: Vec<_> = batch.iter().filter_map(|sent| stop(model, sent)).collect();
-    let stopped = if stops.is_empty() {
-        "a member was stopped".into()
-    } else {
-        words::list(stops.iter().map(|(text, _)| text))
-    };
-    let exiter = first
-        .sent_by()
-        .map_or("Its last tie".into(), |who| who.to_string());
-    let exit = first
-        .sent_by()
-        .and_then(|who| Some(model.find(who)?.end.as_ref()?.at));
-    context.report(
+/// The signal that had stopped the target when the hangup came.
+fn stopper<'a>(model: &'a Model, sent: &Sent) -> Option<&'a SharedSent> {
+    model.recall_all(sent.target()).stopped_at(sent.at).yes()
+}
+
+fn stop(model: &Model, sent: &Sent) -> Option<String> {
+    let who = sent.target();
+    if let Some(cause) = stopper(model, sent) {
+        return Some(format!(
+            "{who} was stopped by {} {}",
+            cause.signal,
+            words::source(cause.before_reraise())
+        ));
+    }
+    sent.process
+        .stopped
+        .then(|| format!("{who} was stopped (the trace does not show by whom)"))
+}
+
+impl Diagnosis for OrphanHangup {
+    fn draft(&self, model: &Model) -> Draft {
+        let first = &self.signals[0];
+        let fate = |sent: &SharedSent| match sent.signal {
+            Signal::SIGHUP => words::fate(model, sent),
+            _ => format!("{} got only SIGCONT", sent.target()),
+        };
+        let stops: Vec<_> = self
+            .signals
+            .iter()
+            .filter_map(|sent| stop(model, sent))
+            .collect();
+        let stopped = if stops.is_empty() {
+            "a member was stopped".into()
+        } else {
+            words::list(stops)
+        };
+        let exiter = first
+            .sent_by()
+            .map_or("Its last tie".into(), |who| who.to_string());
+        let exit = first.sent_by().and_then(|who| model.end_of(who));
         Draft::new(first.at, &first.process)
             .tty(first.tty)
             .culprit(first.sent_by())
-            .subjects(batch.iter().map(|sent| sent.target()))
+            .subjects(self.signals.iter().map(|sent| sent.target()))
+            .signals(&self.signals)
+            .evidence(exit.map(|exit| exit.at))
             .evidence(
-                batch
+                self.signals
                     .iter()
-                    .map(|sent| sent.at)
-                    .chain(exit)
-                    .chain(stops.iter().filter_map(|(_, at)| *at)),
+                    .filter_map(|sent| Some(stopper(model, sent)?.at)),
             )
             .say(format!(
                 "{exiter} exited and left group {} with no parent in its session, while {stopped}.",
@@ -103,11 +101,11 @@ fn judge(context: &mut Context<'_>, mut batch: Vec<Signalling>) {
             ))
             .say(format!(
                 "Nobody could continue that job, so the kernel sent it SIGHUP and SIGCONT: {}.",
-                words::clauses(batch.iter().map(fate))
+                words::clauses(self.signals.iter().map(fate))
             ))
             .hint(format!(
                 "have {exiter} continue or end its stopped children, and wait for them, before \
                  it exits."
-            )),
-    );
+            ))
+    }
 }

@@ -1,7 +1,7 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
+use super::{Context, Diagnosis, Draft, Rule, Severity, limits::SETTLE, words};
 use crate::{
-    model::{Change, Cut, Sent},
-    trace::event::Origin,
+    model::{Change, Cut, Model},
+    trace::{Pgid, Sid, Stamp, Tty, Who, event::Origin},
 };
 
 pub const RULE: Rule = Rule {
@@ -20,75 +20,103 @@ pub const RULE: Rule = Rule {
         "If they are meant to live on, start them with `setsid` and redirect all three streams. \
          They then get no Ctrl-C and cannot open /dev/tty.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Change(&Change::Orphaned { pgid, cut }) = seen else {
+struct Orphaning {
+    at: Stamp,
+    pgid: Pgid,
+    sid: Sid,
+    tty: Option<Tty>,
+    cut: Cut,
+    members: Vec<Who>,
+    /// A member is still on the terminal, and no other finding tells of it.
+    matters: bool,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Orphaned { pgid, cut } = *change else {
         return;
     };
-    let (at, members) = (context.model.now(), context.model.live_members(pgid));
-    let Some(draft) = members.first().map(|member| Draft::about(at, member)) else {
-        return;
+    let members = context.model.live_members(pgid);
+    let Some(first) = members.first() else { return };
+    let orphaning = Orphaning {
+        at: context.model.now(),
+        pgid,
+        sid: first.sid,
+        tty: first.tty,
+        cut,
+        members: words::whos(members),
+        matters: true,
     };
-    let (sid, members) = (members[0].sid, words::whos(members));
-    context.after(Wait::For(SETTLE), move |context| {
-        let model = context.model;
-        // The call that cut the tie may have been reported only since.
-        let cut = if let Cut::Unseen(_) = cut {
-            model.group(pgid).and_then(|group| group.cut).unwrap_or(cut)
-        } else {
-            cut
-        };
-        let known = || members.iter().filter_map(|member| model.find(*member));
-        // When one signal kills a whole job, somebody has to go first.
-        let doomed = known().filter(|member| {
-            member
-                .end
-                .as_ref()
-                .is_some_and(|end| end.cause.as_ref().is_some_and(|cause| cause.at < at))
-        });
-        if doomed.count() == members.len() {
-            return;
-        }
-        // Either of these is a finding of its own, which tells of the orphaning too.
-        let by_orphaning = |sent: &Sent| sent.origin == Origin::OrphanedGroup;
-        let hung_up = members.iter().any(|member| {
-            model
-                .recall(*member, at)
-                .got_such(|_| true, by_orphaning)
-                .is_yes()
-        });
-        let refused = members
-            .iter()
-            .any(|member| model.recall(*member, at).refused().is_yes());
-        let matters = known().any(|member| member.is_alive() && member.tty.is_some());
-        let members: Vec<_> = members
+    context.after(SETTLE, |context| {
+        context.report(check(context.model, orphaning))
+    });
+}
+
+fn check(model: &Model, mut orphaning: Orphaning) -> Option<Orphaning> {
+    let Orphaning {
+        at,
+        pgid,
+        ref members,
+        ..
+    } = orphaning;
+    // When one signal kills a whole job, somebody has to go first.
+    let was_doomed = |member: &Who| {
+        let cause = model.end_of(*member).and_then(|end| end.cause.as_ref());
+        cause.is_some_and(|cause| cause.at < at)
+    };
+    if members.iter().all(was_doomed) {
+        return None;
+    }
+    let has_own_finding = |member: &Who| {
+        let recall = model.recall(*member, at);
+        let hung_up = recall.got_such(|_| true, |sent| sent.origin == Origin::OrphanedGroup);
+        hung_up.is_yes() || recall.refused().is_yes()
+    };
+    let is_on_terminal = |member: &Who| {
+        model
+            .alive(*member)
+            .is_some_and(|member| member.tty.is_some())
+    };
+    orphaning.matters = members.iter().any(is_on_terminal) && !members.iter().any(has_own_finding);
+    // The call that cut the tie may have been reported only since.
+    if let Cut::Unseen(_) = orphaning.cut
+        && let Some(cut) = model.group(pgid).and_then(|group| group.cut)
+    {
+        orphaning.cut = cut;
+    }
+    Some(orphaning)
+}
+
+impl Diagnosis for Orphaning {
+    fn draft(&self, model: &Model) -> Draft {
+        let members: Vec<_> = self
+            .members
             .iter()
             .map(|member| model.renamed(*member))
             .collect();
-        context.report(
-            draft
-                .info_if(true)
-                .routine_if(hung_up || refused || !matters)
-                .tty(model.session(sid).and_then(|session| session.last_tty))
-                .culprit(cut.act().map(|act| act.by))
-                .evidence(cut.act().map(|act| act.at))
-                .say(format!(
-                    "{}, which orphaned group {pgid}: {}.",
-                    words::cut(cut),
-                    words::list(&members)
-                ))
-                .say(
-                    "No shell can resume that job now, so Ctrl-Z will not stop it and its \
-                     background reads will fail."
-                        .to_owned(),
-                )
-                .subjects(members)
-                .hint(
-                    "make the parent wait for its children; or, if they should live on, start \
-                     them with setsid and redirected streams.",
-                ),
-        );
-    });
+        Draft::placed(self.at, self.pgid, self.sid, self.tty)
+            .severity(Severity::Info)
+            .routine_if(!self.matters)
+            .tty(model.session(self.sid).and_then(|session| session.last_tty))
+            .culprit(self.cut.act().map(|act| act.by))
+            .evidence(self.cut.act().map(|act| act.at))
+            .say(format!(
+                "{}, which orphaned group {}: {}.",
+                words::cut(self.cut),
+                self.pgid,
+                words::list(&members)
+            ))
+            .say(
+                "No shell can resume that job now, so Ctrl-Z will not stop it and its \
+                 background reads will fail.",
+            )
+            .subjects(members)
+            .hint(
+                "make the parent wait for its children; or, if they should live on, start them \
+                 with setsid and redirected streams.",
+            )
+    }
 }

@@ -1,7 +1,11 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, Wait, words};
+use super::{
+    Context, Diagnosis, Draft, Rule, Topic,
+    limits::{GRACE, SETTLE},
+    words,
+};
 use crate::{
-    model::{Change, Model, Process, Signalling, State},
-    trace::event::Origin,
+    model::{Change, Model, Process, Sent, SharedSent, State},
+    trace::{Who, event::Origin},
 };
 
 pub const RULE: Rule = Rule {
@@ -20,83 +24,93 @@ pub const RULE: Rule = Rule {
          itself too.",
         "To get out now, run `kill -CONT` on the stopped process from another terminal.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Stopped {
-        who,
-        cause: Some(cause),
-    }) = seen
-        && context
-            .model
-            .alive(*who)
-            .is_some_and(|process| in_foreground(context.model, process))
-    {
-        context.gather(
-            [cause.process.pgid.0, 0, 0],
-            SETTLE,
-            [cause.clone()],
-            |context, batch| {
-                if hang(context.model, &batch).is_some() {
-                    context.after(Wait::Grace, move |context| judge(context, &batch));
-                }
-            },
-        );
-    }
+struct PartialStop {
+    stopped: Who,
+    cause: SharedSent,
+    /// Those that the shell waits for, which run on.
+    awaited: Vec<Who>,
 }
 
-fn in_foreground(model: &Model, process: &Process) -> bool {
-    model
-        .session(process.sid)
-        .is_some_and(|session| session.foreground == Some(process.pgid))
-}
-
-/// The first process that is still stopped, with its cause, and those that the shell waits for.
-fn hang<'a>(
-    model: &'a Model,
-    batch: &'a [Signalling],
-) -> Option<(&'a Process, &'a Signalling, Vec<&'a Process>)> {
-    let (stopped, cause) = batch.iter().find_map(|cause| {
-        let process = model.alive(cause.target())?;
-        let same_stop = process.stop.as_ref()?.1.as_ref()?.at == cause.at;
-        (same_stop && in_foreground(model, process)).then_some((process, cause))
-    })?;
-    // Under `tracer run` the shell is untraced, and waits for the command.
-    let tied_outside = model.group(stopped.pgid)?.tied_outside;
-    let mut awaited = model.live_members(stopped.pgid);
-    awaited.retain(|member| {
-        member.state == State::Running
-            && (member.ties
-                || tied_outside && member.born.is_none() && model.process(member.ppid).is_none())
-    });
-    (!awaited.is_empty()).then_some((stopped, cause, awaited))
-}
-
-fn judge(context: &mut Context<'_>, batch: &[Signalling]) {
-    let Some((stopped, cause, awaited)) = hang(context.model, batch) else {
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Stopped {
+        cause: Some(cause), ..
+    } = change
+    else {
         return;
     };
-    let (who, root, runner) = (stopped.who, cause.before_reraise(), awaited[0].who);
-    let hint = if root.is_group_wide() {
-        format!(
-            "have {} leave {} at its default, or stop itself when its child stops.",
-            runner.comm, root.signal
-        )
-    } else {
-        format!(
-            "have {} suspend its whole job with kill(0, SIGTSTP), or have {} stop itself when \
-             its child stops.",
-            who.comm, runner.comm
-        )
+    if !holds_its_target(context.model, cause) {
+        return;
+    }
+    context.collect(
+        Topic::Group(cause.process.pgid),
+        cause,
+        SETTLE,
+        |context, batch| {
+            if check(context.model, &batch).is_some() {
+                context.unless_mended(GRACE, move |model| check(model, &batch));
+            }
+        },
+    );
+}
+
+/// Whether the target is in the foreground, and still in the stop that this signal caused.
+fn holds_its_target(model: &Model, cause: &Sent) -> bool {
+    let Some(process) = model.alive(cause.target()) else {
+        return false;
     };
-    context.report(
-        Draft::about(cause.at, stopped)
-            .info_if(
-                root.origin == Origin::Process && !root.is_self_sent() && !root.is_group_wide(),
+    let same_stop = process
+        .stopped_by()
+        .is_some_and(|present| present.at == cause.at);
+    same_stop && model.in_foreground(process)
+}
+
+fn check(model: &Model, batch: &[SharedSent]) -> Option<PartialStop> {
+    let cause = batch.iter().find(|cause| holds_its_target(model, cause))?;
+    let stopped = model.alive(cause.target())?;
+    // Under `tracer run` the shell is untraced, and waits for the command.
+    let tied_outside = model.group(stopped.pgid)?.tied_outside;
+    let is_awaited = |member: &Process| {
+        let is_topmost = member.born.is_none() && model.process(member.ppid).is_none();
+        member.ties || tied_outside && is_topmost
+    };
+    let mut awaited = model.live_members(stopped.pgid);
+    awaited.retain(|member| member.state == State::Running && is_awaited(member));
+    if awaited.is_empty() {
+        return None;
+    }
+    Some(PartialStop {
+        stopped: stopped.who,
+        cause: cause.clone(),
+        awaited: words::whos(awaited),
+    })
+}
+
+impl Diagnosis for PartialStop {
+    fn draft(&self, _: &Model) -> Draft {
+        let (who, runner) = (self.stopped, self.awaited[0]);
+        let root = self.cause.before_reraise();
+        let on_purpose =
+            root.origin == Origin::Process && !root.is_self_sent() && !root.is_group_wide();
+        let cure = if root.is_group_wide() {
+            format!(
+                "have {} leave {} at its default, or stop itself when its child stops.",
+                runner.comm, root.signal
             )
+        } else {
+            format!(
+                "have {} suspend its whole job with kill(0, SIGTSTP), or have {} stop itself \
+                 when its child stops.",
+                who.comm, runner.comm
+            )
+        };
+        Draft::new(self.cause.at, &self.cause.process)
+            .info_if(on_purpose)
             .culprit(who)
-            .subjects(words::whos(awaited.iter().copied()))
+            .subjects(self.awaited.iter().copied())
             .say(format!(
                 "{who} was stopped by {} {}, but the rest of the foreground job was not.",
                 root.signal,
@@ -104,11 +118,11 @@ fn judge(context: &mut Context<'_>, batch: &[Signalling]) {
             ))
             .say(format!(
                 "The shell is waiting for {}, which runs on, so no prompt comes.",
-                words::list(words::whos(awaited))
+                words::list(&self.awaited)
             ))
             .hint(format!(
-                "{hint} To get out now, run `kill -CONT {}` in another terminal.",
+                "{cure} To get out now, run `kill -CONT {}` in another terminal.",
                 who.pid
-            )),
-    );
+            ))
+    }
 }

@@ -1,6 +1,6 @@
-use super::{Context, Draft, Rule, Seen, words};
+use super::{Context, Diagnosis, Draft, Rule, words};
 use crate::{
-    model::{Change, Model},
+    model::{Change, Model, SharedSent},
     trace::{
         Signal,
         event::{Handling, Outcome},
@@ -22,38 +22,51 @@ pub const RULE: Rule = Rule {
         "Install a handler for SIGTERM and SIGINT.",
         "Or run a small init as pid 1 (`docker run --init`, tini).",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let sent = match seen {
-        Seen::Change(Change::Sent(sent))
+struct Dropped {
+    sent: SharedSent,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let sent = match change {
+        Change::Sent(sent)
             if sent.handling == Handling::Default && sent.result == Outcome::Ignored =>
         {
             sent
         }
         // It was blocked when it came.
-        Seen::Change(Change::Discarded {
+        Change::Discarded {
             cause: Some(sent), ..
-        }) => sent,
+        } => sent,
         _ => return,
     };
-    let (who, signal) = (sent.target(), sent.signal);
+    context.report(check(context.model, sent));
+}
+
+fn check(model: &Model, sent: &SharedSent) -> Option<Dropped> {
+    let is_gentle = sent.signal.terminates() && sent.signal != Signal::SIGKILL;
+    if !Model::is_init(sent.target()) || !is_gentle || sent.process.ended {
+        return None;
+    }
     // A signal to a process that is dying anyway is dropped too.
-    let killed = context.model.recall_all(who).got_such(
-        |got| got == Signal::SIGKILL,
+    let recall = model.recall_all(sent.target());
+    let killed = recall.got_such(
+        |signal| signal == Signal::SIGKILL,
         |got| got.result == Outcome::Queued,
     );
-    let doomed = killed.is_yes();
-    if !Model::is_init(who)
-        || !signal.terminates()
-        || signal == Signal::SIGKILL
-        || sent.process.ended
-        || doomed
-    {
-        return;
+    if killed.is_yes() {
+        return None;
     }
-    context.report(
+    Some(Dropped { sent: sent.clone() })
+}
+
+impl Diagnosis for Dropped {
+    fn draft(&self, _: &Model) -> Draft {
+        let sent = &self.sent;
+        let (who, signal) = (sent.target(), sent.signal);
         Draft::new(sent.at, &sent.process)
             .culprit(sent.sent_by())
             .subjects([who])
@@ -63,13 +76,12 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
             ))
             .say(
                 "It is pid 1 of its namespace, and the kernel drops every signal that pid 1 has \
-                 no handler for."
-                    .to_owned(),
+                 no handler for.",
             )
             .hint(format!(
                 "give {} a handler for {signal}, or run it under a small init (docker run \
                  --init, tini).",
                 who.comm
-            )),
-    );
+            ))
+    }
 }

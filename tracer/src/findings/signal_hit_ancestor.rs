@@ -1,7 +1,10 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, words};
+use super::{Context, Diagnosis, Draft, Rule, Topic, limits::SETTLE, words};
 use crate::{
-    model::{Change, Signalling},
-    trace::event::{Handling, Origin},
+    model::{Change, Model, Sent, SharedSent},
+    trace::{
+        View, Who,
+        event::{Handling, Origin},
+    },
 };
 
 pub const RULE: Rule = Rule {
@@ -19,59 +22,72 @@ pub const RULE: Rule = Rule {
         "Or put the children in a group of their own, and signal that. Touching the terminal \
          then stops them, and they miss Ctrl-C.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let model = context.model;
-    if let Seen::Change(Change::Sent(sent)) = seen
-        && sent.origin == Origin::Process
-        && sent.is_group_wide()
-        && sent.signal.terminates()
-        && sent.handling != Handling::Ignored
-        && !sent.process.ended
-        && let Some(sender) = sent.sent_by().and_then(|sender| model.find(sender))
-        // An untraced ancestor is known only as the parent of the topmost traced one.
-        && model.ancestors(sender).chain([sender]).any(|line| {
-            line.who == sent.target() && line.who != sender.who || sent.process.outside && line.ppid == sent.process.pid
-        })
-    {
-        context.gather(
-            [sender.who.pid.0, sent.signal.0, 0],
-            SETTLE,
-            [sent.clone()],
-            judge,
-        );
-    }
+struct Hit {
+    sender: View,
+    /// The signal to each ancestor.
+    signals: Vec<SharedSent>,
 }
 
-fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
-    let (model, sent) = (context.model, &batch[0]);
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
     let Some(sender) = sent.sender else { return };
-    let aim = match sent.aim {
-        Some(0) => format!("its own group {} (kill 0)", sender.pgid),
-        Some(-1) => "every process that it may signal (kill -1)".into(),
-        _ => format!("group {}", sent.process.pgid),
+    if !hits_ancestor(context.model, sent, sender.who()) {
+        return;
+    }
+    let topic = Topic::Sending {
+        sender: sender.pid,
+        signal: sent.signal,
     };
-    context.report(
-        Draft::new(sent.at, &sender)
-            .culprit(sender.who())
-            .subjects(batch.iter().map(|sent| sent.target()))
-            .evidence(batch.iter().map(|sent| sent.at))
+    context.collect(topic, sent, SETTLE, |context, signals| {
+        context.report(signals[0].sender.map(|sender| Hit { sender, signals }));
+    });
+}
+
+fn hits_ancestor(model: &Model, sent: &Sent, sender: Who) -> bool {
+    let is_broadside =
+        sent.origin == Origin::Process && sent.is_group_wide() && sent.signal.terminates();
+    if !is_broadside || sent.handling == Handling::Ignored || sent.process.ended {
+        return false;
+    }
+    let Some(sender) = model.find(sender) else {
+        return false;
+    };
+    if sent.process.outside {
+        // An untraced ancestor is known only as the parent of the topmost traced one.
+        return model
+            .ancestors(sender)
+            .chain([sender])
+            .any(|link| link.ppid == sent.process.pid);
+    }
+    sender.who != sent.target() && model.descends_from(sender, sent.target())
+}
+
+impl Diagnosis for Hit {
+    fn draft(&self, model: &Model) -> Draft {
+        let (first, who) = (&self.signals[0], self.sender.who());
+        let aim = match first.aim {
+            Some(0) => format!("its own group {} (kill 0)", self.sender.pgid),
+            Some(-1) => "every process that it may signal (kill -1)".into(),
+            _ => format!("group {}", first.process.pgid),
+        };
+        Draft::new(first.at, &self.sender)
+            .culprit(who)
+            .subjects(self.signals.iter().map(|sent| sent.target()))
+            .signals(&self.signals)
             .say(format!(
-                "{} sent {} to {aim}, which includes the processes that started it:",
-                sender.who(),
-                sent.signal
+                "{who} sent {} to {aim}, which includes the processes that started it:",
+                first.signal
             ))
-            .say(format!(
-                "{}.",
-                words::clauses(batch.iter().map(|sent| words::fate(model, sent)))
-            ))
+            .say(format!("{}.", words::fates(model, &self.signals)))
             .hint(format!(
                 "have {} signal its children by pid (and check that the pid is above 0), or \
                  start them in a group of their own and signal that. Such a group misses Ctrl-C, \
                  and touching the terminal stops it.",
-                sender.comm
-            )),
-    );
+                who.comm
+            ))
+    }
 }

@@ -1,6 +1,6 @@
-use super::{Context, Draft, GRACE, Rule, Seen, Wait, words};
+use super::{Context, Diagnosis, Draft, Rule, limits::GRACE, words};
 use crate::{
-    model::{Change, Model, Process, Sent},
+    model::{Change, Model, Process, Sent, SharedSent},
     trace::{Signal, Who, event::Origin},
 };
 
@@ -25,18 +25,23 @@ pub const RULE: Rule = Rule {
          makes that possible, but they are then in the background: they miss Ctrl-C, and \
          touching the terminal stops them.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Change(Change::Ended { who, children }) = seen else {
+struct Miss {
+    ended: Process,
+    cause: SharedSent,
+    survivors: Vec<Process>,
+    /// All of them had become daemons before the signal.
+    only_daemons: bool,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Ended { who, children } = change else {
         return;
     };
-    let Some(ended) = context
-        .model
-        .find(*who)
-        .filter(|ended| !ended.strays.is_empty())
-    else {
+    let Some(ended) = context.model.find(*who) else {
         return;
     };
     let Some(cause) = ended.end.as_ref().and_then(|end| end.cause.clone()) else {
@@ -45,138 +50,130 @@ fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
     let sent = cause.before_reraise();
     // Who outlives a hangup is another finding, and a process that signals itself means to end.
     let aimed = matches!(sent.origin, Origin::Process | Origin::Keyboard) && !sent.is_self_sent();
-    if aimed && sent.signal.terminates() && sent.hangup().is_none() {
-        let (ended, children) = (ended.clone(), [&children[..], &ended.strays].concat());
-        context.after(Wait::Grace, move |context| {
-            judge(context, &ended, cause.before_reraise(), &children)
-        });
+    if ended.strays.is_empty() || !aimed || !sent.signal.terminates() || sent.hangup().is_some() {
+        return;
     }
+    let left = [&children[..], &ended.strays].concat();
+    let ended = ended.clone();
+    context.unless_mended(GRACE, move |model| check(model, &ended, &cause, &left));
 }
 
-/// Below a process that did get a signal, passing it on is that process's business.
-fn survivors<'a>(model: &'a Model, sent: &Sent, children: &[Who]) -> Vec<&'a Process> {
-    let missed = |process: &&Process| {
+fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Option<Miss> {
+    let sent = cause.before_reraise();
+    let was_missed = |process: &Process| {
         let told = model
             .recall(process.who, sent.at.earlier_by(GRACE))
             .got(Signal::terminates);
         // Whoever did the killing, or was started in answer to it, is meant to live.
-        let meant =
-            Some(process.who) == sent.sent_by() || process.born.is_some_and(|born| born > sent.at);
-        process.is_alive() && told.is_no() && !meant
+        let meant = Some(process.who) == sent.sent_by() || process.born > Some(sent.at);
+        told.is_no() && !meant
     };
-    let gone = children
-        .iter()
-        .filter_map(|child| model.find(*child))
-        .filter(|child| !child.is_alive() && !child.was_terminated());
-    let left = children
-        .iter()
-        .chain(gone.flat_map(|child| &child.strays))
-        .filter_map(|who| model.alive(*who));
-    let mut listed = rustc_hash::FxHashSet::default();
-    let mut found: Vec<_> = left
-        .filter(missed)
-        .filter(|process| listed.insert(process.who.pid))
-        .collect();
-    let mut next = 0;
-    while let Some(parent) = found.get(next) {
-        found.extend(
-            model
-                .children(parent.who.pid)
-                .into_iter()
-                .filter(missed)
-                .filter(|child| listed.insert(child.who.pid)),
-        );
-        next += 1;
+    // Below a process that did get a signal, passing it on is that process's business.
+    let missed = model.survivors(left, was_missed).into_iter().cloned();
+    let (daemons, others): (Vec<_>, Vec<_>) =
+        missed.partition(|survivor| had_daemonised(model, survivor, ended, sent));
+    let only_daemons = others.is_empty();
+    let survivors = if only_daemons { daemons } else { others };
+    if survivors.is_empty() {
+        return None;
     }
-    found
+    Some(Miss {
+        ended: ended.clone(),
+        cause: cause.clone(),
+        survivors,
+        only_daemons,
+    })
 }
 
 /// It had both left the session and lost its parent before the signal.
 fn had_daemonised(model: &Model, process: &Process, ended: &Process, sent: &Sent) -> bool {
-    let was_adopted = |process: &Process| {
-        model
-            .recall_all(process.who)
-            .adopted_before(sent.at)
-            .is_yes()
-    };
-    let mut line = [process]
-        .into_iter()
-        .chain(model.ancestors(process))
-        .take_while(|link| link.who != ended.who);
-    process.sid != ended.sid && line.any(was_adopted)
+    let was_adopted = |link: &Process| model.recall_all(link.who).adopted_before(sent.at).is_yes();
+    let line = [process].into_iter().chain(model.ancestors(process));
+    process.sid != ended.sid
+        && line
+            .take_while(|link| link.who != ended.who)
+            .any(was_adopted)
 }
 
-fn judge(context: &mut Context<'_>, ended: &Process, sent: &Sent, children: &[Who]) {
-    let (model, who, signal) = (context.model, ended.who, sent.signal);
-    let (daemons, others): (Vec<_>, Vec<_>) = survivors(model, sent, children)
-        .into_iter()
-        .partition(|survivor| had_daemonised(model, survivor, ended, sent));
-    let only_daemons = others.is_empty();
-    let survivors = if only_daemons { daemons } else { others };
-    let Some(first) = survivors.first() else {
-        return;
-    };
-    let detached = survivors.iter().all(|survivor| survivor.sid != ended.sid);
-    let is_daemon = ended.tty.is_none() && ended.leads_session() && !sent.is_group_wide();
-    let draft = Draft::new(sent.at, &sent.process)
-        .info_if(
-            detached
-                && is_daemon
-                && survivors
-                    .iter()
-                    .all(|survivor| survivor.tty.is_some() || survivor.who.comm == who.comm),
-        )
-        .routine_if(only_daemons)
-        .culprit(who)
-        .subjects(words::whos(survivors.iter().copied()))
-        .evidence(ended.end.as_ref().map(|end| end.at))
-        .say(format!(
-            "{signal} {} ended {who}, but {} never got it and lived on.",
-            words::source(sent),
-            words::list(words::whos(survivors.iter().copied()))
-        ));
-    let draft = if sent.is_group_wide() && first.pgid != sent.process.pgid {
-        let how = if first.sid == ended.sid {
+impl Miss {
+    /// As sshd, which leaves its logins and the copies of itself that serve them.
+    fn is_server_leaving_sessions(&self) -> bool {
+        let ended = &self.ended;
+        let is_daemon = ended.tty.is_none()
+            && ended.leads_session()
+            && !self.cause.before_reraise().is_group_wide();
+        let is_client_session = |survivor: &Process| {
+            survivor.sid != ended.sid
+                && (survivor.tty.is_some() || survivor.who.comm == ended.who.comm)
+        };
+        is_daemon && self.survivors.iter().all(is_client_session)
+    }
+
+    fn left_group(&self, model: &Model, draft: Draft) -> Draft {
+        let first = &self.survivors[0];
+        let sent = self.cause.before_reraise();
+        let how = if first.sid == self.ended.sid {
             format!("was in group {}", first.pgid)
         } else {
             "had left it with setsid".into()
         };
+        let made = model.group(first.pgid).and_then(|group| group.made);
         draft
             .cause("left-group")
-            .evidence(
-                model
-                    .group(first.pgid)
-                    .and_then(|group| group.made)
-                    .map(|made| made.at),
-            )
+            .evidence(made.map(|made| made.at))
             .say(format!(
                 "The signal went to group {}, and {} {how}.",
                 sent.process.pgid, first.who
             ))
             .hint(format!(
                 "start {} in its parent's group (no setsid, setpgid or \"detached\" option), or \
-                 have {} catch {signal}, send it on to that group, and wait.",
-                first.who.comm, who.comm
+                 have {} catch {}, send it on to that group, and wait.",
+                first.who.comm, self.ended.who.comm, sent.signal
             ))
-    } else if signal == Signal::SIGKILL {
+    }
+
+    fn not_forwarded(&self, draft: Draft) -> Draft {
+        let draft = draft.cause("not-forwarded");
+        let signal = self.cause.before_reraise().signal;
+        if signal == Signal::SIGKILL {
+            return draft
+                .say("It went to that one process, and SIGKILL cannot be passed on.")
+                .hint(
+                    "send SIGTERM first, or kill the whole group (kill -KILL -- -PGID). A new \
+                     group for that purpose is in the background: it misses Ctrl-C, and touching \
+                     the terminal stops it.",
+                );
+        }
         draft
-            .cause("not-forwarded")
-            .say("It went to that one process, and SIGKILL cannot be passed on.".to_owned())
-            .hint(
-                "send SIGTERM first, or kill the whole group (kill -KILL -- -PGID). A new group \
-                 for that purpose is in the background: it misses Ctrl-C, and touching the \
-                 terminal stops it.",
-            )
-    } else {
-        draft
-            .cause("not-forwarded")
-            .say("It went to that one process, which did not pass it on.".to_owned())
+            .say("It went to that one process, which did not pass it on.")
             .hint(format!(
                 "if {0} is a wrapper, start the program with exec; else have {0} catch {signal} \
                  and pass it on. Signalling the group (kill -- -PGID) works too, but a new group \
                  misses Ctrl-C, and touching the terminal stops it.",
-                who.comm
+                self.ended.who.comm
             ))
-    };
-    context.report(draft);
+    }
+}
+
+impl Diagnosis for Miss {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, sent) = (self.ended.who, self.cause.before_reraise());
+        let survivors = words::whos(&self.survivors);
+        let draft = Draft::new(sent.at, &sent.process)
+            .info_if(self.is_server_leaving_sessions())
+            .routine_if(self.only_daemons)
+            .culprit(who)
+            .evidence(self.ended.end.as_ref().map(|end| end.at))
+            .say(format!(
+                "{} {} ended {who}, but {} never got it and lived on.",
+                sent.signal,
+                words::source(sent),
+                words::list(&survivors)
+            ))
+            .subjects(survivors);
+        if sent.is_group_wide() && self.survivors[0].pgid != sent.process.pgid {
+            return self.left_group(model, draft);
+        }
+        self.not_forwarded(draft)
+    }
 }

@@ -1,5 +1,8 @@
-use super::{Context, Draft, Rule, Seen};
-use crate::trace::{Body, Errno};
+use super::{Context, Diagnosis, Draft, Rule};
+use crate::{
+    model::Model,
+    trace::{Body, Errno, Pgid, Stamp, Who, event::Kill},
+};
 
 pub const RULE: Rule = Rule {
     kind: "signal-to-nobody",
@@ -15,45 +18,78 @@ pub const RULE: Rule = Rule {
          new group misses Ctrl-C, and touching the terminal stops it.",
         "Or signal the processes by pid.",
     ],
-    observe,
+    on_event: Some(on_event),
+    on_change: None,
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Event(Body::Kill(call)) = seen else {
-        return;
-    };
-    if call.pid >= -1 || call.error != Some(Errno::ESRCH) {
-        return;
+/// What is known of the process whose pid the group would have had.
+enum Namesake {
+    NeverLed { who: Who, pgid: Pgid },
+    GroupEnded,
+    Unknown,
+}
+
+struct Void {
+    at: Stamp,
+    call: Kill,
+    namesake: Namesake,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    if let Body::Kill(call) = body {
+        context.report(check(context.model, call));
     }
-    let (model, who, number) = (context.model, call.process.who(), call.pid.saturating_neg());
-    let namesake = model
-        .translate(&call.process, number)
-        .and_then(|pid| model.latest(pid));
-    let never_led = namesake
-        .filter(|process| !process.led_group && (process.is_alive() || process.born.is_some()));
-    let why = match (never_led, namesake) {
-        (Some(process), _) => format!(
-            "{} never led a group: it was in group {}, and nothing there got the signal.",
-            process.who, process.pgid
-        ),
-        (_, Some(process)) if process.led_group => "That group had already ended.".into(),
-        _ => "The trace does not show whether that group ever existed.".into(),
+}
+
+fn check(model: &Model, call: &Kill) -> Option<Void> {
+    if call.pid >= -1 || call.error != Some(Errno::ESRCH) {
+        return None;
+    }
+    let pid = model.translate(&call.process, call.pid.saturating_neg());
+    let namesake = match pid.and_then(|pid| model.latest(pid)) {
+        Some(process) if process.led_group => Namesake::GroupEnded,
+        Some(process) if process.is_alive() || process.born.is_some() => Namesake::NeverLed {
+            who: process.who,
+            pgid: process.pgid,
+        },
+        _ => Namesake::Unknown,
     };
-    let draft = Draft::new(model.now(), &call.process)
-        .routine_if(never_led.is_none())
-        .culprit(who);
-    context.report(
-        draft
+    Some(Void {
+        at: model.now(),
+        call: call.clone(),
+        namesake,
+    })
+}
+
+impl Diagnosis for Void {
+    fn draft(&self, _: &Model) -> Draft {
+        let Self { call, .. } = self;
+        let sender = call.process.who();
+        let draft = Draft::new(self.at, &call.process)
+            .culprit(sender)
             .say(format!(
-                "{who} sent {} to group {number}, which does not exist.",
-                call.signal
-            ))
+                "{sender} sent {} to group {}, which does not exist.",
+                call.signal,
+                call.pid.unsigned_abs()
+            ));
+        let why = match self.namesake {
+            Namesake::NeverLed { who, pgid } => {
+                return draft
+                    .say(format!(
+                        "{who} never led a group: it was in group {pgid}, and nothing there got \
+                         the signal."
+                    ))
+                    .hint(
+                        "make the group first (setpgid, or `set -m` in a script), or signal by \
+                         pid. A new group misses Ctrl-C, and touching the terminal stops it.",
+                    );
+            }
+            Namesake::GroupEnded => "That group had already ended.",
+            Namesake::Unknown => "The trace does not show whether that group ever existed.",
+        };
+        draft
+            .routine_if(true)
             .say(why)
-            .hint(if never_led.is_some() {
-                "make the group first (setpgid, or `set -m` in a script), or signal by pid. A \
-                 new group misses Ctrl-C, and touching the terminal stops it."
-            } else {
-                "nothing, if this is clean-up after a job that has ended."
-            }),
-    );
+            .hint("nothing, if this is clean-up after a job that has ended.")
+    }
 }

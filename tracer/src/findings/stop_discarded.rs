@@ -1,5 +1,8 @@
-use super::{Context, Draft, Rule, SETTLE, Seen, words};
-use crate::model::{Change, Cut, Model, Signalling};
+use super::{Context, Diagnosis, Draft, Rule, Topic, limits::SETTLE, words};
+use crate::{
+    model::{Change, Cut, Model, SharedSent},
+    trace::{Stamp, View, Who},
+};
 
 pub const RULE: Rule = Rule {
     kind: "stop-discarded",
@@ -15,73 +18,105 @@ pub const RULE: Rule = Rule {
         "Use `setpgid` in place of `setsid`, and keep the parent alive.",
         "SIGSTOP always stops, but then somebody must send SIGCONT.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    if let Seen::Change(Change::Discarded {
+enum Orphanhood {
+    Cut(Cut),
+    /// It is the first group of its session, which has no shell above it.
+    SessionLeader {
+        leader: Option<Who>,
+        setsid: Option<Stamp>,
+    },
+    Unseen,
+}
+
+struct Discard {
+    signals: Vec<SharedSent>,
+    orphanhood: Orphanhood,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Discarded {
         process,
         cause: Some(cause),
-    }) = seen
-        && cause.signal.stops()
-        && !(Model::is_init(process.who())
-            && context
-                .model
-                .group(process.pgid)
-                .is_some_and(|group| !group.orphaned))
-    {
-        context.gather([process.pgid.0, 0, 0], SETTLE, [cause.clone()], judge);
+    } = change
+    else {
+        return;
+    };
+    let is_tied = context
+        .model
+        .group(process.pgid)
+        .is_some_and(|group| !group.orphaned);
+    if !cause.signal.stops() || Model::is_init(process.who()) && is_tied {
+        return;
+    }
+    context.collect(
+        Topic::Group(process.pgid),
+        cause,
+        SETTLE,
+        |context, signals| {
+            let orphanhood = orphanhood(context.model, &signals[0].process);
+            context.report(Some(Discard {
+                signals,
+                orphanhood,
+            }));
+        },
+    );
+}
+
+fn orphanhood(model: &Model, member: &View) -> Orphanhood {
+    if member.pgid.leader() != member.sid.leader() {
+        let cut = model.group(member.pgid).and_then(|group| group.cut);
+        return cut.map_or(Orphanhood::Unseen, Orphanhood::Cut);
+    }
+    let made = model.session(member.sid).and_then(|session| session.made);
+    // Only `setsid` makes a session, and its caller leads it.
+    let leader = model.latest(member.sid.leader()).map(|leader| leader.who);
+    Orphanhood::SessionLeader {
+        leader: made.map(|made| made.by).or(leader),
+        setsid: made.map(|made| made.at),
     }
 }
 
-fn judge(context: &mut Context<'_>, batch: Vec<Signalling>) {
-    let (model, sent) = (context.model, &batch[0]);
-    let (pgid, sid, root) = (sent.process.pgid, sent.process.sid, sent.before_reraise());
-    let (culprit, at, why) = match model.group(pgid).and_then(|group| group.cut) {
-        Some(cut) if pgid.0 != sid.0 => (
-            cut.act().map(|act| act.by),
-            Cut::act(cut).map(|act| act.at),
-            format!(", since {}", words::cut(cut)),
-        ),
-        // Only `setsid` makes a session, and its caller leads it.
-        _ if pgid.0 == sid.0 => {
-            let made = model.session(sid).and_then(|session| session.made);
-            let leader = made
-                .map(|made| made.by)
-                .or(model.latest(sid.leader()).map(|leader| leader.who));
-            let why = leader.map(|leader| {
-                let leader = words::actor(model, leader);
-                format!(
-                    ": {leader} started a session with setsid, and there is no shell above it \
-                     there"
-                )
-            });
-            (leader, made.map(|made| made.at), why.unwrap_or_default())
-        }
-        _ => (
-            None,
-            None,
-            ", by something that the trace did not see".into(),
-        ),
-    };
-    let targets: Vec<_> = batch.iter().map(|sent| sent.target()).collect();
-    context.report(
-        Draft::new(sent.at, &sent.process)
-            .culprit(culprit)
-            .evidence(batch.iter().map(|sent| sent.at).chain(at))
+impl Diagnosis for Discard {
+    fn draft(&self, model: &Model) -> Draft {
+        let first = &self.signals[0];
+        let targets: Vec<_> = self.signals.iter().map(|sent| sent.target()).collect();
+        let reason = format!(
+            "The kernel discards it because group {} is orphaned",
+            first.process.pgid
+        );
+        let draft = Draft::new(first.at, &first.process)
+            .signals(&self.signals)
             .say(format!(
                 "{} {} did not stop {}.",
-                sent.signal,
-                words::source(root),
+                first.signal,
+                words::source(first.before_reraise()),
                 words::list(&targets)
-            ))
-            .say(format!(
-                "The kernel discards it because group {pgid} is orphaned{why}."
             ))
             .subjects(targets)
             .hint(
                 "start the program from a shell with job control, without setsid and with its \
                  parent alive. SIGSTOP would stop it, but nobody would continue it.",
-            ),
-    );
+            );
+        match self.orphanhood {
+            Orphanhood::Cut(cut) => draft
+                .culprit(cut.act().map(|act| act.by))
+                .evidence(cut.act().map(|act| act.at))
+                .say(format!("{reason}, since {}.", words::cut(cut))),
+            Orphanhood::SessionLeader {
+                leader: Some(leader),
+                setsid,
+            } => draft.culprit(leader).evidence(setsid).say(format!(
+                "{reason}: {} started a session with setsid, and there is no shell above it there.",
+                words::actor(model, leader)
+            )),
+            Orphanhood::SessionLeader { leader: None, .. } => draft.say(format!("{reason}.")),
+            Orphanhood::Unseen => draft.say(format!(
+                "{reason}, by something that the trace did not see."
+            )),
+        }
+    }
 }

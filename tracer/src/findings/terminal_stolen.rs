@@ -1,5 +1,8 @@
-use super::{Context, Draft, Rule, Seen, words};
-use crate::model::Change;
+use super::{Context, Diagnosis, Draft, Rule, words};
+use crate::{
+    model::{Change, Model, Process},
+    trace::{Sid, Stamp, Who},
+};
 
 pub const RULE: Rule = Rule {
     kind: "terminal-stolen",
@@ -13,31 +16,53 @@ pub const RULE: Rule = Rule {
         "Pass 0 to `TIOCSCTTY`, which fails instead of stealing.",
         "Give the new session a pty of its own.",
     ],
-    observe,
+    on_event: None,
+    on_change: Some(on_change),
 };
 
-fn observe(context: &mut Context<'_>, seen: Seen<'_>) {
-    let Seen::Change(Change::Stolen { by, from, losers }) = seen else {
+struct Theft {
+    at: Stamp,
+    thief: Process,
+    from: Sid,
+    losers: Vec<Who>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Stolen { by, from, losers } = change else {
         return;
     };
-    let (model, Some(thief)) = (context.model, context.model.find(*by)) else {
+    let Some(thief) = context.model.find(*by) else {
         return;
     };
-    let tty = thief.tty.map_or("a terminal".into(), |tty| tty.to_string());
-    context.report(
-        Draft::about(model.now(), thief)
-            .culprit(*by)
-            .subjects(losers.iter().copied())
+    context.report(Some(Theft {
+        at: context.model.now(),
+        thief: thief.clone(),
+        from: *from,
+        losers: losers.clone(),
+    }));
+}
+
+impl Diagnosis for Theft {
+    fn draft(&self, _: &Model) -> Draft {
+        let who = self.thief.who;
+        let tty = self
+            .thief
+            .tty
+            .map_or("a terminal".into(), |tty| tty.to_string());
+        Draft::about(self.at, &self.thief)
+            .culprit(who)
+            .subjects(self.losers.iter().copied())
             .say(format!(
-                "{by} forced {tty} to be its own terminal (TIOCSCTTY), and so took it from \
-                 session {from}: {}.",
-                words::list(losers)
+                "{who} forced {tty} to be its own terminal (TIOCSCTTY), and so took it from \
+                 session {}: {}.",
+                self.from,
+                words::list(&self.losers)
             ))
-            .say("They now get no Ctrl-C, Ctrl-Z or hangup, and cannot open /dev/tty.".to_owned())
+            .say("They now get no Ctrl-C, Ctrl-Z or hangup, and cannot open /dev/tty.")
             .hint(format!(
                 "give {} a pty of its own, or have it pass 0 to TIOCSCTTY, which fails instead \
                  of stealing.",
-                by.comm
-            )),
-    );
+                who.comm
+            ))
+    }
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use crate::{
-    model::{Cut, Handled, Model, Process, Sent, State},
+    model::{Act, Cut, Handled, Making, Model, Process, Sent, SharedSent, State},
     trace::{
         Pgid, Request, Signal, Time, Who,
         event::{Handling, Origin, Outcome},
@@ -75,27 +75,14 @@ pub fn group(model: &Model, pgid: Pgid) -> String {
     }
 }
 
-/// Who made a group and when, if the trace saw it.
-pub fn making(model: &Model, pgid: Pgid, now: Time) -> Option<String> {
-    let group = model.group(pgid)?;
-    let made = group.made?;
-    let age = now - made.at.time;
-    // A shell's child often calls setpgid for itself, before it runs the program.
-    let shell = model
-        .find(made.by)
-        .filter(|child| child.execed.is_none_or(|execed| made.at < execed));
-    let shell = shell
-        .and_then(|child| child.creator)
-        .filter(|_| made.by.pid == pgid.leader() && pgid.0 != group.sid.0);
-    let never = if group.had_terminal {
+pub fn making(making: Making, now: Time) -> String {
+    let Act { by, at } = making.act;
+    let never = if making.had_terminal {
         ""
     } else {
         " and never gave it the terminal"
     };
-    Some(format!(
-        "{} made that group {age} earlier{never}.",
-        shell.unwrap_or(made.by)
-    ))
+    format!("{by} made that group {} earlier{never}.", now - at.time)
 }
 
 /// "parent (12) exited".
@@ -208,4 +195,8 @@ pub fn fate(model: &Model, sent: &Sent) -> String {
         _ => "is dying of it".into(),
     };
     format!("{} {fate}", model.renamed(sent.target()))
+}
+
+pub fn fates(model: &Model, signals: &[SharedSent]) -> String {
+    clauses(signals.iter().map(|sent| fate(model, sent)))
 }

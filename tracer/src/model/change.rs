@@ -1,19 +1,18 @@
 //! What an event did to the model, for the rules that judge it.
 
-use super::{Cut, Signalling};
-use crate::trace::{Device, Modes, Pgid, Sid, View, Who};
+use super::{Cut, FirstModes, SharedSent};
+use crate::trace::{Pgid, Sid, View, Who};
 
 #[derive(Clone)]
 pub enum Change {
-    Sent(Signalling),
+    Sent(SharedSent),
     Stopped {
-        who: Who,
-        cause: Option<Signalling>,
+        cause: Option<SharedSent>,
     },
     /// A signal was taken from the queue and had no effect.
     Discarded {
         process: View,
-        cause: Option<Signalling>,
+        cause: Option<SharedSent>,
     },
     /// `children` are those that it left alive.
     Ended {
@@ -26,12 +25,11 @@ pub enum Change {
         pgid: Pgid,
         cut: Cut,
     },
-    /// The last live member exited from a group that had changed a terminal's modes.
-    ModesLeft {
+    /// Its last live member has exited.
+    GroupEnded {
         pgid: Pgid,
         sid: Sid,
-        device: Device,
-        found: Modes,
+        first_modes: Option<FirstModes>,
     },
     Foreground {
         sid: Sid,

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use rustc_hash::FxHashSet;
 
-use super::Signalling;
+use super::SharedSent;
 use crate::trace::{Device, Modes, Mount, Pgid, Pid, Sid, Stamp, Tty, Who};
 
 /// Who did something, and when.
@@ -50,7 +50,20 @@ pub struct Group {
     /// It has been the foreground group while traced.
     pub had_terminal: bool,
     /// The modes before its first change of them.
-    pub(super) found_modes: Option<(Device, Modes)>,
+    pub first_modes: Option<FirstModes>,
+}
+
+#[derive(Clone, Copy)]
+pub struct FirstModes {
+    pub device: Device,
+    pub modes: Modes,
+}
+
+/// A `setsid` that cut processes off from a terminal.
+#[derive(Clone, Copy)]
+pub struct Detachment {
+    pub act: Act,
+    pub tty: Tty,
 }
 
 /// One change of a terminal's foreground group.
@@ -76,8 +89,8 @@ pub struct Session {
     pub sid: Sid,
     pub groups: BTreeSet<Pgid>,
     pub made: Option<Act>,
-    /// The `setsid` that cut its processes off from a terminal, perhaps in an earlier session.
-    pub detached: Option<(Act, Tty)>,
+    /// It may have happened in an earlier session.
+    pub detached: Option<Detachment>,
     pub tty: Option<Tty>,
     /// Its terminal, also after that is lost.
     pub last_tty: Option<Tty>,
@@ -93,7 +106,7 @@ pub struct Session {
     /// Somebody has called `tcsetpgrp` in it.
     pub managed: bool,
     /// The SIGHUP that its leader got from the terminal.
-    pub hangup: Option<Signalling>,
+    pub hangup: Option<SharedSent>,
 }
 
 impl Session {

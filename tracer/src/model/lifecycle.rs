@@ -1,8 +1,11 @@
 //! Fork, exec, exit and reaping.
 
-use super::{Change, Cut, End, Model, Process, State, What, process::Heir};
+use super::{
+    Change, Cut, End, Model, Process, State, Step,
+    process::{Heir, InnerPid},
+};
 use crate::trace::{
-    Pid, Signal, Span, View, Who,
+    Pid, Signal, SignalSet, Span, View, Who,
     event::{Exec, Exit, Fork, Outcome, Reap},
 };
 
@@ -15,25 +18,27 @@ impl Model {
     pub(super) fn fork(&mut self, fork: &Fork) {
         self.observe(&fork.process);
         let now = self.now;
-        let inherited = self.processes.get_mut(&fork.creator).map(|creator| {
-            creator.last_fork = Some(now);
-            (
-                creator.who,
-                creator.args.clone(),
-                creator.truncated,
-                creator.nohup,
-                creator.compat,
-            )
-        });
         let Some(child) = self.live_mut(fork.process.who()) else {
             return;
         };
         child.born = Some(now);
-        if let Some((creator, args, truncated, nohup, compat)) = inherited {
-            child.compat = compat;
-            (child.creator, child.args, child.truncated, child.nohup) =
-                (Some(creator), args, truncated, nohup);
+        // Only a damaged file has a process fork itself.
+        if fork.creator == fork.process.pid {
+            return;
         }
+        let [Some(creator), Some(child)] = self
+            .processes
+            .get_disjoint_mut([&fork.creator, &fork.process.pid])
+        else {
+            return;
+        };
+        creator.last_fork = Some(now);
+        child.creator = Some(creator.who);
+        child.args = creator.args.clone();
+        child.truncated = creator.truncated;
+        child.compat = creator.compat;
+        child.ignored_at_exec = creator.ignored_at_exec;
+        child.ignored_since = creator.ignored_since;
     }
 
     pub(super) fn exec(&mut self, exec: &Exec) {
@@ -42,12 +47,20 @@ impl Model {
         let Some(process) = self.live_mut(exec.process.who()) else {
             return;
         };
-        process.compat = exec.compat;
         // A wrapper that undoes nohup and then execs is still the process that nohup was for.
-        let own = process.nohup.filter(|_| process.execed.is_some());
-        process.nohup = own.or(exec.ignored.contains(Signal::SIGHUP).then_some(now));
-        (process.args, process.truncated, process.execed) =
-            (exec.args.as_slice().into(), exec.truncated, Some(now));
+        let before = if process.execed.is_some() {
+            process.ignored_at_exec
+        } else {
+            SignalSet::default()
+        };
+        process.ignored_at_exec = SignalSet(before.0 | exec.ignored.0);
+        if process.ignored_at_exec != before {
+            process.ignored_since = now;
+        }
+        process.compat = exec.compat;
+        process.args = exec.args.as_slice().into();
+        process.truncated = exec.truncated;
+        process.execed = Some(now);
     }
 
     /// An heir may itself have exited since the probe looked for it.
@@ -106,7 +119,9 @@ impl Model {
             cause,
             heir,
         });
-        let (pgid, sid, leads_session) = (process.pgid, process.sid, process.leads_session());
+        let pgid = process.pgid;
+        let sid = process.sid;
+        let leads_session = process.leads_session();
         self.set_state(who.pid, State::Zombie);
         let children = self.bequeath(who, heir);
         if leads_session {
@@ -114,17 +129,14 @@ impl Model {
         }
         self.leave_strays(who, &children);
         self.changes.push(Change::Ended { who, children });
-        if let Some((device, found)) = self
-            .groups
-            .get_mut(&pgid)
-            .filter(|group| group.live == 0)
-            .and_then(|group| group.found_modes.take())
+        if let Some(group) = self.groups.get_mut(&pgid)
+            && group.live == 0
         {
-            self.changes.push(Change::ModesLeft {
+            let first_modes = group.first_modes.take();
+            self.changes.push(Change::GroupEnded {
                 pgid,
                 sid,
-                device,
-                found,
+                first_modes,
             });
         }
         if discarded {
@@ -149,13 +161,13 @@ impl Model {
     }
 
     fn add_strays(&mut self, to: Who, more: &[Who]) {
-        let Some(mut strays) = self
-            .live_mut(to)
-            .filter(|_| !more.is_empty())
-            .map(|process| std::mem::take(&mut process.strays))
-        else {
+        if more.is_empty() {
+            return;
+        }
+        let Some(process) = self.live_mut(to) else {
             return;
         };
+        let mut strays = std::mem::take(&mut process.strays);
         strays.extend(more);
         strays.retain(|stray| self.alive(*stray).is_some());
         strays.drain(..strays.len().saturating_sub(STRAYS));
@@ -203,7 +215,7 @@ impl Model {
                 if let Some(child) = self.live_mut(*who) {
                     child.seen_tied = false;
                     child.creator.get_or_insert(from);
-                    child.past.note(now, What::Adopted { from, to });
+                    child.past.note(now, Step::Adopted { from, to });
                 }
                 self.reparent(who.pid, to);
                 if heir.is_some_and(|heir| heir.discards) && !alive {
@@ -228,7 +240,9 @@ impl Model {
     pub(super) fn reap(&mut self, reap: &Reap) {
         let pid = reap.pid.or_else(|| {
             let (waiter, inner) = (self.process(reap.by?)?, reap.ns_pid?);
-            self.inner_pids.get(&(waiter.namespace, inner)).copied()
+            self.inner_pids
+                .get(&InnerPid::new(waiter.namespace, inner)?)
+                .copied()
         });
         let Some(process) = pid.and_then(|pid| self.process(pid)) else {
             return;

@@ -1,9 +1,7 @@
-//! Who is in which group and session, and which groups are orphaned.
-//!
-//! Each group counts its ties, so no operation has to search a group.
+//! Who is in which group and session, and whose child.
 
-use super::{Change, Cut, Group, Model, Process, Session, State, What};
-use crate::trace::{Pgid, Pid, Sid, Tty, event::Setpgid};
+use super::{Change, Detachment, Group, Model, Process, Session, State, Step};
+use crate::trace::{Pgid, Pid, Sid, Tty};
 
 impl Model {
     pub(super) fn insert(&mut self, process: Process, tty: Option<Tty>) {
@@ -17,15 +15,9 @@ impl Model {
         self.retie_family(pid);
     }
 
-    /// A number means nothing in a namespace that is unknown.
     pub(super) fn index_inner_pid(&mut self, pid: Pid) {
-        if let Some(process) = self
-            .processes
-            .get(&pid)
-            .filter(|process| process.namespace != 0)
-            && let Some(inner) = process.who.ns_pid
-        {
-            self.inner_pids.insert((process.namespace, inner), pid);
+        if let Some(inner) = self.process(pid).and_then(Process::inner_pid) {
+            self.inner_pids.insert(inner, pid);
         }
     }
 
@@ -34,31 +26,38 @@ impl Model {
         let Some(ppid) = self.process(pid).map(|process| process.ppid) else {
             return;
         };
-        self.leave(pid, true);
+        self.leave_session(pid);
         self.disown(ppid, pid);
         let Some(mut process) = self.processes.remove(&pid) else {
             return;
         };
         process.state = State::Zombie;
         self.changes.push(Change::Gone(process.who));
-        if let Some(old) = self.history.add(process)
-            && let Some(key) = old.who.ns_pid.map(|inner| (old.namespace, inner))
-            && self.inner_pids.get(&key) == Some(&old.who.pid)
-            && self
-                .latest(old.who.pid)
-                .is_none_or(|new| new.who.ns_pid != old.who.ns_pid)
-        {
-            self.inner_pids.remove(&key);
+        if let Some(forgotten) = self.history.add(process) {
+            self.forget_inner_pid(&forgotten);
         }
         self.retie_family(pid);
     }
 
+    fn forget_inner_pid(&mut self, forgotten: &Process) {
+        let Some(inner) = forgotten.inner_pid() else {
+            return;
+        };
+        let pid = forgotten.who.pid;
+        let is_reused = self
+            .latest(pid)
+            .is_some_and(|new| new.who.ns_pid == forgotten.who.ns_pid);
+        if self.inner_pids.get(&inner) == Some(&pid) && !is_reused {
+            self.inner_pids.remove(&inner);
+        }
+    }
+
     fn disown(&mut self, parent: Pid, child: Pid) {
-        if self
-            .children
-            .get_mut(&parent)
-            .is_some_and(|children| children.remove(&child) && children.is_empty())
-        {
+        let Some(children) = self.children.get_mut(&parent) else {
+            return;
+        };
+        children.remove(&child);
+        if children.is_empty() {
             self.children.remove(&parent);
         }
     }
@@ -77,42 +76,23 @@ impl Model {
         let Some(process) = self.process(pid) else {
             return;
         };
-        let (pgid, sid, alive) = (process.pgid, process.sid, process.is_alive());
+        let pgid = process.pgid;
+        let sid = process.sid;
+        let alive = process.is_alive();
         // A group cannot span sessions, so this one ended unseen and its id is in use again.
-        if let Some(stale) = self.group(pgid).filter(|group| group.sid != sid) {
-            stale
-                .members
-                .clone()
-                .into_iter()
-                .for_each(|member| self.remove(member));
+        if let Some(stale) = self.group(pgid)
+            && stale.sid != sid
+        {
+            for member in stale.members.clone() {
+                self.remove(member);
+            }
         }
-        // Until a call is seen to make it, a group of a partial trace may have other members.
-        let whole_session = self
-            .session(sid)
-            .is_some_and(|session| session.made.is_some());
-        let tied_outside =
-            pgid == Pgid(0) || self.partial && !whole_session && pgid.leader() != sid.leader();
-        let fresh = || {
-            Box::new(Group {
-                pgid,
-                sid,
-                orphaned: true,
-                tied_outside,
-                ..Group::default()
-            })
-        };
-        let group = self.groups.entry(pgid).or_insert_with(fresh);
-        group.members.insert(pid);
-        group.live += usize::from(alive);
-        if group.members.len() == 1 {
-            let session = self.sessions.entry(sid).or_insert_with(|| {
-                Box::new(Session {
-                    sid,
-                    ..Session::default()
-                })
-            });
-            session.groups.insert(pgid);
-            group.had_terminal = session.foreground == Some(pgid);
+        if self.group(pgid).is_none() {
+            self.create_group(pgid, sid);
+        }
+        if let Some(group) = self.groups.get_mut(&pgid) {
+            group.members.insert(pid);
+            group.live += usize::from(alive);
         }
         self.touched.push(pgid);
         if let Some(leader) = self.processes.get_mut(&pgid.leader()) {
@@ -120,35 +100,63 @@ impl Model {
         }
     }
 
-    fn leave(&mut self, pid: Pid, session_too: bool) {
-        if session_too {
-            self.set_tty(pid, None);
+    fn create_group(&mut self, pgid: Pgid, sid: Sid) {
+        let new_session = || {
+            Box::new(Session {
+                sid,
+                ..Session::default()
+            })
+        };
+        let session = self.sessions.entry(sid).or_insert_with(new_session);
+        session.groups.insert(pgid);
+        // Until a call is seen to make it, a group of a partial trace may have other members.
+        let is_whole = !self.partial || session.made.is_some() || pgid.leader() == sid.leader();
+        let group = Group {
+            pgid,
+            sid,
+            orphaned: true,
+            tied_outside: pgid == Pgid(0) || !is_whole,
+            had_terminal: session.foreground == Some(pgid),
+            ..Group::default()
+        };
+        self.groups.insert(pgid, Box::new(group));
+    }
+
+    fn leave_session(&mut self, pid: Pid) {
+        let Some(sid) = self.process(pid).map(|process| process.sid) else {
+            return;
+        };
+        self.set_tty(pid, None);
+        self.leave_group(pid);
+        if self
+            .session(sid)
+            .is_some_and(|session| session.groups.is_empty())
+        {
+            self.sessions.remove(&sid);
         }
+    }
+
+    fn leave_group(&mut self, pid: Pid) {
         let Some(process) = self.processes.get_mut(&pid) else {
             return;
         };
-        let Some(group) = self
-            .groups
-            .get_mut(&process.pgid)
-            .filter(|group| group.members.contains(&pid))
-        else {
+        let Some(group) = self.groups.get_mut(&process.pgid) else {
             return;
         };
-        group.members.remove(&pid);
-        group.live -= usize::from(process.is_alive());
-        group.ties -= usize::from(std::mem::take(&mut process.ties));
-        self.touched.push(group.pgid);
-        if group.members.is_empty() {
-            let (pgid, sid) = (group.pgid, group.sid);
-            self.groups.remove(&pgid);
-            let emptied = self
-                .sessions
-                .get_mut(&sid)
-                .is_some_and(|session| session.groups.remove(&pgid) && session.groups.is_empty());
-            if emptied && (session_too || sid != process.sid) {
-                self.sessions.remove(&sid);
-            }
+        if !group.members.remove(&pid) {
+            return;
         }
+        group.live -= usize::from(process.is_alive());
+        group.ties -= usize::from(process.ties);
+        process.ties = false;
+        self.touched.push(group.pgid);
+        if !group.members.is_empty() {
+            return;
+        }
+        if let Some(session) = self.sessions.get_mut(&group.sid) {
+            session.groups.remove(&process.pgid);
+        }
+        self.groups.remove(&process.pgid);
     }
 
     pub(super) fn set_state(&mut self, pid: Pid, state: State) {
@@ -160,181 +168,76 @@ impl Model {
         if state != State::Stopped {
             process.stop = None;
         }
-        if was_alive != process.is_alive() {
-            if let Some(group) = self.groups.get_mut(&process.pgid) {
-                group.live = group.live + usize::from(process.is_alive()) - usize::from(was_alive);
-            }
-            self.retie(pid);
+        if was_alive == process.is_alive() {
+            return;
         }
-    }
-
-    /// Mirrors the test that `will_become_orphaned_pgrp` makes of each member.
-    pub(super) fn is_tie(&self, process: &Process) -> bool {
-        let under_global_init = process.ppid == Pid(1) && !self.nested;
-        let parent = self.process(process.ppid);
-        let tied = parent.map_or(process.seen_tied, |parent| {
-            parent.sid == process.sid && parent.pgid != process.pgid
-        });
-        process.is_alive() && !under_global_init && tied
-    }
-
-    pub(super) fn retie(&mut self, pid: Pid) {
-        let ties = self
-            .process(pid)
-            .is_some_and(|process| self.is_tie(process));
-        if let Some(process) = self
-            .processes
-            .get_mut(&pid)
-            .filter(|process| process.ties != ties)
-            && let Some(group) = self
-                .groups
-                .get_mut(&process.pgid)
-                .filter(|group| group.members.contains(&pid))
-        {
-            process.ties = ties;
-            group.ties = if ties { group.ties + 1 } else { group.ties - 1 };
-            self.touched.push(group.pgid);
-        }
-    }
-
-    fn retie_family(&mut self, pid: Pid) {
-        self.retie(pid);
-        let children: Vec<_> = self
-            .children
-            .get(&pid)
-            .into_iter()
-            .flatten()
-            .copied()
-            .collect();
-        children.into_iter().for_each(|child| self.retie(child));
-    }
-
-    /// Ends an operation: `cut` is to blame for each group that it orphaned.
-    pub(super) fn settle(&mut self, cut: Cut) {
-        while let Some(pgid) = self.touched.pop() {
-            let Some(group) = self.groups.get_mut(&pgid) else {
-                continue;
+        if let Some(group) = self.groups.get_mut(&process.pgid) {
+            group.live = if was_alive {
+                group.live - 1
+            } else {
+                group.live + 1
             };
-            let orphaned = group.ties == 0 && !group.tied_outside;
-            if orphaned && !group.orphaned && group.live > 0 {
-                group.cut = Some(cut);
-                self.changes.push(Change::Orphaned { pgid, cut });
-            } else if !orphaned {
-                group.cut = None;
-            }
-            group.orphaned = orphaned;
         }
+        self.retie(pid);
     }
 
     /// Puts a process in another group, perhaps of another session. The caller settles.
     pub(super) fn relocate(&mut self, pid: Pid, pgid: Pgid, sid: Sid) {
-        let Some(process) = self
-            .process(pid)
-            .filter(|process| (process.pgid, process.sid) != (pgid, sid))
-        else {
+        let Some(process) = self.process(pid) else {
             return;
         };
-        let (from, old_sid, tty, act) = (
-            process.pgid,
-            process.sid,
-            process.tty,
-            self.act(process.who),
-        );
-        let detached = tty
-            .map(|tty| (act, tty))
-            .or_else(|| self.session(old_sid)?.detached);
-        let is_new = pgid.leader() == pid && self.group(pgid).is_none();
-        self.leave(pid, sid != old_sid);
+        if process.sid != sid {
+            self.change_session(pid, pgid, sid);
+        } else if process.pgid != pgid {
+            let step = Step::Moved {
+                from: process.pgid,
+                to: pgid,
+                by: None,
+            };
+            self.leave_group(pid);
+            self.arrive(pid, pgid, sid, step);
+        }
+    }
+
+    fn change_session(&mut self, pid: Pid, pgid: Pgid, sid: Sid) {
+        let Some(process) = self.process(pid) else {
+            return;
+        };
+        let act = self.act(process.who);
+        let detached = match process.tty {
+            Some(tty) => Some(Detachment { act, tty }),
+            None => self
+                .session(process.sid)
+                .and_then(|session| session.detached),
+        };
+        let step = Step::Detached {
+            from: process.pgid,
+            tty: process.tty,
+        };
+        self.leave_session(pid);
+        self.arrive(pid, pgid, sid, step);
+        if sid.leader() == pid
+            && let Some(session) = self.sessions.get_mut(&sid)
+            && let Some(group) = self.groups.get_mut(&pgid)
+        {
+            session.made = Some(act);
+            session.detached = detached;
+            group.made = Some(act);
+        }
+    }
+
+    fn arrive(&mut self, pid: Pid, pgid: Pgid, sid: Sid, step: Step) {
+        let founds_group = pgid.leader() == pid && self.group(pgid).is_none();
         let Some(process) = self.processes.get_mut(&pid) else {
             return;
         };
-        (process.pgid, process.sid) = (pgid, sid);
-        process.past.note(
-            act.at,
-            if sid == old_sid {
-                What::Moved {
-                    from,
-                    to: pgid,
-                    by: None,
-                }
-            } else {
-                What::Detached { from, tty }
-            },
-        );
+        process.pgid = pgid;
+        process.sid = sid;
+        process.past.note(self.now, step);
         self.join(pid);
         self.retie_family(pid);
-        if let Some(group) = self.groups.get_mut(&pgid) {
-            group.tied_outside &= !is_new;
-            if let Some(session) = self
-                .sessions
-                .get_mut(&sid)
-                .filter(|_| sid != old_sid && sid.leader() == pid)
-            {
-                (session.made, session.detached, group.made) = (Some(act), detached, Some(act));
-            }
-        }
-    }
-
-    /// The process and the group that a `setpgid` call names.
-    pub fn setpgid_intent(&self, call: &Setpgid) -> Option<(Pid, Option<Pgid>)> {
-        let caller = &call.process;
-        let target = call.target.or_else(|| {
-            if call.pid == 0 {
-                Some(caller.pid)
-            } else {
-                self.translate(caller, call.pid)
-            }
-        })?;
-        let own = call.pgid == 0 || call.pgid == call.pid;
-        Some((
-            target,
-            if own {
-                Some(target)
-            } else {
-                self.translate(caller, call.pgid)
-            }
-            .map(Pid::as_group),
-        ))
-    }
-
-    pub(super) fn setpgid(&mut self, call: &Setpgid) {
-        self.observe_actor(&call.process);
-        let Some((pid, wanted)) = self.setpgid_intent(call).filter(|_| call.error.is_none()) else {
-            return;
-        };
-        let act = self.act(call.process.who());
-        let (Some(pgid), Some(target)) = (call.target_pgid.or(wanted), self.process(pid)) else {
-            return;
-        };
-        // If the target is elsewhere by now, a later call moved it, and that will be reported.
-        if wanted.is_some_and(|wanted| wanted != pgid) || target.sid != call.process.sid {
-            return;
-        }
-        self.relocate(pid, pgid, target.sid);
-        self.settle(Cut::Setpgid(act));
-        // The move may have shown in a view already; only now is it known who made it.
-        let Some(target) = self.processes.get_mut(&pid) else {
-            return;
-        };
-        let Some(from) = target.past.credit_move(act.by) else {
-            return;
-        };
-        let children = self.children.get(&pid).into_iter().flatten();
-        let affected: Vec<_> = children
-            .filter_map(|child| Some(self.process(*child)?.pgid))
-            .chain([from, pgid])
-            .collect();
-        for affected in affected {
-            if let Some(group) = self
-                .groups
-                .get_mut(&affected)
-                .filter(|group| matches!(group.cut, Some(Cut::Unseen(moved)) if moved == pid))
-            {
-                group.cut = Some(Cut::Setpgid(act));
-            }
-        }
-        if let Some(group) = self.groups.get_mut(&pgid).filter(|_| pgid.leader() == pid) {
-            group.made.get_or_insert(act);
+        if founds_group && let Some(group) = self.groups.get_mut(&pgid) {
+            group.tied_outside = false;
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Sessions, groups, processes and terminals, as Linux has them. Events are its only input.
 
 mod change;
+mod family;
 mod group;
 mod history;
 mod lifecycle;
@@ -9,11 +10,14 @@ mod observe;
 mod past;
 mod process;
 mod recall;
+mod refusal;
 mod sent;
+mod setpgid;
 mod signals;
 mod terminal;
 #[cfg(test)]
-mod tests;
+pub mod tests;
+mod ties;
 
 use std::collections::VecDeque;
 
@@ -21,14 +25,16 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::{
     change::Change,
-    group::{Act, Cut, Gain, Group, Handover, Session},
-    past::{Past, What},
-    process::{End, Process, State},
+    group::{Act, Cut, Detachment, FirstModes, Gain, Group, Handover, Session},
+    past::{Past, Step},
+    process::{End, Process, State, Stop},
     recall::{Answer, Handled},
-    sent::{Sent, Signalling},
+    refusal::{Hindrance, Refusal},
+    sent::{Sent, SharedSent},
+    setpgid::Making,
     terminal::{MODE_CHANGES, ModeChange},
 };
-use self::{history::History, observe::Sync};
+use self::{history::History, observe::Completeness};
 use crate::trace::{Body, Device, Event, Header, Mount, Pgid, Pid, Sid, Stamp, View, Who};
 
 #[derive(Clone, Default)]
@@ -40,13 +46,13 @@ pub struct Model {
     groups: FxHashMap<Pgid, Box<Group>>,
     sessions: FxHashMap<Sid, Box<Session>>,
     /// The tracer's pid for each pid in a deeper namespace.
-    inner_pids: FxHashMap<(u32, Pid), Pid>,
+    inner_pids: FxHashMap<process::InnerPid, Pid>,
     modes: FxHashMap<Device, VecDeque<ModeChange>>,
     history: History,
     /// Groups whose ties the present operation has changed.
     touched: Vec<Pgid>,
     changes: Vec<Change>,
-    sync: Sync,
+    completeness: Completeness,
     nested: bool,
     partial: bool,
     /// The trace shows signals that are taken with `sigwait` or from a signalfd.
@@ -96,6 +102,14 @@ impl Model {
     /// What the last event changed.
     pub fn changes(&self) -> &[Change] {
         &self.changes
+    }
+
+    /// The processes that the last event took out of the tree.
+    pub fn gone(&self) -> impl Iterator<Item = &Process> {
+        self.changes.iter().filter_map(|change| match change {
+            Change::Gone(who) => self.find(*who),
+            _ => None,
+        })
     }
 
     pub fn now(&self) -> Stamp {
@@ -172,15 +186,18 @@ impl Model {
         members
     }
 
-    /// Nearest first. Reparenting does not cut the line while its members are remembered.
-    pub fn ancestors<'a>(&'a self, process: &'a Process) -> impl Iterator<Item = &'a Process> {
-        /// Also ends the cycles that a damaged file can hold.
-        const DEEPEST: usize = 256;
-        let parent = |child: &Process| {
-            let original = child.creator.and_then(|creator| self.find(creator));
-            original.or_else(|| self.process(child.ppid))
-        };
-        std::iter::successors(parent(process), move |child| parent(child)).take(DEEPEST)
+    pub fn end_of(&self, who: Who) -> Option<&End> {
+        self.find(who)?.end.as_ref()
+    }
+
+    pub fn is_stopped(&self, who: Who) -> bool {
+        self.alive(who)
+            .is_some_and(|process| process.state == State::Stopped)
+    }
+
+    pub fn in_foreground(&self, process: &Process) -> bool {
+        self.session(process.sid)
+            .is_some_and(|session| session.foreground == Some(process.pgid))
     }
 
     pub fn group(&self, pgid: Pgid) -> Option<&Group> {
@@ -200,7 +217,10 @@ impl Model {
         let number = Pid(number.try_into().ok()?);
         match caller.ns_pid {
             None => Some(number),
-            Some(_) => self.inner_pids.get(&(caller.namespace, number)).copied(),
+            Some(_) => self
+                .inner_pids
+                .get(&process::InnerPid::new(caller.namespace, number)?)
+                .copied(),
         }
     }
 

@@ -12,7 +12,7 @@ use crate::trace::{
 const STOPPING: Span = Span::millis(100);
 
 #[derive(Clone, Default)]
-pub struct Sync {
+pub struct Completeness {
     /// No event has been missed since the last whole snapshot.
     whole: bool,
     /// The processes listed so far by a snapshot that replaces the model.
@@ -25,11 +25,11 @@ pub struct Sync {
 impl Model {
     /// Whether events may be missing between `since` and now.
     pub fn has_gap_since(&self, since: Stamp) -> bool {
-        !self.sync.whole || self.sync.doubt >= since
+        !self.completeness.whole || self.completeness.doubt >= since
     }
 
     pub fn is_whole(&self) -> bool {
-        self.sync.whole
+        self.completeness.whole
     }
 
     /// What a snapshot of the model would list, but for the ignored signals, which it does not
@@ -67,20 +67,22 @@ impl Model {
     }
 
     pub(super) fn lose_track(&mut self) {
-        (self.sync.whole, self.sync.doubt, self.sync.listed) = (false, self.now, None);
+        self.completeness.whole = false;
+        self.completeness.doubt = self.now;
+        self.completeness.listed = None;
     }
 
     pub(super) fn begin_snapshot(&mut self, reason: Reason) {
-        self.sync.reason = Some(reason);
-        self.sync.listed = (!self.sync.whole).then(FxHashSet::default);
+        self.completeness.reason = Some(reason);
+        self.completeness.listed = (!self.completeness.whole).then(FxHashSet::default);
     }
 
     pub(super) fn found(&mut self, found: &Found) {
         let view = &found.process;
-        let Some(listed) = &mut self.sync.listed else {
+        let Some(listed) = &mut self.completeness.listed else {
             // A snapshot runs ahead of the events in the queue, so a sound model takes little from
             // it.
-            if self.sync.reason == Some(Reason::Compat) {
+            if self.completeness.reason == Some(Reason::Compat) {
                 self.observe(view);
             }
             return;
@@ -96,9 +98,12 @@ impl Model {
         self.observe_mount(view);
         self.observe_foreground(view);
         if let Some(process) = self.live_mut(view.who()) {
-            (process.who, process.uid, process.seen_tied) = (view.who(), view.uid, view.tied);
+            process.who = view.who();
+            process.uid = view.uid;
+            process.seen_tied = view.tied;
             if !found.args.is_empty() {
-                (process.args, process.truncated) = (found.args.as_slice().into(), found.truncated);
+                process.args = found.args.as_slice().into();
+                process.truncated = found.truncated;
             }
         }
         if let Some(group) = self.groups.get_mut(&view.pgid) {
@@ -111,7 +116,7 @@ impl Model {
     }
 
     pub(super) fn end_snapshot(&mut self) {
-        let Some(listed) = self.sync.listed.take() else {
+        let Some(listed) = self.completeness.listed.take() else {
             return;
         };
         let mut gone: Vec<_> = self
@@ -126,7 +131,8 @@ impl Model {
         // What changed during a gap has no known cause, and is no news.
         self.changes
             .retain(|change| matches!(change, Change::Gone(_)));
-        (self.sync.whole, self.sync.doubt) = (true, self.now);
+        self.completeness.whole = true;
+        self.completeness.doubt = self.now;
     }
 
     /// For the process that made the call: its name is current, and it is running.
@@ -143,7 +149,7 @@ impl Model {
             && process
                 .stop
                 .as_ref()
-                .is_none_or(|(at, _)| now - at.time > STOPPING)
+                .is_none_or(|stop| now - stop.at.time > STOPPING)
         {
             self.set_state(view.pid, State::Running);
         }
@@ -177,7 +183,7 @@ impl Model {
                     pgid,
                     ..Process::new(view, self.now)
                 },
-                view.tty.filter(|_| !hung_up),
+                if hung_up { None } else { view.tty },
             );
             self.observe_mount(view);
             self.observe_foreground(view);
@@ -187,13 +193,16 @@ impl Model {
             return;
         }
         let mut cut = Cut::Unseen(view.pid);
-        let (ppid, sid, state) = (process.ppid, process.sid, process.state);
+        let ppid = process.ppid;
+        let sid = process.sid;
+        let state = process.state;
         let moved = (process.pgid, sid) != (pgid, view.sid);
         let learns_namespace = process.namespace == 0 && view.namespace != 0;
         if process.uid != view.uid || process.seen_tied != view.tied {
             let current = ppid == view.ppid || !parent_is_stale(self);
             if let Some(process) = self.live_mut(view.who()) {
-                (process.uid, process.seen_tied) = (view.uid, view.tied && current);
+                process.uid = view.uid;
+                process.seen_tied = view.tied && current;
             }
             self.retie(view.pid);
         }

@@ -5,20 +5,20 @@
 
 use std::{collections::VecDeque, mem};
 
-use super::Signalling;
+use super::SharedSent;
 use crate::trace::{Pgid, Pid, Signal, Stamp, Tty, Who, event::Outcome};
 
 const KEPT: usize = 24;
 
 #[derive(Clone)]
-pub enum What {
-    Got(Signalling),
+pub enum Step {
+    Got(SharedSent),
     /// A handler ran.
     Caught(Signal),
     /// It took a blocked signal with `sigwait` or from a signalfd.
     Took(Signal),
-    Stopped(Option<Signalling>),
-    Continued(Signalling),
+    Stopped(Option<SharedSent>),
+    Continued(SharedSent),
     Discarded(Signal),
     Moved {
         from: Pgid,
@@ -39,7 +39,7 @@ pub enum What {
     },
 }
 
-impl What {
+impl Step {
     /// Whether a later `other` makes this one dispensable.
     fn is_like(&self, other: &Self) -> bool {
         match (self, other) {
@@ -59,7 +59,7 @@ impl What {
 #[derive(Clone)]
 pub(super) struct Entry {
     pub at: Stamp,
-    pub what: What,
+    pub what: Step,
     /// The newest like step that has been dropped in favour of this one.
     pub replaces: Option<Stamp>,
 }
@@ -70,7 +70,7 @@ pub struct Past {
 }
 
 impl Past {
-    pub(super) fn note(&mut self, at: Stamp, what: What) {
+    pub(super) fn note(&mut self, at: Stamp, what: Step) {
         self.entries.push_back(Entry {
             at,
             what,
@@ -99,9 +99,9 @@ impl Past {
     }
 
     /// The signals sent to it that are still kept, newest first.
-    pub(super) fn received(&self) -> impl Iterator<Item = &Signalling> {
+    pub(super) fn received(&self) -> impl Iterator<Item = &SharedSent> {
         self.newest_first().filter_map(|entry| match &entry.what {
-            What::Got(sent) => Some(sent),
+            Step::Got(sent) => Some(sent),
             _ => None,
         })
     }
@@ -109,7 +109,7 @@ impl Past {
     /// Names who made its last move, unless that is known. Returns the group that it left.
     pub(super) fn credit_move(&mut self, mover: Who) -> Option<Pgid> {
         for entry in self.entries.iter_mut().rev() {
-            if let What::Moved { from, by, .. } = &mut entry.what {
+            if let Step::Moved { from, by, .. } = &mut entry.what {
                 if by.is_some() {
                     return None;
                 }
@@ -121,7 +121,7 @@ impl Past {
     }
 
     /// Oldest first, for telling a story. Some may be missing, so a rule asks a `Recall` instead.
-    pub fn excerpt(&self) -> impl Iterator<Item = (Stamp, &What)> {
+    pub fn excerpt(&self) -> impl Iterator<Item = (Stamp, &Step)> {
         self.entries.iter().map(|entry| (entry.at, &entry.what))
     }
 

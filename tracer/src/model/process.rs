@@ -5,8 +5,8 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Past, Signalling};
-use crate::trace::{Device, Mount, Pgid, Pid, Sid, Signal, Stamp, Text, Tty, View, Who};
+use super::{Past, SharedSent};
+use crate::trace::{Device, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Text, Tty, View, Who};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -45,17 +45,26 @@ pub struct Process {
     pub last_fork: Option<Stamp>,
     /// The latest descendants to have lost their parent; once it has ended, its own children too.
     pub strays: Vec<Who>,
-    /// Its program started with SIGHUP ignored.
-    pub nohup: Option<Stamp>,
+    /// What its programs have started with ignored: its own, or else the one that it was forked
+    /// from.
+    pub(super) ignored_at_exec: SignalSet,
+    /// The exec that last added to those.
+    pub(super) ignored_since: Stamp,
     /// A group has had its pid for an id.
     pub led_group: bool,
     /// It has handed its terminal from group to group, as a shell with job control does.
     pub manages_jobs: bool,
     /// The present stop, if the trace saw it begin.
-    pub stop: Option<(Stamp, Option<Signalling>)>,
+    pub stop: Option<Stop>,
     /// `None` for a zombie whose exit the trace did not see.
     pub end: Option<End>,
     pub past: Past,
+}
+
+#[derive(Clone)]
+pub struct Stop {
+    pub at: Stamp,
+    pub cause: Option<SharedSent>,
 }
 
 #[derive(Clone)]
@@ -64,8 +73,22 @@ pub struct End {
     pub code: Option<u8>,
     pub signal: Option<Signal>,
     /// The signal that killed it, or one that it caught just before it exited.
-    pub cause: Option<Signalling>,
+    pub cause: Option<SharedSent>,
     pub(super) heir: Option<Heir>,
+}
+
+/// A pid as a deeper namespace numbers it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct InnerPid {
+    namespace: u32,
+    pid: Pid,
+}
+
+impl InnerPid {
+    /// A number means nothing in a namespace that is unknown.
+    pub fn new(namespace: u32, pid: Pid) -> Option<Self> {
+        (namespace != 0).then_some(Self { namespace, pid })
+    }
 }
 
 /// Who adopts the children of a process that exits.
@@ -99,13 +122,18 @@ impl Process {
             execed: None,
             last_fork: None,
             strays: Vec::new(),
-            nohup: None,
+            ignored_at_exec: SignalSet::default(),
+            ignored_since: now,
             led_group: false,
             manages_jobs: false,
             stop: None,
             end: None,
             past: Past::default(),
         }
+    }
+
+    pub(super) fn inner_pid(&self) -> Option<InnerPid> {
+        InnerPid::new(self.namespace, self.who.ns_pid?)
     }
 
     pub fn is_alive(&self) -> bool {
@@ -118,6 +146,32 @@ impl Process {
             .as_ref()
             .and_then(|end| end.cause.as_ref())
             .is_some_and(|cause| cause.signal.terminates())
+    }
+
+    pub fn stopped_by(&self) -> Option<&SharedSent> {
+        self.stop.as_ref()?.cause.as_ref()
+    }
+
+    /// The exec at which it had this signal ignored, whatever it has done with it since.
+    pub fn began_ignoring(&self, signal: Signal) -> Option<Stamp> {
+        self.ignored_at_exec
+            .contains(signal)
+            .then_some(self.ignored_since)
+    }
+
+    pub fn has_started_something_since(&self, moment: Stamp) -> bool {
+        self.last_fork.max(self.execed) > Some(moment)
+    }
+
+    /// The name of what was run: `stty` for `/bin/stty`, and for `busybox stty`.
+    pub fn program(&self) -> &[u8] {
+        const TOOLBOXES: [&[u8]; 3] = [b"busybox", b"toybox", b"coreutils"];
+        let name = self.who.comm.bytes();
+        if !TOOLBOXES.contains(&name) {
+            return name;
+        }
+        let mut words = self.args.iter().map(Text::file_name);
+        words.find(|word| *word != name).unwrap_or(name)
     }
 
     pub fn leads_session(&self) -> bool {
@@ -148,4 +202,12 @@ impl State {
             Self::Zombie => "zombie",
         }
     }
+}
+
+#[test]
+fn a_toolbox_counts_as_the_tool_that_it_ran() {
+    let view = serde_json::json!({"pid": 2, "comm": "busybox", "start": 0, "ppid": 1, "pgid": 1, "sid": 1});
+    let mut process = Process::new(&serde_json::from_value(view).unwrap(), Stamp::default());
+    process.args = ["/bin/busybox", "stty", "raw"].map(Text::new).into();
+    assert_eq!(process.program(), b"stty");
 }

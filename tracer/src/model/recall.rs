@@ -1,6 +1,6 @@
 //! Questions about a process's past. "No" is a claim, so it is given only with proof.
 
-use super::{Model, Process, Sent, Signalling, What};
+use super::{Model, Process, Sent, SharedSent, Step};
 use crate::trace::{Pgid, Signal, SignalSet, Span, Stamp, Who};
 
 /// The probes count repeats in place of reporting them for at most this long.
@@ -103,7 +103,7 @@ impl Model {
 }
 
 impl<'a> Recall<'a> {
-    fn find<T>(self, fit: impl Fn(Stamp, &'a What) -> Fit<T>) -> Answer<T> {
+    fn find<T>(self, fit: impl Fn(Stamp, &'a Step) -> Fit<T>) -> Answer<T> {
         let mut whole = self.whole;
         let entries = self
             .process
@@ -120,7 +120,7 @@ impl<'a> Recall<'a> {
     }
 
     /// Was it sent one of these signals?
-    pub fn got(self, signals: impl Fn(Signal) -> bool) -> Answer<&'a Signalling> {
+    pub fn got(self, signals: impl Fn(Signal) -> bool) -> Answer<&'a SharedSent> {
         self.got_such(signals, |_| true)
     }
 
@@ -129,18 +129,18 @@ impl<'a> Recall<'a> {
         self,
         signals: impl Fn(Signal) -> bool,
         test: impl Fn(&Sent) -> bool,
-    ) -> Answer<&'a Signalling> {
+    ) -> Answer<&'a SharedSent> {
         self.find(|_, what| match what {
-            What::Got(sent) if signals(sent.signal) && test(sent) => Fit::Found(sent),
-            What::Got(sent) if signals(sent.signal) => Fit::Close,
+            Step::Got(sent) if signals(sent.signal) && test(sent) => Fit::Found(sent),
+            Step::Got(sent) if signals(sent.signal) => Fit::Close,
             _ => Fit::Unrelated,
         })
     }
 
     pub fn handled(self, signal: Signal) -> Answer<Handled> {
         self.find(|at, what| match what {
-            What::Caught(caught) if *caught == signal => Fit::Found(Handled::Caught(at)),
-            What::Took(taken) if *taken == signal => Fit::Found(Handled::Took(at)),
+            Step::Caught(caught) if *caught == signal => Fit::Found(Handled::Caught(at)),
+            Step::Took(taken) if *taken == signal => Fit::Found(Handled::Took(at)),
             _ => Fit::Unrelated,
         })
     }
@@ -153,15 +153,15 @@ impl<'a> Recall<'a> {
             Answer::Unknown => return Answer::Unknown,
         };
         self.find(|at, what| match what {
-            What::Caught(one) | What::Took(one) if *one == signal && at < latest => Fit::Found(()),
-            What::Caught(one) | What::Took(one) if *one == signal => Fit::Close,
+            Step::Caught(one) | Step::Took(one) if *one == signal && at < latest => Fit::Found(()),
+            Step::Caught(one) | Step::Took(one) if *one == signal => Fit::Close,
             _ => Fit::Unrelated,
         })
     }
 
     pub fn stopped(self) -> Answer<Stamp> {
         self.find(|at, what| {
-            if let What::Stopped(_) = what {
+            if let Step::Stopped(_) = what {
                 Fit::Found(at)
             } else {
                 Fit::Unrelated
@@ -170,11 +170,11 @@ impl<'a> Recall<'a> {
     }
 
     /// The signal behind the stop that it was in at `moment`.
-    pub fn stopped_at(self, moment: Stamp) -> Answer<&'a Signalling> {
+    pub fn stopped_at(self, moment: Stamp) -> Answer<&'a SharedSent> {
         let last_change = self.find(|at, what| match what {
-            What::Stopped(_) | What::Continued(_) if at >= moment => Fit::Close,
-            What::Stopped(cause) => Fit::Found(cause.as_ref().map_or(Answer::Unknown, Answer::Yes)),
-            What::Continued(_) => Fit::Found(Answer::No),
+            Step::Stopped(_) | Step::Continued(_) if at >= moment => Fit::Close,
+            Step::Stopped(cause) => Fit::Found(cause.as_ref().map_or(Answer::Unknown, Answer::Yes)),
+            Step::Continued(_) => Fit::Found(Answer::No),
             _ => Fit::Unrelated,
         });
         match last_change {
@@ -184,9 +184,9 @@ impl<'a> Recall<'a> {
         }
     }
 
-    pub fn continued(self) -> Answer<&'a Signalling> {
+    pub fn continued(self) -> Answer<&'a SharedSent> {
         self.find(|_, what| {
-            if let What::Continued(sent) = what {
+            if let Step::Continued(sent) = what {
                 Fit::Found(sent)
             } else {
                 Fit::Unrelated
@@ -197,7 +197,7 @@ impl<'a> Recall<'a> {
     /// Did a read or a write on its terminal fail?
     pub fn refused(self) -> Answer<Stamp> {
         self.find(|at, what| {
-            if let What::Refused { .. } = what {
+            if let Step::Refused { .. } = what {
                 Fit::Found(at)
             } else {
                 Fit::Unrelated
@@ -208,8 +208,8 @@ impl<'a> Recall<'a> {
     /// Did it lose a parent before `moment`?
     pub fn adopted_before(self, moment: Stamp) -> Answer<Stamp> {
         self.find(|at, what| match what {
-            What::Adopted { .. } if at < moment => Fit::Found(at),
-            What::Adopted { .. } => Fit::Close,
+            Step::Adopted { .. } if at < moment => Fit::Found(at),
+            Step::Adopted { .. } => Fit::Close,
             _ => Fit::Unrelated,
         })
     }
@@ -220,10 +220,10 @@ impl<'a> Recall<'a> {
             return Answer::Yes(());
         }
         self.find(|_, what| match what {
-            What::Moved { from, .. } | What::Detached { from, .. } if *from == pgid => {
+            Step::Moved { from, .. } | Step::Detached { from, .. } if *from == pgid => {
                 Fit::Found(())
             }
-            What::Moved { .. } | What::Detached { .. } => Fit::Close,
+            Step::Moved { .. } | Step::Detached { .. } => Fit::Close,
             _ => Fit::Unrelated,
         })
     }

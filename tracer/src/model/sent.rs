@@ -2,14 +2,18 @@
 
 use std::{iter, ops::Deref, sync::Arc};
 
+use rustc_hash::FxHashSet;
+
 use crate::trace::{
-    Stamp, Tty, Who,
+    Span, Stamp, Tty, Who,
     event::{Handling, Origin, Outcome, Signalled},
 };
 
 const LONGEST_CHAIN: usize = 12;
+/// The kernel gets through a group within this.
+const ONE_SENDING: Span = Span::millis(25);
 
-pub type Signalling = Arc<Sent>;
+pub type SharedSent = Arc<Sent>;
 
 pub struct Sent {
     pub at: Stamp,
@@ -17,7 +21,7 @@ pub struct Sent {
     /// The terminal of the target's session, even if this signal took it away.
     pub tty: Option<Tty>,
     /// The signal that the sender had just handled, or died of.
-    pub because: Option<Signalling>,
+    pub because: Option<SharedSent>,
 }
 
 impl Deref for Sent {
@@ -32,8 +36,8 @@ impl Sent {
         at: Stamp,
         event: Signalled,
         tty: Option<Tty>,
-        because: Option<Signalling>,
-    ) -> Signalling {
+        because: Option<SharedSent>,
+    ) -> SharedSent {
         // Two processes can pass a signal back and forth for ever.
         let because = because.filter(|cause| cause.chain().count() < LONGEST_CHAIN);
         Arc::new(Self {
@@ -59,6 +63,32 @@ impl Sent {
 
     pub fn is_self_sent(&self) -> bool {
         self.origin == Origin::Process && self.sent_by() == Some(self.target())
+    }
+
+    /// Whether the target's own access to the terminal, from the background, brought it.
+    pub fn is_for_own_access(&self) -> bool {
+        self.origin.is_background() && self.sent_by() == Some(self.target())
+    }
+
+    /// Whether the two are copies of one signal to a group.
+    pub fn is_of_one_sending_with(&self, other: &Self) -> bool {
+        let apart = self.at.time.max(other.at.time) - self.at.time.min(other.at.time);
+        self.is_group_wide()
+            && self.signal == other.signal
+            && self.origin == other.origin
+            && self.sent_by() == other.sent_by()
+            && self.aim == other.aim
+            && apart < ONE_SENDING
+    }
+
+    /// The first signal that each target got.
+    pub fn first_to_each(signals: &[SharedSent]) -> Vec<SharedSent> {
+        let mut targets = FxHashSet::default();
+        signals
+            .iter()
+            .filter(|sent| targets.insert(sent.target().key()))
+            .cloned()
+            .collect()
     }
 
     /// A handler often cleans up and raises its signal again; this is the signal that it caught.

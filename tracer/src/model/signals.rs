@@ -1,6 +1,6 @@
 //! What signals do: stop, continue, or nothing.
 
-use super::{Answer, Change, Model, Process, Sent, Signalling, State, What};
+use super::{Answer, Change, Model, Process, Sent, SharedSent, State, Step, Stop};
 use crate::trace::{
     Signal, Span, Who,
     event::{Deliver, Handling, Origin, Outcome, Signalled, Take},
@@ -17,7 +17,7 @@ impl Model {
         process: &'a Process,
         span: Span,
         wanted: impl Fn(Signal) -> bool,
-    ) -> Option<&'a Signalling> {
+    ) -> Option<&'a SharedSent> {
         let is_recent = |sent: &Sent| match self.handled(sent) {
             Answer::Yes(handled) => self.now.time - handled.at().time <= span,
             Answer::No => false,
@@ -36,7 +36,7 @@ impl Model {
     }
 
     /// The signal that led the sender to send this one.
-    fn cause(&self, event: &Signalled) -> Option<Signalling> {
+    fn cause(&self, event: &Signalled) -> Option<SharedSent> {
         let sender = self.find(event.sender?.who())?;
         if let Some(end) = &sender.end {
             let hangup = self
@@ -88,9 +88,9 @@ impl Model {
             let stopped = process.state == State::Stopped;
             // SIGCONT acts as it is sent, whatever the target does with it.
             match event.signal {
-                Signal::SIGCONT if stopped => process.past.note(now, What::Continued(sent.clone())),
+                Signal::SIGCONT if stopped => process.past.note(now, Step::Continued(sent.clone())),
                 Signal::SIGCONT | Signal::SIGCHLD => {}
-                _ => process.past.note(now, What::Got(sent.clone())),
+                _ => process.past.note(now, Step::Got(sent.clone())),
             }
             if stopped
                 && (event.signal == Signal::SIGCONT
@@ -102,7 +102,7 @@ impl Model {
         self.changes.push(Change::Sent(sent));
     }
 
-    pub(super) fn stop(&mut self, who: Who, cause: Option<Signalling>) {
+    pub(super) fn stop(&mut self, who: Who, cause: Option<SharedSent>) {
         let now = self.now;
         let Some(process) = self
             .live_mut(who)
@@ -110,22 +110,28 @@ impl Model {
         else {
             return;
         };
-        process.past.note(now, What::Stopped(cause.clone()));
-        (process.state, process.stop) = (State::Stopped, Some((now, cause.clone())));
-        self.changes.push(Change::Stopped { who, cause });
+        process.past.note(now, Step::Stopped(cause.clone()));
+        process.state = State::Stopped;
+        process.stop = Some(Stop {
+            at: now,
+            cause: cause.clone(),
+        });
+        self.changes.push(Change::Stopped { cause });
     }
 
     pub(super) fn take(&mut self, take: &Take) {
         self.observe_actor(&take.process);
         let now = self.now;
         if let Some(process) = self.live_mut(take.process.who()) {
-            process.past.note(now, What::Took(take.signal));
+            process.past.note(now, Step::Took(take.signal));
         }
     }
 
     /// Mirrors the end of `get_signal`.
     pub(super) fn deliver(&mut self, event: &Deliver) {
-        let (view, signal, now) = (&event.process, event.signal, self.now);
+        let view = &event.process;
+        let signal = event.signal;
+        let now = self.now;
         self.observe_actor(view);
         let orphaned = event
             .orphaned
@@ -134,7 +140,7 @@ impl Model {
             return;
         };
         match event.handling {
-            Handling::Caught => process.past.note(now, What::Caught(signal)),
+            Handling::Caught => process.past.note(now, Step::Caught(signal)),
             Handling::Default if signal.stops() || signal.is_fatal() => {
                 let cause = process
                     .past
@@ -144,7 +150,7 @@ impl Model {
                 if signal != Signal::SIGSTOP
                     && (Self::is_init(process.who) || signal.stops() && orphaned)
                 {
-                    process.past.note(now, What::Discarded(signal));
+                    process.past.note(now, Step::Discarded(signal));
                     self.changes.push(Change::Discarded {
                         process: *view,
                         cause,

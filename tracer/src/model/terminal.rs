@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Act, Change, Gain, Handover, Model, Session, What};
+use super::{Act, Change, FirstModes, Gain, Handover, Model, Session, Step};
 use crate::trace::{
     Device, Modes, Pgid, Pid, Request, Sid, Tty, View,
     event::{IoError, Ioctl, Open},
@@ -45,7 +45,8 @@ impl Model {
             if session.tty.is_none() {
                 session.mount = None;
             }
-            (session.tty, session.last_tty) = (tty, tty);
+            session.tty = tty;
+            session.last_tty = tty;
         } else if session.attached == 0 {
             if let Some(device) = session.terminal() {
                 self.modes.remove(&device);
@@ -89,12 +90,11 @@ impl Model {
             if process.leads_session() {
                 self.detach_session(view.sid);
                 self.set_tty(view.pid, view.tty);
-                if let Some(session) = self
-                    .sessions
-                    .get_mut(&view.sid)
-                    .filter(|_| view.tty.is_some())
+                if view.tty.is_some()
+                    && let Some(session) = self.sessions.get_mut(&view.sid)
                 {
-                    (session.gain, session.hangup) = (Some(Gain::Unseen), None);
+                    session.gain = Some(Gain::Unseen);
+                    session.hangup = None;
                 }
             } else if view.tty.is_none() {
                 self.set_tty(view.pid, None);
@@ -165,8 +165,10 @@ impl Model {
     pub(super) fn io_error(&mut self, error: &IoError) {
         self.observe_actor(&error.process);
         let now = self.now;
-        if let Some(process) = self.live_mut(error.process.who()).filter(|_| !error.closed) {
-            process.past.note(now, What::Refused { write: error.write });
+        if !error.closed
+            && let Some(process) = self.live_mut(error.process.who())
+        {
+            process.past.note(now, Step::Refused { write: error.write });
         }
     }
 
@@ -176,10 +178,8 @@ impl Model {
         if call.error.is_some() {
             return;
         }
-        if let Some(session) = self
-            .sessions
-            .get_mut(&caller.sid)
-            .filter(|_| call.controlling)
+        if call.controlling
+            && let Some(session) = self.sessions.get_mut(&caller.sid)
         {
             session.mount = call.mount;
             if call.request == Request::TIOCSCTTY {
@@ -257,13 +257,11 @@ impl Model {
     }
 
     fn set_modes(&mut self, call: &Ioctl, after: Modes) {
-        let (device, pgid) = (
-            Device {
-                tty: call.tty,
-                mount: call.mount,
-            },
-            call.process.pgid,
-        );
+        let device = Device {
+            tty: call.tty,
+            mount: call.mount,
+        };
+        let pgid = call.process.pgid;
         let change = ModeChange {
             act: self.act(call.process.who()),
             pgid,
@@ -274,13 +272,14 @@ impl Model {
             self.modes.clear();
         }
         bounded_push(self.modes.entry(device).or_default(), MODE_CHANGES, change);
-        if let Some((group, before)) = self
-            .groups
-            .get_mut(&pgid)
-            .zip(call.before)
-            .filter(|_| call.controlling)
+        if call.controlling
+            && let Some(before) = call.before
+            && let Some(group) = self.groups.get_mut(&pgid)
         {
-            group.found_modes.get_or_insert((device, before));
+            group.first_modes.get_or_insert(FirstModes {
+                device,
+                modes: before,
+            });
         }
     }
 }

@@ -4,12 +4,7 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{
-    analysis::Analysis,
-    output::tree::Tree,
-    story::Story,
-    trace::{Seq, Time},
-};
+use crate::trace::{Seq, Time};
 
 /// Few ids, so that they collide all the time.
 fn view() -> impl Strategy<Value = Value> {
@@ -114,24 +109,34 @@ fn check(model: &Model) {
     );
 }
 
+/// Events in no sensible order, 20 ms apart.
+pub fn any_events() -> impl Strategy<Value = Vec<Event>> {
+    let event = |(seq, body)| Event {
+        seq: Seq(seq),
+        time: Time(seq as i64 * 20_000),
+        body,
+    };
+    prop::collection::vec(body(), 0..120)
+        .prop_map(move |bodies| (1..).zip(bodies).map(event).collect())
+}
+
+pub fn repeatable() -> ProptestConfig {
+    ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
-    })]
+    #![proptest_config(repeatable())]
 
     #[test]
-    fn invariants_hold_after_every_event(bodies in prop::collection::vec(body(), 0..120), nested: bool, partial: bool) {
-        let mut analysis = Analysis::default();
-        analysis.begin(&Header { nested, partial, ..Header::default() });
-        for (seq, body) in (1..).zip(bodies) {
-            analysis.feed(&Event { seq: Seq(seq), time: Time(seq as i64 * 20_000), body });
-            check(&analysis.model);
+    fn invariants_hold_after_every_event(events in any_events(), nested: bool, partial: bool) {
+        let mut model = Model::new(&Header { nested, partial, ..Header::default() });
+        for event in events {
+            model.apply(&event);
+            check(&model);
         }
-        analysis.finish();
-        let tree = Tree::new(&analysis.model, 0, |_| true);
-        let groups = tree.sessions.iter().flat_map(|session| &session.groups);
-        let listed: usize = groups.map(|group| group.processes.len()).sum();
-        assert_eq!(listed, analysis.model.processes().count());
-        assert!(analysis.model.processes().all(|process| !Story::new(&analysis.model, process).headline.is_empty()));
     }
 }

@@ -5,25 +5,10 @@ use std::fmt::Write;
 use crate::{
     findings::words,
     trace::{
-        Body, Errno, Modes, Request, Text,
+        Body, Errno, Modes, Request, command_line,
         event::{Ioctl, Outcome, Signalled},
     },
 };
-
-/// A command line, with quotes around the arguments that need them.
-pub fn command_line(args: &[Text], truncated: bool) -> String {
-    let quote = |arg: &Text| match arg.to_string() {
-        plain if plain.is_empty() || plain.contains([' ', '\'']) => {
-            format!("'{}'", plain.replace('\'', r"'\''"))
-        }
-        plain => plain,
-    };
-    args.iter()
-        .map(quote)
-        .chain(truncated.then(|| "[cut short]".into()))
-        .collect::<Vec<_>>()
-        .join(" ")
-}
 
 fn outcome(error: Option<Errno>) -> String {
     error.map_or_else(String::new, |error| format!(" failed with {error}"))

@@ -12,10 +12,12 @@ use serde::Serialize;
 
 use super::Sink;
 use crate::{
-    analysis::{Analysis, Summary},
-    downtime::{Absence, Gap, Identity},
+    analysis::{
+        Analysis, Summary,
+        downtime::{Absence, Gap, Identity},
+    },
     findings::{Finding, Report},
-    model::{Change, Model, Process, State, What},
+    model::{Process, State, Step},
     trace::{Body, Event, Header, Pgid, Pid, Sid, Signal, Text, Time, Who, event::Origin, json},
 };
 
@@ -93,7 +95,7 @@ impl Life {
             .and_then(|end| end.cause.as_deref())
             .map(|cause| cause.before_reraise());
         let earlier = process.past.excerpt().filter_map(|(_, what)| match what {
-            What::Moved { from, .. } | What::Detached { from, .. } => Some(*from),
+            Step::Moved { from, .. } | Step::Detached { from, .. } => Some(*from),
             _ => None,
         });
         Self {
@@ -215,17 +217,6 @@ impl<W: Write> Writer<W> {
     }
 }
 
-/// The processes that the last event took out of the tree.
-pub fn gone(model: &Model) -> impl Iterator<Item = &Process> {
-    model.changes().iter().filter_map(|change| {
-        if let Change::Gone(who) = change {
-            model.find(*who)
-        } else {
-            None
-        }
-    })
-}
-
 impl<W: Write> Sink for Writer<W> {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
         self.runs.push(header.clone());
@@ -241,7 +232,7 @@ impl<W: Write> Sink for Writer<W> {
     fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
         let step = analysis.feed(event);
         self.reports(&step.due)?;
-        for process in gone(&analysis.model) {
+        for process in analysis.model.gone() {
             if let Some(life) = self.life(analysis, process) {
                 self.write_life(analysis, analysis.downtime.identify(process.who), life)?;
             }
@@ -281,7 +272,8 @@ impl<W: Write> Sink for Writer<W> {
         for (identity, life) in held {
             self.write_life(analysis, identity, life)?;
         }
-        let (out, spool) = (&mut self.events.out, &mut self.processes.out);
+        let out = &mut self.events.out;
+        let spool = &mut self.processes.out;
         out.write_all(b"\n],\"processes\":[")?;
         spool.rewind()?;
         io::copy(spool.get_mut(), out)?;

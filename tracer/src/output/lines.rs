@@ -7,8 +7,7 @@ use super::{
     style::{self, BOLD, DIM, Painter},
 };
 use crate::{
-    analysis::Analysis,
-    downtime::Gap,
+    analysis::{Analysis, downtime::Gap},
     findings::{Finding, Report, Severity, words},
     trace::{Body, Device, Event, Header, Time, json},
 };
@@ -114,7 +113,11 @@ impl<W: Write> Lines<W> {
         if !continues {
             writeln!(self.out, "{}", style::wrap("  hint: ", &finding.hint))?;
         }
-        self.above = finding.follows.filter(|_| continues).or(Some(finding.id));
+        self.above = if continues {
+            finding.follows
+        } else {
+            Some(finding.id)
+        };
         Ok(())
     }
 

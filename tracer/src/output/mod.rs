@@ -1,27 +1,26 @@
 //! Everything that is shown or exported.
 
+pub mod comparison;
 mod describe;
 pub mod document;
+pub mod explain;
 pub mod lines;
 pub mod notices;
-pub mod outlet;
 pub mod perfetto;
-pub mod safe;
-pub mod schema;
-pub mod stderr;
+pub mod story;
 pub mod stream;
 pub mod style;
 pub mod tree;
 
 use std::io;
 
-pub use self::describe::{command_line, describe};
 use crate::{
-    analysis::Analysis,
-    downtime::Gap,
+    analysis::{Analysis, downtime::Gap},
     findings::Report,
     trace::{Event, Header, Time},
 };
+
+pub use self::describe::describe;
 
 /// Takes the results of an analysis, live or replayed.
 pub trait Sink {
@@ -93,13 +92,4 @@ pub fn describe_gap(gap: Gap) -> String {
         "nothing was recorded for {}, until {until}{reboot}",
         gap.until - gap.from
     )
-}
-
-/// A line on stderr. If that is closed, there is nobody to tell.
-pub fn tell(message: &str) {
-    stderr::write(&format!("tracer: {message}\n"));
-}
-
-pub fn warn(message: &str) {
-    tell(&format!("warning: {message}"));
 }

@@ -3,9 +3,10 @@
 
 use serde::Serialize;
 
-use super::{style, tell};
+use super::style;
 use crate::{
     analysis::{Analysis, Culpable},
+    text::tell,
     trace::Filter,
 };
 

@@ -8,15 +8,12 @@ use std::io::{self, Write};
 use rustc_hash::FxHashMap;
 use serde_json::{Value, json};
 
-use super::{
-    Sink, command_line,
-    document::{Array, gone},
-};
+use super::{Sink, document::Array};
 use crate::{
     analysis::Analysis,
     findings::{Report, words},
     model::{Change, Model, Process, Sent, State},
-    trace::{Body, Device, Event, Header, Key, Pgid, Sid, Time, View, Who},
+    trace::{Body, Device, Event, Header, Key, Pgid, Sid, Time, View, Who, command_line},
 };
 
 /// Above every real pid.
@@ -258,7 +255,9 @@ impl<W: Write> Sink for Writer<W> {
                 json!({}),
             )?;
         }
-        gone(model).try_for_each(|process| self.close(process, now))
+        model
+            .gone()
+            .try_for_each(|process| self.close(process, now))
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {

@@ -8,12 +8,12 @@ use anstream::stream::RawStream;
 use super::{
     Sink,
     lines::{Format, Lines},
-    outlet::Outlet,
     style::Painter,
 };
 use crate::{
     analysis::Analysis,
     findings::Report,
+    text::outlet::Outlet,
     trace::{Body, Event, Header},
 };
 

@@ -6,14 +6,14 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    command_line, dated, describe_gap,
+    dated, describe_gap,
     style::{self, BOLD, DIM, GOOD, Painter},
 };
 use crate::{
-    downtime::Gap,
+    analysis::downtime::Gap,
     findings::Severity,
     model::{self, Model, State},
-    trace::{Device, Mount, Pgid, Pid, Sid, Text, Tty, Who, unset},
+    trace::{Device, Mount, Pgid, Pid, Sid, Text, Tty, Who, command_line, unset},
 };
 
 const LONGEST_COMMAND: usize = 100;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::output::safe::is_dangerous;
+use crate::text::safe::is_dangerous;
 
 /// Escapes the characters that JSON allows raw but a terminal acts on.
 struct Inert;

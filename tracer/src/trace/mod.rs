@@ -1,20 +1,11 @@
-//! Events, and reading and writing recordings of them.
+//! Events, and the values in them.
 
-mod batches;
-pub mod destination;
 pub mod event;
-mod framing;
 pub mod header;
 mod ids;
 pub mod json;
-mod migrate;
+pub mod moment;
 mod names;
-mod notes;
-mod parse;
-mod pieces;
-pub mod reader;
-pub mod recorder;
-mod source;
 mod text;
 mod time;
 mod tty;
@@ -23,7 +14,7 @@ pub use event::{Body, Event, View};
 pub use header::{Filter, Header};
 pub use ids::{Key, Mount, Pgid, Pid, Seq, Sid, Who};
 pub use names::{Errno, Request, Signal, SignalSet};
-pub use text::{Comm, Text};
+pub use text::{Comm, Text, command_line};
 pub use time::{Span, Stamp, Time};
 pub use tty::{Device, Modes, Tty};
 
@@ -40,22 +31,7 @@ macro_rules! json_string {
             }
         }
 
-        impl<'de> serde::Deserialize<'de> for $type {
-            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                struct Visitor;
-                impl serde::de::Visitor<'_> for Visitor {
-                    type Value = $type;
-                    fn expecting(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                        out.write_str($what)
-                    }
-                    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<$type, E> {
-                        let unexpected = serde::de::Unexpected::Str(text);
-                        text.parse().map_err(|_| E::invalid_value(unexpected, &self))
-                    }
-                }
-                from.deserialize_str(Visitor)
-            }
-        }
+        serde_plain::derive_deserialize_from_fromstr!($type, $what);
 
         impl schemars::JsonSchema for $type {
             fn schema_name() -> std::borrow::Cow<'static, str> {

@@ -12,7 +12,7 @@ use std::{
 };
 
 use super::json_string;
-use crate::output::safe::Safe;
+use crate::text::safe::Safe;
 
 const ESCAPE_BASE: u32 = 0xf700;
 
@@ -76,6 +76,14 @@ impl Text {
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
+
+    /// What follows the last slash.
+    pub fn file_name(&self) -> &[u8] {
+        self.0
+            .rsplit(|byte| *byte == b'/')
+            .next()
+            .unwrap_or_default()
+    }
 }
 
 /// A process's name, which the kernel cuts to 15 bytes.
@@ -121,6 +129,21 @@ macro_rules! untrusted {
 untrusted! {
     Text "untrusted text; U+F780 to U+F7FF stand for the raw bytes 0x80 to 0xFF";
     Comm "a process's name, untrusted; U+F780 to U+F7FF stand for the raw bytes 0x80 to 0xFF";
+}
+
+/// A command line, with quotes around the arguments that need them.
+pub fn command_line(args: &[Text], truncated: bool) -> String {
+    let quote = |arg: &Text| match arg.to_string() {
+        plain if plain.is_empty() || plain.contains([' ', '\'']) => {
+            format!("'{}'", plain.replace('\'', r"'\''"))
+        }
+        plain => plain,
+    };
+    args.iter()
+        .map(quote)
+        .chain(truncated.then(|| "[cut short]".into()))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 #[cfg(test)]

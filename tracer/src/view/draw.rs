@@ -15,10 +15,11 @@ use super::{
     state::{Pane, State},
 };
 use crate::{
+    analysis::story::Story,
     findings::{Severity, words},
     model::{self, Model},
-    output::{safe::Safe, style::clock},
-    story::Story,
+    output::style::clock,
+    text::safe::Safe,
     trace::Who,
 };
 

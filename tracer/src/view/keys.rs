@@ -84,14 +84,12 @@ pub fn press(state: &mut State, key: KeyEvent) -> Option<Action> {
         KeyCode::Char('J') => state.detail_scroll = state.detail_scroll.saturating_add(2),
         KeyCode::Char('K') => state.detail_scroll = state.detail_scroll.saturating_sub(2),
         KeyCode::Tab => {
-            (state.pane, state.detail_scroll) = (
-                if state.focus() == Pane::Tree {
-                    Pane::Findings
-                } else {
-                    Pane::Tree
-                },
-                0,
-            );
+            state.pane = if state.focus() == Pane::Tree {
+                Pane::Findings
+            } else {
+                Pane::Tree
+            };
+            state.detail_scroll = 0;
         }
         KeyCode::Enter | KeyCode::Char(' ') => state.toggle_fold(),
         KeyCode::Char('/') => {

@@ -10,7 +10,6 @@ use std::{
 use anyhow::Result;
 use tokio::{sync::Notify, time::sleep_until};
 
-pub use super::screen::is_available;
 use super::{
     board::Board,
     draw::draw,
@@ -19,13 +18,23 @@ use super::{
     state::State,
 };
 use crate::{
-    analysis::Analysis,
+    analysis::{Analysis, Policy},
+    capture,
+    drive::live::{self, Live},
     findings::{Report, words},
-    live::Live,
     model::Model,
-    output::Sink,
-    trace::Event,
+    output::{
+        Sink,
+        lines::{Format, Lines},
+        notices,
+        style::Painter,
+    },
+    recording::destination::Destination,
+    text::outlet::Outlet,
+    trace::{Event, Filter},
 };
+
+pub use super::screen::is_available;
 
 /// Events kept to show as evidence.
 const RECENT: usize = 2048;
@@ -109,21 +118,19 @@ fn status(analysis: &Analysis, rate: u64, paused: bool) -> String {
     )
 }
 
-pub async fn show(
-    live: &mut Live<Feed>,
-    routine: bool,
-    stop: impl Future<Output = ()>,
-) -> Result<()> {
-    let (mut screen, mut state, mut stop) =
-        (Screen::open()?, State::new(false, routine), pin!(stop));
+async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = ()>) -> Result<()> {
+    let mut screen = Screen::open()?;
+    let mut state = State::new(false, routine);
+    let mut stop = pin!(stop);
     let mut rate = Rate {
         since: Instant::now(),
         events: live.analysis.summary.events,
         value: 0,
     };
     let mut frozen: Option<(Model, Board)> = None;
-    let (wake, mut drawn, mut next_frame) =
-        (live.sink.wake.clone(), Instant::now(), Some(Instant::now()));
+    let wake = live.sink.wake.clone();
+    let mut drawn = Instant::now();
+    let mut next_frame = Some(Instant::now());
     loop {
         let events = live.analysis.summary.events;
         let is_due = next_frame.is_some_and(|due| due <= Instant::now());
@@ -138,7 +145,9 @@ pub async fn show(
             state.update(model, board, |process| live.analysis.selects(process));
             let status = status(&live.analysis, rate.value, frozen.is_some());
             screen.draw(|frame| draw(frame, &mut state, model, &status))?;
-            (drawn, live.sink.changed, live.sink.urgent) = (Instant::now(), false, false);
+            drawn = Instant::now();
+            live.sink.changed = false;
+            live.sink.urgent = false;
             next_frame = rate.due(events);
         }
         let wait = async {
@@ -174,4 +183,44 @@ pub async fn show(
             None => {}
         }
     }
+}
+
+/// True if `--fail-on` was met.
+pub async fn watch(
+    format: Format,
+    policy: &Policy,
+    options: capture::Options,
+    destination: Option<Destination>,
+) -> Result<bool> {
+    let termination = live::termination()?;
+    let routine = policy.shows_routine();
+    let mut live = Live::start(
+        options,
+        destination,
+        Analysis::new(Filter::default(), policy.clone()),
+        Feed::default(),
+    )?;
+    let shown = show(&mut live, routine, termination).await;
+    let (analysis, feed) = live.finish(&mut |_| true)?;
+    shown?;
+    // The findings would otherwise vanish with the view. The terminal may be gone, which is no
+    // error.
+    let mut lines = Lines::new(
+        Outlet::new(io::stdout()),
+        format,
+        Painter::for_stream(&io::stdout()),
+        routine,
+    );
+    let reports: Vec<_> = feed
+        .board
+        .shown(true)
+        .into_iter()
+        .map(|entry| Report::Finding(entry.finding))
+        .collect();
+    _ = lines
+        .reports(&reports)
+        .and_then(|()| lines.end(&analysis))
+        .and_then(|()| lines.out.close());
+    notices::print(&analysis, routine);
+    Ok(analysis.failed)
 }

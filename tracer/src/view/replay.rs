@@ -13,11 +13,10 @@ use super::{
 };
 use crate::{
     analysis::Analysis,
-    findings::{Report, SETTLE},
-    live,
+    drive::{live, replay},
+    findings::{Report, limits::SETTLE},
     model::Model,
     output::{Sink, describe, style},
-    replay,
     trace::{Body, Event, Header},
 };
 
@@ -181,11 +180,9 @@ impl Timeline {
 }
 
 async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Result<()> {
-    let (mut screen, mut state, mut stop) = (
-        Screen::open()?,
-        State::new(true, routine),
-        pin!(live::termination()?),
-    );
+    let mut screen = Screen::open()?;
+    let mut state = State::new(true, routine);
+    let mut stop = pin!(live::termination()?);
     let mut cursor = Cursor {
         position: 0,
         model: Model::default(),
@@ -227,8 +224,9 @@ async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Resu
                     timeline.seek(&mut cursor, to);
                     board = timeline.board(to);
                     if let Action::StepFinding { .. } = action {
-                        (state.pane, state.finding, state.detail_scroll) =
-                            (Pane::Findings, usize::MAX - 1, 0);
+                        state.pane = Pane::Findings;
+                        state.finding = usize::MAX - 1;
+                        state.detail_scroll = 0;
                     }
                 }
                 _ => {}

@@ -33,8 +33,8 @@ use tokio::{
 
 use super::keyboard::Keyboard;
 use crate::{
-    capture::sys,
-    output::outlet::{Outlet, PATIENCE},
+    os::sys,
+    text::outlet::{Outlet, PATIENCE},
 };
 
 /// The alternate screen, cleared, without a cursor; and the way back.
@@ -237,12 +237,11 @@ impl Screen {
         let colour = self.colour;
         let frame = |frame: &mut Frame<'_>| {
             paint(frame);
-            frame
-                .buffer_mut()
-                .content
-                .iter_mut()
-                .filter(|_| !colour)
-                .for_each(|cell| cell.fg = Color::Reset);
+            if !colour {
+                for cell in &mut frame.buffer_mut().content {
+                    cell.fg = Color::Reset;
+                }
+            }
         };
         self.terminal
             .as_mut()

@@ -102,9 +102,10 @@ impl State {
     }
 
     pub fn selected_finding(&self) -> Option<&Entry> {
-        self.findings
-            .get(self.finding)
-            .filter(|_| self.focus() == Pane::Findings)
+        if self.focus() != Pane::Findings {
+            return None;
+        }
+        self.findings.get(self.finding)
     }
 
     pub fn step(&mut self, by: isize) {
@@ -120,11 +121,10 @@ impl State {
     }
 
     pub fn toggle_fold(&mut self) {
-        let Some(row) = self
-            .rows
-            .get(self.row)
-            .filter(|_| self.focus() == Pane::Tree)
-        else {
+        if self.focus() != Pane::Tree {
+            return;
+        }
+        let Some(row) = self.rows.get(self.row) else {
             return;
         };
         let (session, group, _) = row.parts(&self.tree);

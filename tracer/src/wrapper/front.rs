@@ -9,7 +9,7 @@ use nix::sys::{
 };
 
 use super::TRACER_FAILED;
-use crate::{capture::sys, output, trace::Pid};
+use crate::{os::sys, text, trace::Pid};
 
 /// Takes a signal's default action, although all are blocked.
 fn suffer(signal: Signal) -> nix::Result<()> {
@@ -41,7 +41,7 @@ pub fn stand_in(command: Pid, collector: Pid) -> Result<u8> {
     _ = kill(collector.into(), Signal::SIGCONT);
     let verdict = sys::wait(collector, 0)?;
     if let Some(signal) = verdict.signal() {
-        output::tell(&format!(
+        text::tell(&format!(
             "the collector died of signal {signal}, so the trace is incomplete"
         ));
     }

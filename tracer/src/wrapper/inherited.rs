@@ -9,7 +9,7 @@ use std::{
 
 use nix::unistd;
 
-use crate::capture::sys;
+use crate::os::sys;
 
 /// Closes them in this process, except for stderr, which takes the report.
 pub fn let_go() -> io::Result<()> {

@@ -5,6 +5,7 @@
 //! - The *command* inherits everything from the front, and waits until the probes are on.
 //! - The *collector* has a session of its own, so that no stop or hangup of the job reaches it.
 
+mod collector;
 mod front;
 mod inherited;
 mod relay;
@@ -23,14 +24,14 @@ use nix::{
     unistd,
 };
 
-pub use self::relay::Relay;
 use crate::{
-    capture::sys,
-    cli::complain,
-    output::{self, safe::Safe},
+    drive::live,
+    os::{sys, user::Account},
+    text::{self, complain, safe::Safe},
     trace::Pid,
-    user::Account,
 };
+
+pub use self::collector::Options;
 
 /// As `env` has them.
 pub const TRACER_FAILED: u8 = 125;
@@ -77,7 +78,7 @@ fn environment(account: Option<&Account>) -> Vec<CString> {
 
 fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u8 {
     if let Some(Err(error)) = account.map(Account::assume) {
-        output::tell(&format!("cannot become the command's user: {error}"));
+        text::tell(&format!("cannot become the command's user: {error}"));
         return TRACER_FAILED;
     }
     let argv: Vec<_> = words
@@ -88,7 +89,7 @@ fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u8 {
     let Err(error) = mask
         .thread_set_mask()
         .and_then(|()| unistd::execvpe(&argv[0], &argv, &environment(account)));
-    output::tell(&format!(
+    text::tell(&format!(
         "cannot run {}: {}",
         Safe(words[0].as_bytes()),
         error.desc()
@@ -100,12 +101,12 @@ fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u8 {
     }
 }
 
-fn become_collector(collect: impl FnOnce() -> Result<bool>) -> u8 {
+fn become_collector(options: &Options, cast: Cast) -> u8 {
     let detached = || {
         unistd::setsid()?;
         SigSet::empty().thread_set_mask()?;
-        output::stderr::never_wait();
-        collect()
+        text::stderr::never_wait();
+        live::runtime()?.block_on(collector::collect(options, cast))
     };
     let status = detached().map_or_else(
         |error| {
@@ -114,16 +115,12 @@ fn become_collector(collect: impl FnOnce() -> Result<bool>) -> u8 {
         },
         u8::from,
     );
-    output::stderr::finish();
+    text::stderr::finish();
     status
 }
 
-/// Returns the exit status. `collect` returns whether `--fail-on` was met.
-pub fn run(
-    words: &[OsString],
-    account: Option<Account>,
-    collect: impl FnOnce(Cast) -> Result<bool>,
-) -> Result<u8> {
+/// Returns the exit status.
+pub fn run(words: &[OsString], account: Option<Account>, options: &Options) -> Result<u8> {
     let (mut wait, go) = io::pipe()?;
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
     // With SIGCHLD ignored, the children's statuses would be thrown away.
@@ -144,7 +141,7 @@ pub fn run(
     };
     drop(wait);
     let Some(collector) = sys::fork().context("cannot start the collector")? else {
-        exit(become_collector(|| collect(Cast { front, command, go })).into());
+        exit(become_collector(options, Cast { front, command, go }).into());
     };
     drop(go);
     inherited::let_go()?;

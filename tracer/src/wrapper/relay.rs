@@ -9,7 +9,8 @@ use nix::unistd::getpgid;
 
 use super::Cast;
 use crate::{
-    capture::{clock::Clock, snapshot::Row, sys::Handle},
+    capture::{clock::Clock, snapshot::Row},
+    os::sys::Handle,
     trace::{
         Body, Pid, Signal,
         event::{Origin, Signalled},
@@ -18,9 +19,23 @@ use crate::{
 
 const MOST_IN_FLIGHT: usize = 64;
 
+struct Party {
+    pid: Pid,
+    handle: Handle,
+}
+
+impl Party {
+    fn new(pid: Pid) -> Result<Self> {
+        Ok(Self {
+            pid,
+            handle: Handle::open(pid)?,
+        })
+    }
+}
+
 pub struct Relay {
-    front: (Pid, Handle),
-    command: (Pid, Handle),
+    front: Party,
+    command: Party,
     collector: Pid,
     /// The front has stopped itself to mirror the command.
     mirroring: bool,
@@ -31,8 +46,8 @@ pub struct Relay {
 impl Relay {
     pub fn new(cast: &Cast) -> Result<Self> {
         Ok(Self {
-            front: (cast.front, Handle::open(cast.front)?),
-            command: (cast.command, Handle::open(cast.command)?),
+            front: Party::new(cast.front)?,
+            command: Party::new(cast.command)?,
             collector: Pid(std::process::id()),
             mirroring: false,
             in_flight: VecDeque::new(),
@@ -41,7 +56,7 @@ impl Relay {
 
     fn wake_front(&mut self) {
         if std::mem::take(&mut self.mirroring) {
-            self.front.1.signal(Signal::SIGCONT);
+            self.front.handle.signal(Signal::SIGCONT);
         }
     }
 
@@ -54,25 +69,26 @@ impl Relay {
         };
         // A program that leads its group, as a shell's job does, cannot leave it by `setpgid(0,
         // 0)`.
-        let front_leads = event.process.pgid.leader() == self.front.0;
+        let front_leads = event.process.pgid.leader() == self.front.pid;
         let left = front_leads
-            && getpgid(Some(self.command.0.into())).is_ok_and(|pgid| pgid == self.command.0.into());
+            && getpgid(Some(self.command.pid.into()))
+                .is_ok_and(|pgid| pgid == self.command.pid.into());
         only_the_front || left && event.aim != Some(-1) && !event.origin.is_background()
     }
 
     fn reached_front(&mut self, event: &Signalled) {
         match event.sender.map(|sender| sender.pid) {
             Some(sender) if sender == self.collector => {}
-            Some(sender) if sender == self.front.0 => {
+            Some(sender) if sender == self.front.pid => {
                 self.mirroring = event.signal.stops();
                 // The command may have been continued before the front could stop.
-                if !Row::read(self.command.0, Clock::new()).is_some_and(|row| row.view.stopped) {
+                if !Row::read(self.command.pid, Clock::new()).is_some_and(|row| row.view.stopped) {
                     self.wake_front();
                 }
             }
             _ if event.signal != Signal::SIGCHLD
                 && self.missed_command(event)
-                && self.command.1.signal(event.signal) =>
+                && self.command.handle.signal(event.signal) =>
             {
                 self.in_flight
                     .drain(..self.in_flight.len().saturating_sub(MOST_IN_FLIGHT));
@@ -87,11 +103,11 @@ impl Relay {
         let Body::Signal(event) = body else {
             return true;
         };
-        if event.process.pid == self.front.0 {
+        if event.process.pid == self.front.pid {
             self.reached_front(event);
             return false;
         }
-        if event.process.pid == self.command.0
+        if event.process.pid == self.command.pid
             && matches!(event.signal, Signal::SIGCONT | Signal::SIGKILL)
         {
             self.wake_front();
@@ -105,12 +121,10 @@ impl Relay {
                 .position(|original| original.signal == event.signal)
             && let Some(original) = self.in_flight.remove(index)
         {
-            (event.origin, event.sender, event.aim, event.request) = (
-                original.origin,
-                original.sender,
-                original.aim,
-                original.request,
-            );
+            event.origin = original.origin;
+            event.sender = original.sender;
+            event.aim = original.aim;
+            event.request = original.request;
         }
         true
     }
@@ -119,5 +133,63 @@ impl Relay {
 impl Drop for Relay {
     fn drop(&mut self) {
         self.wake_front();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{os::unix::process::ExitStatusExt, process::Command};
+
+    use super::*;
+    use crate::recording::reader::sample_events;
+
+    /// Shows a relay a SIGTERM to the front, and returns the signal that its command then dies of.
+    fn fate_of_command(origin: Origin, aim: Option<i32>) -> Option<i32> {
+        let mut command = Command::new("sleep").arg("600").spawn().unwrap();
+        let front = Pid(std::process::id());
+        let cast = Cast {
+            front,
+            command: Pid(command.id()),
+            go: std::io::pipe().unwrap().1,
+        };
+        let bodies = sample_events("wrapper_forwards")
+            .into_iter()
+            .map(|event| event.body);
+        let mut body = bodies
+            .into_iter()
+            .find(|body| body.name() == "signal")
+            .unwrap();
+        if let Body::Signal(sent) = &mut body {
+            sent.process.pid = front;
+            sent.origin = origin;
+            sent.aim = aim;
+        }
+        assert!(
+            !Relay::new(&cast).unwrap().filter(&mut body),
+            "the front is not part of the trace"
+        );
+        command.kill().unwrap();
+        command.wait().unwrap().signal()
+    }
+
+    #[test]
+    fn what_only_the_front_got_is_passed_on() {
+        assert_eq!(
+            fate_of_command(Origin::Process, Some(7)),
+            Some(libc::SIGTERM)
+        );
+        assert_eq!(
+            fate_of_command(Origin::TerminalClosed, None),
+            Some(libc::SIGTERM)
+        );
+    }
+
+    #[test]
+    fn what_the_group_got_is_not() {
+        assert_eq!(
+            fate_of_command(Origin::Process, Some(-7)),
+            Some(libc::SIGKILL)
+        );
+        assert_eq!(fate_of_command(Origin::Keyboard, None), Some(libc::SIGKILL));
     }
 }

@@ -13,6 +13,7 @@ mod files;
 #[cfg(feature = "guest-tests")]
 mod guest;
 mod hostile;
+mod layers;
 mod loss;
 mod ordinary;
 mod packages;

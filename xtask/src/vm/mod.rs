@@ -24,6 +24,7 @@ const HOST_ONLY: &[&str] = &[
     "explain::",
     "files::",
     "export::",
+    "layers::",
     "replay::",
     "view::",
     "audit::",

@@ -15,11 +15,11 @@ use nix::{
 };
 
 use crate::{
-    capture::sys::{self, Handle, staged},
     doctor::{
         actors::{self, me},
         fact::{Aim, Fact},
     },
+    os::sys::{self, Handle, staged},
     trace::{Pid, Signal, event::Origin},
 };
 

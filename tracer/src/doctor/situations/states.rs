@@ -4,11 +4,11 @@ use anyhow::Result;
 use procfs::process::Process;
 
 use crate::{
-    capture::sys,
     doctor::{
         actors,
         fact::{Fact, Life},
     },
+    os::sys,
     trace::{Pid, Signal},
 };
 

@@ -6,11 +6,11 @@ use anyhow::{Context, Result};
 use nix::sys::termios::LocalFlags;
 
 use crate::{
-    capture::sys::staged,
     doctor::{
         actors::{self, Terminal, me},
         fact::Fact,
     },
+    os::sys::staged,
     trace::{Signal, event::Origin},
 };
 

@@ -1,0 +1,318 @@
+//! One process's story: a short chain of causes, with their times.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    findings::words,
+    model::{Model, Process, Sent, State, Step},
+    trace::{
+        Signal, Stamp, Time, command_line,
+        event::{Handling, Origin, Outcome},
+    },
+};
+
+pub struct Story {
+    /// Who it is, and how it ended or stands.
+    pub headline: String,
+    pub steps: Vec<(Time, String)>,
+    /// Its present place in job control, and what the evidence cannot tell.
+    pub notes: Vec<String>,
+}
+
+/// The sending of a signal, in one clause.
+fn sending(sent: &Sent) -> String {
+    let signal = sent.signal;
+    let target = sent.target();
+    let pgid = sent.process.pgid;
+    let tty = sent
+        .tty
+        .map_or("the terminal".into(), |tty| tty.to_string());
+    let Some(by) = sent.sent_by() else {
+        return match sent.origin {
+            Origin::Keyboard => format!(
+                "{} on {tty} sent {signal} to the foreground group {pgid}",
+                words::key(signal)
+            ),
+            Origin::TerminalClosed => {
+                format!("{tty} lost its connection, so the kernel sent {signal} to {target}")
+            }
+            Origin::Unknown => {
+                format!("{target} was sent {signal}; the trace does not show by whom")
+            }
+            _ => format!(
+                "the kernel sent {signal} to {target}{}",
+                kernel_reason(signal)
+            ),
+        };
+    };
+    let to = if sent.is_group_wide() {
+        format!("group {pgid}")
+    } else {
+        target.to_string()
+    };
+    match sent.origin {
+        Origin::Process if sent.is_self_sent() && !sent.is_group_wide() => {
+            format!("{by} sent itself {signal}")
+        }
+        Origin::Process if sent.aim == Some(-1) => format!("{by} sent {signal} to every process"),
+        Origin::Process => match &sent.because {
+            Some(cause) if cause.signal == signal => format!("{by} relayed {signal} to {to}"),
+            Some(cause) => format!(
+                "{by}, having just got {}, sent {signal} to {to}",
+                cause.signal
+            ),
+            None => format!("{by} sent {signal} to {to}"),
+        },
+        Origin::Keyboard => format!(
+            "{by} faked {} on {tty}, which sent {signal} to {to}",
+            words::key(signal)
+        ),
+        Origin::TerminalClosed => format!("{by} closed {tty}, so the kernel sent {signal} to {to}"),
+        Origin::Vhangup => format!("{by} hung up {tty}, so the kernel sent {signal} to {to}"),
+        Origin::Tiocnotty => {
+            format!("{by} gave up {tty}, so the kernel sent {signal} to the foreground {to}")
+        }
+        Origin::LeaderExit => {
+            format!(
+                "{by}, the session's leader, ended, so the kernel sent {signal} to the \
+                 foreground {to}"
+            )
+        }
+        Origin::OrphanedGroup => {
+            format!(
+                "{by} ended and orphaned {to} while a member was stopped, so the kernel sent it \
+                 {signal}"
+            )
+        }
+        Origin::ParentDeath => format!(
+            "{by} or one of its threads ended, so {to} got the {signal} that it had asked for \
+             (PR_SET_PDEATHSIG)"
+        ),
+        Origin::NamespaceExit => {
+            format!("{by}, pid 1 of the namespace, ended, so the kernel sent {signal} to {to}")
+        }
+        Origin::Kernel | Origin::Unknown => {
+            format!("the kernel sent {signal} to {to} during a call by {by}")
+        }
+        Origin::BackgroundRead | Origin::BackgroundWrite | Origin::BackgroundIoctl => {
+            format!(
+                "{by} {} while in the background, so the kernel sent {signal} to {to}",
+                words::access(sent.origin, sent.request)
+            )
+        }
+    }
+}
+
+fn kernel_reason(signal: Signal) -> &'static str {
+    match signal {
+        Signal::SIGSEGV | Signal::SIGBUS | Signal::SIGILL | Signal::SIGFPE => {
+            " for a fault in its code"
+        }
+        Signal::SIGPIPE => " for writing to a pipe or socket that nobody reads",
+        Signal::SIGALRM | Signal::SIGVTALRM | Signal::SIGPROF => " when a timer ran out",
+        Signal::SIGXCPU | Signal::SIGXFSZ => " for passing a resource limit",
+        Signal::SIGKILL => " (the kernel's log shows whether memory ran out)",
+        _ => "",
+    }
+}
+
+fn step(model: &Model, what: &Step) -> String {
+    match what {
+        Step::Got(sent) if sent.handling == Handling::Ignored => {
+            format!("{}; it ignores that signal", sending(sent))
+        }
+        Step::Got(sent) if sent.blocked => format!("{}; it had that signal blocked", sending(sent)),
+        Step::Got(sent) if sent.result == Outcome::Ignored && Model::is_init(sent.target()) => {
+            format!(
+                "{}; as pid 1 without a handler, it never got it",
+                sending(sent)
+            )
+        }
+        Step::Got(sent) => sending(sent),
+        Step::Continued(sent) => format!("{}, which continued it", sending(sent)),
+        Step::Caught(signal) => format!("it caught {signal}"),
+        Step::Took(signal) => format!("it took {signal} with sigwait or a signalfd"),
+        Step::Stopped(Some(cause)) => format!("it stopped on {}", cause.signal),
+        Step::Stopped(None) => "it was found stopped; the trace does not show the signal".into(),
+        Step::Discarded(signal) => {
+            format!("the kernel discarded {signal}, as it does for an orphaned group or a pid 1")
+        }
+        Step::Moved {
+            to, by: Some(by), ..
+        } => format!("{by} put it in group {to}"),
+        Step::Moved { to, by: None, .. } => format!("it was moved to group {to}"),
+        Step::Detached { tty: Some(tty), .. } => {
+            format!("it called setsid, and so left {tty}, its Ctrl-C and its hangup")
+        }
+        Step::Detached { tty: None, .. } => "it called setsid".into(),
+        Step::Adopted { from, to } => {
+            format!(
+                "its parent {from} ended, and {} adopted it",
+                model
+                    .process(*to)
+                    .map_or(format!("process {to}"), |heir| heir.who.to_string())
+            )
+        }
+        Step::Refused { write } => {
+            format!(
+                "its {} the terminal failed with EIO",
+                if *write { "write to" } else { "read from" }
+            )
+        }
+    }
+}
+
+fn steps(model: &Model, process: &Process) -> Vec<(Time, String)> {
+    let mut lines: BTreeMap<Stamp, String> = BTreeMap::new();
+    if let Some(born) = process.born {
+        lines.insert(
+            born,
+            process.creator.map_or("it was started".into(), |creator| {
+                format!("{creator} started it")
+            }),
+        );
+    }
+    if let Some(execed) = process.execed.filter(|_| !process.args.is_empty()) {
+        let nohup = if process.began_ignoring(Signal::SIGHUP).is_some() {
+            ", with SIGHUP ignored"
+        } else {
+            ""
+        };
+        lines.insert(
+            execed,
+            format!(
+                "it ran {}{nohup}",
+                command_line(&process.args, process.truncated)
+            ),
+        );
+    }
+    let fatal = process.end.as_ref().and_then(|end| end.cause.as_ref());
+    let signals = process.past.excerpt().filter_map(|(_, what)| match what {
+        Step::Got(sent) | Step::Continued(sent) => Some(sent),
+        _ => None,
+    });
+    lines.extend(
+        signals
+            .chain(fatal)
+            .flat_map(|sent| sent.chain())
+            .map(|sent| (sent.at, sending(sent))),
+    );
+    lines.extend(
+        process
+            .past
+            .excerpt()
+            .map(|(at, what)| (at, step(model, what))),
+    );
+    lines.extend(
+        process
+            .end
+            .as_ref()
+            .map(|end| (end.at, format!("it {}", words::ending(process)))),
+    );
+    let mut steps: Vec<_> = lines
+        .into_iter()
+        .map(|(at, line)| (at.time, line))
+        .collect();
+    steps.dedup_by(|next, last| next.1 == last.1);
+    steps
+}
+
+/// What its group and terminal mean for it now.
+fn situation(model: &Model, process: &Process) -> Vec<String> {
+    let group = model.group(process.pgid);
+    let session = model.session(process.sid);
+    let foreground = session.and_then(|session| session.foreground);
+    let place = match (process.tty, foreground) {
+        (None, _) => {
+            "It has no controlling terminal, so it gets no Ctrl-C or hangup and cannot open \
+             /dev/tty."
+                .into()
+        }
+        (Some(tty), Some(owner)) if owner != process.pgid => {
+            format!(
+                "It is in the background of {tty}, which {} has; it gets no Ctrl-C, and may not \
+                 read the terminal.",
+                words::group(model, owner)
+            )
+        }
+        (Some(tty), _) => {
+            format!("It is in the foreground of {tty}, so Ctrl-C and Ctrl-Z reach it.")
+        }
+    };
+    let parent = model
+        .process(process.ppid)
+        .map_or(format!("process {}", process.ppid), |parent| {
+            parent.who.to_string()
+        });
+    let mut notes = vec![
+        format!(
+            "It is in group {} of session {}, and its parent is {parent}.",
+            process.pgid, process.sid
+        ),
+        place,
+    ];
+    if group.is_some_and(|group| group.orphaned) && !process.leads_session() {
+        let since = group
+            .and_then(|group| group.cut)
+            .map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)));
+        notes.push(format!(
+            "Its group is orphaned{since}: no shell will continue it, and Ctrl-Z will not stop it."
+        ));
+    }
+    if process.state == State::Stopped {
+        notes.push(format!(
+            "`fg` in its shell, or `kill -CONT {}`, continues it.",
+            process.who.pid
+        ));
+    }
+    notes
+}
+
+impl Story {
+    pub fn new(model: &Model, process: &Process) -> Self {
+        let present = model
+            .process(process.who.pid)
+            .is_some_and(|now| now.who == process.who);
+        let cause =
+            |sent: &Sent| format!("{} {}", sent.signal, words::source(sent.before_reraise()));
+        let state = match (&process.end, process.state) {
+            (Some(end), _) => match (&end.cause, end.signal) {
+                (Some(sent), Some(_)) => format!("died of {}", cause(sent)),
+                (Some(sent), None) => format!("{} after {}", words::ending(process), cause(sent)),
+                (None, _) => words::ending(process),
+            },
+            (None, State::Zombie) if present => {
+                "has ended, and its parent has not collected its status".into()
+            }
+            (None, State::Zombie) => "ended while events were being lost".into(),
+            (None, State::Running) => "is running".into(),
+            (None, State::Stopped) => match process.stopped_by() {
+                Some(sent) => format!("is stopped by {}", cause(sent)),
+                None => "is stopped".into(),
+            },
+        };
+        let mut notes = if process.is_alive() {
+            situation(model, process)
+        } else {
+            Vec::new()
+        };
+        if process
+            .end
+            .as_ref()
+            .is_some_and(|end| end.signal.is_some() && end.cause.is_none())
+        {
+            notes.push("The trace does not show who sent that signal.".into());
+        }
+        if process.past.has_dropped_steps() {
+            notes.push(
+                "Only its latest steps are kept; `tracer replay --events --pid` has them all."
+                    .into(),
+            );
+        }
+        Self {
+            headline: format!("{} {state}.", process.who),
+            steps: steps(model, process),
+            notes,
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! Runs a capture: drains the probes, records, analyses and reports, until told to stop.
+
+use std::{future::pending, os::fd::OwnedFd, pin::pin, time::Duration};
+
+use anyhow::Result;
+use nix::sys::signal::Signal;
+use tokio::{
+    io::unix::AsyncFd,
+    signal::unix::{SignalKind, signal},
+    time::sleep,
+};
+
+use crate::{
+    analysis::Analysis,
+    capture::{self, Capture},
+    os::sys,
+    output::Sink,
+    recording::{
+        destination::Destination,
+        recorder::{self, Recorder},
+    },
+    trace::{Body, Header, Span, Time},
+};
+
+/// After a drain the collector sleeps this long, so that one wake-up serves many events.
+const PAUSE: Duration = Duration::from_millis(10);
+
+pub struct Live<S> {
+    pub analysis: Analysis,
+    pub sink: S,
+    ring: AsyncFd<OwnedFd>,
+    capture: Capture,
+    header: Header,
+    recorder: Option<Recorder>,
+    pause: Duration,
+}
+
+pub fn runtime() -> Result<tokio::runtime::Runtime> {
+    Ok(tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?)
+}
+
+/// Completes at SIGINT, SIGTERM or SIGHUP. One that is ignored, as under nohup, stays so.
+pub fn termination() -> Result<impl Future<Output = ()>> {
+    let listen = |which: Signal| {
+        (which != Signal::SIGHUP || !sys::is_ignored(which))
+            .then(|| signal(SignalKind::from_raw(which as i32)))
+    };
+    let mut signals = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]
+        .into_iter()
+        .filter_map(listen)
+        .collect::<Result<Vec<_>, _>>()?;
+    Ok(std::future::poll_fn(move |context| {
+        let came = signals
+            .iter_mut()
+            .any(|signal| signal.poll_recv(context).is_ready());
+        if came {
+            std::task::Poll::Ready(())
+        } else {
+            std::task::Poll::Pending
+        }
+    }))
+}
+
+impl<S: Sink> Live<S> {
+    pub fn start(
+        options: capture::Options,
+        destination: Option<Destination>,
+        mut analysis: Analysis,
+        mut sink: S,
+    ) -> Result<Self> {
+        // A full quota must be an error to report, not a signal to die of.
+        sys::set_ignored(Signal::SIGXFSZ, true);
+        // A small ring would overflow during the pause.
+        let pause = PAUSE.min(Duration::from_nanos(
+            u64::from(options.tuning.buffer_size) * 4,
+        ));
+        let batch_bytes = destination.as_ref().and_then(recorder::batch_bytes);
+        let (capture, header) = Capture::start(capture::Options {
+            batch_bytes,
+            ..options
+        })?;
+        let ring = sys::register(capture.descriptor())?;
+        let recorder = destination
+            .map(|destination| Recorder::start(destination, &header))
+            .transpose()?;
+        sink.begin(&analysis.begin(&header))?;
+        let mut live = Self {
+            analysis,
+            sink,
+            ring,
+            capture,
+            header,
+            recorder,
+            pause,
+        };
+        live.dispatch_opening()?;
+        live.flush()?;
+        Ok(live)
+    }
+
+    fn dispatch(&mut self) -> Result<()> {
+        let events = self.capture.take_events();
+        if let Some(recorder) = &mut self.recorder {
+            events.iter().try_for_each(|event| recorder.event(event))?;
+        }
+        Ok(events
+            .iter()
+            .try_for_each(|event| self.sink.feed(&mut self.analysis, event))?)
+    }
+
+    fn dispatch_opening(&mut self) -> Result<()> {
+        self.dispatch()?;
+        self.recorder.iter_mut().try_for_each(Recorder::opened)
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.recorder.iter_mut().try_for_each(Recorder::flush)?;
+        Ok(self.sink.flush()?)
+    }
+
+    /// Handles one batch. True if the ring is empty.
+    fn step(&mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<bool> {
+        // Read first: every event before this moment is then in the drain.
+        let now = self.capture.clock.now();
+        let empty = self.capture.drain(keep)?;
+        self.dispatch()?;
+        if empty && self.analysis.engine.due().is_some_and(|due| due <= now) {
+            self.capture.tick(now);
+            self.dispatch()?;
+        }
+        if let Some(recorder) = self
+            .recorder
+            .as_mut()
+            .filter(|recorder| recorder.wants_rotation())
+        {
+            recorder.rotate(&self.header)?;
+            self.capture.open_piece(
+                self.analysis.model.listing(),
+                self.analysis.model.is_whole(),
+            );
+            self.dispatch_opening()?;
+        }
+        self.flush()?;
+        Ok(empty)
+    }
+
+    fn due(&self) -> Option<Time> {
+        self.analysis
+            .engine
+            .due()
+            .into_iter()
+            .chain(self.capture.due())
+            .min()
+    }
+
+    /// Sleeps until there is work. When the machine is idle, nothing wakes the collector.
+    async fn idle(&self) -> Result<()> {
+        let until = |due: Time| (due - self.capture.clock.now()).duration();
+        sleep(
+            self.due()
+                .map_or(self.pause, |due| until(due).min(self.pause)),
+        )
+        .await;
+        let deadline = async {
+            match self.due() {
+                Some(due) => sleep(until(due)).await,
+                None => pending().await,
+            }
+        };
+        tokio::select! {
+            ready = self.ring.readable() => ready?.clear_ready(),
+            () = deadline => {}
+        }
+        Ok(())
+    }
+
+    /// Traces until `stop` completes. `keep` may change or drop each event.
+    pub async fn until<T>(
+        &mut self,
+        stop: impl Future<Output = T>,
+        keep: &mut impl FnMut(&mut Body) -> bool,
+    ) -> Result<T> {
+        let mut stop = pin!(stop);
+        loop {
+            let empty = self.step(keep)?;
+            tokio::select! {
+                biased;
+                value = &mut stop => return Ok(value),
+                () = tokio::task::yield_now(), if !empty => {}
+                result = self.idle(), if empty => result?,
+            }
+        }
+    }
+
+    /// Takes in what is queued now. A storm could go on for ever, so it stops at the present.
+    pub fn catch_up(&mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<()> {
+        let now = self.capture.clock.now();
+        while !self.step(keep)? && self.analysis.model.now().time < now {}
+        Ok(())
+    }
+
+    /// Goes on for up to `limit` while a rule is waiting to see whether something happens, or the
+    /// command has yet to be reaped.
+    pub async fn linger(
+        &mut self,
+        limit: Span,
+        keep: &mut impl FnMut(&mut Body) -> bool,
+    ) -> Result<()> {
+        let end = self.capture.clock.now() + limit;
+        self.catch_up(keep)?;
+        let unreaped = |live: &Self| {
+            live.header
+                .command
+                .is_some_and(|command| live.analysis.model.process(command).is_some())
+        };
+        while (self.analysis.engine.is_waiting(&self.analysis.model) || unreaped(self))
+            && self.capture.clock.now() < end
+        {
+            self.until(sleep(PAUSE), keep).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends the recording and the output, and detaches the probes.
+    pub fn finish(mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<(Analysis, S)> {
+        self.catch_up(keep)?;
+        self.capture.finish()?;
+        self.dispatch()?;
+        self.recorder.iter_mut().try_for_each(Recorder::close)?;
+        self.sink.end(&self.analysis)?;
+        self.sink.flush()?;
+        self.capture.detach();
+        Ok((self.analysis, self.sink))
+    }
+}

@@ -1,0 +1,84 @@
+//! What the rules have put off until later.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::{Context, Diagnosis};
+use crate::{
+    model::{Model, SharedSent},
+    trace::{Pgid, Pid, Sid, Signal, Stamp, Time, event::Origin},
+};
+
+/// What the signals of one batch have in common.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Topic {
+    Process(Pid),
+    Group(Pgid),
+    Hangup { sid: Sid, origin: Origin },
+    Orphaning { pgid: Pgid, by: Option<Pid> },
+    Sending { sender: Pid, signal: Signal },
+}
+
+/// The name of a kind of finding.
+pub type Kind = &'static str;
+
+pub type AbsenceCheck = Box<dyn Fn(&Model) -> Option<Box<dyn Diagnosis>> + Send>;
+
+pub enum Task {
+    /// It is brought forward when the trace ends.
+    Act(Box<dyn FnOnce(&mut Context<'_>) + Send>),
+    /// It rests on something that fails to happen, so an end or a gap in the trace cancels it.
+    Absence { since: Stamp, check: AbsenceCheck },
+}
+
+pub struct Timer {
+    pub kind: Kind,
+    pub task: Task,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Slot {
+    due: Time,
+    /// Timers of one moment fire in the order of their making.
+    number: u64,
+}
+
+#[derive(Default)]
+pub struct Agenda {
+    timers: BTreeMap<Slot, Timer>,
+    scheduled: u64,
+    pub batches: FxHashMap<(Kind, Topic), Vec<SharedSent>>,
+}
+
+impl Agenda {
+    pub fn schedule(&mut self, due: Time, timer: Timer) {
+        self.scheduled += 1;
+        self.timers.insert(
+            Slot {
+                due,
+                number: self.scheduled,
+            },
+            timer,
+        );
+    }
+
+    pub fn due(&self) -> Option<Time> {
+        self.timers.keys().next().map(|slot| slot.due)
+    }
+
+    /// The next timer and its time, unless that is after `until`.
+    pub fn take_due(&mut self, until: Time) -> Option<(Time, Timer)> {
+        let next = self.timers.first_entry()?;
+        let due = next.key().due;
+        (due <= until).then(|| (due, next.remove()))
+    }
+
+    /// Whether a check would yield a finding if nothing more happened.
+    pub fn has_open_case(&self, model: &Model) -> bool {
+        self.timers.values().any(|timer| match &timer.task {
+            Task::Absence { check, .. } => check(model).is_some(),
+            Task::Act(_) => false,
+        })
+    }
+}

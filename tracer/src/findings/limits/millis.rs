@@ -1,0 +1,4 @@
+//! The limits that the samples must outlast. They include this file.
+
+pub const SETTLE: i64 = 25;
+pub const GRACE: i64 = 1000;

@@ -1,0 +1,14 @@
+//! How long the rules wait. `run` derives its own wait from these.
+
+mod millis;
+
+use crate::trace::Span;
+
+/// Long enough for a signal to reach a whole group and act; short enough to seem at once.
+pub const SETTLE: Span = Span::millis(millis::SETTLE);
+/// How long a supervisor that has yet to hand its terminal to anyone is given to do so.
+pub const HANDOVER: Span = Span::millis(300);
+/// How long something may take before its absence is a finding.
+pub const GRACE: Span = Span::millis(millis::GRACE);
+/// No finding comes later than this after its cause.
+pub const LONGEST_WAIT: Span = Span(GRACE.0 + 4 * SETTLE.0);

@@ -1,0 +1,252 @@
+//! Safe wrappers for the process calls that have none elsewhere.
+
+use std::{
+    io,
+    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+    ptr,
+    sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
+};
+
+use nix::{
+    errno::Errno,
+    sys::signal::{
+        SaFlags, SigAction, SigHandler, SigSet, Signal as Named, kill, sigaction, signal,
+    },
+    unistd::ForkResult,
+};
+use tokio::io::{Interest, unix::AsyncFd};
+
+use crate::trace::{Pid, Signal};
+
+impl From<Pid> for nix::unistd::Pid {
+    fn from(pid: Pid) -> Self {
+        Self::from_raw(pid.0 as i32)
+    }
+}
+
+/// Returns the child's pid in the parent. Fails unless the caller has one thread.
+pub fn fork() -> io::Result<Option<Pid>> {
+    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+        return Err(io::Error::other("cannot fork a process that has threads"));
+    }
+    // SAFETY: there is no other thread that could hold a lock in the child.
+    Ok(match unsafe { nix::unistd::fork() }? {
+        ForkResult::Parent { child } => Some(Pid(child.as_raw() as u32)),
+        ForkResult::Child => None,
+    })
+}
+
+/// As `fork`, although the test harness has threads.
+#[cfg(test)]
+pub fn fork_in_test() -> io::Result<Option<Pid>> {
+    // SAFETY: the tests' children take no lock but the allocator's, which the C library resets in a
+    // child.
+    let child = Errno::result(unsafe { libc::fork() })?;
+    Ok((child != 0).then_some(Pid(child as u32)))
+}
+
+/// Ends a forked child without flushing the buffers that it shares with its parent.
+pub fn exit_at_once(code: i32) -> ! {
+    // SAFETY: the call has no preconditions.
+    unsafe { libc::_exit(code) }
+}
+
+/// Ignores a signal or gives it its default action. Returns whether it was ignored.
+pub fn set_ignored(which: Named, ignored: bool) -> bool {
+    // SAFETY: neither action runs any code of ours.
+    let before = unsafe {
+        signal(
+            which,
+            if ignored {
+                SigHandler::SigIgn
+            } else {
+                SigHandler::SigDfl
+            },
+        )
+    };
+    matches!(before, Ok(SigHandler::SigIgn))
+}
+
+pub fn is_ignored(which: Named) -> bool {
+    // SAFETY: all zeroes is a valid `sigaction`, and without a new action the call only fills it
+    // in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(which as i32, ptr::null(), &raw mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
+/// Stops with SIGTSTP although it has a handler, and returns when continued.
+pub fn stop_as_if_uncaught(whole_group: bool) {
+    let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
+    // SAFETY: the default action runs no code, and the handler that is put back was in place
+    // before.
+    unsafe {
+        if let Ok(handler) = sigaction(Named::SIGTSTP, &default) {
+            // The kernel picks the first thread for a signal to the process, so this one stops
+            // here.
+            _ = kill(
+                if whole_group {
+                    Pid(0).into()
+                } else {
+                    nix::unistd::getpid()
+                },
+                Named::SIGTSTP,
+            );
+            _ = sigaction(Named::SIGTSTP, &handler);
+        }
+    }
+}
+
+/// Waits for a child to stop or end, and returns the raw status: nix cannot name real-time signals.
+pub fn wait(child: Pid, options: i32) -> io::Result<std::process::ExitStatus> {
+    let mut status = 0;
+    // SAFETY: the pointer is to a local.
+    while let Err(error) =
+        Errno::result(unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) })
+    {
+        if error != Errno::EINTR {
+            return Err(error.into());
+        }
+    }
+    Ok(std::os::unix::process::ExitStatusExt::from_raw(status))
+}
+
+/// Names a process in a way that pid reuse cannot redirect. Readable once it has exited.
+pub struct Handle(OwnedFd);
+
+impl Handle {
+    pub fn open(pid: Pid) -> io::Result<Self> {
+        // SAFETY: the call takes no pointers.
+        let descriptor = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid.0, 0) })?;
+        // SAFETY: the descriptor is new, and nothing else owns it.
+        Ok(Self(unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) }))
+    }
+
+    /// False if the process is gone.
+    pub fn signal(&self, signal: Signal) -> bool {
+        self.send(signal, 0).is_ok()
+    }
+
+    /// With the flags of `pidfd_send_signal`.
+    pub fn send(&self, signal: Signal, flags: u32) -> nix::Result<()> {
+        let no_info = ptr::null::<libc::siginfo_t>();
+        // SAFETY: the only pointer is null, which the call allows.
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_pidfd_send_signal,
+                self.0.as_raw_fd(),
+                signal.0,
+                no_info,
+                flags,
+            )
+        };
+        Errno::result(result).map(drop)
+    }
+}
+
+impl AsFd for Handle {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// Closes a descriptor above stderr if it came through the exec that started the tracer.
+pub fn close_if_inherited(descriptor: RawFd) {
+    // SAFETY: F_GETFD only reads. All that the tracer opens is close-on-exec, so no object owns one
+    // that is not.
+    unsafe {
+        if descriptor > libc::STDERR_FILENO && libc::fcntl(descriptor, libc::F_GETFD) == 0 {
+            libc::close(descriptor);
+        }
+    }
+}
+
+/// Lets the runtime wait for a descriptor to become readable.
+pub fn register(descriptor: impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
+    let own = descriptor.as_fd().try_clone_to_owned()?;
+    // SAFETY: the registration owns its descriptor, which so stays open for as long as it lives.
+    Ok(unsafe { AsyncFd::register_with_interest(own, Interest::READABLE) }?)
+}
+
+/// Otherwise each short-lived thread of the start-up leaves a heap that cannot be trimmed.
+pub fn share_one_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call has no preconditions.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
+/// Gives freed memory back: the kernel's types take some 20 MB while the probes load.
+pub fn release_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call has no preconditions.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
+static SIGPIPE_IGNORED: AtomicBool = AtomicBool::new(false);
+static CLOSED_DESCRIPTORS: AtomicU8 = AtomicU8::new(0);
+
+extern "C" fn note_inheritance() {
+    SIGPIPE_IGNORED.store(is_ignored(Named::SIGPIPE), Relaxed);
+    // SAFETY: F_GETFD only reads, and any number may be asked about.
+    let closed = (0..3).filter(|descriptor| unsafe { libc::fcntl(*descriptor, libc::F_GETFD) } < 0);
+    CLOSED_DESCRIPTORS.store(closed.map(|descriptor| 1 << descriptor).sum(), Relaxed);
+}
+
+// SAFETY: the C runtime calls each entry before `main`, and this one needs nothing set up.
+#[unsafe(link_section = ".init_array")]
+#[used]
+static BEFORE_MAIN: extern "C" fn() = note_inheritance;
+
+/// Undoes what Rust does before `main`: it ignores SIGPIPE, and opens closed standard descriptors.
+pub fn restore_inheritance() {
+    set_ignored(Named::SIGPIPE, SIGPIPE_IGNORED.load(Relaxed));
+    for descriptor in
+        (0..3).filter(|descriptor| CLOSED_DESCRIPTORS.load(Relaxed) >> descriptor & 1 != 0)
+    {
+        // SAFETY: this only marks the descriptor, so it stays valid until an exec.
+        unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) };
+    }
+}
+
+/// The calls with which `doctor` stages its situations.
+pub mod staged {
+    use super::{AsFd, AsRawFd, Errno, Pid, Signal, ptr};
+
+    /// Signals the first thread of a process.
+    pub fn tgkill(pid: Pid, signal: Signal) -> nix::Result<()> {
+        // SAFETY: the call takes no pointers.
+        Errno::result(unsafe { libc::syscall(libc::SYS_tgkill, pid.0, pid.0, signal.0) }).map(drop)
+    }
+
+    pub fn sigqueue(pid: Pid, signal: Signal) -> nix::Result<()> {
+        let value = libc::sigval {
+            sival_ptr: ptr::null_mut(),
+        };
+        // SAFETY: the value is only passed on, and never followed.
+        Errno::result(unsafe { libc::sigqueue(pid.0 as i32, signal.0 as i32, value) }).map(drop)
+    }
+
+    pub fn take_terminal(terminal: impl AsFd) -> nix::Result<()> {
+        // SAFETY: the request takes a number.
+        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCSCTTY, 0) })
+            .map(drop)
+    }
+
+    pub fn give_up_terminal(terminal: impl AsFd) -> nix::Result<()> {
+        // SAFETY: the request takes no argument.
+        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCNOTTY) })
+            .map(drop)
+    }
+
+    /// Hangs up the caller's controlling terminal.
+    pub fn vhangup() -> nix::Result<()> {
+        // SAFETY: the call takes no arguments.
+        Errno::result(unsafe { libc::vhangup() }).map(drop)
+    }
+}
