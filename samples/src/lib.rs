@@ -1,14 +1,17 @@
 //! Small programs that each cause one job-control situation, or its nearest innocent look-alike.
 //!
-//! `sample NAME` runs one. Each asserts that the kernel did what it is about.
+//! `sample NAME` runs one. Each asserts that the kernel did what it is about. `sample NAME --cured`
+//! does what the first hint says, and asserts that the trouble is gone.
 
 mod cases;
 pub mod kit;
+mod roles;
 
-pub use cases::{all, trainer};
+pub use cases::all;
+pub use roles::{ROLE, play};
 
-/// The argument with which a sample runs [`trainer`] as a new program.
-pub const TRAINER: &str = "--trainer";
+/// The argument that has a sample apply its cure.
+pub const CURED: &str = "--cured";
 
 /// The name that a sample takes when it is over, and ends what it started.
 pub const SWEEPER: &str = "sweeper";

@@ -3,7 +3,9 @@
 pub const SIGHUP: u32 = 1;
 pub const SIGINT: u32 = 2;
 pub const SIGQUIT: u32 = 3;
+pub const SIGABRT: u32 = 6;
 pub const SIGKILL: u32 = 9;
+pub const SIGPIPE: u32 = 13;
 pub const SIGTERM: u32 = 15;
 pub const SIGCHLD: u32 = 17;
 pub const SIGCONT: u32 = 18;
@@ -22,8 +24,12 @@ pub const fn bit(signal: u32) -> u64 {
 pub const STOP_SIGNALS: u64 = bit(SIGSTOP) | bit(SIGTSTP) | bit(SIGTTIN) | bit(SIGTTOU);
 pub const ENDING_SIGNALS: u64 =
     bit(SIGHUP) | bit(SIGINT) | bit(SIGQUIT) | bit(SIGKILL) | bit(SIGTERM);
-/// Reported whatever the target does with them.
 pub const JOB_SIGNALS: u64 = STOP_SIGNALS | ENDING_SIGNALS | bit(SIGCONT);
+/// Reported whatever the target does with them. Watchdogs send SIGABRT.
+pub const CAPTURED_SIGNALS: u64 = JOB_SIGNALS | bit(SIGABRT);
+/// Whether these are ignored or blocked is reported at each fork.
+pub const FOLLOWED_SIGNALS: u64 =
+    (STOP_SIGNALS | ENDING_SIGNALS | bit(SIGPIPE) | bit(SIGCHLD)) & !(bit(SIGKILL) | bit(SIGSTOP));
 /// Signals whose default action is to do nothing.
 pub const HARMLESS_SIGNALS: u64 = bit(SIGCHLD) | bit(SIGURG) | bit(SIGWINCH);
 
@@ -43,6 +49,7 @@ pub const TRACE_SIGNAL_OVERFLOW_FAIL: u8 = 3;
 
 pub const EIO: i64 = 5;
 pub const ENXIO: i64 = 6;
+pub const ECHILD: i64 = 10;
 pub const ERESTARTSYS: i64 = 512;
 
 pub const PF_EXITING: u32 = 0x4;

@@ -70,8 +70,18 @@ layouts! {
         local: u32,
     }
 
+    /// What a descriptor leads to.
+    Stream {
+        /// Of a pipe or a socket.
+        inode: u32,
+        kind: u16,
+        nonblocking: u16,
+    }
+
     Fork = 1 {
         child: View,
+        ignored: u64,
+        blocked: u64,
         creator: u32,
         padding: u32,
     }
@@ -81,6 +91,7 @@ layouts! {
         process: View,
         ignored: u64,
         blocked: u64,
+        streams: [Stream; 3],
         /// Bytes of arguments in the record, and in the process.
         length: u32,
         full_length: u32,
@@ -94,6 +105,9 @@ layouts! {
 
     Exit = 4 {
         process: View,
+        streams: [Stream; 3],
+        /// If the out-of-memory killer chose it: the id of its cgroup. Else 0.
+        oom_cgroup: u64,
         status: u32,
         heir: u32,
         /// Whether the kernel reaps it, and the children that the heir gets, without a wait.
@@ -141,13 +155,18 @@ layouts! {
         current: View,
         target: View,
         call: Call,
+        /// The first argument of that call, if it may be a descriptor that matters.
+        stream: Stream,
+        /// The call that the target is in, for a signal that is meant to end it.
+        target_call: Call,
+        target_stream: Stream,
         code: i32,
         signal: u8,
         info: u8,
         result: u8,
         handling: u8,
         exit_phase: u32,
-        padding: u32,
+        clues: u32,
     }
 
     Deliver = 10 {
@@ -197,6 +216,29 @@ layouts! {
         signal: u32,
         padding: u32,
     }
+
+    /// A wait failed with ECHILD in a process that ignores SIGCHLD.
+    WaitError = 15 {
+        process: View,
+    }
+}
+
+/// Values of [`Stream::kind`].
+pub mod stream {
+    pub const CLOSED: u16 = 0;
+    pub const OTHER: u16 = 1;
+    pub const PIPE: u16 = 2;
+    pub const SOCKET: u16 = 3;
+    pub const TERMINAL: u16 = 4;
+    pub const NULL: u16 = 5;
+    /// A file named `cgroup.kill`.
+    pub const CGROUP_KILL: u16 = 6;
+}
+
+/// Bits of [`Signal::clues`]: facts about the target of a SIGKILL.
+pub mod clue {
+    pub const DEBUGGED: u32 = 1;
+    pub const OVER_CPU_LIMIT: u32 = 2;
 }
 
 /// Room for arguments in a short and in a long [`Exec`] record.

@@ -7,8 +7,8 @@ fn main() -> ExitCode {
         samples::all().for_each(|sample| println!("{}", sample.name));
         return ExitCode::SUCCESS;
     };
-    if name == samples::TRAINER {
-        samples::trainer();
+    if name == samples::ROLE {
+        samples::play(&std::env::args().nth(2).unwrap_or_default());
     }
     let Some(sample) = samples::all().find(|sample| sample.name == name) else {
         eprintln!("there is no sample {name:?}; run `sample` for a list");

@@ -19,6 +19,9 @@ fn unplug_device(flags: OFlag) -> Pid {
 }
 
 fn daemon_opens_device() {
+    if cure("O_NOCTTY") {
+        return daemon_opens_with_noctty();
+    }
     reap_killed(unplug_device(OFlag::empty()), SIGHUP);
 }
 

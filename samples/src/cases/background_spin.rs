@@ -6,11 +6,17 @@ samples! { "background-spin":
 }
 
 fn caught_ttou_spins() {
+    let cured = cure("leave SIGTTOU at its default");
     in_shell(|| {
         let job = background("sandbox", || {
-            catch(&[SIGTTOU]);
+            if !cured {
+                catch(&[SIGTTOU]);
+            }
             _ = set_modes(LocalFlags::ECHO, false);
         });
+        if cured {
+            return until_stopped(job);
+        }
         wait_for("it to burn some time", || {
             stat(job).filter(|stat| stat.utime + stat.stime >= 20)
         });

@@ -44,9 +44,11 @@ fn wrapped_app(direct: usize, has_child: bool) -> (Terminal, Pid) {
 }
 
 fn ctrl_c_arrives_twice() {
-    let (terminal, wrapper) = wrapped_app(1, false);
-    terminal.press("\x03");
-    until_ended(wrapper);
+    relay_to_impatient_app("wrapper", |signal| {
+        catch(&[signal]);
+        unblock(&[signal]);
+        until_caught(signal, 1);
+    });
 }
 
 fn relay_of_a_private_signal() {
@@ -62,11 +64,12 @@ fn waiting_shell_gets_it_twice() {
     until_ended(wrapper);
 }
 
-/// The relay has no handler: it blocks the signal, and `take`s it.
-fn relay_without_handler(take: fn(Signal)) {
-    let (ready, handled) = (Cue::new(), Cue::new());
+/// The wrapper gets its copy with `take`. The app fails if it sees two.
+fn relay_to_impatient_app(name: &str, take: fn(Signal)) {
+    let cured = cure("not pass on what the whole group got");
+    let [ready, handled, relayed] = [(); 3].map(|()| Cue::new());
     let terminal = in_shell(|| {
-        foreground("init", || {
+        foreground(name, || {
             block(&[SIGINT]);
             let app = spawn("app", || {
                 catch(&[SIGINT]);
@@ -74,25 +77,28 @@ fn relay_without_handler(take: fn(Signal)) {
                 ready.give();
                 until_caught(SIGINT, 1);
                 handled.give();
-                until_caught(SIGINT, 2);
-                exit(1);
+                relayed.wait();
+                exit((caught(SIGINT) > 1).into());
             });
             take(SIGINT);
             handled.wait();
-            kill(app, SIGINT).unwrap();
-            reap(app);
+            if !cured {
+                kill(app, SIGINT).unwrap();
+            }
+            relayed.give();
+            reap_exited(app, (!cured).into());
         });
     });
     ready.wait();
-    let init = find("init");
+    let wrapper = find(name);
     terminal.press("\x03");
-    until_ended(init);
+    until_ended(wrapper);
 }
 
 fn relay_waits_with_sigwait() {
-    relay_without_handler(sigwait);
+    relay_to_impatient_app("init", sigwait);
 }
 
 fn relay_reads_a_signalfd() {
-    relay_without_handler(read_signalfd);
+    relay_to_impatient_app("init", read_signalfd);
 }

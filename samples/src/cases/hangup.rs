@@ -8,29 +8,54 @@ samples! { "hangup":
     sigwait_takes_the_hangup => ["info hangup/leader-exit shell > init", "info logout-survivor shell > init"],
     plain_kill_hup => [],
     idle_shell_is_closed => ["routine hangup/terminal-closed sample > shell"],
+    master_is_closed_too_soon => ["info hangup/terminal-closed sample > command"],
+    pager_goes_with_its_window => ["info hangup/terminal-closed sample > pager shell", "routine hangup/leader-exit shell > pager"],
+    init_gives_up_its_terminal => ["routine hangup/tiocnotty init > init"],
 }
 
 fn leader_exits() {
+    let cured = cure("wait for its children");
     let job = Cue::new();
     reap(Terminal::new().shell(|| {
-        foreground("job", || {
+        let child = foreground("job", || {
             job.give();
-            rest();
+            if !cured {
+                rest()
+            }
         });
         job.wait();
+        if cured {
+            reap_exited(child, 0);
+        }
     }));
-    reap_killed(job.wait(), SIGHUP);
+    if !cured {
+        reap_killed(job.wait(), SIGHUP);
+    }
 }
 
 /// A shell with one background job, to which it relays SIGHUP before it exits.
 fn relaying_shell(terminal: &Terminal, then: impl FnOnce()) -> Pid {
+    let cured = cure("nohup");
+    let (ready, hung_up) = (Cue::new(), Cue::new());
     terminal.shell(|| {
-        let job = background("job", || rest());
+        let job = background("job", || {
+            if cured {
+                ignore(&[SIGHUP]);
+            }
+            ready.give();
+            hung_up.wait();
+        });
+        ready.wait();
         catch(&[SIGHUP]);
         then();
         until_caught(SIGHUP, 1);
         killpg(job, SIGHUP).unwrap();
-        reap_killed(job, SIGHUP);
+        hung_up.give();
+        if cured {
+            reap_exited(job, 0)
+        } else {
+            reap_killed(job, SIGHUP)
+        }
     })
 }
 
@@ -43,10 +68,20 @@ fn terminal_closes() {
 }
 
 fn leader_drops_terminal() {
+    let cured = cure("only after its jobs have ended");
     in_shell(|| {
-        let job = foreground("job", || rest());
+        let job = foreground("job", || {
+            if !cured {
+                rest()
+            }
+        });
+        if cured {
+            reap_exited(job, 0);
+        }
         ioctl(std::io::stdin(), libc::TIOCNOTTY, 0).unwrap();
-        reap_killed(job, SIGHUP);
+        if !cured {
+            reap_killed(job, SIGHUP);
+        }
     });
 }
 
@@ -76,6 +111,9 @@ fn idle_shell_is_closed() {
 }
 
 fn sigwait_takes_the_hangup() {
+    if cure("wait for its children") {
+        return in_shell(|| reap_exited(foreground("init", || ()), 0)).close();
+    }
     let blocked = Cue::new();
     reap(Terminal::new().shell(|| {
         foreground("init", || {
@@ -88,4 +126,55 @@ fn sigwait_takes_the_hangup() {
     }));
     outlast_grace();
     assert!(!has_ended(blocked.wait()));
+}
+
+fn master_is_closed_too_soon() {
+    let cured = cure("keep the terminal's master open");
+    let (terminal, ready) = (Terminal::new(), Cue::new());
+    let command = terminal.leader("command", || {
+        ready.give();
+        if !cured {
+            rest()
+        }
+    });
+    ready.wait();
+    if cured {
+        reap_exited(command, 0);
+    }
+    terminal.close();
+    if !cured {
+        reap_killed(command, SIGHUP);
+    }
+}
+
+fn pager_goes_with_its_window() {
+    let cured = cure("nohup");
+    let ready = Cue::new();
+    let terminal = in_shell(|| {
+        foreground("pager", || {
+            if cured {
+                ignore(&[SIGHUP]);
+            }
+            set_modes(LocalFlags::ECHO, false).unwrap();
+            ready.give();
+            rest();
+        });
+    });
+    let (pager, shell) = (ready.wait(), find("shell"));
+    terminal.close();
+    reap_killed(shell, SIGHUP);
+    if cured {
+        assert!(!has_ended(pager))
+    } else {
+        reap_killed(pager, SIGHUP)
+    }
+}
+
+/// As dumb-init, before it hands the terminal to its child.
+fn init_gives_up_its_terminal() {
+    reap(Terminal::new().leader("init", || {
+        block(&[SIGHUP]);
+        ioctl(std::io::stdin(), libc::TIOCNOTTY, 0).unwrap();
+        sigwait(SIGHUP);
+    }));
 }

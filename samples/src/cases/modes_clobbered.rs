@@ -6,22 +6,27 @@ samples! { "modes-clobbered":
     pager_tidies_up_late => ["routine modes-clobbered pager > shell"],
 }
 
-fn set_echo_from_background(shell_has_echo: bool) {
+fn background_overwrites_modes() {
+    let cured = cure("only while tcgetpgrp");
     in_shell(|| {
-        set_modes(LocalFlags::ECHO, shell_has_echo).unwrap();
+        set_modes(LocalFlags::ECHO, false).unwrap();
+        reap(background("runtime", || {
+            ignore(&[SIGTTOU]);
+            if !cured || in_foreground() {
+                set_modes(LocalFlags::ECHO, true).unwrap();
+            }
+        }));
+        assert_eq!(has_modes(LocalFlags::ECHO), !cured);
+    });
+}
+
+fn background_rewrites_same_modes() {
+    in_shell(|| {
         reap(background("runtime", || {
             ignore(&[SIGTTOU]);
             set_modes(LocalFlags::ECHO, true).unwrap();
         }));
     });
-}
-
-fn background_overwrites_modes() {
-    set_echo_from_background(false);
-}
-
-fn background_rewrites_same_modes() {
-    set_echo_from_background(true);
 }
 
 /// As less under git: Ctrl-Z stops the parent at once, and the shell is back before the pager has

@@ -4,6 +4,8 @@ samples! { "modes-not-restored":
     left_raw => ["warning modes-not-restored editor >"],
     shell_restores_modes => [],
     stty_means_it => [],
+    killed_while_raw => ["warning modes-not-restored editor >"],
+    stale_modes_are_restored => ["warning modes-not-restored/stale-restore writer >"],
 }
 
 const COOKED: LocalFlags = LocalFlags::ECHO.union(LocalFlags::ICANON);
@@ -20,7 +22,18 @@ fn leave_raw(name: &str, shell_restores: bool) {
 }
 
 fn left_raw() {
-    leave_raw("editor", false);
+    let cured = cure("restore the modes that it saved");
+    in_shell(|| {
+        reap(foreground("editor", || {
+            set_modes(COOKED, false).unwrap();
+            if cured {
+                set_modes(COOKED, true).unwrap();
+            }
+        }));
+        take_terminal();
+        assert_eq!(has_modes(COOKED), cured);
+    });
+    outlast_grace();
 }
 
 fn shell_restores_modes() {
@@ -29,4 +42,52 @@ fn shell_restores_modes() {
 
 fn stty_means_it() {
     leave_raw("stty", false);
+}
+
+fn killed_while_raw() {
+    let cured = cure("have the parent");
+    in_shell(|| {
+        reap(foreground("editor", || {
+            set_modes(COOKED, false).unwrap();
+            raise(SIGKILL).unwrap();
+        }));
+        take_terminal();
+        if cured {
+            set_modes(COOKED, true).unwrap();
+        }
+        assert_eq!(has_modes(COOKED), cured);
+    });
+    outlast_grace();
+}
+
+fn stale_modes_are_restored() {
+    use nix::sys::termios::{SetArg, tcgetattr, tcsetattr};
+
+    let cured = cure("away from the terminal");
+    let [raw, saved, restored] = [(); 3].map(|()| Cue::new());
+    in_shell(|| {
+        reap(foreground("pipeline", || {
+            let writer = spawn("writer", || {
+                if cured {
+                    detach_stdin();
+                }
+                raw.wait();
+                let modes = tcgetattr(std::io::stdin());
+                saved.give();
+                restored.wait();
+                _ = modes.and_then(|modes| tcsetattr(std::io::stdin(), SetArg::TCSANOW, &modes));
+            });
+            reap(spawn("pager", || {
+                set_modes(COOKED, false).unwrap();
+                raw.give();
+                saved.wait();
+                set_modes(COOKED, true).unwrap();
+            }));
+            restored.give();
+            reap(writer);
+        }));
+        take_terminal();
+        assert_eq!(has_modes(COOKED), cured);
+    });
+    outlast_grace();
 }

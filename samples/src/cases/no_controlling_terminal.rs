@@ -4,6 +4,7 @@ samples! { "no-controlling-terminal":
     prompt_after_setsid => ["warning no-controlling-terminal helper > prompt"],
     caller_had_another_name => ["warning no-controlling-terminal detacher > cat"],
     probe_after_setsid => ["routine no-controlling-terminal helper > script"],
+    daemon_checks_it_detached => ["routine no-controlling-terminal daemon > daemon"],
 }
 
 fn fail_after_setsid(name: &str, flags: OFlag) {
@@ -19,6 +20,9 @@ fn fail_after_setsid(name: &str, flags: OFlag) {
 }
 
 fn prompt_after_setsid() {
+    if cure("setpgid and tcsetpgrp") {
+        return prompt_in_own_group();
+    }
     fail_after_setsid("prompt", OFlag::empty());
 }
 
@@ -28,11 +32,34 @@ fn probe_after_setsid() {
 }
 
 fn caller_had_another_name() {
+    if cure("setpgid and tcsetpgrp") {
+        return prompt_in_own_group();
+    }
     in_shell(|| {
         reap(spawn("detacher", || {
             setsid().unwrap();
             nix::unistd::close(libc::STDERR_FILENO).unwrap();
             exec(&["cat", "/dev/tty"]);
+        }));
+    });
+}
+
+fn prompt_in_own_group() {
+    in_shell(|| {
+        reap_exited(
+            foreground("prompt", || _ = open_dev_tty(OFlag::empty()).unwrap()),
+            0,
+        )
+    });
+}
+
+/// As sshd, which then finds its port taken.
+fn daemon_checks_it_detached() {
+    in_shell(|| {
+        reap(spawn("daemon", || {
+            setsid().unwrap();
+            assert!(open_dev_tty(OFlag::O_NOCTTY).is_err());
+            exit(255);
         }));
     });
 }

@@ -13,22 +13,23 @@ fn hang_up_under_nohup(program: &[&str], name: &str) -> Pid {
         });
     });
     let job = find(name);
-    kill(job, SIGHUP).unwrap();
+    send(job, SIGHUP);
     job
 }
 
 fn handler_undoes_nohup() {
-    until_ended(hang_up_under_nohup(&["sample", crate::TRAINER], "trainer"));
+    if cure("leave SIGHUP alone") {
+        return assert!(!has_ended(hang_up_under_nohup(
+            &["sample", crate::ROLE, "careful"],
+            "careful"
+        )));
+    }
+    until_ended(hang_up_under_nohup(
+        &["sample", crate::ROLE, "trainer"],
+        "trainer",
+    ));
 }
 
 fn nohup_holds() {
     assert!(!has_ended(hang_up_under_nohup(&["sleep", "600"], "sleep")));
-}
-
-/// What a runtime does: it handles SIGHUP without looking at what it inherited.
-pub fn trainer() {
-    catch(&[SIGHUP]);
-    rename("trainer");
-    until_caught(SIGHUP, 1);
-    exit(1);
 }

@@ -13,6 +13,19 @@ fn stopped_child() -> Pid {
 }
 
 fn orphan() {
+    if cure("continue or end its stopped children") {
+        in_shell(|| {
+            reap_exited(
+                background("parent", || {
+                    let child = stopped_child();
+                    kill(child, SIGKILL).unwrap();
+                    reap_killed(child, SIGKILL);
+                }),
+                0,
+            )
+        });
+        return;
+    }
     let (hung_up, bystander) = (Cue::new(), Cue::new());
     in_shell(|| {
         reap(background("parent", || {

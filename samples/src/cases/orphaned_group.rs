@@ -9,24 +9,41 @@ samples! { "orphaned-group":
 }
 
 fn parent_exits() {
+    if cure("wait for its children") {
+        in_shell(|| {
+            reap_exited(
+                background("parent", || reap_exited(spawn("child", || ()), 0)),
+                0,
+            )
+        });
+        return;
+    }
     in_shell(|| _ = reap(background("parent", || _ = idler("child"))));
 }
 
 fn parent_calls_setsid() {
+    let cured = cure("setsid before starting children");
     in_shell(|| {
         let gone = Cue::new();
         spawn("parent", || {
+            if cured {
+                setsid().unwrap();
+            }
             background("child", || rest());
-            setsid().unwrap();
+            if !cured {
+                setsid().unwrap();
+            }
             gone.give();
             rest();
         });
         gone.wait();
     });
+    assert_eq!(is_orphaned(find("child")), !cured);
 }
 
 /// The shell takes away the one member whose parent is outside the group.
 fn last_tie_is_moved_away() {
+    let cured = cure("leave the group a member");
     in_shell(|| {
         let member = background("member", || {
             reap(spawn("middle", || _ = idler("child")));
@@ -34,8 +51,12 @@ fn last_tie_is_moved_away() {
             rest();
         });
         until_named(member, "ready");
+        if cured {
+            setpgid(idler("keeper"), member).unwrap();
+        }
         setpgid(member, getpgrp()).unwrap();
     });
+    assert_eq!(is_orphaned(find("child")), !cured);
 }
 
 fn sibling_keeps_the_tie() {

@@ -16,6 +16,10 @@ fn suspend(target: fn() -> Pid) {
 }
 
 fn editor_stops_alone() {
+    if cure("kill(0, SIGTSTP)") {
+        editor_stops_its_job();
+        return until_stopped(find("git"));
+    }
     suspend(getpid);
 }
 

@@ -10,8 +10,19 @@ samples! { "pipeline-race":
 }
 
 fn late_foreground() {
+    let cured = cure("have the child call tcsetpgrp too");
     in_shell(|| {
-        let pager = background("pager", || _ = set_modes(LocalFlags::ECHO, false));
+        let pager = background("pager", || {
+            if cured {
+                ignore(&[SIGTTOU]);
+                take_terminal();
+                default(&[SIGTTOU]);
+            }
+            set_modes(LocalFlags::ECHO, true).unwrap();
+        });
+        if cured {
+            return reap_exited(pager, 0);
+        }
         until_stopped(pager);
         give_terminal(pager).unwrap();
     });
@@ -28,11 +39,15 @@ fn set_group_after_exec(child_does_it_too: bool) {
         });
         until_named(child, "sleep");
         assert_eq!(setpgid(child, child), Err(Errno::EACCES));
+        assert_eq!(
+            stat(child).unwrap().pgrp == child.as_raw(),
+            child_does_it_too
+        );
     });
 }
 
 fn child_execed() {
-    set_group_after_exec(false);
+    set_group_after_exec(cure("have the child call setpgid too"));
 }
 
 fn child_joined_by_itself() {
@@ -40,6 +55,9 @@ fn child_joined_by_itself() {
 }
 
 fn leader_reaped() {
+    if cure("reap no stage until all have joined") {
+        return zombie_keeps_group();
+    }
     in_shell(|| {
         let first = background("first", || ());
         reap(first);
@@ -57,9 +75,13 @@ fn zombie_keeps_group() {
 }
 
 fn group_not_created() {
+    let cured = cure("start the stages in order");
     in_shell(|| {
-        let (first, second) = (idler("first"), idler("second"));
-        assert_eq!(setpgid(second, first), Err(Errno::EPERM));
+        let first = idler("first");
+        if cured {
+            setpgid(first, first).unwrap();
+        }
+        assert_eq!(setpgid(idler("second"), first).is_ok(), cured);
         setpgid(first, first).unwrap();
     });
 }

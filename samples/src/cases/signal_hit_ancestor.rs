@@ -17,6 +17,20 @@ fn clean_up(own_group: bool) -> WaitStatus {
 }
 
 fn kill_zero_hits_runner() {
+    if cure("signal its children by pid") {
+        let test = || {
+            let helper = idler("helper");
+            kill(helper, SIGTERM).unwrap();
+            reap_killed(helper, SIGTERM);
+        };
+        in_shell(|| {
+            reap_exited(
+                foreground("runner", || reap_exited(spawn("test", test), 0)),
+                0,
+            )
+        });
+        return;
+    }
     in_shell(|| {
         assert!(matches!(
             clean_up(false),

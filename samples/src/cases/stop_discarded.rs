@@ -2,11 +2,14 @@ use crate::kit::*;
 
 samples! { "stop-discarded":
     ctrl_z_without_a_shell => ["warning stop-discarded app > app"],
-    orphan_is_not_stopped => ["info orphaned-group parent > child", "warning stop-discarded parent > child"],
+    orphan_is_not_stopped => ["warning stop-discarded parent > child"],
     ctrl_z_under_a_shell => [],
 }
 
 fn ctrl_z_without_a_shell() {
+    if cure("from a shell with job control") {
+        return ctrl_z_under_a_shell();
+    }
     let (terminal, ready) = (Terminal::new(), Cue::new());
     let app = terminal.leader("app", || {
         ready.give();
@@ -32,6 +35,9 @@ fn ctrl_z_under_a_shell() {
 }
 
 fn orphan_is_not_stopped() {
+    if cure("from a shell with job control") {
+        return ctrl_z_under_a_shell();
+    }
     let (orphaned, went_on) = (Cue::new(), Cue::new());
     in_shell(|| {
         let child = || {

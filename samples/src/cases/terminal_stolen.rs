@@ -12,8 +12,10 @@ fn force(terminal: &Terminal) {
 }
 
 fn terminal_is_stolen() {
-    force(&in_shell(|| ()));
-    assert_eq!(stat(find("shell")).unwrap().tty_nr, 0);
+    let cured = cure("a pty of its own");
+    let terminal = in_shell(|| ());
+    force(&if cured { Terminal::new() } else { terminal });
+    assert_eq!(stat(find("shell")).unwrap().tty_nr != 0, cured);
 }
 
 fn free_terminal_is_forced() {

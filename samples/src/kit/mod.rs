@@ -23,7 +23,7 @@ pub use nix::{
 pub use self::{cue::Cue, processes::*, signals::*, terminal::*};
 
 /// Generous, for an emulated machine under load. Nothing waits this long unless it fails.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIME_LIMIT: Duration = Duration::from_secs(120);
 
 /// Given by whichever process of the sample panics.
 static FAILURE: LazyLock<Cue> = LazyLock::new(Cue::new);
@@ -39,7 +39,7 @@ pub fn wait_for<T>(what: &str, mut condition: impl FnMut() -> Option<T>) -> T {
             return value;
         }
         assert!(!FAILURE.is_given(), "another process failed");
-        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(start.elapsed() < TIME_LIMIT, "gave up waiting for {what}");
         sleep(Duration::from_micros(500));
     }
 }
@@ -55,6 +55,25 @@ fn outlast(limit_millis: i64) {
 /// Lets the time pass that the tracer gives something to happen.
 pub fn outlast_grace() {
     outlast(limits::GRACE);
+}
+
+pub fn outlast_patience() {
+    outlast(limits::PATIENCE);
+}
+
+/// Lets the tracer collect what belongs to one incident.
+pub fn outlast_moment() {
+    outlast(4 * limits::SETTLE);
+}
+
+/// Whether to apply the cure that these words of the finding's first hint ask for. A sample that
+/// does must then see from the kernel that the trouble is gone.
+pub fn cure(words: &str) -> bool {
+    let is_wanted = std::env::args().any(|argument| argument == crate::CURED);
+    if is_wanted {
+        println!("{words}");
+    }
+    is_wanted
 }
 
 /// Runs a sample, and then ends every process that it started.

@@ -152,3 +152,50 @@ pub fn end_descendants() {
         }
     }
 }
+
+/// Sends a signal from a process of its own, so that the final sweep is nobody's second try.
+pub fn send(target: Pid, signal: Signal) {
+    reap(spawn("kill", || kill(target, signal).unwrap()));
+}
+
+#[track_caller]
+pub fn reap_exited(child: Pid, code: i32) {
+    assert_eq!(reap(child), WaitStatus::Exited(child, code));
+}
+
+/// Starts a program with no error output, and waits until it runs.
+pub fn start(words: &[&str], prepare: impl FnOnce()) -> Pid {
+    let child = spawn("child", || {
+        nix::unistd::dup2_stderr(null()).unwrap();
+        prepare();
+        exec(words);
+    });
+    until_named(child, words[0]);
+    child
+}
+
+pub fn null() -> std::fs::File {
+    std::fs::File::options()
+        .read(true)
+        .write(true)
+        .open("/dev/null")
+        .unwrap()
+}
+
+/// Waits until it sleeps in `wait`.
+#[track_caller]
+pub fn until_waiting(pid: Pid) {
+    let call = || std::fs::read_to_string(format!("/proc/{pid}/syscall")).ok();
+    wait_for("a wait", || {
+        call().filter(|call| call.starts_with(&format!("{} ", libc::SYS_wait4)))
+    });
+}
+
+/// The caller's next child is pid 1 of a new namespace.
+pub fn enter_container() {
+    nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWPID).unwrap();
+}
+
+pub fn become_nobody() {
+    nix::unistd::setuid(65534.into()).unwrap();
+}

@@ -85,6 +85,19 @@ impl Terminal {
         self.master().write_all(keys.as_bytes()).unwrap();
     }
 
+    pub fn resize(&self) {
+        let size = nix::pty::Winsize {
+            ws_row: 50,
+            ws_col: 100,
+            ws_xpixel: 0,
+            ws_ypixel: 0,
+        };
+        // SAFETY: the request reads one `winsize` from the pointer.
+        let result =
+            unsafe { libc::ioctl(self.master.as_raw_fd(), libc::TIOCSWINSZ, &raw const size) };
+        assert_eq!(result, 0);
+    }
+
     pub fn close(self) {
         drop(std::mem::ManuallyDrop::into_inner(self.master));
     }
@@ -169,4 +182,38 @@ pub fn ioctl(descriptor: impl AsFd, request: libc::Ioctl, argument: u8) -> nix::
 pub fn inject(byte: u8) -> nix::Result<()> {
     // SAFETY: the request reads one byte from the pointer.
     Errno::result(unsafe { libc::ioctl(0, libc::TIOCSTI, &raw const byte) }).map(drop)
+}
+
+pub fn has_modes(flags: LocalFlags) -> bool {
+    tcgetattr(stdin()).unwrap().local_flags.contains(flags)
+}
+
+pub fn in_foreground() -> bool {
+    unistd::tcgetpgrp(stdin()) == Ok(getpgrp())
+}
+
+/// What a shell's `fg` does.
+pub fn resume(job: Pid) {
+    give_terminal(job).unwrap();
+    super::killpg(job, Signal::SIGCONT).unwrap();
+}
+
+/// Ends the caller's part in the terminal's input, as `</dev/null` does.
+pub fn detach_stdin() {
+    unistd::dup2_stdin(super::null()).unwrap();
+}
+
+/// Whether the group of one of the caller's descendants is orphaned, by `/proc`.
+pub fn is_orphaned(member: Pid) -> bool {
+    let Some(member) = super::stat(member) else {
+        return false;
+    };
+    let ties = |stat: &procfs::process::Stat| {
+        let parent = super::stat(Pid::from_raw(stat.ppid));
+        stat.pgrp == member.pgrp
+            && stat.state != 'Z'
+            && parent
+                .is_some_and(|parent| parent.session == stat.session && parent.pgrp != stat.pgrp)
+    };
+    !super::descendants(super::getpid()).iter().any(ties)
 }

@@ -1,9 +1,9 @@
 //! System calls, at their exit. The saved registers still hold their arguments.
 
 use tracer_ebpf::{
-    abi::{EIO, ENXIO, TIOCGPTPEER},
+    abi::{ECHILD, EIO, ENXIO, SIGCHLD, TIOCGPTPEER},
     config::Field,
-    record::{Kill, Reap, Setpgid, Setsid},
+    record::{Kill, Reap, Setpgid, Setsid, WaitError, handling},
 };
 
 use crate::{
@@ -102,7 +102,7 @@ pub fn kill(result: i64) -> Option<()> {
 #[inline(always)]
 pub fn wait4(result: i64) -> Option<()> {
     if result <= 0 {
-        return None;
+        return wait_error(result);
     }
     let task = Task::current();
     // Stopped and continued children have these bits set.
@@ -117,8 +117,11 @@ pub fn wait4(result: i64) -> Option<()> {
 #[inline(always)]
 pub fn waitid(result: i64) -> Option<()> {
     const WNOWAIT: u64 = 0x0100_0000;
+    if result != 0 {
+        return wait_error(result);
+    }
     let task = Task::current();
-    if result != 0 || task.argument(3) & WNOWAIT != 0 {
+    if task.argument(3) & WNOWAIT != 0 {
         return None;
     }
     // `si_code` is the third word; `si_pid` follows it, after padding in a 64-bit program.
@@ -135,6 +138,22 @@ pub fn waitid(result: i64) -> Option<()> {
             pid
         },
     )
+}
+
+/// ECHILD is the usual end of a loop of waits, unless the kernel has thrown the statuses away.
+#[inline(always)]
+pub fn wait_error(result: i64) -> Option<()> {
+    if result != -ECHILD {
+        return None;
+    }
+    let task = scope::traced_caller()?;
+    if task.handling(SIGCHLD) & !handling::BLOCKED != handling::IGNORED {
+        return None;
+    }
+    let folded = fold(Lane::Failed, task.global_pid(), SIGCHLD, ECHILD as u32)?;
+    send(folded, |record: &mut WaitError| {
+        task.describe(&mut record.process)
+    })
 }
 
 #[inline(always)]

@@ -22,6 +22,11 @@ pub fn offset(field: Field) -> usize {
     (config!(fields[field as usize]) / 8) as usize
 }
 
+#[inline(always)]
+pub fn exists(field: Field) -> bool {
+    config!(fields[field as usize]) != ABSENT
+}
+
 impl<const DIRECT: bool> Object<DIRECT> {
     #[inline(always)]
     pub fn at(address: u64) -> Self {

@@ -1,18 +1,20 @@
 //! Fork, exec, rename, exit and release.
 
-use aya_ebpf::helpers::generated::{bpf_probe_read_kernel_str, bpf_probe_read_user};
+use aya_ebpf::helpers::generated::{
+    bpf_get_current_cgroup_id, bpf_probe_read_kernel_str, bpf_probe_read_user,
+};
 use tracer_ebpf::{
-    abi::{SIG_IGN, SIGCHLD},
+    abi::{FOLLOWED_SIGNALS, SIG_IGN, SIGCHLD},
     config::Field,
     record::{Exec, Exit, Fork, LONG_ARGUMENTS, Reap, Rename, SHORT_ARGUMENTS},
     tables::DISCARDED_SLOTS,
 };
 
 use crate::{
-    kernel::verified_once,
+    kernel::{exists, verified_once},
     maps::{EXITED, config, diagnose, shared},
     queue::{Fold, send, send_with},
-    scope,
+    scope, streams,
     task::{Id, Task, WALK_LIMIT},
 };
 
@@ -31,6 +33,8 @@ pub fn fork(creator: Task, child: Task) -> Option<()> {
     send(Fold::default(), |record: &mut Fork| {
         child.describe(&mut record.child);
         record.creator = creator.pid();
+        record.ignored = child.actions().ignored_among(FOLLOWED_SIGNALS);
+        record.blocked = child.blocked() & FOLLOWED_SIGNALS;
     })
 }
 
@@ -56,7 +60,8 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
     send_with::<Exec, ROOM>(Fold::default(), |record, arguments| {
         task.describe(&mut record.process);
         record.blocked = task.blocked();
-        record.ignored = task.actions().ignored();
+        record.ignored = task.actions().ignored_among(u64::MAX);
+        streams::standard(task, &mut record.streams);
         // Only a 32-bit program has its stack below 4 GiB.
         record.compat = (start >> 32 == 0).into();
         record.full_length = length as u32;
@@ -108,6 +113,11 @@ pub fn exit(task: Task) -> Option<()> {
         } else {
             signal.get(Field::SignalExitCode)
         };
+        streams::standard(task, &mut record.streams);
+        if exists(Field::SignalOomMm) && signal.follow(Field::SignalOomMm).is_some() {
+            // SAFETY: the helper has no preconditions.
+            record.oom_cgroup = unsafe { bpf_get_current_cgroup_id() };
+        }
         if leaves_no_zombie(task)
             && let Some(slot) = discarded_slot(task)
         {

@@ -12,6 +12,7 @@ mod maps;
 mod queue;
 mod scope;
 mod signals;
+mod streams;
 mod takes;
 mod task;
 mod terminal;
@@ -122,6 +123,8 @@ programs! { fexit, FExitContext:
     after_setsid |c| calls::setsid(returned(c, 1));
     after_kill |c| calls::kill(returned(c, 1));
     after_compat_kill |c| calls::kill(returned(c, 1));
+    after_wait4 |c| calls::wait_error(returned(c, 1));
+    after_waitid |c| calls::wait_error(returned(c, 1));
     after_sigwait |c| takes::sigwait(returned(c, 1));
     after_signalfd_read_iter |c| takes::read(returned(c, 2));
     after_signalfd_read |c| takes::read(returned(c, 4));

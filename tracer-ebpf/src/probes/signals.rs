@@ -2,12 +2,12 @@
 
 use tracer_ebpf::{
     abi::{
-        HARMLESS_SIGNALS, JOB_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD, SI_QUEUE, SI_TKILL,
-        SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, STOP_SIGNALS,
-        TRACE_SIGNAL_DELIVERED, bit,
+        CAPTURED_SIGNALS, ENDING_SIGNALS, HARMLESS_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD,
+        SI_QUEUE, SI_TKILL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGKILL, SIGPIPE, SIGSTOP, SIGTTIN,
+        SIGTTOU, SIGWINCH, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
     },
     config::Field,
-    record::{Deliver, Signal, exit_phase, handling, info, orphaned, view},
+    record::{Deliver, Signal, clue, exit_phase, handling, info, orphaned, stream, view},
 };
 
 use crate::{
@@ -15,14 +15,32 @@ use crate::{
     lifecycle,
     maps::{config, count, shared},
     queue::{Fold, Lane, fold, send},
-    scope,
+    scope, streams,
     task::{Task, classify},
 };
 
 /// Whether a signal is reported whatever its target does with it.
 #[inline(always)]
 pub fn always_matters(signal: u32) -> bool {
-    bit(signal) & JOB_SIGNALS != 0 || config!(all_signals) != 0
+    bit(signal) & CAPTURED_SIGNALS != 0 || config!(all_signals) != 0
+}
+
+/// For the other signals, it depends on what the target does with them.
+#[inline(always)]
+fn may_do_harm(signal: u32, target: Task) -> bool {
+    if signal != SIGWINCH && bit(signal) & HARMLESS_SIGNALS != 0 {
+        return false;
+    }
+    let disposition = target.handling(signal) & !handling::BLOCKED;
+    match signal {
+        // Some servers take it for an order to stop.
+        SIGWINCH => disposition == handling::CAUGHT,
+        // Every server ignores it for its sockets.
+        SIGPIPE if disposition == handling::IGNORED => {
+            streams::of_descriptor(target, target.argument(0) as u32).kind == stream::PIPE
+        }
+        _ => disposition == handling::DEFAULT,
+    }
 }
 
 #[inline(always)]
@@ -33,13 +51,10 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
     let matters = always_matters(signal)
         || for_command
         || signal == SIGCHLD && lifecycle::is_kept_after_all(Task::current(), target);
-    if !matters && bit(signal) & HARMLESS_SIGNALS != 0 {
+    if !matters && !may_do_harm(signal, target) {
         return None;
     }
     let handling = target.handling(signal);
-    if !matters && handling & !handling::BLOCKED != handling::DEFAULT {
-        return None;
-    }
     let pid = target.pid();
     if pid == 0 || pid == config!(collector) || target.has_flag(PF_KTHREAD) {
         return None;
@@ -106,8 +121,34 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
             record.exit_phase = phase(current);
         } else if !current.has_flag(PF_KTHREAD | PF_IO_WORKER) {
             record.call = current.call();
+            let descriptor = record.call.arguments[0];
+            if signal == SIGPIPE {
+                record.stream = streams::of_descriptor(current, descriptor);
+            } else if signal == SIGKILL && streams::is_cgroup_kill(current, descriptor) {
+                record.stream.kind = stream::CGROUP_KILL;
+            }
+        }
+        record.target_call.number = u32::MAX;
+        if bit(signal) & ENDING_SIGNALS != 0 {
+            record.target_call = target.call();
+            record.target_stream = streams::of_descriptor(target, record.target_call.arguments[0]);
+        }
+        if signal == SIGKILL {
+            record.clues = clues(target);
         }
     })
+}
+
+#[inline(always)]
+fn clues(target: Task) -> u32 {
+    let signal = target.signal();
+    // RLIMIT_CPU is the first limit: a soft and a hard one, in seconds.
+    let [_, hard_limit]: [u64; 2] = signal.get(Field::SignalLimits);
+    let user: u64 = signal.get(Field::SignalUserTime);
+    let used = user.wrapping_add(signal.get(Field::SignalSystemTime)) / 1_000_000_000;
+    let is_debugged = target.0.get::<u32>(Field::TaskPtrace) != 0;
+    (u32::from(is_debugged) * clue::DEBUGGED)
+        | (u32::from(used >= hard_limit) * clue::OVER_CPU_LIMIT)
 }
 
 /// A dying task can send SIGHUP for three reasons; how far it has come tells them apart.

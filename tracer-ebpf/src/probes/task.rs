@@ -121,9 +121,9 @@ impl Actions {
             .plus((signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize)
     }
 
-    /// Every signal that the process ignores. One copy of the array costs far less than 64 reads.
+    /// The signals that the process ignores. One copy of the array costs far less than 64 reads.
     #[inline(always)]
-    pub fn ignored(self) -> u64 {
+    pub fn ignored_among(self, wanted: u64) -> u64 {
         let Some(copy) = ACTIONS.get_ptr_mut(0) else {
             return 0;
         };
@@ -134,6 +134,9 @@ impl Actions {
         self.0.copy_to(copy);
         let mut ignored = 0;
         for index in 0..64 {
+            if wanted >> index & 1 == 0 {
+                continue;
+            }
             let Some(word) = copy.get((index * size + handler) / 8) else {
                 break;
             };

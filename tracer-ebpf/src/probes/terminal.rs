@@ -13,7 +13,7 @@ use crate::{
     kernel::{Probed, errno, user},
     maps::MODES,
     queue::{Fold, Lane, fold, send},
-    scope,
+    scope, streams,
     task::{Task, device, mount},
 };
 
@@ -29,8 +29,7 @@ struct Terminal {
 }
 
 impl Terminal {
-    /// Mirrors `file_tty` and `tty_pair_get_tty`. Only a terminal's private data points back at the
-    /// file.
+    /// Mirrors `file_tty` and `tty_pair_get_tty`.
     #[inline(always)]
     fn of(file: Probed) -> Option<Self> {
         let private = file.follow(Field::FilePrivate)?;
@@ -41,7 +40,7 @@ impl Terminal {
         {
             return None;
         }
-        if private.get::<u64>(Field::PrivateFile) != file.address() {
+        if !streams::is_terminal(file) {
             return None;
         }
         let tty = private.follow(Field::PrivateTty)?;

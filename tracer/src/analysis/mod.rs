@@ -50,6 +50,9 @@ pub struct Summary {
     pub findings: u64,
     /// Events that could not be captured, or are missing from the file.
     pub lost: u64,
+    /// Reads and opens on which the kernel skipped the probe.
+    #[serde(default, skip_serializing_if = "crate::trace::unset")]
+    pub skipped: u64,
 }
 
 /// The findings of one kind that met `--fail-on`.
@@ -86,11 +89,15 @@ pub struct Fed {
 
 impl Analysis {
     pub fn new(filter: Filter, policy: Policy) -> Self {
-        Self {
+        let mut analysis = Self {
             filter,
             policy,
             ..Self::default()
+        };
+        if !filter.is_empty() {
+            analysis.engine.keep_alike_apart();
         }
+        analysis
     }
 
     /// Starts afresh for a run of the tracer. Returns its header as the output should show it.
@@ -129,8 +136,13 @@ impl Analysis {
         self.downtime.observe(&self.model, &self.header, event);
         self.matched |= selected && event.body.process().is_some();
         self.summary.events += u64::from(selected);
-        if let Body::Lost(lost) = &event.body {
-            self.summary.lost = self.summary.lost.saturating_add(lost.count);
+        let summary = &mut self.summary;
+        match &event.body {
+            Body::Lost(lost) => summary.lost = summary.lost.saturating_add(lost.count),
+            Body::Skipped(skipped) => {
+                summary.skipped = summary.skipped.saturating_add(skipped.count)
+            }
+            _ => {}
         }
         Fed {
             due,

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use crate::{
     findings::words,
-    model::{Model, Process, Sent, State, Step},
+    model::{Death, Fate, Model, Process, Sent, SharedSent, State, Step},
     trace::{
         Signal, Stamp, Time, command_line,
-        event::{Handling, Origin, Outcome},
+        event::{Motive, Origin},
     },
 };
 
@@ -41,7 +41,7 @@ fn sending(sent: &Sent) -> String {
             }
             _ => format!(
                 "the kernel sent {signal} to {target}{}",
-                kernel_reason(signal)
+                kernel_reason(sent)
             ),
         };
     };
@@ -91,6 +91,12 @@ fn sending(sent: &Sent) -> String {
         Origin::NamespaceExit => {
             format!("{by}, pid 1 of the namespace, ended, so the kernel sent {signal} to {to}")
         }
+        Origin::Kernel if sent.motive == Some(Motive::CgroupKill) => {
+            format!("{by} wrote to cgroup.kill, so the kernel sent {signal} to {to}")
+        }
+        Origin::Kernel if sent.motive == Some(Motive::DebuggerExit) => {
+            format!("{by}, its debugger, ended, so the kernel sent {signal} to {to}")
+        }
         Origin::Kernel | Origin::Unknown => {
             format!("the kernel sent {signal} to {to} during a call by {by}")
         }
@@ -103,32 +109,40 @@ fn sending(sent: &Sent) -> String {
     }
 }
 
-fn kernel_reason(signal: Signal) -> &'static str {
-    match signal {
-        Signal::SIGSEGV | Signal::SIGBUS | Signal::SIGILL | Signal::SIGFPE => {
+fn kernel_reason(sent: &Sent) -> &'static str {
+    match (sent.signal, sent.motive) {
+        (_, Some(Motive::CpuLimit)) | (Signal::SIGXCPU | Signal::SIGXFSZ, _) => {
+            " for passing a resource limit"
+        }
+        (_, Some(Motive::Resize)) => " when the terminal was resized",
+        (Signal::SIGSEGV | Signal::SIGBUS | Signal::SIGILL | Signal::SIGFPE, _) => {
             " for a fault in its code"
         }
-        Signal::SIGPIPE => " for writing to a pipe or socket that nobody reads",
-        Signal::SIGALRM | Signal::SIGVTALRM | Signal::SIGPROF => " when a timer ran out",
-        Signal::SIGXCPU | Signal::SIGXFSZ => " for passing a resource limit",
-        Signal::SIGKILL => " (the kernel's log shows whether memory ran out)",
+        (Signal::SIGPIPE, _) => " for writing to a pipe or socket that nobody reads",
+        (Signal::SIGALRM | Signal::SIGVTALRM | Signal::SIGPROF, _) => " when a timer ran out",
         _ => "",
+    }
+}
+
+/// A signal to the process, with its fate where no later step tells that.
+fn receiving(model: &Model, sent: &SharedSent) -> String {
+    match model.fate(sent) {
+        Fate::Killed | Fate::Stopped | Fate::Handled(_) | Fate::Discarded | Fate::Overtaken => {
+            sending(sent)
+        }
+        _ => format!("{}; {}", sending(sent), words::outcome(model, sent)),
     }
 }
 
 fn step(model: &Model, what: &Step) -> String {
     match what {
-        Step::Got(sent) if sent.handling == Handling::Ignored => {
-            format!("{}; it ignores that signal", sending(sent))
-        }
-        Step::Got(sent) if sent.blocked => format!("{}; it had that signal blocked", sending(sent)),
-        Step::Got(sent) if sent.result == Outcome::Ignored && Model::is_init(sent.target()) => {
-            format!(
-                "{}; as pid 1 without a handler, it never got it",
-                sending(sent)
-            )
-        }
-        Step::Got(sent) => sending(sent),
+        Step::Got(sent) => receiving(model, sent),
+        Step::Passed(sent) => sending(sent),
+        Step::Spared { signal, by, uid } => format!(
+            "{by}, as {}, tried to send it {signal}, and the kernel refused (EPERM)",
+            words::user(*uid)
+        ),
+        Step::HandoverFailed(error) => format!("its tcsetpgrp failed with {error}"),
         Step::Continued(sent) => format!("{}, which continued it", sending(sent)),
         Step::Caught(signal) => format!("it caught {signal}"),
         Step::Took(signal) => format!("it took {signal} with sigwait or a signalfd"),
@@ -260,9 +274,78 @@ fn situation(model: &Model, process: &Process) -> Vec<String> {
         ));
     }
     if process.state == State::Stopped {
+        notes.push(way_to_continue(model, process));
+    }
+    notes.extend(inherited(model, process));
+    match model.zombie_count(process.who.pid) {
+        0 => {}
+        count => notes.push(format!(
+            "It has {}: children that have ended, and that it has not waited for.",
+            words::count(count as u64, "zombie")
+        )),
+    }
+    notes
+}
+
+fn way_to_continue(model: &Model, process: &Process) -> String {
+    if process
+        .stopped_by()
+        .is_some_and(|cause| cause.before_reraise().origin.is_background())
+    {
+        return "Only `fg` in its shell lets it go on: continued in the background, it would \
+                 stop again."
+            .into();
+    }
+    let members = model.live_members(process.pgid);
+    if members
+        .iter()
+        .filter(|member| member.state == State::Stopped)
+        .count()
+        > 1
+    {
+        return format!(
+            "`fg` in its shell, or `kill -CONT -- -{}`, continues its whole job.",
+            process.pgid
+        );
+    }
+    format!(
+        "`fg` in its shell, or `kill -CONT {}`, continues it.",
+        process.who.pid
+    )
+}
+
+/// Who set up the latest signal's failure to reach it, and the cure.
+fn inherited(model: &Model, process: &Process) -> Option<String> {
+    let sent = model.recall_all(process.who).got(Signal::is_fatal).yes()?;
+    let Fate::Hindered(hindrance, Some(setter)) = model.fate(sent) else {
+        return None;
+    };
+    let account = words::inheritance(sent.signal, hindrance, setter);
+    Some(format!(
+        "{account} To change that, {}",
+        words::reset(sent.signal, hindrance, setter, process.who)
+    ))
+}
+
+/// Why it ended, where the headline does not say it all, and what it left.
+fn aftermath(model: &Model, process: &Process) -> Vec<String> {
+    let mut notes = Vec::new();
+    let has_cause = process.end.as_ref().is_some_and(|end| end.cause.is_some());
+    match model.death(process) {
+        Some(Death::Signalled) if has_cause => {}
+        Some(death) => {
+            notes.push(words::death(model, process, &death));
+            notes.extend(
+                words::death_cure(model, process, &death).map(|cure| format!("Hint: {cure}")),
+            );
+        }
+        None => {}
+    }
+    let left = model.survivors(&process.strays, |_| true);
+    if !left.is_empty() {
         notes.push(format!(
-            "`fg` in its shell, or `kill -CONT {}`, continues it.",
-            process.who.pid
+            "It left {} running.",
+            words::list(words::whos(left))
         ));
     }
     notes
@@ -294,15 +377,8 @@ impl Story {
         let mut notes = if process.is_alive() {
             situation(model, process)
         } else {
-            Vec::new()
+            aftermath(model, process)
         };
-        if process
-            .end
-            .as_ref()
-            .is_some_and(|end| end.signal.is_some() && end.cause.is_none())
-        {
-            notes.push("The trace does not show who sent that signal.".into());
-        }
         if process.past.has_dropped_steps() {
             notes.push(
                 "Only its latest steps are kept; `tracer replay --events --pid` has them all."

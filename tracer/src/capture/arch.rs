@@ -30,6 +30,20 @@ pub const NATIVE_SENDING: SendingCalls = SendingCalls {
     vhangup: libc::SYS_vhangup as u32,
 };
 
+pub fn is_wait(number: u32, compat: bool) -> bool {
+    if compat {
+        return [ARCH.compat_calls.wait4, ARCH.compat_calls.waitid].contains(&number);
+    }
+    [libc::SYS_wait4, libc::SYS_waitid].contains(&number.into())
+}
+
+pub fn is_read(number: u32, compat: bool) -> bool {
+    if compat {
+        return [ARCH.compat_calls.read, ARCH.compat_calls.readv].contains(&number);
+    }
+    [libc::SYS_read, libc::SYS_readv].contains(&number.into())
+}
+
 pub struct Arch {
     /// Where a system call's number is, and its first four arguments.
     pub number: Register,

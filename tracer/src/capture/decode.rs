@@ -5,12 +5,13 @@ use tracer_ebpf::{
     record::{self as raw, Body as _, Head, handling, orphaned, terminal, view},
 };
 
-use super::{clock::Clock, origin};
+use super::{arch, cgroup, clock::Clock, origin};
 use crate::trace::{
-    Body, Comm, Errno, Modes, Mount, Pgid, Pid, Request, Sid, Signal, SignalSet, Text, Tty, View,
+    Body, Comm, Errno, Modes, Mount, Pgid, Pid, Request, Sid, Signal, SignalSet, Stream, Text, Tty,
+    View,
     event::{
         Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Open, Outcome, Reap, Rename,
-        Setpgid, Setsid, Signalled, Take,
+        Setpgid, Setsid, Signalled, Take, WaitError, Waiting,
     },
 };
 
@@ -85,6 +86,28 @@ fn verdict(value: u8) -> Option<bool> {
     (value != orphaned::UNKNOWN).then_some(value == orphaned::YES)
 }
 
+fn stream(from: raw::Stream) -> Stream {
+    match from.kind {
+        raw::stream::CLOSED => Stream::Closed,
+        raw::stream::NULL => Stream::Null,
+        raw::stream::PIPE => Stream::Pipe(from.inode),
+        raw::stream::SOCKET => Stream::Socket(from.inode),
+        raw::stream::TERMINAL if from.nonblocking != 0 => Stream::NonblockingTerminal,
+        raw::stream::TERMINAL => Stream::Terminal,
+        _ => Stream::Other,
+    }
+}
+
+fn waiting(record: &raw::Signal) -> Option<Waiting> {
+    let raw::Call { number, compat, .. } = record.target_call;
+    if arch::is_wait(number, compat != 0) {
+        return Some(Waiting::Child);
+    }
+    let reads_terminal =
+        arch::is_read(number, compat != 0) && stream(record.target_stream).is_terminal();
+    reads_terminal.then_some(Waiting::Terminal)
+}
+
 fn signalled(record: &raw::Signal, clock: Clock) -> Signalled {
     let source = origin::source(record);
     let (handling, blocked) = disposition(record.handling);
@@ -103,6 +126,13 @@ fn signalled(record: &raw::Signal, clock: Clock) -> Signalled {
         sender: source.by_current.then(|| view(&record.current, clock)),
         aim: source.aim,
         request: source.request,
+        descriptor: source
+            .origin
+            .is_background()
+            .then_some(record.call.arguments[0]),
+        motive: source.motive,
+        stream: Some(stream(record.stream)).filter(|stream| stream.is_channel()),
+        waiting: waiting(record),
     }
 }
 
@@ -151,13 +181,19 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
         };
     }
     let body = kinds! {
-        Fork |it, _| Fork { process: view(&it.child, clock), creator: Pid(it.creator) },
+        Fork |it, _| Fork {
+            process: view(&it.child, clock),
+            creator: Pid(it.creator),
+            ignored: SignalSet(it.ignored),
+            blocked: SignalSet(it.blocked),
+        },
         Exec |it, rest| Exec {
             process: view(&it.process, clock),
             args: arguments(rest.get(..it.length as usize)?),
             truncated: it.length < it.full_length,
             ignored: SignalSet(it.ignored),
             blocked: SignalSet(it.blocked),
+            streams: it.streams.map(stream),
             compat: it.compat != 0,
         },
         Rename |it, _| Rename { process: view(&it.process, clock) },
@@ -165,6 +201,9 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
             process: view(&it.process, clock),
             code: (it.status & 0x7f == 0).then_some((it.status >> 8) as u8),
             signal: nonzero(it.status & 0x7f, Signal),
+            core: it.status & 0x80 != 0,
+            oom: (it.oom_cgroup != 0).then(|| Box::new(cgroup::shortage(it.oom_cgroup))),
+            streams: it.streams.map(stream),
             heir: nonzero(it.heir, Pid),
             parent_discards: it.parent_discards != 0,
             heir_discards: it.heir_discards != 0,
@@ -198,6 +237,7 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
             orphaned: verdict(it.orphaned as u8),
         },
         Take |it, _| Take { process: view(&it.process, clock), signal: Signal(it.signal) },
+        WaitError |it, _| WaitError { process: view(&it.process, clock) },
         Ioctl |it, _| ioctl(&it, clock)?,
         Open |it, _| Open {
             process: view(&it.process, clock),

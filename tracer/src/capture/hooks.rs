@@ -91,6 +91,8 @@ pub fn functions() -> Vec<Hook> {
             ..hook("after_setsid", "")
         },
         hook("after_kill", entry("kill")),
+        hook("after_wait4", entry("wait4")),
+        hook("after_waitid", entry("waitid")),
         hook("after_sigwait", entry("rt_sigtimedwait")),
         // Linux 6.10 renamed it, and changed its arguments. A kernel may lack signalfd altogether.
         Hook {

@@ -1,6 +1,7 @@
 //! The boundary to the kernel: loads the probes, drains their records and reads `/proc`.
 
 mod arch;
+mod cgroup;
 pub mod clock;
 mod compat;
 mod decode;
@@ -35,7 +36,7 @@ use crate::{
     os::sys::release_memory,
     trace::{
         Body, Event, Header, Pid, Seq, Span, Text, Time,
-        event::{Found, Lost, Mark, Reason, Snapshot},
+        event::{Found, Lost, Mark, Reason, Skipped, Snapshot},
         header::FORMAT,
     },
 };
@@ -62,7 +63,7 @@ pub struct Capture {
     compat: CompatProcesses,
     /// The probes' count of lost events, and the kernel's of skipped probes, as last reported.
     lost: u32,
-    skipped: u64,
+    skipped: probes::Skips,
     skips_checked: Time,
     resync: Option<Reason>,
     synced: Time,
@@ -78,7 +79,7 @@ struct Stream {
 
 impl Stream {
     fn push(&mut self, time: Time, body: Body) {
-        self.seq.0 = self.seq.0 + 1;
+        self.seq.0 += 1;
         self.time = self.time.max(time);
         self.events.push(Event {
             seq: self.seq,
@@ -126,7 +127,7 @@ impl Capture {
             folds: Folds::default(),
             compat: CompatProcesses::default(),
             lost: 0,
-            skipped: 0,
+            skipped: probes::Skips::default(),
             skips_checked: started,
             resync: None,
             synced: started,
@@ -197,15 +198,7 @@ impl Capture {
             }),
         );
         for found in listing {
-            let row = Row::read(found.process.pid, self.clock)
-                .filter(|row| row.view.who() == found.process.who());
-            self.stream.push(
-                time,
-                Body::Found(Found {
-                    ignored: row.map_or(found.ignored, |row| row.ignored),
-                    ..found
-                }),
-            );
+            self.stream.push(time, Body::Found(found));
         }
         if whole {
             self.stream.push(time, Body::SnapshotEnd(Mark {}));
@@ -307,8 +300,12 @@ impl Capture {
         if last || now - self.skips_checked >= SKIPS_EVERY {
             let before = std::mem::replace(&mut self.skipped, self.probes.skipped());
             self.skips_checked = now;
-            if self.skipped > before {
-                self.note_loss(self.skipped - before, now);
+            if self.skipped.of_others > before.of_others {
+                self.note_loss(self.skipped.of_others - before.of_others, now);
+            }
+            if self.skipped.of_io > before.of_io {
+                let count = self.skipped.of_io - before.of_io;
+                self.stream.push(now, Body::Skipped(Skipped { count }));
             }
         }
         if last || self.folds.due().is_some_and(|due| due <= now) {

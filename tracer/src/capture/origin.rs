@@ -10,7 +10,10 @@ use tracer_ebpf::{
 };
 
 use super::arch::{ARCH, NATIVE_SENDING};
-use crate::trace::{Request, Signal, SignalSet, event::Origin};
+use crate::trace::{
+    Request, Signal, SignalSet,
+    event::{Motive, Origin},
+};
 
 const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 4;
 
@@ -21,6 +24,7 @@ pub struct Source {
     /// As the first argument of `kill`.
     pub aim: Option<i32>,
     pub request: Option<Request>,
+    pub motive: Option<Motive>,
 }
 
 /// The system call that the current task is in.
@@ -151,6 +155,24 @@ fn key(record: &raw::Signal, call: Call) -> Verdict {
     Nobody(Origin::Keyboard)
 }
 
+fn debugger_exits(record: &raw::Signal) -> bool {
+    record.exit_phase == exit_phase::NOTIFY && record.clues & raw::clue::DEBUGGED != 0
+}
+
+fn motive(record: &raw::Signal) -> Option<Motive> {
+    match (Signal(record.signal.into()), record.info) {
+        (Signal::SIGWINCH, info::KERNEL) => Some(Motive::Resize),
+        (Signal::SIGKILL, info::NONE) if record.stream.kind == raw::stream::CGROUP_KILL => {
+            Some(Motive::CgroupKill)
+        }
+        (Signal::SIGKILL, info::KERNEL) if debugger_exits(record) => Some(Motive::DebuggerExit),
+        (Signal::SIGKILL, info::KERNEL) if record.clues & raw::clue::OVER_CPU_LIMIT != 0 => {
+            Some(Motive::CpuLimit)
+        }
+        _ => None,
+    }
+}
+
 /// The kernel marked the signal as its own.
 fn from_kernel(record: &raw::Signal, signal: Signal, call: Call) -> Verdict {
     let init_exits = record.exit_phase == exit_phase::NOTIFY
@@ -160,6 +182,7 @@ fn from_kernel(record: &raw::Signal, signal: Signal, call: Call) -> Verdict {
         Signal::SIGTTIN | Signal::SIGTTOU => background_access(record, signal, call),
         Signal::SIGINT | Signal::SIGQUIT | Signal::SIGTSTP => key(record, call),
         Signal::SIGKILL if init_exits => Current(Origin::NamespaceExit),
+        Signal::SIGKILL if debugger_exits(record) => Current(Origin::Kernel),
         _ => Nobody(Origin::Kernel),
     }
 }
@@ -202,7 +225,11 @@ pub fn source(record: &raw::Signal) -> Source {
         by_current,
         aim: None,
         request: None,
+        motive: None,
     };
+    if origin == Origin::Kernel {
+        source.motive = motive(record);
+    }
     match call {
         Call::Send { aim, .. } if by_current => source.aim = aim,
         Call::Ioctl(request) if by_current => source.request = Some(request),

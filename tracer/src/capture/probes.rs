@@ -186,20 +186,33 @@ impl Probes {
 
     /// How often the kernel skipped a probe, as an interrupt or a preemption found it already
     /// running.
-    pub fn skipped(&self) -> u64 {
-        let misses = |(_, program): (_, &Program)| {
-            let info = fs::read_to_string(format!(
-                "/proc/self/fdinfo/{}",
-                program.fd().ok()?.as_fd().as_raw_fd()
-            ))
-            .ok()?;
-            info.lines().find_map(|line| {
-                line.strip_prefix("recursion_misses:")?
-                    .trim()
-                    .parse::<u64>()
-                    .ok()
-            })
-        };
-        self.ebpf.programs().filter_map(misses).sum()
+    pub fn skipped(&self) -> Skips {
+        let mut skips = Skips::default();
+        for (name, program) in self.ebpf.programs() {
+            let count = recursion_misses(program).unwrap_or(0);
+            match name {
+                "on_read" | "on_open" | "on_openat" | "after_tty_read" | "after_tty_write" => {
+                    skips.of_io += count
+                }
+                _ => skips.of_others += count,
+            }
+        }
+        skips
     }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Skips {
+    /// These probes run so often that a preemptible kernel skips some, and they seldom have news.
+    pub of_io: u64,
+    pub of_others: u64,
+}
+
+fn recursion_misses(program: &Program) -> Option<u64> {
+    let descriptor = program.fd().ok()?.as_fd().as_raw_fd();
+    let info = fs::read_to_string(format!("/proc/self/fdinfo/{descriptor}")).ok()?;
+    let count = info
+        .lines()
+        .find_map(|line| line.strip_prefix("recursion_misses:"))?;
+    count.trim().parse().ok()
 }

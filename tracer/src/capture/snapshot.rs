@@ -14,6 +14,7 @@ pub struct Row {
     pub view: View,
     pub compat: bool,
     pub ignored: SignalSet,
+    pub blocked: SignalSet,
 }
 
 /// Files in `/proc` give all that they have in one read.
@@ -91,6 +92,7 @@ impl Row {
             view,
             compat,
             ignored: signals("SigIgn:"),
+            blocked: signals("SigBlk:"),
         })
     }
 }
@@ -162,6 +164,7 @@ pub fn describe(
             args: decode::arguments(&bytes[..bytes.len().min(LONG_ARGUMENTS)]),
             truncated: bytes.len() > LONG_ARGUMENTS,
             ignored: row.ignored,
+            blocked: row.blocked,
             tied_outside: tied_outside.contains(&row.view.pgid),
         }
     };

@@ -139,8 +139,8 @@ pub fn main(args: Args) -> Result<u8> {
             )?,
         }
         if let Outcome::Check(check) = outcome {
-            checks = checks + 1;
-            failed = failed + u64::from(!check.passed);
+            checks += 1;
+            failed += u64::from(!check.passed);
         }
         Ok(out.flush()?)
     });

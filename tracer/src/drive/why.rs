@@ -247,6 +247,7 @@ pub fn answer(
         findings: VecDeque::new(),
     };
     let mut analysis = Analysis::new(Filter::default(), Policy::default());
+    analysis.engine.keep_alike_apart();
     match file {
         Some(file) => replay::analyse(file, true, &mut analysis, &mut search)?,
         None => {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Context, Diagnosis};
 use crate::{
@@ -18,6 +18,7 @@ pub enum Topic {
     Hangup { sid: Sid, origin: Origin },
     Orphaning { pgid: Pgid, by: Option<Pid> },
     Sending { sender: Pid, signal: Signal },
+    Receiving { pgid: Pgid, signal: Signal },
 }
 
 /// The name of a kind of finding.
@@ -49,6 +50,7 @@ pub struct Agenda {
     timers: BTreeMap<Slot, Timer>,
     scheduled: u64,
     pub batches: FxHashMap<(Kind, Topic), Vec<SharedSent>>,
+    pub claims: FxHashSet<(Kind, Topic)>,
 }
 
 impl Agenda {
@@ -74,11 +76,12 @@ impl Agenda {
         (due <= until).then(|| (due, next.remove()))
     }
 
-    /// Whether a check would yield a finding if nothing more happened.
+    /// Whether a batch is unjudged, or a check would yield a finding if nothing more happened.
     pub fn has_open_case(&self, model: &Model) -> bool {
-        self.timers.values().any(|timer| match &timer.task {
+        let is_open = |timer: &Timer| match &timer.task {
             Task::Absence { check, .. } => check(model).is_some(),
             Task::Act(_) => false,
-        })
+        };
+        !self.batches.is_empty() || self.timers.values().any(is_open)
     }
 }

@@ -1,11 +1,11 @@
 use super::{
     Context, Diagnosis, Draft, Rule, Topic, Verdict,
-    limits::{HANDOVER, SETTLE},
+    limits::{HANDOVER, PATIENCE, SETTLE},
     words,
 };
 use crate::{
     model::{Change, Making, Model, Sent, SharedSent},
-    trace::{Request, View, Who, event::Origin},
+    trace::{Request, Signal, View, Who, event::Origin},
 };
 
 pub const RULE: Rule = Rule {
@@ -17,9 +17,11 @@ pub const RULE: Rule = Rule {
     ],
     rule: "Only the foreground job may read the terminal (`read`), change its settings \
            (`ioctl`) or, after `stty tostop`, write to it (`write`). If a process in another \
-           group tries, the kernel stops that whole group with SIGTTIN or SIGTTOU. The culprit \
-           touched the terminal, and the subjects are all that stopped. It is `info` if the job \
-           is handed the terminal and continued at once, as sudo does.",
+           group tries, the kernel stops that whole group with SIGTTIN or SIGTTOU. An \
+           interactive shell that finds itself in the background sends its own group SIGTTIN \
+           (`self`). The culprit touched the terminal or sent that signal, and the subjects are \
+           all that stopped. It is `info` if the job is handed the terminal and continued at \
+           once, as sudo does.",
     example: "cat &",
     cures: &[
         "Give the program another stdin (`</dev/null`), or turn off its prompt.",
@@ -40,6 +42,8 @@ struct Stop {
     stopped: Vec<SharedSent>,
     making: Option<Making>,
     is_shell_job: bool,
+    /// It touched the terminal as it tidied up after this signal.
+    told_to_end: Option<SharedSent>,
     /// Its group has been given the terminal since.
     handed_over: bool,
     still_stopped: bool,
@@ -57,7 +61,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         } if cause.blocked => cause,
         _ => return,
     };
-    if sent.origin.is_background() {
+    if sent.origin.is_background() || sent.is_plea_for_terminal() {
         context.collect(Topic::Group(sent.process.pgid), sent, SETTLE, judge);
     }
 }
@@ -81,7 +85,13 @@ fn check(model: &Model, mut stopped: Vec<SharedSent>) -> Option<Stop> {
     }
     let leader = model.latest(toucher.pgid.leader());
     let starter = leader.and_then(|leader| model.process(leader.ppid));
+    let lately = model.recall(toucher.who(), first.at.earlier_by(PATIENCE));
+    let told_to_end = lately
+        .got(Signal::is_gentle)
+        .yes()
+        .filter(|sent| sent.at < first.at && model.handled(sent).is_yes());
     Some(Stop {
+        told_to_end: told_to_end.cloned(),
         first,
         toucher,
         stopped,
@@ -152,25 +162,46 @@ impl Stop {
         if self.handed_over && self.still_stopped {
             return "its group has the terminal now, and needs SIGCONT to go on.".into();
         }
+        if self.told_to_end.is_some() {
+            return format!(
+                "type `fg` to let {name} finish tidying up; `kill -KILL` ends it without that."
+            );
+        }
         if self.first.origin == Origin::BackgroundWrite {
             return format!(
                 "redirect the output of {name}, or allow background writes with `stty -tostop`."
             );
         }
+        if self.first.origin == Origin::Process {
+            return format!(
+                "run {name} without job control (for a shell, without -i), or in the foreground."
+            );
+        }
         if self.first.request == Some(Request::TIOCSPGRP) {
             return format!("have {name} ignore or block SIGTTOU while it calls tcsetpgrp.");
         }
-        if self.is_shell_job {
-            return format!(
+        // A password prompt opens /dev/tty, whatever its stdin is.
+        let uses_stdin = self
+            .first
+            .descriptor
+            .is_none_or(|descriptor| descriptor == 0);
+        let in_front = "keep it in the foreground group (timeout --foreground), or hand its \
+                        group the terminal with tcsetpgrp";
+        match (self.is_shell_job, uses_stdin) {
+            (true, true) => format!(
                 "type `fg` to let it go on; to run it in the background, give {name} another \
                  stdin (</dev/null)."
-            );
+            ),
+            (true, false) => format!(
+                "type `fg` to let it go on. Another stdin would not help, as {name} uses the \
+                 terminal by another descriptor."
+            ),
+            (false, true) => format!("give {name} another stdin (</dev/null); or {in_front}."),
+            (false, false) => format!(
+                "{in_front}. Another stdin would not help, as {name} uses the terminal by \
+                 another descriptor."
+            ),
         }
-        format!(
-            "give {name} another stdin (</dev/null), or keep it in the foreground group, or \
-             hand its group the terminal with tcsetpgrp. setsid also ends the stop, but takes \
-             away Ctrl-C and /dev/tty."
-        )
     }
 }
 
@@ -190,8 +221,17 @@ impl Diagnosis for Stop {
         let cause = match first.origin {
             Origin::BackgroundRead => "read",
             Origin::BackgroundWrite => "write",
+            Origin::Process => "self",
             _ => "ioctl",
         };
+        let waking = self.told_to_end.as_ref().map(|sent| {
+            format!(
+                "{} {} told {} to end, and it needs the terminal to tidy up.",
+                sent.signal,
+                words::source(sent),
+                toucher.who()
+            )
+        });
 
         let action = words::access(first.origin, first.request);
         Draft::new(first.at, toucher)
@@ -202,6 +242,7 @@ impl Diagnosis for Stop {
             .signals(&self.stopped)
             .evidence(self.making.map(|making| making.act.at))
             .explained_by(first.at)
+            .say_any(waking)
             .say(format!(
                 "{} {action} while in the background, so {} stopped {whom}.",
                 toucher.who(),

@@ -133,6 +133,17 @@ impl Context<'_> {
         }
     }
 
+    /// True at most once in each `span` for one topic, so that a storm sets one timer.
+    pub fn claim(&mut self, topic: Topic, span: Span) -> bool {
+        let is_new = self.agenda.claims.insert((self.kind, topic));
+        if is_new {
+            self.after(span, move |context| {
+                _ = context.agenda.claims.remove(&(context.kind, topic))
+            });
+        }
+        is_new
+    }
+
     /// True if it begins the batch.
     fn add_to_batch(&mut self, topic: Topic, sent: &SharedSent) -> bool {
         let batch = self.agenda.batches.entry((self.kind, topic)).or_default();

@@ -1,6 +1,6 @@
 use super::{
     Context, Diagnosis, Draft, Rule, Verdict,
-    limits::{GRACE, SETTLE},
+    limits::{GRACE, MOMENT, SETTLE},
     words,
 };
 use crate::{
@@ -14,8 +14,9 @@ pub const RULE: Rule = Rule {
     symptoms: &["one Ctrl-C acts as two, and forces a quit in the middle of a clean shutdown"],
     rule: "Ctrl-C, or a signal to a group, reached both a wrapper and its child, and the \
            wrapper passed its copy on. The child's handler ran twice. The culprit is the relay, \
-           and the subject is the receiver. It is `info` if the receiver only waits for a child \
-           of its own, as the shell under `npm run` does.",
+           and the subject is the receiver. It is a warning if the receiver failed within a \
+           moment of the second copy, and routine if it only waits for a child of its own, as \
+           the shell under `npm run` does.",
     // The relay pauses, since a copy that comes while the first is pending merges with it.
     example: "sh -c 'trap \"sleep 0.2; kill \\$!\" TERM; \
               perl -e \"\\$SIG{TERM} = sub { }; kill TERM => 0; sleep 2\" & wait; wait'",
@@ -36,6 +37,8 @@ struct Duplicate {
     relayed: SharedSent,
     /// The target only waited for a child, as a shell does for its command.
     only_waited: bool,
+    /// It failed within a moment of the second copy.
+    was_cut_short: bool,
 }
 
 fn on_change(context: &mut Context<'_>, change: &Change) {
@@ -83,13 +86,18 @@ fn check(model: &Model, original: &SharedSent, relayed: &SharedSent) -> Verdict<
                 .any(|child| model.recall_all(child.who).got(is_it).is_yes())
         }
     };
+    let was_cut_short = target
+        .end
+        .as_ref()
+        .is_some_and(|end| end.code != Some(0) && end.at.time - relayed.at.time < MOMENT);
     let duplicate = Duplicate {
+        was_cut_short,
         original: original.clone(),
         direct: direct.clone(),
         relayed: relayed.clone(),
         only_waited,
     };
-    Verdict::open_if(target.is_alive() && has_forked, Some(duplicate))
+    Verdict::open_if(target.is_alive(), Some(duplicate))
 }
 
 impl Diagnosis for Duplicate {
@@ -103,6 +111,7 @@ impl Diagnosis for Duplicate {
         let who = model.renamed(relayed.target());
         let relay = original.target();
         Draft::new(relayed.at, &relayed.process)
+            .info_if(!self.was_cut_short)
             .routine_if(self.only_waited)
             .culprit(relay)
             .subjects([who])

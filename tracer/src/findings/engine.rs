@@ -41,6 +41,11 @@ impl Engine {
         }
     }
 
+    /// For when findings will be picked by process.
+    pub fn keep_alike_apart(&mut self) {
+        self.ledger.unfolded = true;
+    }
+
     pub fn begin(&mut self, header: &Header) {
         self.agenda = Agenda::default();
         self.ledger.begin(header);

@@ -91,6 +91,9 @@ pub struct Repeat {
     pub kind: &'static str,
     /// How often it has happened in all.
     pub count: u64,
+    /// The count includes findings that are alike, but of other processes.
+    #[serde(default, skip_serializing_if = "unset")]
+    pub alike: bool,
     /// When it last did.
     pub time: Time,
 }
@@ -113,6 +116,7 @@ pub struct Draft {
     pub(super) finding: Finding,
     pub(super) at: Stamp,
     pub(super) explained_by: Option<Seq>,
+    pub(super) restates: bool,
     pub(super) per_culprit: bool,
     pub(super) count: u64,
 }
@@ -131,6 +135,7 @@ impl Draft {
             finding,
             at,
             explained_by: None,
+            restates: false,
             per_culprit: false,
             count: 1,
         }
@@ -217,6 +222,13 @@ impl Draft {
     /// If an earlier finding rests on this event, that is the root cause, and its hint the cure.
     pub fn explained_by(mut self, event: Stamp) -> Self {
         self.explained_by = Some(event.seq);
+        self
+    }
+
+    /// If an earlier finding rests on this event, this one says nothing new, and is routine.
+    pub fn restates(mut self, event: Option<Stamp>) -> Self {
+        self.explained_by = event.map(|event| event.seq);
+        self.restates = true;
         self
     }
 

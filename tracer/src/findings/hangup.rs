@@ -1,9 +1,13 @@
-use super::{Context, Diagnosis, Draft, Rule, Topic, Verdict, limits::GRACE, words};
+use super::{
+    Context, Diagnosis, Draft, Rule, Topic, Verdict,
+    limits::{GRACE, PATIENCE},
+    words,
+};
 use crate::{
     model::{Change, Model, Sent, SharedSent},
     trace::{
-        Signal,
-        event::{Handling, Origin},
+        Signal, Who,
+        event::{Handling, Origin, Waiting},
     },
 };
 
@@ -19,7 +23,7 @@ pub const RULE: Rule = Rule {
            job when the leader exits (`leader-exit`) or gives it up (`tiocnotty`). A shell \
            passes the signal on to its jobs, and that is part of the same finding. The culprit \
            is the closer, the caller or the leader. It is a warning if it ended a process other \
-           than the leader or a shell.",
+           than the leader, a shell, or an interactive job such as a pager.",
     example: "script -qc 'sleep 60 & sleep 0.1' /dev/null",
     cures: &[
         "Run long jobs under tmux, screen or `systemd-run --user`.",
@@ -74,10 +78,12 @@ fn is_shell(model: &Model, sent: &Sent) -> bool {
         .is_some_and(|target| target.manages_jobs)
 }
 
-/// A shell, or the program that the terminal was opened for, is meant to go with it.
-fn is_victim(model: &Model, sent: &Sent) -> bool {
-    let is_leader = sent.process.pid == sent.process.sid.leader();
-    !is_shell(model, sent) && !is_leader && words::was_fatal(model, sent)
+/// It had set the terminal's modes, or was waiting for a key.
+fn is_interactive(model: &Model, sent: &Sent) -> bool {
+    sent.waiting == Some(Waiting::Terminal)
+        || model
+            .find(sent.target())
+            .is_some_and(|target| target.sets_modes)
 }
 
 fn cause(origin: Origin) -> &'static str {
@@ -125,6 +131,36 @@ impl Hangup {
             .collect()
     }
 
+    /// A shell, the program that the terminal was opened for, and an interactive job are meant to
+    /// go with it.
+    fn is_victim(&self, model: &Model, sent: &Sent) -> bool {
+        let is_leader = sent.process.pid == sent.process.sid.leader();
+        let mut job = self
+            .signals
+            .iter()
+            .filter(|other| other.process.pgid == sent.process.pgid);
+        let is_meant =
+            is_shell(model, sent) || is_leader || job.any(|member| is_interactive(model, member));
+        !is_meant && words::was_fatal(model, sent)
+    }
+
+    /// The closer, if it had only just started the terminal's one job.
+    fn hasty_closer(&self, model: &Model) -> Option<Who> {
+        let root = self.root();
+        let (closer, leader) = (root.sent_by()?, model.find(root.target())?);
+        let is_young = root.at.time - leader.born?.time < PATIENCE;
+        let is_one_job = !leader.manages_jobs
+            && self
+                .signals
+                .iter()
+                .all(|sent| sent.process.pgid == leader.pgid);
+        let is_hasty = root.origin == Origin::TerminalClosed
+            && is_young
+            && is_one_job
+            && model.descends_from(leader, closer);
+        is_hasty.then_some(closer)
+    }
+
     fn relays(&self) -> Option<String> {
         let relayed = self
             .signals
@@ -135,8 +171,14 @@ impl Hangup {
         (!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays)))
     }
 
-    fn hint(&self) -> &'static str {
-        match self.root().origin {
+    fn hint(&self, model: &Model) -> String {
+        if let Some(closer) = self.hasty_closer(model) {
+            return format!(
+                "have {} keep the terminal's master open until its child has ended.",
+                closer.comm
+            );
+        }
+        let hint = match self.root().origin {
             Origin::LeaderExit => {
                 "have the leader wait for its children, or start them with nohup or setsid and \
                  redirected streams."
@@ -145,10 +187,11 @@ impl Hangup {
                 "a session's leader should give up its terminal only after its jobs have ended."
             }
             _ => {
-                "run what must outlive the terminal under tmux or systemd-run, or with nohup or \
-                 setsid and redirected streams."
+                "start what must outlive the terminal with nohup or setsid and redirected \
+                 streams, or under tmux or systemd-run."
             }
-        }
+        };
+        hint.into()
     }
 }
 
@@ -156,10 +199,10 @@ impl Diagnosis for Hangup {
     fn draft(&self, model: &Model) -> Draft {
         let root = self.root();
         let firsts = Sent::first_to_each(&self.signals);
-        let harmless = !firsts.iter().any(|sent| is_victim(model, sent));
-        let all_prepared = firsts
-            .iter()
-            .all(|sent| is_shell(model, sent) || sent.handling != Handling::Default);
+        let harmless = !firsts.iter().any(|sent| self.is_victim(model, sent));
+        let all_prepared = firsts.iter().all(|sent| {
+            is_shell(model, sent) || sent.is_self_inflicted() || sent.handling != Handling::Default
+        });
         let last_words = self.last_words().first().map(|sent| {
             let group = words::group(model, sent.process.pgid);
             format!("When the leader exited, the kernel sent it to the old foreground {group}.")
@@ -176,11 +219,11 @@ impl Diagnosis for Hangup {
             .say_any(self.relays())
             .say_any(last_words)
             .say(format!("{}.", words::fates(model, &firsts)))
-            .hint(self.hint())
+            .hint(self.hint(model))
     }
 
     /// The text has told this already. It is for programs that look for the cause `leader-exit`.
-    fn sequel(&self, _: &Model) -> Option<Draft> {
+    fn sequel(&self, model: &Model) -> Option<Draft> {
         let last_words = self.last_words();
         let first = last_words.first()?;
         let draft = Draft::new(first.at, &first.process)
@@ -191,7 +234,7 @@ impl Diagnosis for Hangup {
             .culprit(first.sent_by())
             .subjects(last_words.iter().map(|sent| sent.target()))
             .say(opening(first))
-            .hint(self.hint());
+            .hint(self.hint(model));
         Some(draft)
     }
 }

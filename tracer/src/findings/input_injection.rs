@@ -60,8 +60,8 @@ impl Diagnosis for Injection {
             )),
         };
         draft.hint(format!(
-            "if you do not trust {}, run it on a pty of its own, or set \
-             dev.tty.legacy_tiocsti=0. If it is yours, have it write to a pty's master instead.",
+            "have {} write to a pty's master instead. If you do not trust it, run it on a pty \
+             of its own, or set dev.tty.legacy_tiocsti=0.",
             who.comm
         ))
     }

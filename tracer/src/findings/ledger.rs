@@ -7,10 +7,14 @@ use std::{
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Draft, Finding, Repeat, Report, Severity, agenda::Kind};
+use super::{
+    Draft, Finding, Repeat, Report,
+    agenda::Kind,
+    likeness::{Incident, Likeness},
+};
 use crate::{
     model::Model,
-    trace::{Device, Header, Key, Seq, Span, Text, Time, Who},
+    trace::{Device, Header, Seq, Span, Text, Time},
 };
 
 const REMEMBERED: usize = 512;
@@ -19,35 +23,8 @@ const INCIDENT: Span = Span::millis(60_000);
 const FIRST_TALLY: Span = Span::millis(1000);
 const MOST_EVIDENCE: usize = 64;
 
-/// Findings that agree in all of this are one incident.
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Incident {
-    kind: Kind,
-    cause: Option<&'static str>,
-    severity: Severity,
-    routine: bool,
-    culprit: Option<Key>,
-    subjects: Vec<Key>,
-}
-
-impl Incident {
-    fn of(draft: &Draft) -> Self {
-        let finding = &draft.finding;
-        let subjects = if draft.per_culprit {
-            &[]
-        } else {
-            finding.subjects.as_slice()
-        };
-        Self {
-            kind: finding.kind,
-            cause: finding.cause,
-            severity: finding.severity,
-            routine: finding.routine,
-            culprit: finding.culprit.map(Who::key),
-            subjects: subjects.iter().map(|who| who.key()).collect(),
-        }
-    }
-}
+/// After this many that are alike, the rest count as repeats of the last.
+const MOST_ALIKE: usize = 3;
 
 /// A finding's number.
 type Id = u64;
@@ -60,6 +37,7 @@ struct Entry {
     /// How long the next repeat waits to be reported. It doubles, so a spin cannot flood.
     pause: Span,
     tally_due: bool,
+    alike: bool,
 }
 
 #[derive(Default)]
@@ -69,6 +47,9 @@ pub struct Ledger {
     issued: Id,
     entries: BTreeMap<Id, Entry>,
     by_incident: FxHashMap<Incident, Id>,
+    by_likeness: FxHashMap<Likeness, Vec<Id>>,
+    /// Findings that are alike stay apart, as somebody will pick among them by process.
+    pub unfolded: bool,
     by_event: BTreeMap<Seq, Id>,
     tallies: BTreeSet<(Time, Id)>,
     pub reports: Vec<Report>,
@@ -99,6 +80,7 @@ impl Ledger {
             host: header.host.clone(),
             boot_id: header.boot_id.clone(),
             issued: self.issued,
+            unfolded: self.unfolded,
             ..Self::default()
         };
     }
@@ -106,28 +88,59 @@ impl Ledger {
     pub fn enter(&mut self, kind: Kind, mut draft: Draft, model: &Model, now: Time) {
         draft.finding.kind = kind;
         tidy(&mut draft.finding);
+        self.link_to_root(&mut draft);
+        let time = draft.at.time;
         let incident = Incident::of(&draft);
-        if let Some(id) = self.ongoing(&incident, draft.at.time) {
-            self.index(&draft.finding.evidence, id);
-            self.repeat(id, draft.count, draft.at.time, now);
+        let likeness = Likeness::of(&draft.finding, model);
+        let known = self
+            .by_incident
+            .get(&incident)
+            .copied()
+            .filter(|id| self.is_ongoing(*id, time));
+        if let Some(id) = known.or_else(|| self.fold(likeness.as_ref()?, time)) {
+            self.index(&draft.finding, id);
+            self.repeat(id, draft.count, time, now);
             return;
         }
-        self.link_to_root(&mut draft);
         let repeats = draft.count.saturating_sub(1);
-        let time = draft.at.time;
         let id = self.issue(draft, incident, model);
+        if let Some(likeness) = likeness
+            && !self.unfolded
+        {
+            self.by_likeness.entry(likeness).or_default().push(id);
+        }
         self.repeat(id, repeats, time, now);
         self.forget_oldest();
     }
 
-    fn ongoing(&self, incident: &Incident, time: Time) -> Option<Id> {
-        let id = *self.by_incident.get(incident)?;
-        let entry = self.entries.get(&id)?;
-        (time - entry.latest < INCIDENT).then_some(id)
+    fn is_ongoing(&self, id: Id, time: Time) -> bool {
+        self.entries
+            .get(&id)
+            .is_some_and(|entry| time - entry.latest < INCIDENT)
     }
 
-    fn index(&mut self, evidence: &[Seq], id: Id) {
-        self.by_event.extend(evidence.iter().map(|seq| (*seq, id)));
+    /// The finding that stands for one more of this likeness, once there are enough.
+    fn fold(&mut self, likeness: &Likeness, time: Time) -> Option<Id> {
+        let ids = self.by_likeness.get(likeness)?;
+        let (last, count) = (*ids.last()?, ids.len());
+        if !self.is_ongoing(last, time) {
+            self.by_likeness.remove(likeness);
+            return None;
+        }
+        if count < MOST_ALIKE {
+            return None;
+        }
+        self.entries.get_mut(&last)?.alike = true;
+        Some(last)
+    }
+
+    fn index(&mut self, finding: &Finding, id: Id) {
+        for seq in &finding.evidence {
+            // A routine finding explains nothing, and must not hide one that does.
+            if !finding.routine || !self.by_event.contains_key(seq) {
+                self.by_event.insert(*seq, id);
+            }
+        }
         while self.by_event.len() > REMEMBERED * 8 {
             self.by_event.pop_first();
         }
@@ -147,6 +160,7 @@ impl Ledger {
         }
         draft.finding.follows = Some(root.id);
         draft.finding.hint = root.hint.clone();
+        draft.finding.routine |= draft.restates;
     }
 
     fn issue(&mut self, draft: Draft, incident: Incident, model: &Model) -> Id {
@@ -162,7 +176,7 @@ impl Ledger {
             incomplete: model.has_gap_since(draft.at),
             ..draft.finding
         });
-        self.index(&finding.evidence, id);
+        self.index(&finding, id);
         self.reports.push(Report::Finding(finding.clone()));
         self.by_incident.insert(incident.clone(), id);
         let entry = Entry {
@@ -172,6 +186,7 @@ impl Ledger {
             latest: draft.at.time,
             pause: FIRST_TALLY,
             tally_due: false,
+            alike: false,
         };
         self.entries.insert(id, entry);
         id
@@ -185,6 +200,9 @@ impl Ledger {
             return;
         };
         self.tally(oldest);
+        if self.by_likeness.len() > 2 * REMEMBERED {
+            self.by_likeness.retain(|_, ids| ids.last() > Some(&oldest));
+        }
         if let Some(entry) = self.entries.remove(&oldest)
             && self.by_incident.get(&entry.incident) == Some(&oldest)
         {
@@ -227,6 +245,7 @@ impl Ledger {
             finding: id,
             kind: entry.finding.kind,
             count: entry.count,
+            alike: entry.alike,
             time: entry.latest,
         };
         self.reports
@@ -249,7 +268,7 @@ impl Ledger {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::trace::{Comm, Pgid, Pid, Sid, Stamp};
+    use crate::trace::{Comm, Pgid, Pid, Sid, Stamp, Who};
 
     fn second(number: u32) -> Stamp {
         Stamp {

@@ -101,6 +101,29 @@ fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
     format!("{} {reason}{stopped}", process.who)
 }
 
+impl Survival {
+    fn hint(&self, model: &Model) -> String {
+        let to_keep = "To keep them, redirect their streams or use tmux.";
+        let is_proof_against_it = |process: &&Process| {
+            let got_it = model
+                .recall(process.who, self.logout.since)
+                .got(|signal| signal == Signal::SIGHUP);
+            got_it.is_yes() || process.began_ignoring(Signal::SIGHUP).is_some()
+        };
+        match self.survivors.iter().find(is_proof_against_it) {
+            Some(survivor) => format!(
+                "to end them at logout, have {} exit on SIGHUP, or have logind kill them \
+                 (KillUserProcesses=yes). Sending SIGHUP once more would not help. {to_keep}",
+                survivor.who.comm
+            ),
+            None => format!(
+                "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s \
+                 huponexit). {to_keep}"
+            ),
+        }
+    }
+}
+
 impl Diagnosis for Survival {
     fn draft(&self, model: &Model) -> Draft {
         let Logout {
@@ -133,9 +156,6 @@ impl Diagnosis for Survival {
                  live on:"
             ))
             .say(format!("{}.", words::clauses(spared.chain(latecomers))))
-            .hint(
-                "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s \
-                 huponexit); to keep them, redirect their streams or use tmux.",
-            )
+            .hint(self.hint(model))
     }
 }

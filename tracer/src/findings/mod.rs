@@ -5,6 +5,7 @@ mod context;
 mod engine;
 mod finding;
 mod ledger;
+mod likeness;
 pub mod limits;
 pub mod words;
 
@@ -22,10 +23,13 @@ use crate::{model::Change, trace::Body};
 mod accidental_terminal;
 mod background_spin;
 mod background_stop;
+mod child_status_lost;
 mod duplicate_signal;
 mod foreground_abandoned;
 mod hangup;
 mod input_injection;
+mod interrupt_swallowed;
+mod left_running;
 mod logout_survivor;
 mod modes_clobbered;
 mod modes_not_restored;
@@ -36,21 +40,27 @@ mod orphaned_group;
 mod partial_stop;
 mod pipeline_race;
 mod signal_dropped_by_init;
+mod signal_had_no_effect;
 mod signal_hit_ancestor;
 mod signal_missed_descendant;
 mod signal_to_nobody;
 mod stop_discarded;
+mod sudden_death;
 mod terminal_io_error;
 mod terminal_stolen;
+mod zombies_unreaped;
 
 pub const RULES: &[Rule] = &[
     accidental_terminal::RULE,
     background_spin::RULE,
     background_stop::RULE,
+    child_status_lost::RULE,
     duplicate_signal::RULE,
     foreground_abandoned::RULE,
     hangup::RULE,
     input_injection::RULE,
+    interrupt_swallowed::RULE,
+    left_running::RULE,
     logout_survivor::RULE,
     modes_clobbered::RULE,
     modes_not_restored::RULE,
@@ -61,12 +71,15 @@ pub const RULES: &[Rule] = &[
     partial_stop::RULE,
     pipeline_race::RULE,
     signal_dropped_by_init::RULE,
+    signal_had_no_effect::RULE,
     signal_hit_ancestor::RULE,
     signal_missed_descendant::RULE,
     signal_to_nobody::RULE,
     stop_discarded::RULE,
+    sudden_death::RULE,
     terminal_io_error::RULE,
     terminal_stolen::RULE,
+    zombies_unreaped::RULE,
 ];
 
 /// One kind of finding: how it is detected, and what `tracer explain` says of it.

@@ -1,7 +1,7 @@
 use super::{Context, Diagnosis, Draft, Rule, limits::GRACE, words};
 use crate::{
     model::{Change, FirstModes, MODE_CHANGES, ModeChange, Model},
-    trace::{Device, Modes, Pgid, Sid, Stamp},
+    trace::{Device, Modes, Pgid, Sid, Signal, Stamp, Who},
 };
 
 pub const RULE: Rule = Rule {
@@ -12,8 +12,9 @@ pub const RULE: Rule = Rule {
     ],
     rule: "A job turned off echo, line mode, signal keys or output processing, which it had \
            found on, and ended. The next change of modes did not turn them on again, or none \
-           came within a second. The culprit is the process that turned them off. `stty` exists \
-           to do this, and is exempt.",
+           came within a second. The culprit is the process that turned them off. It may have \
+           put back modes that it saved while another process had them changed \
+           (`stale-restore`). `stty` exists to do this, and is exempt.",
     example: "python3 -c 'import tty; tty.setraw(0)'",
     cures: &[
         "Save the modes with `tcgetattr`, and restore them on every way out, signals and errors \
@@ -36,6 +37,8 @@ struct Mess {
     change: ModeChange,
     /// The switches that it left off.
     lost: Vec<&'static str>,
+    /// Whose modes the culprit had saved, and put back.
+    saved_from: Option<Who>,
 }
 
 fn on_change(context: &mut Context<'_>, change: &Change) {
@@ -75,7 +78,24 @@ fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Optio
         found,
         change,
         lost,
+        saved_from: saved_from(model, device, &change),
     })
+}
+
+/// Another process had set these very modes in the culprit's lifetime, and has undone that since.
+fn saved_from(model: &Model, device: Device, change: &ModeChange) -> Option<Who> {
+    let culprit = model.find(change.act.by)?;
+    let earlier = || {
+        model
+            .mode_changes(device)
+            .filter(|other| other.act.at < change.act.at && other.act.by != culprit.who)
+    };
+    let undoing = earlier()
+        .next_back()
+        .filter(|undoing| Some(undoing.act.at) > culprit.born)?;
+    let had_set_them =
+        |other: &ModeChange| other.act.by == undoing.act.by && other.after == change.after;
+    earlier().any(had_set_them).then_some(undoing.act.by)
 }
 
 fn turned_off(change: &ModeChange, switches: &[&str]) -> bool {
@@ -117,19 +137,47 @@ fn check_later(model: &Model, mess: &Mess) -> Option<Mess> {
 impl Diagnosis for Mess {
     fn draft(&self, model: &Model) -> Draft {
         let who = self.change.act.by;
-        let ending = model.find(who).map_or("ended".into(), words::ending);
-        Draft::placed(self.at, self.change.pgid, self.sid, Some(self.device.tty))
+        let lost = words::list(&self.lost);
+        let mend = "`stty sane` mends the terminal now.";
+        let draft = Draft::placed(self.at, self.change.pgid, self.sid, Some(self.device.tty))
             .culprit(who)
-            .evidence([self.change.act.at])
+            .evidence([self.change.act.at]);
+        if let Some(other) = self.saved_from {
+            return draft
+                .cause("stale-restore")
+                .say(format!(
+                    "{who} set the very modes that {other} had been using, after that had \
+                     restored the terminal."
+                ))
+                .say(format!(
+                    "It must have saved them meanwhile. That left {lost} off."
+                ))
+                .hint(format!(
+                    "keep {} away from the terminal while {} runs: redirect its stdin and \
+                     stderr. {mend}",
+                    who.comm, other.comm
+                ));
+        }
+        let was_killed = model
+            .end_of(who)
+            .is_some_and(|end| end.signal == Some(Signal::SIGKILL));
+        let cure = if was_killed {
+            format!(
+                "have the parent of {} save and restore the modes, as nothing runs after SIGKILL",
+                who.comm
+            )
+        } else {
+            format!(
+                "have {} restore the modes that it saved, also after an error or a signal",
+                who.comm
+            )
+        };
+        let ending = model.find(who).map_or("ended".into(), words::ending);
+        draft
             .say(format!(
-                "{who} turned off the terminal's {} and {ending}.",
-                words::list(&self.lost)
+                "{who} turned off the terminal's {lost} and {ending}."
             ))
             .say("Its job ended without turning them on again, and nothing has done so since.")
-            .hint(format!(
-                "have {} restore the modes that it saved, also after an error or a signal. \
-                 `stty sane` mends the terminal now.",
-                who.comm
-            ))
+            .hint(format!("{cure}. {mend}"))
     }
 }

@@ -1,7 +1,7 @@
 use super::{Context, Diagnosis, Draft, Rule, Verdict, limits::GRACE, words};
 use crate::{
-    model::{Detachment, Model},
-    trace::{Body, Errno, Request, Stamp, View},
+    model::{Act, Detachment, Model},
+    trace::{Body, Errno, Request, Stamp, Stream, View},
 };
 
 pub const RULE: Rule = Rule {
@@ -16,7 +16,8 @@ pub const RULE: Rule = Rule {
            breaks password prompts, and so do the job-control ioctls. The culprit called \
            `setsid`, and the subject is the process that failed. Many programs only probe, so it \
            is `info` unless `tcsetpgrp` failed, or the process gave up: it exited with an error \
-           within a second, having started nothing.",
+           within a second, having started nothing. A daemon that checks its own detachment does \
+           not count.",
     example: "setsid --wait cat /dev/tty",
     cures: &[
         "Use `setpgid` in place of `setsid`, and hand the group the terminal with `tcsetpgrp`; \
@@ -103,7 +104,11 @@ fn check_outcome(model: &Model, failure: Failure) -> Verdict<Failure> {
     let Some(end) = &process.end else {
         return Verdict::Open(Some(failure));
     };
-    let is_grave = end.code.is_some_and(|code| code != 0);
+    // A daemon opens it to make sure that it has detached, and hopes for the failure.
+    let Act { by, at } = failure.setsid.act;
+    let checked_itself = by == process.who && process.execed < Some(at);
+    let is_silenced = end.streams == [Stream::Null; 3];
+    let is_grave = end.code.is_some_and(|code| code != 0) && !checked_itself && !is_silenced;
     Verdict::Final(Some(Failure {
         is_grave,
         ..failure

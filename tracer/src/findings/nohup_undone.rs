@@ -54,6 +54,17 @@ impl Diagnosis for Undoing {
             Handling::Caught => "installed a handler for it",
             _ => "restored its default action",
         };
+        let in_program = format!(
+            "have {} leave SIGHUP alone when it finds it ignored",
+            who.comm
+        );
+        let hint = match sent.hangup() {
+            Some(_) => format!(
+                "start it with setsid, under tmux or with systemd-run, as nohup cannot protect \
+                 it; or {in_program}."
+            ),
+            None => format!("{in_program}."),
+        };
         Draft::new(sent.at, &sent.process)
             .tty(sent.tty)
             .routine_if(!self.died && sent.hangup().is_none())
@@ -72,10 +83,6 @@ impl Diagnosis for Undoing {
                 words::source(sent),
                 words::fate(model, sent)
             ))
-            .hint(format!(
-                "nohup cannot protect {0}; start it with setsid, under tmux or with \
-                 systemd-run. Or have {0} leave SIGHUP alone when it finds it ignored.",
-                who.comm
-            ))
+            .hint(hint)
     }
 }

@@ -1,4 +1,8 @@
-use super::{Context, Diagnosis, Draft, Rule, Severity, limits::SETTLE, words};
+use super::{
+    Context, Diagnosis, Draft, Rule, Severity,
+    limits::{GRACE, SETTLE},
+    words,
+};
 use crate::{
     model::{Change, Cut, Model},
     trace::{Pgid, Sid, Stamp, Tty, Who, event::Origin},
@@ -13,7 +17,7 @@ pub const RULE: Rule = Rule {
            When an exit, a `setsid` or a `setpgid` cuts the last tie, the group is orphaned: no \
            shell will continue it, so the kernel discards its stop signals and fails its \
            terminal reads. The culprit cut the tie, and the subjects are the members. This is \
-           always `info`.",
+           always `info`, and routine where another finding tells of the same survivors.",
     example: "sh -c 'sleep 5 &'",
     cures: &[
         "Have the parent wait for its children before it exits.",
@@ -51,7 +55,17 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         matters: true,
     };
     context.after(SETTLE, |context| {
-        context.report(check(context.model, orphaning))
+        {
+            let Some(orphaning) = check(context.model, orphaning) else {
+                return;
+            };
+            if orphaning.matters && matches!(orphaning.cut, Cut::Exit(_)) {
+                // The findings on survivors come after their grace, and tell this too.
+                context.after(GRACE + SETTLE, |context| context.report(Some(orphaning)));
+            } else {
+                context.report(Some(orphaning));
+            }
+        }
     });
 }
 
@@ -97,6 +111,18 @@ impl Diagnosis for Orphaning {
             .iter()
             .map(|member| model.renamed(*member))
             .collect();
+        let hint = match self.cut {
+            Cut::Setsid(_) => {
+                "call setsid before starting children, so that they are in the new session too."
+            }
+            Cut::Setpgid(_) => {
+                "leave the group a member whose parent is the shell, or move all of its members."
+            }
+            _ => {
+                "make the parent wait for its children; or, if they should live on, start them \
+                 with setsid and redirected streams."
+            }
+        };
         Draft::placed(self.at, self.pgid, self.sid, self.tty)
             .severity(Severity::Info)
             .routine_if(!self.matters)
@@ -114,9 +140,7 @@ impl Diagnosis for Orphaning {
                  background reads will fail.",
             )
             .subjects(members)
-            .hint(
-                "make the parent wait for its children; or, if they should live on, start them \
-                 with setsid and redirected streams.",
-            )
+            .restates(self.cut.act().map(|act| act.at))
+            .hint(hint)
     }
 }

@@ -2,8 +2,8 @@ use super::{Context, Diagnosis, Draft, Rule, words};
 use crate::{
     model::{Change, Model, SharedSent},
     trace::{
-        Signal,
-        event::{Handling, Outcome},
+        Signal, Who,
+        event::{Handling, Outcome, Waiting},
     },
 };
 
@@ -19,7 +19,9 @@ pub const RULE: Rule = Rule {
            reason. The culprit is the sender, and the subject is that init.",
     example: "sudo unshare --pid --fork sh -c 'kill 1'",
     cures: &[
-        "Install a handler for SIGTERM and SIGINT.",
+        "If pid 1 is a shell that waits for the program, start that with `exec`. A trap or a \
+         small init would not get the signal to it.",
+        "Else install a handler for SIGTERM and SIGINT.",
         "Or run a small init as pid 1 (`docker run --init`, tini).",
     ],
     on_event: None,
@@ -28,6 +30,7 @@ pub const RULE: Rule = Rule {
 
 struct Dropped {
     sent: SharedSent,
+    children: Vec<Who>,
 }
 
 fn on_change(context: &mut Context<'_>, change: &Change) {
@@ -60,13 +63,41 @@ fn check(model: &Model, sent: &SharedSent) -> Option<Dropped> {
     if killed.is_yes() {
         return None;
     }
-    Some(Dropped { sent: sent.clone() })
+    let mut children = model.children(sent.process.pid);
+    children.retain(|child| child.is_alive());
+    Some(Dropped {
+        sent: sent.clone(),
+        children: words::whos(children),
+    })
 }
 
 impl Diagnosis for Dropped {
     fn draft(&self, _: &Model) -> Draft {
         let sent = &self.sent;
         let (who, signal) = (sent.target(), sent.signal);
+        let name = who.comm;
+        let hint = match self.children[..] {
+            [] => format!(
+                "give {name} a handler for {signal}, or run it under a small init (docker run \
+                 --init, tini)."
+            ),
+            [.., child] if sent.waiting == Some(Waiting::Child) => format!(
+                "have {name} start {} with exec, so that the program itself is pid 1; it then \
+                 needs its own way to end on {signal}.",
+                child.comm
+            ),
+            [.., child] => format!(
+                "have {name} catch {signal} and pass it on to its children; if it only wraps \
+                 {}, start that with exec.",
+                child.comm
+            ),
+        };
+        let children = (!self.children.is_empty()).then(|| {
+            format!(
+                "So it never reached {} either.",
+                words::list(&self.children)
+            )
+        });
         Draft::new(sent.at, &sent.process)
             .culprit(sent.sent_by())
             .subjects([who])
@@ -78,10 +109,7 @@ impl Diagnosis for Dropped {
                 "It is pid 1 of its namespace, and the kernel drops every signal that pid 1 has \
                  no handler for.",
             )
-            .hint(format!(
-                "give {} a handler for {signal}, or run it under a small init (docker run \
-                 --init, tini).",
-                who.comm
-            ))
+            .say_any(children)
+            .hint(hint)
     }
 }

@@ -1,7 +1,10 @@
 use super::{Context, Diagnosis, Draft, Rule, limits::GRACE, words};
 use crate::{
     model::{Change, Model, Process, Sent, SharedSent},
-    trace::{Signal, Who, event::Origin},
+    trace::{
+        Signal, Stream, Who,
+        event::{Origin, Waiting},
+    },
 };
 
 pub const RULE: Rule = Rule {
@@ -66,7 +69,9 @@ fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Op
             .got(Signal::terminates);
         // Whoever did the killing, or was started in answer to it, is meant to live.
         let meant = Some(process.who) == sent.sent_by() || process.born > Some(sent.at);
-        told.is_no() && !meant
+        // A refused signal is another finding.
+        let was_spared = model.recall(process.who, sent.at).was_spared().is_yes();
+        told.is_no() && !meant && !was_spared
     };
     // Below a process that did get a signal, passing it on is that process's business.
     let missed = model.survivors(left, was_missed).into_iter().cloned();
@@ -132,26 +137,64 @@ impl Miss {
             ))
     }
 
+    /// Whether a signal to its group would reach them all, and spare the sender.
+    fn group_would_do(&self) -> bool {
+        let pgid = self.ended.pgid;
+        let has_sender = self
+            .cause
+            .before_reraise()
+            .sender
+            .is_some_and(|sender| sender.pgid == pgid);
+        !has_sender && self.survivors.iter().all(|survivor| survivor.pgid == pgid)
+    }
+
     fn not_forwarded(&self, draft: Draft) -> Draft {
         let draft = draft.cause("not-forwarded");
-        let signal = self.cause.before_reraise().signal;
-        if signal == Signal::SIGKILL {
-            return draft
-                .say("It went to that one process, and SIGKILL cannot be passed on.")
-                .hint(
-                    "send SIGTERM first, or kill the whole group (kill -KILL -- -PGID). A new \
-                     group for that purpose is in the background: it misses Ctrl-C, and touching \
-                     the terminal stops it.",
-                );
+        let sent = self.cause.before_reraise();
+        let (name, signal) = (self.ended.who.comm, sent.signal);
+        let first = &self.survivors[0];
+        let is_wrapper = sent.waiting == Some(Waiting::Child)
+            && self.survivors.len() == 1
+            && first.creator == Some(self.ended.who);
+        let mut cures = Vec::new();
+        if is_wrapper && first.pgid == self.ended.pgid {
+            cures.push(format!("have {name} start {} with exec", first.who.comm));
         }
+        if self.group_would_do() {
+            cures.push(format!(
+                "signal the whole group (kill -{} -- -{})",
+                signal.short_name(),
+                first.pgid
+            ));
+        }
+        if signal != Signal::SIGKILL {
+            cures.push(format!("have {name} catch {signal}, pass it on, and wait"));
+            return draft
+                .say("It went to that one process, which did not pass it on.")
+                .hint(cures.join("; or ") + ".");
+        }
+        cures.push(format!(
+            "have {} ask for a signal at its parent's death (setpriv --pdeathsig KILL)",
+            first.who.comm
+        ));
         draft
-            .say("It went to that one process, which did not pass it on.")
-            .hint(format!(
-                "if {0} is a wrapper, start the program with exec; else have {0} catch {signal} \
-                 and pass it on. Signalling the group (kill -- -PGID) works too, but a new group \
-                 misses Ctrl-C, and touching the terminal stops it.",
-                self.ended.who.comm
-            ))
+            .say("It went to that one process, and SIGKILL cannot be passed on.")
+            .hint(cures.join("; or ") + ".")
+    }
+
+    fn held_output(&self) -> Option<String> {
+        let shares_pipe = |survivor: &&Process| {
+            survivor.streams[1..].iter().any(|stream| {
+                matches!(stream, Stream::Pipe(_))
+                    && survivor.wrote_to(*stream)
+                    && self.ended.wrote_to(*stream)
+            })
+        };
+        let holder = self.survivors.iter().find(shares_pipe)?;
+        Some(format!(
+            "{} started with the same output pipe, whose reader sees no end while it is open.",
+            holder.who
+        ))
     }
 }
 
@@ -164,6 +207,11 @@ impl Diagnosis for Miss {
             .routine_if(self.only_daemons)
             .culprit(who)
             .evidence(self.ended.end.as_ref().map(|end| end.at))
+            .evidence(
+                self.survivors
+                    .iter()
+                    .filter_map(|survivor| Some(model.end_of(survivor.creator?)?.at)),
+            )
             .say(format!(
                 "{} {} ended {who}, but {} never got it and lived on.",
                 sent.signal,
@@ -172,8 +220,8 @@ impl Diagnosis for Miss {
             ))
             .subjects(survivors);
         if sent.is_group_wide() && self.survivors[0].pgid != sent.process.pgid {
-            return self.left_group(model, draft);
+            return self.left_group(model, draft).say_any(self.held_output());
         }
-        self.not_forwarded(draft)
+        self.not_forwarded(draft).say_any(self.held_output())
     }
 }

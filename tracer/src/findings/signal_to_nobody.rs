@@ -1,6 +1,6 @@
-use super::{Context, Diagnosis, Draft, Rule};
+use super::{Context, Diagnosis, Draft, Rule, Verdict, limits::GRACE};
 use crate::{
-    model::Model,
+    model::{Model, Process, Sent},
     trace::{Body, Errno, Pgid, Stamp, Who, event::Kill},
 };
 
@@ -10,8 +10,8 @@ pub const RULE: Rule = Rule {
     symptoms: &["\"kill: (-1234): No such process\", and the children live on"],
     rule: "`kill(-N)` signals the group with id N, and process N leads a group only if somebody \
            called `setpgid` or `setsid` for it; scripts do not. The culprit is the sender. It is \
-           a warning when process N is known never to have led a group, and `info` when the \
-           group may simply have ended.",
+           a warning when a signal to stop or end went nowhere, and a second later process N or \
+           its descendants live on without it. Else it is routine.",
     example: "bash -c 'sleep 1 & kill -- -$!'",
     cures: &[
         "Make the group first: `setpgid` in both parent and child, or `set -m` in a script. A \
@@ -23,12 +23,19 @@ pub const RULE: Rule = Rule {
 };
 
 /// What is known of the process whose pid the group would have had.
+#[derive(Clone, Copy)]
 enum Namesake {
-    NeverLed { who: Who, pgid: Pgid },
+    NeverLed {
+        who: Who,
+        pgid: Pgid,
+    },
+    /// It has ended, or been signalled after all, so nothing was missed.
+    Gone,
     GroupEnded,
     Unknown,
 }
 
+#[derive(Clone)]
 struct Void {
     at: Stamp,
     call: Kill,
@@ -36,13 +43,45 @@ struct Void {
 }
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
-    if let Body::Kill(call) = body {
-        context.report(check(context.model, call));
+    let Body::Kill(call) = body else { return };
+    let Some(void) = check(context.model, call) else {
+        return;
+    };
+    match void.namesake {
+        Namesake::NeverLed { who, .. } => {
+            context.watch(GRACE, move |model| check_outcome(model, &void, who))
+        }
+        _ => context.report(Some(void)),
     }
+}
+
+/// Many programs fall back on signalling by pid.
+fn check_outcome(model: &Model, void: &Void, namesake: Who) -> Verdict<Void> {
+    let is_missed = |process: &Process| {
+        let by_sender = |sent: &Sent| sent.sent_by() == Some(void.call.process.who());
+        process.who == void.call.process.who()
+            || !model
+                .recall(process.who, void.at)
+                .got_such(|_| true, by_sender)
+                .is_yes()
+    };
+    let mut missed = model.survivors(&[namesake], is_missed);
+    // A sender that names itself means its children.
+    missed.retain(|process| process.who != void.call.process.who());
+    if missed.is_empty() {
+        return Verdict::Final(Some(Void {
+            namesake: Namesake::Gone,
+            ..void.clone()
+        }));
+    }
+    Verdict::Open(Some(void.clone()))
 }
 
 fn check(model: &Model, call: &Kill) -> Option<Void> {
     if call.pid >= -1 || call.error != Some(Errno::ESRCH) {
+        return None;
+    }
+    if !call.signal.terminates() && !call.signal.stops() {
         return None;
     }
     let pid = model.translate(&call.process, call.pid.saturating_neg());
@@ -84,6 +123,7 @@ impl Diagnosis for Void {
                          pid. A new group misses Ctrl-C, and touching the terminal stops it.",
                     );
             }
+            Namesake::Gone => "Nothing was left for the signal to miss.",
             Namesake::GroupEnded => "That group had already ended.",
             Namesake::Unknown => "The trace does not show whether that group ever existed.",
         };

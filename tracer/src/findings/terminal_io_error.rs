@@ -1,7 +1,7 @@
 use super::{Context, Diagnosis, Draft, Rule, words};
 use crate::{
     model::{Cut, Hindrance, Model, Refusal},
-    trace::{Body, Stamp, View},
+    trace::{Body, Signal, Stamp, View},
 };
 
 pub const RULE: Rule = Rule {
@@ -33,18 +33,26 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     context.report(Refusal::of(body).map(|refusal| IoFailure { at, refusal }));
 }
 
-fn shielded(draft: Draft, caller: &View, hindrance: Hindrance) -> Draft {
-    draft
-        .cause("ttin-ignored")
-        .say(format!(
-            "It {} SIGTTIN, so the kernel could not stop it to wait for the foreground.",
-            hindrance.verb()
-        ))
-        .hint(format!(
-            "run {} in the foreground or give it another stdin; if it inherited the ignored \
-             SIGTTIN, have its parent restore the default before exec.",
+fn shielded(draft: Draft, model: &Model, caller: &View, hindrance: Hindrance) -> Draft {
+    let draft = draft.cause("ttin-ignored").say(format!(
+        "It {} SIGTTIN, so the kernel could not stop it to wait for the foreground.",
+        hindrance.verb()
+    ));
+    let process = model.find(caller.who());
+    match process.and_then(|process| process.legacy.inherited(Signal::SIGTTIN, hindrance)) {
+        Some(setter) => draft
+            .say(words::inheritance(Signal::SIGTTIN, hindrance, setter))
+            .hint(words::reset(
+                Signal::SIGTTIN,
+                hindrance,
+                setter,
+                caller.who(),
+            )),
+        None => draft.hint(format!(
+            "run {} in the foreground, or give it another stdin.",
             caller.comm
-        ))
+        )),
+    }
 }
 
 fn orphaned(draft: Draft, model: &Model, caller: &View) -> Draft {
@@ -84,7 +92,7 @@ impl Diagnosis for IoFailure {
                 words::access(access, request)
             ));
         let draft = match shield {
-            Some(hindrance) => shielded(draft, &caller, hindrance),
+            Some(hindrance) => shielded(draft, model, &caller, hindrance),
             None => orphaned(draft, model, &caller),
         };
         match caller.foreground {

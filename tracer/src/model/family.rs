@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use super::{Model, Process};
-use crate::trace::Who;
+use crate::trace::{Pid, Who};
 
 impl Model {
     /// Nearest first. Reparenting does not cut the line while its members are remembered.
@@ -17,6 +17,25 @@ impl Model {
             original.or_else(|| self.process(child.ppid))
         };
         std::iter::successors(parent(process), move |child| parent(child)).take(DEEPEST)
+    }
+
+    pub fn has_children(&self, pid: Pid) -> bool {
+        self.children.contains_key(&pid)
+    }
+
+    pub fn zombie_count(&self, parent: Pid) -> usize {
+        self.zombies.get(&parent).copied().unwrap_or(0)
+    }
+
+    pub(super) fn add_zombie(&mut self, parent: Pid) {
+        *self.zombies.entry(parent).or_default() += 1;
+    }
+
+    pub(super) fn drop_zombie(&mut self, parent: Pid) {
+        match self.zombie_count(parent) {
+            0 | 1 => self.zombies.remove(&parent),
+            count => self.zombies.insert(parent, count - 1),
+        };
     }
 
     pub fn descends_from(&self, process: &Process, ancestor: Who) -> bool {

@@ -1,11 +1,12 @@
 //! Fork, exec, exit and reaping.
 
 use super::{
-    Change, Cut, End, Model, Process, State, Step,
-    process::{Heir, InnerPid},
+    Act, Change, Cut, End, Model, Process, SharedSent, State, Step,
+    legacy::Masks,
+    process::{BadNews, ChildEnd, Heir, InnerPid},
 };
 use crate::trace::{
-    Pid, Signal, SignalSet, Span, View, Who,
+    Pid, Signal, SignalSet, Span, Stream, View, Who,
     event::{Exec, Exit, Fork, Outcome, Reap},
 };
 
@@ -37,12 +38,24 @@ impl Model {
         child.args = creator.args.clone();
         child.truncated = creator.truncated;
         child.compat = creator.compat;
+        child.streams = creator.streams;
+        if !self.is_format_1 {
+            let parent = Act {
+                by: creator.who,
+                at: now,
+            };
+            child.legacy = creator
+                .legacy
+                .at_fork(Masks::new(fork.ignored, fork.blocked), parent);
+        }
         child.ignored_at_exec = creator.ignored_at_exec;
         child.ignored_since = creator.ignored_since;
     }
 
     pub(super) fn exec(&mut self, exec: &Exec) {
+        let author = self.find(exec.process.who()).map(Process::author);
         self.observe_actor(&exec.process);
+        self.readers.note(exec.streams[0], exec.process.who());
         let now = self.now;
         let Some(process) = self.live_mut(exec.process.who()) else {
             return;
@@ -57,6 +70,14 @@ impl Model {
         if process.ignored_at_exec != before {
             process.ignored_since = now;
         }
+        let setter = Act {
+            by: author.unwrap_or(process.who),
+            at: now,
+        };
+        process.legacy = process
+            .legacy
+            .at_exec(Masks::new(exec.ignored, exec.blocked), setter);
+        process.streams = exec.streams;
         process.compat = exec.compat;
         process.args = exec.args.as_slice().into();
         process.truncated = exec.truncated;
@@ -75,7 +96,7 @@ impl Model {
     }
 
     pub(super) fn exit(&mut self, exit: &Exit) {
-        let (who, now) = (exit.process.who(), self.now);
+        let who = exit.process.who();
         // Two threads can both report that they are the last.
         if self
             .live_mut(who)
@@ -101,24 +122,18 @@ impl Model {
         let Some(process) = self.process(who.pid) else {
             return;
         };
-        let cause = match exit.signal {
-            Some(signal) => process
-                .past
-                .received()
-                .find(|sent| sent.signal == signal && sent.result == Outcome::Queued),
-            None => self.just_handled(process, SHUTDOWN, Signal::terminates),
+        let end = self.end(process, exit, heir);
+        let input = if end.streams[0] == Stream::Closed {
+            process.streams[0]
+        } else {
+            end.streams[0]
         };
-        let cause = cause.cloned();
+        self.readers.note(input, who);
+        self.tell_parent(who, &end, discarded);
         let Some(process) = self.live_mut(who) else {
             return;
         };
-        process.end = Some(End {
-            at: now,
-            code: exit.code,
-            signal: exit.signal,
-            cause,
-            heir,
-        });
+        process.end = Some(end);
         let pgid = process.pgid;
         let sid = process.sid;
         let leads_session = process.leads_session();
@@ -143,6 +158,74 @@ impl Model {
             self.remove(who.pid);
         }
         self.settle(Cut::Exit(self.act(who)));
+    }
+
+    fn end(&self, process: &Process, exit: &Exit, heir: Option<Heir>) -> End {
+        let cause = match exit.signal {
+            Some(signal) => {
+                let mut received = process.past.received();
+                received.find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
+            }
+            None => self.answered_signal(process, exit.code),
+        };
+        let status = exit.signal.or(exit.code.and_then(Signal::of_status));
+        let repeated = process.bad_news.filter(|news| Some(news.signal) == status);
+        End {
+            at: self.now,
+            code: exit.code,
+            signal: exit.signal,
+            cause: cause.cloned(),
+            core: exit.core,
+            oom: exit.oom.clone(),
+            echoes: repeated.map(|news| news.victim),
+            streams: exit.streams,
+            heir,
+        }
+    }
+
+    /// The signal that an exit is the answer to.
+    fn answered_signal<'a>(
+        &self,
+        process: &'a Process,
+        code: Option<u8>,
+    ) -> Option<&'a SharedSent> {
+        let sent = self.just_handled(process, SHUTDOWN, Signal::terminates)?;
+        // A wrapper that passes on the status of a child which finished in peace ends for that
+        // reason.
+        let follows_child = process.last_child.is_some_and(|child| {
+            child.born < Some(sent.at)
+                && child.at > sent.at
+                && !child.was_signalled
+                && child.code == code
+        });
+        if follows_child { None } else { Some(sent) }
+    }
+
+    fn tell_parent(&mut self, who: Who, end: &End, discarded: bool) {
+        let Some(child) = self.process(who.pid) else {
+            return;
+        };
+        let (ppid, born) = (child.ppid, child.born);
+        let was_signalled = child.past.received().any(|sent| sent.signal.is_fatal());
+        let Some(parent) = self.processes.get_mut(&ppid) else {
+            return;
+        };
+        parent.last_child = Some(ChildEnd {
+            at: end.at,
+            born,
+            code: end.code,
+            was_signalled,
+            discarded,
+        });
+        let status = end.signal.or(end.code.and_then(Signal::of_status));
+        if let Some(signal) = status
+            && (end.signal.is_some() || end.echoes.is_some())
+        {
+            parent.bad_news = Some(BadNews {
+                victim: end.echoes.unwrap_or(who),
+                signal,
+            });
+        }
     }
 
     /// Keeps reparenting from hiding descendants. Those that outlive a fatal signal are another

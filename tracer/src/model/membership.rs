@@ -8,6 +8,9 @@ impl Model {
         let pid = process.who.pid;
         self.remove(pid);
         self.children.entry(process.ppid).or_default().insert(pid);
+        if !process.is_alive() {
+            self.add_zombie(process.ppid);
+        }
         self.processes.insert(pid, Box::new(process));
         self.index_inner_pid(pid);
         self.join(pid);
@@ -31,6 +34,9 @@ impl Model {
         let Some(mut process) = self.processes.remove(&pid) else {
             return;
         };
+        if !process.is_alive() {
+            self.drop_zombie(ppid);
+        }
         process.state = State::Zombie;
         self.changes.push(Change::Gone(process.who));
         if let Some(forgotten) = self.history.add(process) {
@@ -67,6 +73,10 @@ impl Model {
             return;
         };
         let old = std::mem::replace(&mut process.ppid, ppid);
+        if !process.is_alive() {
+            self.drop_zombie(old);
+            self.add_zombie(ppid);
+        }
         self.disown(old, pid);
         self.children.entry(ppid).or_default().insert(pid);
         self.retie(pid);
@@ -177,6 +187,12 @@ impl Model {
             } else {
                 group.live + 1
             };
+        }
+        let ppid = process.ppid;
+        if was_alive {
+            self.add_zombie(ppid);
+        } else {
+            self.drop_zombie(ppid);
         }
         self.retie(pid);
     }

@@ -1,13 +1,17 @@
 //! Sessions, groups, processes and terminals, as Linux has them. Events are its only input.
 
 mod change;
+mod death;
 mod family;
+mod fate;
 mod group;
 mod history;
+mod legacy;
 mod lifecycle;
 mod membership;
 mod observe;
 mod past;
+mod pipes;
 mod process;
 mod recall;
 mod refusal;
@@ -25,7 +29,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::{
     change::Change,
+    death::Death,
+    fate::Fate,
     group::{Act, Cut, Detachment, FirstModes, Gain, Group, Handover, Session},
+    legacy::Setter,
     past::{Past, Step},
     process::{End, Process, State, Stop},
     recall::{Answer, Handled},
@@ -49,16 +56,23 @@ pub struct Model {
     inner_pids: FxHashMap<process::InnerPid, Pid>,
     modes: FxHashMap<Device, VecDeque<ModeChange>>,
     history: History,
+    /// How many zombies each parent has.
+    zombies: FxHashMap<Pid, usize>,
+    readers: pipes::Readers,
     /// Groups whose ties the present operation has changed.
     touched: Vec<Pgid>,
     changes: Vec<Change>,
     completeness: Completeness,
     nested: bool,
     partial: bool,
-    /// The trace shows signals that are taken with `sigwait` or from a signalfd.
-    sees_takes: bool,
+    /// The command of `tracer run`.
+    command: Option<Pid>,
+    /// The trace is too old to show `sigwait`, signalfds and the masks at a fork.
+    is_format_1: bool,
     /// The devpts mount that the tracer had.
     pub own_mount: Option<Mount>,
+    /// A read from a signalfd may have been missed before this.
+    last_skip: Stamp,
     now: Stamp,
 }
 
@@ -67,7 +81,8 @@ impl Model {
         Self {
             nested: header.nested,
             partial: header.partial,
-            sees_takes: header.format >= 2,
+            command: header.command,
+            is_format_1: header.format == 1,
             own_mount: header.mount,
             ..Self::default()
         }
@@ -81,6 +96,7 @@ impl Model {
             Body::Found(found) => self.found(found),
             Body::SnapshotEnd(_) => self.end_snapshot(),
             Body::Lost(_) => self.lose_track(),
+            Body::Skipped(_) => self.last_skip = self.now,
             Body::Fork(fork) => self.fork(fork),
             Body::Exec(exec) => self.exec(exec),
             Body::Exit(exit) => self.exit(exit),
@@ -88,6 +104,7 @@ impl Model {
             Body::Setpgid(call) => self.setpgid(call),
             Body::Signal(signalled) => self.signal(signalled),
             Body::Deliver(deliver) => self.deliver(deliver),
+            Body::Kill(call) => self.kill(call),
             Body::Take(take) => self.take(take),
             Body::Ioctl(call) => self.ioctl(call),
             Body::Open(open) => self.open(open),
@@ -184,6 +201,10 @@ impl Model {
         let mut members = self.members(pgid);
         members.retain(|member| member.is_alive());
         members
+    }
+
+    pub fn is_command(&self, process: &Process) -> bool {
+        self.command == Some(process.who.pid) && process.born.is_none()
     }
 
     pub fn end_of(&self, who: Who) -> Option<&End> {

@@ -2,9 +2,12 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Change, Cut, Model, Process, State};
+use super::{
+    Change, Cut, Model, Process, State,
+    legacy::{Legacy, Masks},
+};
 use crate::trace::{
-    Pid, SignalSet, Span, Stamp, View,
+    Pid, Span, Stamp, View,
     event::{Found, Reason},
 };
 
@@ -32,8 +35,8 @@ impl Model {
         self.completeness.whole
     }
 
-    /// What a snapshot of the model would list, but for the ignored signals, which it does not
-    /// follow.
+    /// What a snapshot of the model would list. The masks are those of each process's last fork or
+    /// exec.
     pub fn listing(&self) -> Vec<Found> {
         let found = |process: &Process| Found {
             process: View {
@@ -58,7 +61,8 @@ impl Model {
             },
             args: process.args.to_vec(),
             truncated: process.truncated,
-            ignored: SignalSet(0),
+            ignored: process.legacy.masks().ignored,
+            blocked: process.legacy.masks().blocked,
             tied_outside: self
                 .group(process.pgid)
                 .is_some_and(|group| group.tied_outside),
@@ -89,7 +93,12 @@ impl Model {
         };
         listed.insert(view.pid);
         if self.live_mut(view.who()).is_none() {
-            self.insert(Process::new(view, self.now), view.tty);
+            let mut process = Process::new(view, self.now);
+            if !self.is_format_1 {
+                process.legacy =
+                    Legacy::found(Masks::new(found.ignored, found.blocked), view.who());
+            }
+            self.insert(process, view.tty);
         }
         self.reparent(view.pid, view.ppid);
         self.relocate(view.pid, view.pgid, view.sid);

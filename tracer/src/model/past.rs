@@ -5,14 +5,23 @@
 
 use std::{collections::VecDeque, mem};
 
-use super::SharedSent;
-use crate::trace::{Pgid, Pid, Signal, Stamp, Tty, Who, event::Outcome};
+use super::{Sent, SharedSent};
+use crate::trace::{Errno, Pgid, Pid, Signal, Stamp, Tty, Who, event::Outcome};
 
 const KEPT: usize = 24;
 
 #[derive(Clone)]
 pub enum Step {
     Got(SharedSent),
+    /// It sent this because of a signal that it got.
+    Passed(SharedSent),
+    /// A `kill` aimed at it failed with EPERM.
+    Spared {
+        signal: Signal,
+        by: Who,
+        uid: u32,
+    },
+    HandoverFailed(Errno),
     /// A handler ran.
     Caught(Signal),
     /// It took a blocked signal with `sigwait` or from a signalfd.
@@ -104,6 +113,20 @@ impl Past {
             Step::Got(sent) => Some(sent),
             _ => None,
         })
+    }
+
+    /// What it sent to others because of this signal, oldest first.
+    pub(super) fn relays_of(&self, cause: &Sent) -> Vec<SharedSent> {
+        let is_relay = |sent: &Sent| {
+            sent.because
+                .as_ref()
+                .is_some_and(|because| because.at == cause.at)
+        };
+        let relays = self.entries.iter().filter_map(|entry| match &entry.what {
+            Step::Passed(sent) if is_relay(sent) => Some(sent.clone()),
+            _ => None,
+        });
+        relays.collect()
     }
 
     /// Names who made its last move, unless that is known. Returns the group that it left.

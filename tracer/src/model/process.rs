@@ -5,8 +5,11 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Past, SharedSent};
-use crate::trace::{Device, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Text, Tty, View, Who};
+use super::{Past, SharedSent, legacy::Legacy};
+use crate::trace::{
+    Device, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream, Streams, Text, Tty, View, Who,
+    event::Shortage,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -50,6 +53,15 @@ pub struct Process {
     pub(super) ignored_at_exec: SignalSet,
     /// The exec that last added to those.
     pub(super) ignored_since: Stamp,
+    pub legacy: Legacy,
+    /// As they were at its exec, or else at its parent's.
+    pub streams: Streams,
+    /// It has changed a terminal's modes, as editors, pagers and shells do.
+    pub sets_modes: bool,
+    /// The last of its children to end.
+    pub last_child: Option<ChildEnd>,
+    /// The last descendant whose death by a signal has come to it as a child's status.
+    pub(super) bad_news: Option<BadNews>,
     /// A group has had its pid for an id.
     pub led_group: bool,
     /// It has handed its terminal from group to group, as a shell with job control does.
@@ -74,7 +86,28 @@ pub struct End {
     pub signal: Option<Signal>,
     /// The signal that killed it, or one that it caught just before it exited.
     pub cause: Option<SharedSent>,
+    pub core: bool,
+    pub(super) oom: Option<Box<Shortage>>,
+    /// The descendant whose death by a signal its status repeats.
+    pub(super) echoes: Option<Who>,
+    pub streams: Streams,
     pub(super) heir: Option<Heir>,
+}
+
+#[derive(Clone, Copy)]
+pub struct ChildEnd {
+    pub at: Stamp,
+    pub(super) born: Option<Stamp>,
+    pub(super) code: Option<u8>,
+    pub(super) was_signalled: bool,
+    /// The kernel threw its status away.
+    pub discarded: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct BadNews {
+    pub victim: Who,
+    pub signal: Signal,
 }
 
 /// A pid as a deeper namespace numbers it.
@@ -124,6 +157,11 @@ impl Process {
             strays: Vec::new(),
             ignored_at_exec: SignalSet::default(),
             ignored_since: now,
+            legacy: Legacy::default(),
+            streams: Streams::default(),
+            sets_modes: false,
+            last_child: None,
+            bad_news: None,
             led_group: false,
             manages_jobs: false,
             stop: None,
@@ -146,6 +184,28 @@ impl Process {
             .as_ref()
             .and_then(|end| end.cause.as_ref())
             .is_some_and(|cause| cause.signal.terminates())
+    }
+
+    /// Whether this was its standard output or error, at its start or its end.
+    pub fn wrote_to(&self, stream: Stream) -> bool {
+        let at_end = self
+            .end
+            .as_ref()
+            .is_some_and(|end| end.streams[1..].contains(&stream));
+        at_end || self.execed.is_some() && self.streams[1..].contains(&stream)
+    }
+
+    /// Whose program it is running: until its first exec, that of the process which forked it.
+    pub(super) fn author(&self) -> Who {
+        match self.creator {
+            Some(creator) if self.born.is_some() && self.execed.is_none() => creator,
+            _ => self.who,
+        }
+    }
+
+    /// Who adopted its children.
+    pub fn heir(&self) -> Option<Pid> {
+        Some(self.end.as_ref()?.heir?.pid)
     }
 
     pub fn stopped_by(&self) -> Option<&SharedSent> {

@@ -1,7 +1,7 @@
 //! Questions about a process's past. "No" is a claim, so it is given only with proof.
 
 use super::{Model, Process, Sent, SharedSent, Step};
-use crate::trace::{Pgid, Signal, SignalSet, Span, Stamp, Who};
+use crate::trace::{Errno, Pgid, Signal, SignalSet, Span, Stamp, Who};
 
 /// The probes count repeats in place of reporting them for at most this long.
 const FOLDING: Span = Span::millis(400);
@@ -87,8 +87,9 @@ impl Model {
         if !answer.is_no() {
             return answer;
         }
-        let captured = SignalSet::JOB_CONTROL.contains(sent.signal);
-        let takes_seen = self.sees_takes
+        let captured = SignalSet::CAPTURED.contains(sent.signal);
+        let takes_seen = !self.is_format_1
+            && self.last_skip < sent.at
             && self
                 .find(sent.target())
                 .is_some_and(|target| !target.compat);
@@ -202,6 +203,29 @@ impl<'a> Recall<'a> {
             } else {
                 Fit::Unrelated
             }
+        })
+    }
+
+    pub fn discarded(self, signal: Signal) -> Answer<Stamp> {
+        self.find(|at, what| match what {
+            Step::Discarded(discarded) if *discarded == signal => Fit::Found(at),
+            _ => Fit::Unrelated,
+        })
+    }
+
+    /// Did somebody try to signal it, without the right to?
+    pub fn was_spared(self) -> Answer<Stamp> {
+        self.find(|at, what| match what {
+            Step::Spared { .. } => Fit::Found(at),
+            _ => Fit::Unrelated,
+        })
+    }
+
+    /// Did its `tcsetpgrp` fail?
+    pub fn failed_handover(self) -> Answer<Errno> {
+        self.find(|_, what| match what {
+            Step::HandoverFailed(error) => Fit::Found(*error),
+            _ => Fit::Unrelated,
         })
     }
 

@@ -5,7 +5,7 @@ use std::{iter, ops::Deref, sync::Arc};
 use rustc_hash::FxHashSet;
 
 use crate::trace::{
-    Span, Stamp, Tty, Who,
+    Signal, Span, Stamp, Tty, Who,
     event::{Handling, Origin, Outcome, Signalled},
 };
 
@@ -22,6 +22,10 @@ pub struct Sent {
     pub tty: Option<Tty>,
     /// The signal that the sender had just handled, or died of.
     pub because: Option<SharedSent>,
+    /// For SIGPIPE: who last had the pipe for its input.
+    pub reader: Option<Who>,
+    /// Of a target that may pass the signal on: some of its live children.
+    pub(super) children: Vec<Who>,
 }
 
 impl Deref for Sent {
@@ -32,20 +36,17 @@ impl Deref for Sent {
 }
 
 impl Sent {
-    pub(super) fn new(
-        at: Stamp,
-        event: Signalled,
-        tty: Option<Tty>,
-        because: Option<SharedSent>,
-    ) -> SharedSent {
+    pub(super) fn new(at: Stamp, event: Signalled, because: Option<SharedSent>) -> Self {
         // Two processes can pass a signal back and forth for ever.
         let because = because.filter(|cause| cause.chain().count() < LONGEST_CHAIN);
-        Arc::new(Self {
+        Self {
             at,
+            tty: event.process.tty,
             event,
-            tty,
             because,
-        })
+            reader: None,
+            children: Vec::new(),
+        }
     }
 
     pub fn target(&self) -> Who {
@@ -70,6 +71,18 @@ impl Sent {
         self.origin.is_background() && self.sent_by() == Some(self.target())
     }
 
+    /// Whether a background process sent it to its own group, as `bash -i` does to wait for the
+    /// terminal.
+    pub fn is_plea_for_terminal(&self) -> bool {
+        let Some(sender) = self.sender else {
+            return false;
+        };
+        let is_to_own_group = self.origin == Origin::Process
+            && self.is_group_wide()
+            && sender.pgid == self.process.pgid;
+        self.signal == Signal::SIGTTIN && is_to_own_group && sender.in_background()
+    }
+
     /// Whether the two are copies of one signal to a group.
     pub fn is_of_one_sending_with(&self, other: &Self) -> bool {
         let apart = self.at.time.max(other.at.time) - self.at.time.min(other.at.time);
@@ -89,6 +102,11 @@ impl Sent {
             .filter(|sent| targets.insert(sent.target().key()))
             .cloned()
             .collect()
+    }
+
+    /// Whether it is the hangup that the target caused by giving up its own terminal.
+    pub fn is_self_inflicted(&self) -> bool {
+        self.origin == Origin::Tiocnotty && self.sent_by() == Some(self.target())
     }
 
     /// A handler often cleans up and raises its signal again; this is the signal that it caught.

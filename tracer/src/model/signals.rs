@@ -2,13 +2,15 @@
 
 use super::{Answer, Change, Model, Process, Sent, SharedSent, State, Step, Stop};
 use crate::trace::{
-    Signal, Span, Who,
-    event::{Deliver, Handling, Origin, Outcome, Signalled, Take},
+    Errno, Signal, Span, Who,
+    event::{Deliver, Handling, Kill, Origin, Outcome, Signalled, Take},
 };
 
 /// How soon after handling a signal a process must send one for the two to be linked.
 const SAME_SIGNAL: Span = Span::millis(5000);
 const OTHER_SIGNAL: Span = Span::millis(1000);
+/// So that the cost of a signal does not grow with the size of a family.
+const MOST_CHILDREN: usize = 64;
 
 impl Model {
     /// The newest signal that a process has acted on itself, if it did so within `span`.
@@ -31,7 +33,7 @@ impl Model {
         process.past.received().find(|sent| {
             // A shell outlives Ctrl-C at its prompt; what it does next is the user's doing.
             let moves_it = !process.manages_jobs || sent.signal == Signal::SIGHUP;
-            moves_it && wanted(sent.signal) && is_recent(sent)
+            moves_it && wanted(sent.signal) && !sent.is_self_inflicted() && is_recent(sent)
         })
     }
 
@@ -41,11 +43,11 @@ impl Model {
         if let Some(end) = &sender.end {
             let hangup = self
                 .session(sender.sid)
-                .and_then(|session| session.hangup.as_ref());
-            return hangup
-                .filter(|_| event.origin == Origin::LeaderExit)
-                .or(end.cause.as_ref())
-                .cloned();
+                .and_then(|session| session.hangup.clone());
+            if event.origin == Origin::LeaderExit && hangup.is_some() {
+                return hangup;
+            }
+            return end.cause.clone();
         }
         if !matches!(event.origin, Origin::Process | Origin::TerminalClosed)
             || event.signal == Signal::SIGCONT
@@ -64,6 +66,23 @@ impl Model {
         Some(handled.clone())
     }
 
+    fn sending(&self, event: &Signalled) -> SharedSent {
+        let mut sent = Sent::new(self.now, event.clone(), self.cause(event));
+        sent.tty = sent
+            .tty
+            .or_else(|| self.session(event.process.sid)?.last_tty);
+        sent.reader = event.stream.and_then(|pipe| self.readers.of(pipe));
+        if event.signal.is_gentle() && !sent.takes_effect() {
+            let pids = self.children.get(&event.process.pid).into_iter().flatten();
+            let children = self.listed(pids.take(MOST_CHILDREN)).into_iter();
+            sent.children = children
+                .filter(|child| child.is_alive())
+                .map(|child| child.who)
+                .collect();
+        }
+        SharedSent::new(sent)
+    }
+
     pub(super) fn signal(&mut self, event: &Signalled) {
         event.sender.iter().for_each(|sender| self.observe(sender));
         self.observe(&event.process);
@@ -73,11 +92,14 @@ impl Model {
             self.undiscard(child.who(), event.process.pid);
         }
         let (who, now) = (event.process.who(), self.now);
-        let tty = event
-            .process
-            .tty
-            .or_else(|| self.session(event.process.sid)?.last_tty);
-        let sent = Sent::new(now, event.clone(), tty, self.cause(event));
+        let sent = self.sending(event);
+        if sent.because.is_some()
+            && sent.origin == Origin::Process
+            && !sent.is_self_sent()
+            && let Some(sender) = sent.sent_by().and_then(|who| self.live_mut(who))
+        {
+            sender.past.note(now, Step::Passed(sent.clone()));
+        }
         if matches!(event.origin, Origin::TerminalClosed | Origin::Vhangup)
             && event.signal == Signal::SIGHUP
             && let Some(session) = self.sessions.get_mut(&event.process.sid)
@@ -100,6 +122,43 @@ impl Model {
             }
         }
         self.changes.push(Change::Sent(sent));
+    }
+
+    /// The live processes that a `kill` names.
+    pub fn aimed_at(&self, call: &Kill) -> Vec<&Process> {
+        let named = self.translate(&call.process, call.pid.saturating_abs());
+        match (call.pid, named) {
+            (1.., Some(pid)) => self
+                .process(pid)
+                .into_iter()
+                .filter(|target| target.is_alive())
+                .collect(),
+            (..-1, Some(leader)) => self.live_members(leader.as_group()),
+            _ => Vec::new(),
+        }
+    }
+
+    pub(super) fn kill(&mut self, call: &Kill) {
+        self.observe_actor(&call.process);
+        if call.error != Some(Errno::EPERM) {
+            return;
+        }
+        let now = self.now;
+        let step = Step::Spared {
+            signal: call.signal,
+            by: call.process.who(),
+            uid: call.process.uid,
+        };
+        let targets: Vec<_> = self
+            .aimed_at(call)
+            .iter()
+            .map(|target| target.who)
+            .collect();
+        for who in targets {
+            if let Some(target) = self.live_mut(who) {
+                target.past.note(now, step.clone());
+            }
+        }
     }
 
     pub(super) fn stop(&mut self, who: Who, cause: Option<SharedSent>) {

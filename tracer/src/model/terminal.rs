@@ -175,7 +175,13 @@ impl Model {
     pub(super) fn ioctl(&mut self, call: &Ioctl) {
         let caller = &call.process;
         self.observe_actor(caller);
-        if call.error.is_some() {
+        if let Some(error) = call.error {
+            let now = self.now;
+            if call.request == Request::TIOCSPGRP
+                && let Some(process) = self.live_mut(caller.who())
+            {
+                process.past.note(now, Step::HandoverFailed(error));
+            }
             return;
         }
         if call.controlling
@@ -268,6 +274,9 @@ impl Model {
             before: call.before,
             after,
         };
+        if let Some(process) = self.live_mut(call.process.who()) {
+            process.sets_modes |= call.controlling;
+        }
         if self.modes.len() == DEVICES {
             self.modes.clear();
         }

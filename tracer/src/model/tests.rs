@@ -69,6 +69,11 @@ fn check(model: &Model) {
         let pid = process.who.pid;
         assert!(model.children[&process.ppid].contains(&pid));
         assert!(model.groups[&process.pgid].members.contains(&pid));
+        let zombies = model
+            .children(pid)
+            .into_iter()
+            .filter(|child| !child.is_alive());
+        assert_eq!(model.zombie_count(pid), zombies.count());
         assert_eq!(process.ties, model.is_tie(process));
         assert!(model.groups[&process.pgid].sid == process.sid);
         assert!(process.stop.is_none() || process.state == State::Stopped);

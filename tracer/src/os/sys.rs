@@ -103,9 +103,8 @@ pub fn stop_as_if_uncaught(whole_group: bool) {
 pub fn wait(child: Pid, options: i32) -> io::Result<std::process::ExitStatus> {
     let mut status = 0;
     // SAFETY: the pointer is to a local.
-    while let Err(error) =
-        Errno::result(unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) })
-    {
+    let mut call = || unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) };
+    while let Err(error) = Errno::result(call()) {
         if error != Errno::EINTR {
             return Err(error.into());
         }

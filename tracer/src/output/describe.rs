@@ -116,6 +116,7 @@ pub fn describe(body: &Body) -> String {
             )
         }
         Body::Take(take) => format!("{} with sigwait or a signalfd", take.signal),
+        Body::WaitError(_) => "wait failed with ECHILD".into(),
         Body::Ioctl(call) => ioctl(call),
         Body::Open(open) if open.error.is_some() => format!("/dev/tty{}", outcome(open.error)),
         Body::Open(open) => open
@@ -136,6 +137,7 @@ pub fn describe(body: &Body) -> String {
                 words::count(folded.count, "time")
             )
         }
+        Body::Skipped(skipped) => format!("{} reads or opens", skipped.count),
         Body::Lost(lost) => words::count(lost.count, "event"),
         Body::Rename(_) | Body::SnapshotEnd(_) | Body::Tick(_) | Body::End(_) => String::new(),
     };

@@ -126,7 +126,11 @@ impl<W: Write> Lines<W> {
     }
 
     fn notices(&mut self, analysis: &Analysis) -> io::Result<()> {
-        for notice in notices::list(analysis, self.shows_routine()) {
+        let notices = notices::list(analysis, self.shows_routine());
+        for notice in notices::death_of_command(analysis)
+            .into_iter()
+            .chain(notices)
+        {
             if self.format.json {
                 json::write_typed(&mut self.out, "note", &notice)?;
             } else {
@@ -190,9 +194,13 @@ impl<W: Write> Sink for Lines<W> {
             Report::Finding(finding) => self.finding(finding)?,
             Report::Repeat(finding, repeat) => {
                 let time = self.stamp(repeat.time)?;
-                let culprit = finding
-                    .culprit
-                    .map_or_else(String::new, |culprit| format!(" by {culprit}"));
+                let culprit = match finding.culprit {
+                    Some(culprit) if repeat.alike => {
+                        format!(" by {} and others like it", culprit.comm)
+                    }
+                    Some(culprit) => format!(" by {culprit}"),
+                    None => String::new(),
+                };
                 writeln!(
                     self.out,
                     "{time}  again  {}{culprit}: {} times in all",
@@ -226,6 +234,10 @@ impl<W: Write> Sink for Lines<W> {
         if self.terse && shown == 0 && summary.lost == 0 && !analysis.failed {
             return Ok(());
         }
+        let skipped = match summary.skipped {
+            0 => String::new(),
+            count => format!(", {count} reads or opens unseen"),
+        };
         let hidden = if self.hidden == 0 {
             String::new()
         } else {
@@ -240,7 +252,10 @@ impl<W: Write> Sink for Lines<W> {
             "{}",
             self.painter.paint(
                 DIM,
-                format_args!("{findings}{hidden}, {events}, {} lost", summary.lost)
+                format_args!(
+                    "{findings}{hidden}, {events}, {} lost{skipped}",
+                    summary.lost
+                )
             )
         )
     }

@@ -6,8 +6,9 @@ use serde::Serialize;
 use super::style;
 use crate::{
     analysis::{Analysis, Culpable},
+    findings::words,
     text::tell,
-    trace::Filter,
+    trace::{Filter, Signal},
 };
 
 #[derive(Serialize)]
@@ -47,6 +48,26 @@ fn unshown(culpable: &Culpable) -> String {
         finding.kind,
         style::clock(finding.time)
     )
+}
+
+/// Why the command of `run` died of a signal, or exited with 128+N.
+pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
+    let model = &analysis.model;
+    let command = model.latest(analysis.header.command?)?;
+    let end = command.end.as_ref()?;
+    let signal = end.signal.or(end.code.and_then(Signal::of_status))?;
+    let message = match model.death(command) {
+        Some(death) => words::death(model, command, &death),
+        None => format!(
+            "{} {} by its own choice: the trace shows no {signal} behind that.",
+            command.who,
+            words::ending(command)
+        ),
+    };
+    Some(Notice {
+        name: "death",
+        message,
+    })
 }
 
 /// `routine_shown` tells whether the output had the routine findings.

@@ -10,6 +10,7 @@ use serde_json::{Map, Value};
 
 use crate::trace::{Body, Event, Header, header::FORMAT};
 
+#[expect(clippy::large_enum_variant, reason = "nearly every record is an event")]
 pub enum Record {
     Header(Box<Header>),
     /// A header whose format this version does not know.

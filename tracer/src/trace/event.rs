@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
     Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp,
-    Text, Time, Tty, Who, unset,
+    Stream, Streams, Text, Time, Tty, Who, unset,
 };
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
@@ -99,11 +99,13 @@ bodies! {
     "signal" Signal(Signalled),
     "deliver" Deliver(Deliver),
     "take" Take(Take),
+    "wait-error" WaitError(WaitError),
     "ioctl" Ioctl(Ioctl),
     "open" Open(Open),
     "io-error" IoError(IoError),
     "folded" Folded(Folded),
     "lost" Lost(Lost),
+    "skipped" Skipped(Skipped),
     "tick" Tick(Mark),
     "end" End(Mark),
 }
@@ -154,12 +156,21 @@ records! {
         truncated: bool,
         /// The signals that it ignores.
         ignored: SignalSet,
+        /// The signals that its first thread blocks.
+        blocked: SignalSet,
         /// A process that is not traced keeps its group from being orphaned.
         tied_outside: bool,
     }
 
     /// `process` is new. Threads are not reported.
-    Fork { process: View, creator: Pid; }
+    Fork {
+        process: View, creator: Pid;
+        /// Among the signals that stop or end a process, SIGPIPE and SIGCHLD: those that it
+        /// ignores.
+        ignored: SignalSet,
+        /// Those of them that it blocks.
+        blocked: SignalSet,
+    }
 
     /// A process began a new program.
     Exec {
@@ -171,6 +182,8 @@ records! {
         ignored: SignalSet,
         /// The signals that it starts with blocked.
         blocked: SignalSet,
+        /// Its standard input, output and error.
+        streams: Streams,
         /// It is a 32-bit program.
         compat: bool,
     }
@@ -184,12 +197,30 @@ records! {
         /// The exit code, unless a signal ended it.
         code: Option<u8>,
         signal: Option<Signal>,
+        /// A core was dumped.
+        core: bool,
+        /// The out-of-memory killer chose it.
+        oom: Option<Box<Shortage>>,
+        /// Its standard input, output and error.
+        streams: Streams,
         /// Who adopts its children.
         heir: Option<Pid>,
         /// No zombie is left: the parent ignores SIGCHLD, or asked for CLONE_AUTOREAP.
         parent_discards: bool,
         /// The heir ignores SIGCHLD.
         heir_discards: bool,
+    }
+
+    /// Where memory ran out, as far as could be read just afterwards.
+    #[derive(Default)]
+    Shortage {
+        ;
+        /// The victim's cgroup.
+        cgroup: Option<Text>,
+        /// The nearest cgroup at or above that which has run into its own limit.
+        limited: Option<Text>,
+        /// That limit, in bytes.
+        limit: u64,
     }
 
     /// A zombie is gone.
@@ -230,6 +261,14 @@ records! {
         aim: Option<i32>,
         /// The ioctl that caused it.
         request: Option<Request>,
+        /// The descriptor through which a background process touched the terminal.
+        descriptor: Option<u32>,
+        /// Why the kernel sent it, where there is evidence.
+        motive: Option<Motive>,
+        /// For SIGPIPE: what was written to.
+        stream: Option<Stream>,
+        /// What the target was waiting for, if the signal is meant to end it.
+        waiting: Option<Waiting>,
     }
 
     /// A process took a signal from its queue.
@@ -242,6 +281,9 @@ records! {
     /// A process took a blocked signal with `sigwait` or from a signalfd. No handler runs, and no
     /// default action.
     Take { process: View, signal: Signal; }
+
+    /// A wait failed with ECHILD in a process that ignores SIGCHLD.
+    WaitError { process: View; }
 
     /// An ioctl on a terminal returned.
     Ioctl {
@@ -289,6 +331,9 @@ records! {
     /// The event `of` happened `count` more times. Only events that change no state are folded.
     Folded { of: Seq, count: u64; }
 
+    /// The kernel skipped the probe on some reads or opens. The tree is intact.
+    Skipped { count: u64; }
+
     /// Events are missing here. A snapshot follows soon.
     Lost { count: u64; }
 }
@@ -309,6 +354,21 @@ choices! {
 
     /// What the kernel did with a signal.
     Outcome { Queued, Ignored, AlreadyPending, Overflow, }
+
+    /// Why the kernel sent a signal of its own.
+    Motive {
+        /// The target passed its hard limit of processor time.
+        CpuLimit,
+        /// The sender wrote to `cgroup.kill`.
+        CgroupKill,
+        /// The sender, its debugger, exited.
+        DebuggerExit,
+        /// The terminal's size changed.
+        Resize,
+    }
+
+    /// What a process was asleep on.
+    Waiting { Child, Terminal, }
 
     /// What made the kernel send a signal.
     Origin {
@@ -390,6 +450,7 @@ impl Body {
             | Self::Signal(Signalled { process, .. })
             | Self::Deliver(Deliver { process, .. })
             | Self::Take(Take { process, .. })
+            | Self::WaitError(WaitError { process })
             | Self::Ioctl(Ioctl { process, .. })
             | Self::Open(Open { process, .. })
             | Self::IoError(IoError { process, .. }) => Some(process),

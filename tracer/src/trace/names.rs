@@ -69,6 +69,21 @@ impl Signal {
         SignalSet(abi::ENDING_SIGNALS).contains(self)
     }
 
+    /// As `kill` and `env` take it: TERM.
+    pub fn short_name(self) -> String {
+        self.to_string().replace("SIG", "")
+    }
+
+    /// Whether it asks a process to end, and lets it tidy up first.
+    pub fn is_gentle(self) -> bool {
+        self.terminates() && self != Self::SIGKILL
+    }
+
+    /// The signal that a shell's exit status of 128+N stands for.
+    pub fn of_status(code: u8) -> Option<Self> {
+        matches!(code, 129..=192).then(|| Self(u32::from(code) - 128))
+    }
+
     /// Whether its default action ends the process.
     pub fn is_fatal(self) -> bool {
         let spared = abi::STOP_SIGNALS | abi::HARMLESS_SIGNALS | abi::bit(abi::SIGCONT);
@@ -88,8 +103,15 @@ impl Request {
 pub struct SignalSet(pub u64);
 
 impl SignalSet {
-    /// The signals whose sending and delivery are always captured.
     pub const JOB_CONTROL: Self = Self(abi::JOB_SIGNALS);
+    /// The signals whose sending and delivery are always captured.
+    pub const CAPTURED: Self = Self(abi::CAPTURED_SIGNALS);
+    /// The signals that each fork lists, if they are ignored or blocked.
+    pub const FOLLOWED: Self = Self(abi::FOLLOWED_SIGNALS);
+
+    pub fn among(self, others: Self) -> Self {
+        Self(self.0 & others.0)
+    }
 
     pub fn contains(self, signal: Signal) -> bool {
         matches!(signal.0, 1..=64) && self.0 & abi::bit(signal.0) != 0

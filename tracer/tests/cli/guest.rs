@@ -102,3 +102,58 @@ fn function_hooks_see_a_write_fail() {
         .any(|error| error["write"] == true);
     assert_eq!(failed, hooks() != "tracepoints");
 }
+
+/// Runs a script with `$group` set to a new cgroup, and returns its status and its sudden deaths.
+fn in_cgroup(name: &str, script: &str) -> (Option<i32>, Vec<serde_json::Value>) {
+    let prepare = format!(
+        "mountpoint -q /sys/fs/cgroup || mount -t cgroup2 none /sys/fs/cgroup; echo +memory \
+         >/sys/fs/cgroup/cgroup.subtree_control; mkdir /sys/fs/cgroup/{name}"
+    );
+    command("sh").args(["-c", &prepare]).exits(0);
+    let script = format!("exec 2>/dev/null; {script}");
+    let ran = tracer(&["run", "--json", "--", "sh", "-c", &script])
+        .env("group", format!("/sys/fs/cgroup/{name}"))
+        .ran();
+    let mut lines = json_lines(&ran.stderr);
+    lines.retain(|line| line["type"] == "finding" && line["kind"] == "sudden-death");
+    (ran.status.code(), lines)
+}
+
+#[test]
+fn the_cgroup_that_ran_out_of_memory_is_named_and_a_higher_limit_cures_it() {
+    assert_in_guest();
+    let script = |limit| {
+        format!(
+            "echo {limit} >$group/memory.max; echo $$ >$group/cgroup.procs; exec dd \
+             if=/dev/zero of=/dev/null bs=16M count=1"
+        )
+    };
+    let (status, deaths) = in_cgroup("tight", &script("8M"));
+    assert_eq!(
+        (status, briefs(&deaths)),
+        (
+            Some(137),
+            vec!["warning sudden-death/out-of-memory nobody > dd".into()]
+        )
+    );
+    assert_has(
+        &deaths[0].to_string(),
+        &[
+            "/tight has run into its limit of 8 MiB",
+            "raise memory.max of /tight",
+        ],
+    );
+    assert_eq!(in_cgroup("roomy", &script("64M")), (Some(0), vec![]));
+}
+
+#[test]
+fn who_killed_a_cgroup_is_named_and_another_cgroup_is_spared() {
+    assert_in_guest();
+    let script = |join| format!("sleep 600 & {join} echo 1 >$group/cgroup.kill; kill $!; wait $!");
+    let (status, deaths) = in_cgroup("doomed", &script("echo $! >$group/cgroup.procs;"));
+    assert_eq!(
+        (status, &deaths[0]["cause"], &deaths[0]["culprit"]["comm"]),
+        (Some(137), &"cgroup-kill".into(), &"sh".into())
+    );
+    assert_eq!(in_cgroup("empty", &script("")), (Some(143), vec![]));
+}

@@ -193,3 +193,39 @@ fn only_the_command_holds_its_descriptors() {
         .success()
     );
 }
+
+#[test]
+#[ignore = "needs root"]
+fn the_commands_death_is_explained_in_a_line() {
+    let last_words = |script, status| {
+        tracer(&[
+            "run",
+            "--ignore",
+            "sudden-death",
+            "--",
+            "bash",
+            "-c",
+            script,
+        ])
+        .exits(status)
+        .stderr
+    };
+    let over_limit = last_words("ulimit -t 1; while :; do :; done", 137);
+    assert_has(&over_limit, &["died of SIGKILL", "RLIMIT_CPU"]);
+    assert_eq!(over_limit.lines().count(), 1);
+    assert_has(
+        &last_words("exec 2>&-; sh -c 'kill $$'; exit", 143),
+        &["repeats the status of sh", "SIGTERM that it sent itself"],
+    );
+    assert_has(&last_words("exit 137", 137), &["by its own choice"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn findings_that_are_alike_are_folded() {
+    let script =
+        "exec 2>&-; ulimit -c 0; for _ in 1 2 3 4 5 6 7; do sh -c 'kill -ABRT $$'; done; true";
+    let text = tracer(&["run", "--", "bash", "-c", script]).exits(0).stderr;
+    assert_eq!(text.matches("sudden-death (crash)").count(), 3);
+    assert_has(&text, &["sh and others like it: 5 times in all"]);
+}

@@ -154,3 +154,73 @@ fn faults_are_found_live() {
 fn look_alikes_are_spared_live() {
     check_live(::samples::all().filter(|sample| sample.is_innocent()));
 }
+
+/// The first of the cures in the hint of a sample's own finding.
+fn first_cure(sample: &Sample) -> String {
+    let lines = tracer(&["replay", "--json"])
+        .arg(recording(sample.name))
+        .lines();
+    let own = of_type(&lines, "finding")
+        .into_iter()
+        .find(|finding| finding["kind"] == sample.kind && finding["routine"] == false);
+    let hint = own.unwrap()["hint"].as_str().unwrap();
+    let ends = ["; or ", ". ", ", or "].map(|separator| hint.find(separator).unwrap_or(hint.len()));
+    hint[..ends.into_iter().min().unwrap()].to_owned()
+}
+
+fn check_cure(sample: &Sample) -> Result<(), String> {
+    let ran = tracer(&[
+        "run",
+        "--json",
+        "--",
+        "sample",
+        sample.name,
+        ::samples::CURED,
+    ])
+    .ran();
+    let (applied, hinted) = (ran.stdout.trim(), first_cure(sample));
+    if !ran.status.success() {
+        return Err(format!(
+            "{}: the trouble stays:\n{}",
+            sample.name, ran.stderr
+        ));
+    }
+    if applied.is_empty() || !hinted.contains(applied) {
+        return Err(format!(
+            "{}: it applies {applied:?}, and the hint says {hinted:?}",
+            sample.name
+        ));
+    }
+    match briefs(&json_lines(&ran.stderr))
+        .into_iter()
+        .find(|finding| finding.contains(sample.kind))
+    {
+        Some(finding) => Err(format!("{}: still {finding}", sample.name)),
+        None => Ok(()),
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_first_cure_of_each_fault_works() {
+    let faults: Vec<_> = ::samples::all()
+        .filter(|sample| !sample.is_innocent())
+        .collect();
+    let failures: Vec<_> = std::thread::scope(|scope| {
+        let check_all = |share: &[&Sample]| {
+            share
+                .iter()
+                .filter_map(|sample| check_cure(sample).err())
+                .collect::<Vec<_>>()
+        };
+        let workers: Vec<_> = faults
+            .chunks(faults.len().div_ceil(3))
+            .map(|share| scope.spawn(move || check_all(share)))
+            .collect();
+        workers
+            .into_iter()
+            .flat_map(|worker| worker.join().unwrap())
+            .collect()
+    });
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}

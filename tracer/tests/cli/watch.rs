@@ -168,7 +168,10 @@ fn signals_that_bear_on_nothing_are_left_out_unless_asked_for() {
             &["--", "sh", "-c", "trap : ALRM; kill -ALRM $$"],
         ]
         .concat();
-        tracer(&args).exits(0).stderr.contains("\"SIGALRM\"")
+        tracer(&args)
+            .exits(0)
+            .stderr
+            .contains("\"signal\":\"SIGALRM\"")
     };
     assert_eq!((mentions(&[]), mentions(&["--all-signals"])), (false, true));
 }

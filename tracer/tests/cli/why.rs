@@ -121,3 +121,31 @@ fn a_shared_name_and_a_reused_pid_list_their_candidates() {
         &["died of SIGTERM from sh"],
     );
 }
+
+#[test]
+fn a_signal_is_followed_to_the_link_that_held_it() {
+    assert_in_order(
+        &why("sudo", "hangup_stops_half_way"),
+        &["passed it on to su", "did not pass it on to job"],
+    );
+}
+
+#[test]
+fn a_story_has_the_account_that_a_finding_would() {
+    assert_has(
+        &why("sleep", "mask_comes_from_a_grandparent"),
+        &["has it blocked, which it inherited from launcher"],
+    );
+    assert_has(
+        &why("seq", "head_without_pipefail"),
+        &["a pipe whose reader, head"],
+    );
+    assert_has(
+        &why("worker", "parent_itself_ends"),
+        &["because its parent pool"],
+    );
+    assert_has(
+        &why("worker", "kill_is_refused"),
+        &["as user 65534, tried to send it SIGTERM"],
+    );
+}

@@ -35,6 +35,7 @@ const HOST_ONLY: &[&str] = &[
     "samples::every",
     "samples::recordings",
     "samples::evidence",
+    "samples::the_first_cure",
     "loss::a_blocked",
     "recordings::a_snapshot",
 ];
@@ -47,13 +48,16 @@ struct Selection {
     tracepoints: &'static [&'static str],
 }
 
-const DOCTOR: &str = "setup::doctor";
+const DOCTOR: &str = "setup::doctor_passes";
+const FAULTS: &str = "samples::faults";
+const LOOK_ALIKES: &str = "samples::look_alikes";
 
 /// What depends on the kernel, and with tracepoints what depends on the hooks.
 const THOROUGH: Selection = Selection {
     functions: &[
         DOCTOR,
-        "_live",
+        FAULTS,
+        LOOK_ALIKES,
         "guest::",
         "differential::",
         "containers::inside",
@@ -61,15 +65,15 @@ const THOROUGH: Selection = Selection {
     ],
     tracepoints: &[
         DOCTOR,
-        "_live",
+        FAULTS,
         "guest::function_hooks",
         "containers::a_32",
         "setup::capabilities",
     ],
 };
 const SAMPLES: Selection = Selection {
-    functions: &[DOCTOR, "_live", "guest::the_whole_machine"],
-    tracepoints: &[DOCTOR, "_live"],
+    functions: &[DOCTOR, FAULTS, "guest::the_whole_machine"],
+    tracepoints: &[DOCTOR],
 };
 
 const OLDER_SERIES: [&str; 2] = ["6.1", "6.12"];

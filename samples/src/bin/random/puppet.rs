@@ -49,11 +49,8 @@ fn obey(slot: i32) -> ! {
     loop {
         let mut message = [0; 12];
         // SAFETY: every puppet inherits all the pipes, and closes none.
-        if unistd::read(
-            unsafe { BorrowedFd::borrow_raw(FIRST_PIPE + slot) },
-            &mut message,
-        ) != Ok(12)
-        {
+        let pipe = unsafe { BorrowedFd::borrow_raw(FIRST_PIPE + slot) };
+        if unistd::read(pipe, &mut message) != Ok(12) {
             exit(0);
         }
         let word = |index: usize| i32::from_ne_bytes(message.as_chunks().0[index]);

@@ -2,3 +2,4 @@
 
 pub const SETTLE: i64 = 25;
 pub const GRACE: i64 = 1000;
+pub const PATIENCE: i64 = 2000;

@@ -10,5 +10,9 @@ pub const SETTLE: Span = Span::millis(millis::SETTLE);
 pub const HANDOVER: Span = Span::millis(300);
 /// How long something may take before its absence is a finding.
 pub const GRACE: Span = Span::millis(millis::GRACE);
+/// The same for what ordinary programs take their time over, such as shutting down.
+pub const PATIENCE: Span = Span::millis(millis::PATIENCE);
+/// What ends a process this soon after a signal was cut short by it.
+pub const MOMENT: Span = Span::millis(100);
 /// No finding comes later than this after its cause.
-pub const LONGEST_WAIT: Span = Span(GRACE.0 + 4 * SETTLE.0);
+pub const LONGEST_WAIT: Span = Span(PATIENCE.0 + 4 * SETTLE.0);

@@ -180,10 +180,8 @@ fn set_size(master: &File, rows: u16, columns: u16) {
         ws_ypixel: 0,
     };
     // SAFETY: the request reads one `winsize` from the pointer.
-    assert_eq!(
-        unsafe { libc::ioctl(master.as_raw_fd(), libc::TIOCSWINSZ, &raw const size) },
-        0
-    );
+    let result = unsafe { libc::ioctl(master.as_raw_fd(), libc::TIOCSWINSZ, &raw const size) };
+    assert_eq!(result, 0);
 }
 
 impl Drop for Screen {

@@ -1,13 +1,21 @@
 //! Phrases that several findings, and `why`, share.
 
+mod death;
+mod fate;
+
 use std::fmt::Display;
 
 use crate::{
-    model::{Act, Cut, Handled, Making, Model, Process, Sent, SharedSent, State},
+    model::{Act, Cut, Making, Model, Process, Sent},
     trace::{
         Pgid, Request, Signal, Time, Who,
-        event::{Handling, Origin, Outcome},
+        event::{Motive, Origin},
     },
+};
+
+pub use self::{
+    death::{death, death_cure},
+    fate::{fate, fates, inheritance, outcome, reset, route},
 };
 
 const MOST_NAMED: usize = 6;
@@ -109,6 +117,7 @@ pub fn key(signal: Signal) -> &'static str {
 pub fn access(origin: Origin, request: Option<Request>) -> String {
     match (origin, request) {
         (Origin::BackgroundRead, _) => "read from the terminal".into(),
+        (Origin::Process, _) => "asked for the terminal by signalling its own group".into(),
         (_, Some(request)) if request.sets_modes() => {
             "tried to change the terminal's modes (tcsetattr)".into()
         }
@@ -133,6 +142,9 @@ pub fn source(sent: &Sent) -> String {
         }
         (origin, _) if origin.is_hangup() => "from the terminal's hangup".into(),
         (Origin::Process | Origin::Keyboard, Some(sender)) => format!("from {sender}"),
+        (Origin::Kernel, _) if sent.motive == Some(Motive::Resize) => {
+            "from a resize of the terminal".into()
+        }
         (Origin::Unknown, _) => "from an unknown source".into(),
         _ => "from the kernel".into(),
     }
@@ -163,40 +175,11 @@ pub fn was_fatal(model: &Model, sent: &Sent) -> bool {
     }
 }
 
-/// What a terminating signal did to its target: "sleep (12) died of it".
-pub fn fate(model: &Model, sent: &Sent) -> String {
-    let target = model.find(sent.target());
-    let ended = target.filter(|target| target.end.is_some());
-    let handled = model.handled(sent).yes().map(|handled| match handled {
-        Handled::Caught(_) => "caught it",
-        Handled::Took(_) => "took it with sigwait or a signalfd",
-    });
-    let fate = match (handled, ended) {
-        (None, _) if sent.handling == Handling::Ignored => "ignores it".into(),
-        (_, Some(target))
-            if target
-                .end
-                .as_ref()
-                .is_some_and(|end| end.signal == Some(sent.signal)) =>
-        {
-            "died of it".into()
-        }
-        (Some(handled), Some(target)) => format!("{handled} and {}", ending(target)),
-        (Some(handled), None) => format!("{handled} and lives on"),
-        (None, Some(target)) => ending(target),
-        _ if sent.blocked => "has it blocked".into(),
-        _ if sent.handling == Handling::Caught => {
-            "has a handler for it, which has not been seen to run".into()
-        }
-        _ if sent.result == Outcome::Ignored => "was not affected".into(),
-        _ if target.is_some_and(|target| target.state == State::Stopped) => {
-            "will die of it when continued".into()
-        }
-        _ => "is dying of it".into(),
-    };
-    format!("{} {fate}", model.renamed(sent.target()))
-}
-
-pub fn fates(model: &Model, signals: &[SharedSent]) -> String {
-    clauses(signals.iter().map(|sent| fate(model, sent)))
+/// "root", or "user 1000". Names would make a replay depend on the machine that reads it.
+pub fn user(uid: u32) -> String {
+    if uid == 0 {
+        "root".into()
+    } else {
+        format!("user {uid}")
+    }
 }

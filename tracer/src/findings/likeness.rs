@@ -1,0 +1,79 @@
+//! Which findings are one incident, and which are only alike.
+
+use super::{Draft, Finding, Severity, agenda::Kind};
+use crate::{
+    model::{Model, Process},
+    trace::{Comm, Key, Who},
+};
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Class {
+    kind: Kind,
+    cause: Option<&'static str>,
+    severity: Severity,
+    routine: bool,
+}
+
+impl Class {
+    fn of(finding: &Finding) -> Self {
+        Self {
+            kind: finding.kind,
+            cause: finding.cause,
+            severity: finding.severity,
+            routine: finding.routine,
+        }
+    }
+}
+
+/// The same trouble among the same processes.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Incident {
+    class: Class,
+    culprit: Option<Key>,
+    subjects: Vec<Key>,
+}
+
+impl Incident {
+    pub fn of(draft: &Draft) -> Self {
+        let finding = &draft.finding;
+        let subjects = if draft.per_culprit {
+            &[]
+        } else {
+            finding.subjects.as_slice()
+        };
+        Self {
+            class: Class::of(finding),
+            culprit: finding.culprit.map(Who::key),
+            subjects: subjects.iter().map(|who| who.key()).collect(),
+        }
+    }
+}
+
+/// The same trouble among processes of the same names, under one program such as a test suite.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Likeness {
+    class: Class,
+    program: Key,
+    culprit: Comm,
+    subjects: Vec<Comm>,
+}
+
+impl Likeness {
+    pub fn of(finding: &Finding, model: &Model) -> Option<Self> {
+        let culprit = model.find(finding.culprit?)?;
+        let is_program = |process: &&Process| process.execed.is_some() || process.born.is_none();
+        let program = match model.alive(culprit.who).filter(is_program) {
+            Some(program) => program,
+            None => model.ancestors(culprit).find(is_program)?,
+        };
+        let mut subjects: Vec<_> = finding.subjects.iter().map(|who| who.comm).collect();
+        subjects.sort_unstable();
+        subjects.dedup();
+        Some(Self {
+            class: Class::of(finding),
+            program: program.who.key(),
+            culprit: culprit.who.comm,
+            subjects,
+        })
+    }
+}

@@ -1,0 +1,163 @@
+//! Why a process ended, where it did not choose to.
+
+use super::{End, Model, Process, Sent, SharedSent};
+use crate::trace::{
+    Signal, Span, Who,
+    event::{Motive, Origin, Shortage},
+};
+
+/// A gentler signal older than this is another matter.
+const LONGEST_GRACE: Span = Span::millis(600_000);
+/// An exit this soon after a resize may be the answer to it.
+const AT_ONCE: Span = Span::millis(500);
+
+#[derive(Clone)]
+pub enum Death {
+    /// Pid 1 of its namespace ended.
+    NamespaceExit {
+        init: Who,
+    },
+    /// It had asked for a signal at its parent's end, and a thread of the parent ended.
+    ParentThreadExit {
+        parent: Who,
+    },
+    ParentExit {
+        parent: Who,
+    },
+    /// SIGKILL followed this signal from the same sender.
+    AfterGrace {
+        first: SharedSent,
+    },
+    BrokenPipe {
+        reader: Option<Who>,
+    },
+    WindowResize {
+        resize: SharedSent,
+    },
+    Crash,
+    ResourceLimit,
+    OutOfMemory(Box<Shortage>),
+    CgroupKill {
+        writer: Option<Who>,
+    },
+    DebuggerExit {
+        debugger: Option<Who>,
+    },
+    /// Its status only repeats that of this descendant.
+    Echo {
+        of: Who,
+    },
+    /// The signal is all that there is to tell.
+    Signalled,
+}
+
+fn is_fault(signal: Signal) -> bool {
+    matches!(
+        signal,
+        Signal::SIGSEGV
+            | Signal::SIGBUS
+            | Signal::SIGILL
+            | Signal::SIGFPE
+            | Signal::SIGABRT
+            | Signal::SIGTRAP
+            | Signal::SIGSYS
+    )
+}
+
+impl Model {
+    /// `None` if it lives, or ended by its own wish.
+    pub fn death(&self, process: &Process) -> Option<Death> {
+        let end = process.end.as_ref()?;
+        let has_outside_cause = end
+            .cause
+            .as_ref()
+            .is_some_and(|cause| !cause.before_reraise().is_self_sent());
+        if let Some(of) = end.echoes
+            && !has_outside_cause
+        {
+            return Some(Death::Echo { of });
+        }
+        // The kernel also marks a process that is dying of somebody's signal when memory is short.
+        let by_kernel = end
+            .cause
+            .as_ref()
+            .is_none_or(|cause| cause.origin == Origin::Kernel && cause.motive.is_none());
+        if let Some(shortage) = &end.oom
+            && end.signal == Some(Signal::SIGKILL)
+            && by_kernel
+        {
+            return Some(Death::OutOfMemory(shortage.clone()));
+        }
+        match (&end.cause, end.signal) {
+            (Some(cause), _) => Some(self.death_by(cause.before_reraise(), process)),
+            (None, Some(_)) => Some(Death::Signalled),
+            (None, None) => self.death_by_resize(process, end),
+        }
+    }
+
+    fn death_by(&self, sent: &Sent, process: &Process) -> Death {
+        let is_own = sent.origin == Origin::Kernel || sent.is_self_sent();
+        match (sent.origin, sent.motive, sent.sent_by()) {
+            (Origin::NamespaceExit, _, Some(init)) => Death::NamespaceExit { init },
+            (Origin::ParentDeath, _, Some(parent)) if self.alive(parent).is_some() => {
+                Death::ParentThreadExit { parent }
+            }
+            (Origin::ParentDeath, _, Some(parent)) => Death::ParentExit { parent },
+            (_, Some(Motive::CpuLimit), _) => Death::ResourceLimit,
+            (_, Some(Motive::CgroupKill), writer) => Death::CgroupKill { writer },
+            (_, Some(Motive::DebuggerExit), debugger) => Death::DebuggerExit { debugger },
+            (Origin::Kernel, ..) if sent.signal == Signal::SIGPIPE => Death::BrokenPipe {
+                reader: sent.reader,
+            },
+            (Origin::Kernel, ..) if matches!(sent.signal, Signal::SIGXCPU | Signal::SIGXFSZ) => {
+                Death::ResourceLimit
+            }
+            _ if is_own && is_fault(sent.signal) => Death::Crash,
+            _ => match self.gentler_signal(sent, process) {
+                Some(first) => Death::AfterGrace {
+                    first: first.clone(),
+                },
+                None => Death::Signalled,
+            },
+        }
+    }
+
+    fn gentler_signal(&self, kill: &Sent, process: &Process) -> Option<&SharedSent> {
+        if kill.signal != Signal::SIGKILL || kill.origin != Origin::Process || kill.is_self_sent() {
+            return None;
+        }
+        let is_gentler = |signal: Signal| signal.is_gentle() || signal == Signal::SIGABRT;
+        let recall = self.recall(process.who, kill.at.earlier_by(LONGEST_GRACE));
+        recall
+            .got_such(is_gentler, |sent| {
+                sent.origin == Origin::Process
+                    && sent.sent_by() == kill.sent_by()
+                    && sent.at < kill.at
+            })
+            .yes()
+    }
+
+    fn death_by_resize(&self, process: &Process, end: &End) -> Option<Death> {
+        let is_resize = |signal| signal == Signal::SIGWINCH;
+        let lately = self.recall(process.who, end.at.earlier_by(AT_ONCE));
+        let resize = lately
+            .got_such(is_resize, |sent| sent.motive == Some(Motive::Resize))
+            .yes()?;
+        // One that has lived through an earlier resize does not take it for an order to stop.
+        let is_earlier = |sent: &Sent| end.at.time - sent.at.time > AT_ONCE;
+        let is_used_to_it = self
+            .recall_all(process.who)
+            .got_such(is_resize, is_earlier)
+            .is_yes();
+        let was_finishing = process
+            .last_child
+            .as_ref()
+            .is_some_and(|child| child.at > resize.at && !child.was_signalled);
+        if is_used_to_it || was_finishing || process.has_started_something_since(resize.at) {
+            return None;
+        }
+        Some(Death::WindowResize {
+            resize: resize.clone(),
+        })
+    }
+}

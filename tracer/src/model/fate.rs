@@ -1,0 +1,174 @@
+//! What came of a signal that was meant to stop or end a process.
+
+use super::{Answer, Handled, Hindrance, Model, Process, Sent, SharedSent, State, legacy::Setter};
+use crate::trace::{
+    Signal, Span, Who,
+    event::{Handling, Origin, Outcome},
+};
+
+/// A continue this soon after a stop undoes it.
+const AT_ONCE: Span = Span::millis(250);
+/// What a process does later than this is no longer its answer to a signal.
+const SHUTTING_DOWN: Span = Span::millis(2000);
+/// Those that one SIGKILL to a group ends are gone within this of each other.
+const SAME_BLOW: Span = Span::millis(25);
+
+#[derive(Clone)]
+pub enum Fate {
+    /// It ended the target.
+    Killed,
+    Stopped,
+    /// A third process continued the target at once.
+    Undone(SharedSent),
+    /// With who set that, if the program inherited it.
+    Hindered(Hindrance, Option<Setter>),
+    /// The target is a pid 1 with no handler, or was dying anyway.
+    Dropped,
+    /// The target's group is orphaned.
+    Discarded,
+    /// The target passed it on.
+    Relayed(Handled, Vec<SharedSent>),
+    /// The target handled it and did nothing, and these children never got it.
+    Deferred(Handled, Vec<Who>),
+    /// The target sent itself a stop signal, caught it, and never stopped.
+    Swallowed,
+    Handled(Handled),
+    /// It has yet to act, as the target is stopped.
+    Held,
+    /// Its default action is under way.
+    Acting,
+    /// The target has a handler, which has not been seen to run.
+    Awaited,
+    /// The target ended first, of something else.
+    Overtaken,
+}
+
+impl Model {
+    pub fn fate(&self, sent: &Sent) -> Fate {
+        let target = self.find(sent.target());
+        let end = target.and_then(|target| target.end.as_ref());
+        let handled = self.handled(sent).yes();
+        let hindered = |hindrance| {
+            let setter = target.and_then(|target| target.legacy.inherited(sent.signal, hindrance));
+            Fate::Hindered(hindrance, setter)
+        };
+        if handled.is_none() && sent.handling == Handling::Ignored {
+            return hindered(Hindrance::Ignored);
+        }
+        if handled.is_none() && sent.result == Outcome::Ignored {
+            return Fate::Dropped;
+        }
+        if end.is_some_and(|end| end.signal == Some(sent.signal)) {
+            return Fate::Killed;
+        }
+        if let Some(fate) = self.fate_of_stop(sent) {
+            return fate;
+        }
+        if let Some((handled, target)) = handled.zip(target) {
+            return self.fate_in_handler(sent, handled, target);
+        }
+        match target.map(|target| target.state) {
+            _ if sent.blocked => hindered(Hindrance::Blocked),
+            Some(State::Zombie) => Fate::Overtaken,
+            Some(State::Stopped) => Fate::Held,
+            _ if sent.handling == Handling::Caught => Fate::Awaited,
+            _ => Fate::Acting,
+        }
+    }
+
+    fn fate_of_stop(&self, sent: &Sent) -> Option<Fate> {
+        let recall = self.recall(sent.target(), sent.at);
+        if recall.discarded(sent.signal).is_yes() {
+            return Some(if sent.signal.stops() {
+                Fate::Discarded
+            } else {
+                Fate::Dropped
+            });
+        }
+        if !sent.signal.stops() || !recall.stopped().is_yes() {
+            return None;
+        }
+        match recall.continued() {
+            Answer::Yes(resume) if self.undoes(resume, sent) => Some(Fate::Undone(resume.clone())),
+            _ => Some(Fate::Stopped),
+        }
+    }
+
+    fn undoes(&self, resume: &Sent, stop: &Sent) -> bool {
+        let Some(continuer) = resume.sent_by().and_then(|who| self.find(who)) else {
+            return false;
+        };
+        // A process that stops itself waits for somebody's word to go on.
+        let stop = stop.before_reraise();
+        let was_ordered =
+            matches!(stop.origin, Origin::Process | Origin::Keyboard) && !stop.is_self_sent();
+        if !was_ordered
+            || resume.origin != Origin::Process
+            || resume.at.time - stop.at.time > AT_ONCE
+        {
+            return false;
+        }
+        // Two runs of `kill` from one script are one party.
+        let is_stopper = stop
+            .sent_by()
+            .and_then(|who| self.find(who))
+            .is_some_and(|stopper| {
+                let is_command = !stopper.is_alive() && stopper.execed.is_some();
+                stopper.who == continuer.who || is_command && stopper.creator == continuer.creator
+            });
+        // sudo follows its own `fg`, and `timeout` wakes what it is ending.
+        let was_continued = |link: &Process| self.recall(link.who, stop.at).continued().is_yes();
+        let follows_fg = [continuer]
+            .into_iter()
+            .chain(self.ancestors(continuer))
+            .any(was_continued);
+        let is_ending = self
+            .recall(stop.target(), stop.at)
+            .got(Signal::terminates)
+            .is_yes();
+        !is_stopper && !continuer.manages_jobs && !follows_fg && !is_ending
+    }
+
+    fn fate_in_handler(&self, sent: &Sent, handled: Handled, target: &Process) -> Fate {
+        let relays = target.past.relays_of(sent);
+        if !relays.is_empty() {
+            return Fate::Relayed(handled, relays);
+        }
+        let recall = self.recall(target.who, sent.at);
+        if sent.signal.stops() && sent.is_self_sent() && recall.stopped().is_no() {
+            return Fate::Swallowed;
+        }
+        match self.left_alone(sent, target) {
+            Some(children) => Fate::Deferred(handled, children),
+            None => Fate::Handled(handled),
+        }
+    }
+
+    /// The children that the target sat waiting with, none of which was told to end.
+    fn left_alone(&self, sent: &Sent, target: &Process) -> Option<Vec<Who>> {
+        if target.manages_jobs || target.has_started_something_since(sent.at) {
+            return None;
+        }
+        let mut until = sent.at.time + SHUTTING_DOWN;
+        if let Some(end) = &target.end
+            && end.at.time < until
+        {
+            // Unless somebody lost patience with it, it ended in good time.
+            if end.signal != Some(Signal::SIGKILL) {
+                return None;
+            }
+            until = end.at.time + Span(-SAME_BLOW.0);
+        }
+        let mut children = sent.children.clone();
+        children.retain(|who| {
+            self.find(*who)
+                .is_some_and(|child| child.end.as_ref().is_none_or(|end| end.at.time > until))
+        });
+        let was_left_alone = |child: &Who| {
+            let recall = self.recall(*child, sent.at.earlier_by(AT_ONCE));
+            let told = recall.got_such(Signal::terminates, |got| got.at.time < until);
+            told.is_no() && recall.was_spared().is_no()
+        };
+        (!children.is_empty() && children.iter().all(was_left_alone)).then_some(children)
+    }
+}
