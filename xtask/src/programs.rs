@@ -36,6 +36,7 @@ const fn need(
 }
 
 const EDITORS: &str = "ordinary::editors_and_pagers";
+const INITS: &str = "ordinary::small_inits";
 const RECIPES: &str = "export::the_recipes";
 const SSH: &str = "ordinary::ssh_to";
 const SUDO: &str = "ordinary::sudo_su_and_script";
@@ -49,6 +50,8 @@ const NEEDS: &[Need] = &[
         "dash",
         &["ordinary::dash", "audit::bash_passes_and_dash", SUDO],
     ),
+    need("dumb-init", "dumb-init", &[INITS]),
+    need("entr", "entr", &[INITS]),
     need("fish", "fish", &["ordinary::fish"]),
     need("git", "git", &[EDITORS]),
     need("jq", "jq", &[RECIPES, "files::every_form"]),
@@ -57,13 +60,14 @@ const NEEDS: &[Need] = &[
     need("man", "man-db", &[EDITORS]),
     need("mksh", "mksh", &["ordinary::mksh"]),
     need("python3", "python3", &[RECIPES, TOOLS, "corners::"]),
-    need("script", "bsdutils", &[SUDO]),
+    need("script", "bsdutils", &[SUDO, INITS]),
     need("ssh", "openssh-client", &[SSH]),
     need("sudo", "sudo", &[SUDO]),
     need("systemd-analyze", "systemd", &["packages::the_unit"]),
     need("tcsh", "tcsh", &["ordinary::tcsh"]),
+    need("tini", "tini", &[INITS]),
     need("tmux", "tmux", &["ordinary::tmux"]),
-    need("vim", "vim", &[EDITORS]),
+    need("vim", "vim", &[EDITORS, "ordinary::a_terminal_inside"]),
     need("zsh", "zsh", &["ordinary::zsh"]),
 ];
 

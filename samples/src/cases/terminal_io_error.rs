@@ -4,6 +4,7 @@ samples! { "terminal-io-error":
     orphan_reads => ["info left-running parent > reader", "warning terminal-io-error/orphaned reader > reader"],
     orphan_sets_modes => ["info left-running parent > editor", "warning terminal-io-error/orphaned editor > editor"],
     read_with_ttin_ignored => ["warning terminal-io-error/ttin-ignored reader > reader"],
+    background_job_takes_the_terminal => ["warning terminal-io-error/ttin-ignored shell > shell"],
     read_from_closed_terminal => [],
     ignored_ttin_is_inherited => ["warning terminal-io-error/ttin-ignored cat > cat"],
 }
@@ -93,6 +94,29 @@ fn ignored_ttin_is_inherited() {
             until_stopped(cat)
         } else {
             reap_exited(cat, 1)
+        }
+    });
+}
+
+/// As `tini -- command &`.
+fn background_job_takes_the_terminal() {
+    let cured = cure("give init another stdin");
+    let tried = Cue::new();
+    in_shell(|| {
+        background("init", || {
+            if cured {
+                detach_stdin();
+            }
+            ignore(STOPS);
+            _ = give_terminal(getpgrp());
+            tried.give();
+            rest();
+        });
+        tried.wait();
+        if cured {
+            assert!(in_foreground())
+        } else {
+            assert_eq!(read_terminal(), Err(Errno::EIO))
         }
     });
 }

@@ -1,7 +1,7 @@
 use super::{Context, Diagnosis, Draft, Rule, words};
 use crate::{
     model::{Cut, Hindrance, Model, Refusal},
-    trace::{Body, Signal, Stamp, View},
+    trace::{Body, Signal, Stamp, View, Who},
 };
 
 pub const RULE: Rule = Rule {
@@ -33,11 +33,31 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     context.report(Refusal::of(body).map(|refusal| IoFailure { at, refusal }));
 }
 
+/// The live process that took the terminal from a shell which did not hand it over.
+fn usurper(model: &Model, caller: &View) -> Option<Who> {
+    let last = model.session(caller.sid)?.handovers.back()?;
+    let taker = model.alive(last.by?)?;
+    let was_taken = last.from == Some(caller.pgid) && model.descends_from(taker, caller.who());
+    last.by.filter(|by| was_taken && *by != caller.who())
+}
+
 fn shielded(draft: Draft, model: &Model, caller: &View, hindrance: Hindrance) -> Draft {
     let draft = draft.cause("ttin-ignored").say(format!(
         "It {} SIGTTIN, so the kernel could not stop it to wait for the foreground.",
         hindrance.verb()
     ));
+    if let Some(taker) = usurper(model, caller) {
+        return draft
+            .say(format!(
+                "{} had taken the terminal from it.",
+                words::actor(model, taker)
+            ))
+            .hint(format!(
+                "give {} another stdin (</dev/null), so that it cannot take the terminal; or \
+                 run it in the foreground.",
+                taker.comm
+            ));
+    }
     let process = model.find(caller.who());
     match process.and_then(|process| process.legacy.inherited(Signal::SIGTTIN, hindrance)) {
         Some(setter) => draft

@@ -324,3 +324,39 @@ fn ssh_to_a_loopback_server() {
     desk.run("kill %1; wait");
     desk.log_out(0);
 }
+
+#[test]
+#[ignore = "needs root"]
+fn small_inits_and_watchers() {
+    let mut desk = Desk::bash();
+    desk.interrupt("tini -s -- sleep 600", "tini");
+    desk.succeed("unshare --pid --fork tini -- true </dev/null");
+    desk.succeed("script -qec 'dumb-init true' /dev/null");
+    let entr = desk.start("echo text | entr -r sleep 600", "entr");
+    let first = desk.screen.find("sleep");
+    desk.screen.press(" ");
+    kit::until_ended(first);
+    desk.screen.find("sleep");
+    desk.screen.press("q");
+    kit::until_ended(entr);
+    desk.at_prompt();
+    desk.log_out(0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_terminal_inside_vim() {
+    let mut desk = Desk::bash();
+    let vim = desk.start("vim -u NONE -N -c 'terminal ++close cat'", "vim");
+    let cat = desk.screen.find("cat");
+    desk.screen.resize(30, 90);
+    desk.screen.press("\x04");
+    kit::until_ended(cat);
+    wait_for("the window to close", || {
+        (!desk.screen.text().contains("cat")).then_some(())
+    });
+    desk.screen.press(":qa!\r");
+    kit::until_ended(vim);
+    desk.at_prompt();
+    desk.log_out(0);
+}

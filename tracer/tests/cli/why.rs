@@ -134,7 +134,7 @@ fn a_signal_is_followed_to_the_link_that_held_it() {
 fn a_story_has_the_account_that_a_finding_would() {
     assert_has(
         &why("sleep", "mask_comes_from_a_grandparent"),
-        &["has it blocked, which it inherited from launcher"],
+        &["had it blocked, which it inherited from launcher"],
     );
     assert_has(
         &why("seq", "head_without_pipefail"),

@@ -41,6 +41,9 @@ fn predicate(model: &Model, sent: &Sent) -> String {
             source(&resume)
         ),
         Fate::Hindered(Hindrance::Ignored, setter) => format!("ignores it{}", inherited(setter)),
+        Fate::Hindered(Hindrance::Blocked, setter) if ended.is_some() => {
+            format!("had it blocked{}", inherited(setter))
+        }
         Fate::Hindered(Hindrance::Blocked, setter) => {
             format!("has it blocked{}", inherited(setter))
         }
