@@ -50,6 +50,7 @@ pub const TRACE_SIGNAL_OVERFLOW_FAIL: u8 = 3;
 pub const EIO: i64 = 5;
 pub const ENXIO: i64 = 6;
 pub const ECHILD: i64 = 10;
+pub const EAGAIN: i64 = 11;
 pub const ERESTARTSYS: i64 = 512;
 
 pub const PF_EXITING: u32 = 0x4;

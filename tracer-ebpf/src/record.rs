@@ -221,6 +221,20 @@ layouts! {
     WaitError = 15 {
         process: View,
     }
+
+    /// Something odd about reads from a terminal.
+    Read = 16 {
+        process: View,
+        outcome: u32,
+        other: u32,
+    }
+}
+
+/// Values of [`Read::outcome`].
+pub mod oddity {
+    pub const WOULD_BLOCK: u32 = 0;
+    pub const CLOSED: u32 = 1;
+    pub const SHARED: u32 = 2;
 }
 
 /// Values of [`Stream::kind`].

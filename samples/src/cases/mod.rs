@@ -14,6 +14,8 @@ mod accidental_terminal;
 mod background_spin;
 mod background_stop;
 mod child_status_lost;
+mod competing_readers;
+mod dead_terminal_spin;
 mod duplicate_signal;
 mod foreground_abandoned;
 mod hangup;
@@ -21,6 +23,7 @@ mod input_injection;
 mod interrupt_swallowed;
 mod left_running;
 mod logout_survivor;
+mod master_kept_open;
 mod modes_clobbered;
 mod modes_not_restored;
 mod no_controlling_terminal;
@@ -35,6 +38,7 @@ mod signal_hit_ancestor;
 mod signal_missed_descendant;
 mod signal_to_nobody;
 mod stop_discarded;
+mod stream_held_open;
 mod sudden_death;
 mod terminal_io_error;
 mod terminal_stolen;
@@ -46,6 +50,8 @@ pub fn all() -> impl Iterator<Item = &'static Sample> {
         background_spin::SAMPLES,
         background_stop::SAMPLES,
         child_status_lost::SAMPLES,
+        competing_readers::SAMPLES,
+        dead_terminal_spin::SAMPLES,
         duplicate_signal::SAMPLES,
         foreground_abandoned::SAMPLES,
         hangup::SAMPLES,
@@ -53,6 +59,7 @@ pub fn all() -> impl Iterator<Item = &'static Sample> {
         interrupt_swallowed::SAMPLES,
         left_running::SAMPLES,
         logout_survivor::SAMPLES,
+        master_kept_open::SAMPLES,
         modes_clobbered::SAMPLES,
         modes_not_restored::SAMPLES,
         no_controlling_terminal::SAMPLES,
@@ -67,6 +74,7 @@ pub fn all() -> impl Iterator<Item = &'static Sample> {
         signal_missed_descendant::SAMPLES,
         signal_to_nobody::SAMPLES,
         stop_discarded::SAMPLES,
+        stream_held_open::SAMPLES,
         sudden_death::SAMPLES,
         terminal_io_error::SAMPLES,
         terminal_stolen::SAMPLES,

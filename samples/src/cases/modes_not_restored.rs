@@ -4,6 +4,8 @@ samples! { "modes-not-restored":
     left_raw => ["warning modes-not-restored editor >"],
     shell_restores_modes => [],
     stty_means_it => [],
+    left_nonblocking => ["warning modes-not-restored/nonblocking first > second"],
+    reader_wants_nonblocking => [],
     killed_while_raw => ["warning modes-not-restored editor >"],
     stale_modes_are_restored => ["warning modes-not-restored/stale-restore writer >"],
 }
@@ -90,4 +92,49 @@ fn stale_modes_are_restored() {
         assert_eq!(has_modes(COOKED), cured);
     });
     outlast_grace();
+}
+
+fn set_nonblocking(on: bool) {
+    let flags = if on {
+        OFlag::O_NONBLOCK
+    } else {
+        OFlag::empty()
+    };
+    nix::fcntl::fcntl(std::io::stdin(), nix::fcntl::FcntlArg::F_SETFL(flags)).unwrap();
+}
+
+fn left_nonblocking() {
+    let cured = cure("clear O_NONBLOCK");
+    let (terminal, done) = (Terminal::new(), Cue::new());
+    terminal.shell(|| {
+        reap(foreground("first", || {
+            set_nonblocking(true);
+            set_nonblocking(!cured);
+        }));
+        reap_exited(
+            foreground("second", || exit(read_terminal().is_err().into())),
+            (!cured).into(),
+        );
+        take_terminal();
+        done.give();
+        rest();
+    });
+    if cured {
+        until_in_call(find("second"), libc::SYS_read);
+        terminal.press("\n");
+    }
+    done.wait();
+    outlast_moment();
+}
+
+fn reader_wants_nonblocking() {
+    in_shell(|| {
+        reap(foreground("game", || {
+            set_nonblocking(true);
+            assert_eq!(read_terminal(), Err(Errno::EAGAIN));
+            set_nonblocking(false);
+        }));
+        take_terminal();
+    });
+    outlast_moment();
 }

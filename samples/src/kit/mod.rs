@@ -57,6 +57,11 @@ pub fn outlast_grace() {
     outlast(limits::GRACE);
 }
 
+/// The tracer looks a grace period after an exit, and the look takes time too.
+pub fn outlast_inspection() {
+    outlast(limits::GRACE + 300);
+}
+
 pub fn outlast_patience() {
     outlast(limits::PATIENCE);
 }

@@ -185,10 +185,24 @@ pub fn null() -> std::fs::File {
 /// Waits until it sleeps in `wait`.
 #[track_caller]
 pub fn until_waiting(pid: Pid) {
+    until_in_call(pid, libc::SYS_wait4);
+}
+
+#[track_caller]
+pub fn until_in_call(pid: Pid, number: libc::c_long) {
     let call = || std::fs::read_to_string(format!("/proc/{pid}/syscall")).ok();
-    wait_for("a wait", || {
-        call().filter(|call| call.starts_with(&format!("{} ", libc::SYS_wait4)))
+    wait_for("a system call", || {
+        call().filter(|call| call.starts_with(&format!("{number} ")))
     });
+}
+
+/// What an exec does to descriptors with O_CLOEXEC.
+pub fn close_all_but_standard_streams() {
+    // SAFETY: the caller is a forked child, which leaves by `_exit` and drops none of them.
+    assert_eq!(
+        unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) },
+        0
+    );
 }
 
 /// The caller's next child is pid 1 of a new namespace.

@@ -1,7 +1,7 @@
 //! System calls, at their exit. The saved registers still hold their arguments.
 
 use tracer_ebpf::{
-    abi::{ECHILD, EIO, ENXIO, SIGCHLD, TIOCGPTPEER},
+    abi::{ECHILD, ENXIO, SIGCHLD, TIOCGPTPEER},
     config::Field,
     record::{Kill, Reap, Setpgid, Setsid, WaitError, handling},
 };
@@ -10,7 +10,7 @@ use crate::{
     kernel::{errno, user, verified_once},
     maps::config,
     queue::{Fold, Lane, fold, send},
-    scope, signals, takes,
+    readers, scope, signals, takes,
     task::{Id, Task, WALK_LIMIT},
     terminal,
 };
@@ -185,11 +185,13 @@ pub fn ioctl(result: i64) -> Option<()> {
 /// Any call that reads from the descriptor in its first argument.
 #[inline(always)]
 pub fn read(result: i64) -> Option<()> {
-    if result != -EIO {
-        return takes::read(result);
-    }
-    let task = Task::current();
-    terminal::io(result, false, || task.file(task.argument(0) as u32))
+    let file = || {
+        let task = Task::current();
+        task.file(task.argument(0) as u32)
+    };
+    takes::read(result);
+    terminal::io(result, false, file);
+    readers::read(result, file)
 }
 
 /// `path` is the index of the argument that holds the path.

@@ -10,6 +10,7 @@ mod kernel;
 mod lifecycle;
 mod maps;
 mod queue;
+mod readers;
 mod scope;
 mod signals;
 mod streams;
@@ -113,6 +114,9 @@ fn returned(context: &FExitContext, arguments: usize) -> i64 {
 #[inline(always)]
 fn after_io(context: &FExitContext, write: bool) -> Option<()> {
     let file = || Object::<true>::at(argument(context, 0)).follow(Field::IocbFile);
+    if !write {
+        readers::read(returned(context, 2), file);
+    }
     terminal::io(returned(context, 2), write, file)
 }
 
@@ -129,6 +133,7 @@ programs! { fexit, FExitContext:
     after_signalfd_read_iter |c| takes::read(returned(c, 2));
     after_signalfd_read |c| takes::read(returned(c, 4));
     after_tty_read |c| after_io(c, false);
+    after_hung_up_read |c| after_io(c, false);
     after_tty_write |c| after_io(c, true);
     after_tty_open |c| terminal::opened(returned(c, 2), Object::at(argument(c, 0)), Object::at(argument(c, 1)));
     after_tty_ioctl |c| terminal::ioctl(

@@ -23,15 +23,15 @@ const CLOSED_FLAGS: u64 = 0b110;
 
 /// The terminal behind a file; for a pty's master, the slave.
 #[derive(Clone, Copy)]
-struct Terminal {
+pub struct Terminal {
     tty: Probed,
-    master: bool,
+    pub master: bool,
 }
 
 impl Terminal {
     /// Mirrors `file_tty` and `tty_pair_get_tty`.
     #[inline(always)]
-    fn of(file: Probed) -> Option<Self> {
+    pub fn of(file: Probed) -> Option<Self> {
         let private = file.follow(Field::FilePrivate)?;
         if file
             .follow(Field::FileInode)?
@@ -59,6 +59,16 @@ impl Terminal {
     }
 
     #[inline(always)]
+    pub fn address(self) -> u64 {
+        self.tty.address()
+    }
+
+    #[inline(always)]
+    pub fn is_closed(self) -> bool {
+        self.tty.get::<u64>(Field::TtyFlags) & CLOSED_FLAGS != 0
+    }
+
+    #[inline(always)]
     fn controls(self, task: Task) -> bool {
         task.tty()
             .is_some_and(|tty| tty.address() == self.tty.address())
@@ -66,7 +76,7 @@ impl Terminal {
 
     #[inline(always)]
     fn flags(self, task: Task) -> u16 {
-        let closed = self.tty.get::<u64>(Field::TtyFlags) & CLOSED_FLAGS != 0;
+        let closed = self.is_closed();
         (u16::from(self.master) * terminal::MASTER)
             | (u16::from(self.controls(task)) * terminal::CONTROLLING)
             | (u16::from(closed) * terminal::CLOSED)

@@ -4,6 +4,7 @@ pub mod compare;
 pub mod downtime;
 mod selection;
 pub mod story;
+pub mod wanted;
 
 use std::sync::Arc;
 

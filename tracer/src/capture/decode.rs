@@ -10,8 +10,8 @@ use crate::trace::{
     Body, Comm, Errno, Modes, Mount, Pgid, Pid, Request, Sid, Signal, SignalSet, Stream, Text, Tty,
     View,
     event::{
-        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Open, Outcome, Reap, Rename,
-        Setpgid, Setsid, Signalled, Take, WaitError, Waiting,
+        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Oddity, Open, Outcome, Read,
+        Reap, Rename, Setpgid, Setsid, Signalled, Take, WaitError, Waiting,
     },
 };
 
@@ -238,6 +238,15 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
         },
         Take |it, _| Take { process: view(&it.process, clock), signal: Signal(it.signal) },
         WaitError |it, _| WaitError { process: view(&it.process, clock) },
+        Read |it, _| Read {
+            process: view(&it.process, clock),
+            outcome: match it.outcome {
+                raw::oddity::WOULD_BLOCK => Oddity::WouldBlock,
+                raw::oddity::CLOSED => Oddity::Closed,
+                _ => Oddity::Shared,
+            },
+            other: nonzero(it.other, Pid),
+        },
         Ioctl |it, _| ioctl(&it, clock)?,
         Open |it, _| Open {
             process: view(&it.process, clock),

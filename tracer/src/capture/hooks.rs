@@ -104,6 +104,7 @@ pub fn functions() -> Vec<Hook> {
             ..hook("after_signalfd_read", "signalfd_read")
         },
         hook("after_tty_read", "tty_read"),
+        hook("after_hung_up_read", "hung_up_tty_read"),
         hook("after_tty_write", "tty_write"),
         hook("after_tty_open", "tty_open"),
         hook("after_tty_ioctl", "tty_ioctl"),

@@ -8,10 +8,12 @@ mod decode;
 pub mod devpts;
 mod folds;
 pub mod hooks;
+pub mod inspect;
 mod layout;
 mod mapped;
 mod options;
 mod origin;
+pub mod owners;
 pub mod probes;
 pub mod requirements;
 pub mod snapshot;
@@ -58,6 +60,7 @@ pub struct Capture {
     options: Options,
     hooks: Hooks,
     pub clock: Clock,
+    pub inspector: inspect::Inspector,
     stream: Stream,
     folds: Folds,
     compat: CompatProcesses,
@@ -75,10 +78,17 @@ struct Stream {
     events: Vec<Event>,
     seq: Seq,
     time: Time,
+    owners: owners::Owners,
 }
 
 impl Stream {
     fn push(&mut self, time: Time, body: Body) {
+        if let Some(user) = body
+            .process()
+            .and_then(|view| self.owners.introduce(view.uid))
+        {
+            self.push(time, Body::User(user));
+        }
         self.seq.0 += 1;
         self.time = self.time.max(time);
         self.events.push(Event {
@@ -123,6 +133,7 @@ impl Capture {
             options,
             hooks,
             clock,
+            inspector: inspect::Inspector::new(clock),
             stream: Stream::default(),
             folds: Folds::default(),
             compat: CompatProcesses::default(),
@@ -191,6 +202,7 @@ impl Capture {
     /// that mends it.
     pub fn open_piece(&mut self, listing: Vec<Found>, whole: bool) {
         let time = self.stream.time;
+        self.stream.owners = owners::Owners::default();
         self.stream.push(
             time,
             Body::Snapshot(Snapshot {
@@ -313,6 +325,9 @@ impl Capture {
                 .poll(&self.counters, now)
                 .into_iter()
                 .for_each(|folded| self.stream.push(now, Body::Folded(folded)));
+        }
+        while let Some(inspection) = self.inspector.answer() {
+            self.stream.push(now, Body::Inspection(inspection.into()));
         }
         let compat = self.hooks == Hooks::Tracepoints && self.compat.wanted(now);
         if compat != self.probes.watches_compat() {

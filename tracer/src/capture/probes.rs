@@ -191,9 +191,8 @@ impl Probes {
         for (name, program) in self.ebpf.programs() {
             let count = recursion_misses(program).unwrap_or(0);
             match name {
-                "on_read" | "on_open" | "on_openat" | "after_tty_read" | "after_tty_write" => {
-                    skips.of_io += count
-                }
+                "on_read" | "on_open" | "on_openat" | "after_tty_read" | "after_hung_up_read"
+                | "after_tty_write" => skips.of_io += count,
                 _ => skips.of_others += count,
             }
         }

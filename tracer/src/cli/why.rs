@@ -1,26 +1,86 @@
-use std::{ffi::OsString, path::PathBuf};
+use std::{
+    ffi::OsString,
+    io::Write,
+    path::{Path, PathBuf},
+};
 
 use anyhow::Result;
 
-use crate::drive;
+use crate::{analysis::wanted::Wanted, drive::why, output::story::Teller, trace::Filter};
 
-/// Tell why a process stopped, died or survived; needs no root
+/// Tell why a process hangs, stopped, died or survived; needs no root
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    override_usage = "tracer why [OPTIONS] [PROCESS]... [FILE]",
+    after_help = "\
+FILE is a recording, a directory of its pieces, or - for stdin. Without it, the answer comes from /proc.
+
 Examples:
-  tracer why 4121 t.jsonl
-  tracer why python3 /var/log/tracer
-  tracer why 4121")]
+  tracer why 4121                    what it waits for now, and how to end that
+  tracer why --tty pts/3             why that terminal is stuck
+  tracer why                         what looks wrong among your processes
+  tracer why server.py t.jsonl       its story, from a recording"
+)]
 pub struct Args {
-    /// A pid or a name; PID@START picks one of the processes that had a pid
-    #[arg(value_name = "PID")]
-    process: OsString,
-    /// A recording, a directory of its pieces, or - for stdin [default: the present, from /proc]
-    file: Option<PathBuf>,
+    /// Pids, or a name, a script or a part of a command line; then FILE. PID@START picks one of the
+    /// processes that had a pid
+    #[arg(value_name = "PROCESS")]
+    words: Vec<OsString>,
+    /// Print each story as one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+/// The last of several words, unless it is one more pid.
+fn take_file(words: &mut Vec<OsString>) -> Option<PathBuf> {
+    let [_, .., last] = &words[..] else {
+        return None;
+    };
+    if matches!(Wanted::parse(last), Ok(Wanted::Pid(..))) && !Path::new(last).exists() {
+        return None;
+    }
+    words.pop().map(PathBuf::from)
+}
+
+/// `"$(pgrep x)"` and `1,2` are several pids in one word.
+fn parse(word: &OsString) -> Result<Vec<Wanted>> {
+    let parts = word.to_str().and_then(crate::trace::header::pids);
+    match parts {
+        Some(pids) => Ok(pids.into_iter().map(|pid| Wanted::Pid(pid, None)).collect()),
+        None => Ok(vec![Wanted::parse(word)?]),
+    }
+}
+
+fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
+    let file = take_file(&mut args.words);
+    let wanted = args
+        .words
+        .iter()
+        .map(parse)
+        .collect::<Result<Vec<_>>>()?
+        .concat();
+    if let Some(file) = file {
+        return why::recorded(teller, wanted, &file, args.filter);
+    }
+    if !wanted.is_empty() {
+        return why::now(teller, wanted, args.filter);
+    }
+    if let Some(device) = args.filter.tty {
+        return Ok(teller.tell(&why::present::terminal(device)?, &[])?);
+    }
+    let (stories, summary) = why::present::survey(args.filter)?;
+    stories
+        .iter()
+        .try_for_each(|story| teller.tell(story, &[]))?;
+    Ok(teller.conclude(&summary)?)
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let (mut out, painter) = super::stdout();
-    drive::why::answer(&mut out, painter, &args.process, args.file.as_deref())?;
-    Ok(0)
+    let (out, painter) = super::stdout();
+    let mut teller = Teller::new(out, painter, args.json);
+    let result = answer(&mut teller, args);
+    teller.out.flush()?;
+    result.map(|()| 0)
 }

@@ -142,8 +142,16 @@ impl<S: Sink> Live<S> {
             );
             self.dispatch_opening()?;
         }
+        for request in self.analysis.engine.take_requests() {
+            self.inspect(request);
+        }
         self.flush()?;
         Ok(empty)
+    }
+
+    /// The answer comes as an event.
+    pub fn inspect(&mut self, request: crate::trace::inspection::Request) {
+        self.capture.inspector.ask(request);
     }
 
     fn due(&self) -> Option<Time> {
@@ -172,6 +180,7 @@ impl<S: Sink> Live<S> {
         tokio::select! {
             ready = self.ring.readable() => ready?.clear_ready(),
             () = deadline => {}
+            () = self.capture.inspector.answered.notified() => {}
         }
         Ok(())
     }

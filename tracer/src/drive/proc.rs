@@ -4,56 +4,94 @@ use anyhow::Result;
 use rustc_hash::FxHashSet;
 
 use crate::{
-    analysis::Analysis,
-    capture::{clock::Clock, devpts, requirements, snapshot},
+    analysis::{Analysis, Policy},
+    capture::{
+        clock::Clock,
+        devpts,
+        inspect::{self, Budget},
+        owners::Owners,
+        requirements,
+        snapshot::{self, Row},
+    },
     trace::{
-        Body, Event, Filter, Header, Seq,
+        Body, Event, Filter, Header, Pid, Seq, View,
         event::{Mark, Reason, Snapshot},
+        inspection::Purpose,
     },
 };
 
-/// Loads every process, since any may tie a group, but reads only the command lines that `shown`
-/// selects.
-pub fn analyse(analysis: &mut Analysis, shown: Option<Filter>) -> Result<()> {
-    requirements::own_proc()?;
-    let mount = devpts::own();
-    let shown = shown.map(|shown| shown.seen_from(mount));
-    let clock = Clock::new();
-    let rows = snapshot::scan(clock)?;
-    let mut family: FxHashSet<_> = shown.and_then(|shown| shown.pid).into_iter().collect();
-    for row in &rows {
-        if family.contains(&row.view.ppid) {
-            family.insert(row.view.pid);
+pub struct Present {
+    pub rows: Vec<Row>,
+    clock: Clock,
+}
+
+impl Present {
+    pub fn scan() -> Result<Self> {
+        requirements::own_proc()?;
+        let clock = Clock::new();
+        Ok(Self {
+            rows: snapshot::scan(clock)?,
+            clock,
+        })
+    }
+
+    fn feed(&self, analysis: &mut Analysis, body: Body) {
+        let seq = Seq(analysis.model.now().seq.0 + 1);
+        analysis.feed(&Event {
+            seq,
+            time: self.clock.now(),
+            body,
+        });
+    }
+
+    /// Loads every process, since any may tie a group, but reads only the command lines that are
+    /// `wanted`.
+    pub fn analyse(&self, filter: Filter, wanted: impl Fn(&View) -> bool) -> Analysis {
+        let mut analysis = Analysis::new(filter, Policy::default());
+        analysis.begin(&Header {
+            nested: requirements::nested(),
+            boot_time: self.clock.boot,
+            started: self.clock.now(),
+            mount: devpts::own(),
+            ..Header::default()
+        });
+        let mut owners = Owners::default();
+        self.feed(
+            &mut analysis,
+            Body::Snapshot(Snapshot {
+                reason: Reason::Start,
+            }),
+        );
+        for found in snapshot::describe(&self.rows, |_| true, &wanted) {
+            if wanted(&found.process)
+                && let Some(user) = owners.introduce(found.process.uid)
+            {
+                self.feed(&mut analysis, Body::User(user));
+            }
+            self.feed(&mut analysis, Body::Found(found));
         }
+        self.feed(&mut analysis, Body::SnapshotEnd(Mark {}));
+        analysis
     }
-    let found = snapshot::describe(
-        &rows,
-        |_| true,
-        |view| {
-            shown.is_some_and(|shown| {
-                (shown.pid.is_none() || family.contains(&view.pid))
-                    && shown.admits(view.sid, view.terminal(), view.uid)
-            })
-        },
-    );
-    let time = clock.now();
-    analysis.begin(&Header {
-        nested: requirements::nested(),
-        boot_time: clock.boot,
-        started: time,
-        mount,
-        ..Header::default()
-    });
-    let bodies = [Body::Snapshot(Snapshot {
-        reason: Reason::Start,
-    })]
-    .into_iter()
-    .chain(found.into_iter().map(Body::Found));
-    for (seq, body) in (1..)
-        .map(Seq)
-        .zip(bodies.chain([Body::SnapshotEnd(Mark {})]))
-    {
-        analysis.feed(&Event { seq, time, body });
+
+    /// With the command lines of the processes that the filters show.
+    pub fn filtered(&self, filter: Filter) -> Analysis {
+        let shown = filter.seen_from(devpts::own());
+        let mut family: FxHashSet<_> = shown.pid.into_iter().collect();
+        for row in &self.rows {
+            if family.contains(&row.view.ppid) {
+                family.insert(row.view.pid);
+            }
+        }
+        self.analyse(filter, |view| {
+            (shown.pid.is_none() || family.contains(&view.pid))
+                && shown.admits(view.sid, view.terminal(), view.uid)
+        })
     }
-    Ok(())
+
+    pub fn inspect(&self, analysis: &mut Analysis, about: Vec<Pid>) {
+        let request = analysis.model.request(Purpose::User, about);
+        let inspection = inspect::inspect(&request, Budget::ONE_OFF, self.clock);
+        self.feed(analysis, Body::Inspection(inspection.into()));
+    }
 }

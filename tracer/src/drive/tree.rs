@@ -142,7 +142,5 @@ pub fn recorded(filter: Filter, file: &Path, moment: Option<Moment>) -> Result<T
 }
 
 pub fn present(filter: Filter) -> Result<Tree> {
-    let mut analysis = Analysis::new(filter, Policy::default());
-    proc::analyse(&mut analysis, Some(filter))?;
-    Ok(tree_of(&analysis))
+    Ok(tree_of(&proc::Present::scan()?.filtered(filter)))
 }

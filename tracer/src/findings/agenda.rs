@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::{Context, Diagnosis};
 use crate::{
@@ -50,7 +50,9 @@ pub struct Agenda {
     timers: BTreeMap<Slot, Timer>,
     scheduled: u64,
     pub batches: FxHashMap<(Kind, Topic), Vec<SharedSent>>,
-    pub claims: FxHashSet<(Kind, Topic)>,
+    /// When each claim runs out.
+    pub claims: FxHashMap<(Kind, Topic), Time>,
+    pub requests: Vec<crate::trace::inspection::Request>,
 }
 
 impl Agenda {

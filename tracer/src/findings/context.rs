@@ -4,12 +4,14 @@ use super::{
     Draft,
     agenda::{Agenda, Kind, Task, Timer, Topic},
     ledger::Ledger,
-    limits::SETTLE,
+    limits::{GRACE, PATIENCE, SETTLE},
 };
 use crate::{
     model::{Model, SharedSent},
-    trace::{Span, Time},
+    trace::{Span, Time, Who},
 };
+
+const MOST_REQUESTS: usize = 64;
 
 /// What a rule's check has found. The words are made from it.
 pub trait Diagnosis {
@@ -135,13 +137,36 @@ impl Context<'_> {
 
     /// True at most once in each `span` for one topic, so that a storm sets one timer.
     pub fn claim(&mut self, topic: Topic, span: Span) -> bool {
-        let is_new = self.agenda.claims.insert((self.kind, topic));
-        if is_new {
-            self.after(span, move |context| {
-                _ = context.agenda.claims.remove(&(context.kind, topic))
+        let now = self.now;
+        let claims = &mut self.agenda.claims;
+        if claims
+            .get(&(self.kind, topic))
+            .is_some_and(|until| now < *until)
+        {
+            return false;
+        }
+        if claims.len() == claims.capacity() {
+            claims.retain(|_, until| now < *until);
+        }
+        claims.insert((self.kind, topic), now + span);
+        true
+    }
+
+    /// Asks for a look at the kin of a process that has ended, once and again, if `survivors` live
+    /// that long. Each answer comes as an event.
+    pub fn inspect_aftermath(&mut self, ended: Who, survivors: Vec<Who>) {
+        for wait in [GRACE, PATIENCE] {
+            let survivors = survivors.clone();
+            self.after(wait, move |context| {
+                // A replay takes none, and a storm is not worth more.
+                if context.agenda.requests.len() < MOST_REQUESTS {
+                    context
+                        .agenda
+                        .requests
+                        .extend(context.model.aftermath(ended, &survivors));
+                }
             });
         }
-        is_new
     }
 
     /// True if it begins the batch.

@@ -124,6 +124,11 @@ impl Engine {
         }
     }
 
+    /// The inspections that rules have asked for.
+    pub fn take_requests(&mut self) -> Vec<crate::trace::inspection::Request> {
+        std::mem::take(&mut self.agenda.requests)
+    }
+
     pub fn reports(&mut self) -> &mut Vec<Report> {
         &mut self.ledger.reports
     }

@@ -11,6 +11,7 @@ use super::{
     Draft, Finding, Repeat, Report,
     agenda::Kind,
     likeness::{Incident, Likeness},
+    limits::INCIDENT,
 };
 use crate::{
     model::Model,
@@ -18,8 +19,7 @@ use crate::{
 };
 
 const REMEMBERED: usize = 512;
-/// After this long without a repeat, the same thing is a new incident.
-const INCIDENT: Span = Span::millis(60_000);
+
 const FIRST_TALLY: Span = Span::millis(1000);
 const MOST_EVIDENCE: usize = 64;
 

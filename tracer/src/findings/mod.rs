@@ -24,6 +24,8 @@ mod accidental_terminal;
 mod background_spin;
 mod background_stop;
 mod child_status_lost;
+mod competing_readers;
+mod dead_terminal_spin;
 mod duplicate_signal;
 mod foreground_abandoned;
 mod hangup;
@@ -31,6 +33,7 @@ mod input_injection;
 mod interrupt_swallowed;
 mod left_running;
 mod logout_survivor;
+mod master_kept_open;
 mod modes_clobbered;
 mod modes_not_restored;
 mod no_controlling_terminal;
@@ -45,6 +48,7 @@ mod signal_hit_ancestor;
 mod signal_missed_descendant;
 mod signal_to_nobody;
 mod stop_discarded;
+mod stream_held_open;
 mod sudden_death;
 mod terminal_io_error;
 mod terminal_stolen;
@@ -55,6 +59,8 @@ pub const RULES: &[Rule] = &[
     background_spin::RULE,
     background_stop::RULE,
     child_status_lost::RULE,
+    competing_readers::RULE,
+    dead_terminal_spin::RULE,
     duplicate_signal::RULE,
     foreground_abandoned::RULE,
     hangup::RULE,
@@ -62,6 +68,7 @@ pub const RULES: &[Rule] = &[
     interrupt_swallowed::RULE,
     left_running::RULE,
     logout_survivor::RULE,
+    master_kept_open::RULE,
     modes_clobbered::RULE,
     modes_not_restored::RULE,
     no_controlling_terminal::RULE,
@@ -76,6 +83,7 @@ pub const RULES: &[Rule] = &[
     signal_missed_descendant::RULE,
     signal_to_nobody::RULE,
     stop_discarded::RULE,
+    stream_held_open::RULE,
     sudden_death::RULE,
     terminal_io_error::RULE,
     terminal_stolen::RULE,

@@ -1,7 +1,11 @@
-use super::{Context, Diagnosis, Draft, Rule, limits::GRACE, words};
+use super::{
+    Context, Diagnosis, Draft, Rule, Verdict,
+    limits::{GRACE, HANDOVER},
+    words,
+};
 use crate::{
-    model::{Change, FirstModes, MODE_CHANGES, ModeChange, Model},
-    trace::{Device, Modes, Pgid, Sid, Signal, Stamp, Who},
+    model::{Act, Change, FirstModes, MODE_CHANGES, ModeChange, Model},
+    trace::{Body, Device, Modes, Pgid, Sid, Signal, Stamp, View, Who, event::Oddity},
 };
 
 pub const RULE: Rule = Rule {
@@ -9,12 +13,14 @@ pub const RULE: Rule = Rule {
     summary: "A job left the terminal without echo or line editing",
     symptoms: &[
         "typing shows nothing, Ctrl-C does nothing, or output forms a staircase, until `reset`",
+        "\"Resource temporarily unavailable\" on reading stdin",
     ],
     rule: "A job turned off echo, line mode, signal keys or output processing, which it had \
            found on, and ended. The next change of modes did not turn them on again, or none \
            came within a second. The culprit is the process that turned them off. It may have \
            put back modes that it saved while another process had them changed \
-           (`stale-restore`). `stty` exists to do this, and is exempt.",
+           (`stale-restore`). Or it left `O_NONBLOCK` on the terminal, and another process then \
+           got EAGAIN (`nonblocking`). `stty` exists to do this, and is exempt.",
     example: "python3 -c 'import tty; tty.setraw(0)'",
     cures: &[
         "Save the modes with `tcgetattr`, and restore them on every way out, signals and errors \
@@ -22,7 +28,7 @@ pub const RULE: Rule = Rule {
         "Have the parent save and restore them around a child that it may kill.",
         "To mend the terminal now, type `stty sane`.",
     ],
-    on_event: None,
+    on_event: Some(on_event),
     on_change: Some(on_change),
 };
 
@@ -179,5 +185,57 @@ impl Diagnosis for Mess {
             ))
             .say("Its job ended without turning them on again, and nothing has done so since.")
             .hint(format!("{cure}. {mend}"))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Nonblocking {
+    at: Stamp,
+    reader: View,
+    left: Act,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Read(read) = body else { return };
+    let left = context
+        .model
+        .session(read.process.sid)
+        .and_then(|session| session.left_nonblocking);
+    let (Oddity::WouldBlock, Some(left)) = (read.outcome, left) else {
+        return;
+    };
+    let found = Nonblocking {
+        at: context.model.now(),
+        reader: read.process,
+        left,
+    };
+    context.watch(HANDOVER, move |model| {
+        Verdict::open_if(model.alive(found.reader.who()).is_some(), Some(found))
+    });
+}
+
+impl Diagnosis for Nonblocking {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, reader) = (self.left.by, self.reader.who());
+        // bash clears the flag, and reads again.
+        let has_failed = model.end_of(reader).is_some_and(|end| end.code != Some(0));
+        Draft::new(self.at, &self.reader)
+            .cause("nonblocking")
+            .info_if(!has_failed)
+            .culprit(who)
+            .subjects([reader])
+            .evidence([self.left.at])
+            .say(format!(
+                "{who} ended with O_NONBLOCK set on the terminal, a flag that all the jobs of a \
+                 shell share."
+            ))
+            .say(format!(
+                "So a read by {reader} failed with EAGAIN, in place of waiting for input."
+            ))
+            .hint(format!(
+                "have {} clear O_NONBLOCK before it exits, or open /dev/tty afresh and set the \
+                 flag there.",
+                who.comm
+            ))
     }
 }

@@ -284,7 +284,7 @@ impl Diagnosis for Refused {
         let (whom, owner) = match self.targets.first() {
             Some(target) => (
                 words::list(words::whos(&self.targets)),
-                words::user(target.uid),
+                words::user(model, target.uid),
             ),
             None => (
                 format!("process {}, which is not traced", self.call.pid),
@@ -307,7 +307,7 @@ impl Diagnosis for Refused {
             ))
             .say(format!(
                 "The sender runs as {}, and the target as {owner}.",
-                words::user(sender.uid)
+                words::user(model, sender.uid)
             ))
             .hint(format!(
                 "send the signal as {owner} (`sudo kill`), or run both as one user."

@@ -105,6 +105,8 @@ pub struct Session {
     pub handovers: VecDeque<Handover>,
     /// Somebody has called `tcsetpgrp` in it.
     pub managed: bool,
+    /// The exit that left O_NONBLOCK on its terminal, while that lasts.
+    pub left_nonblocking: Option<Act>,
     /// The SIGHUP that its leader got from the terminal.
     pub hangup: Option<SharedSent>,
 }

@@ -56,6 +56,7 @@ impl Model {
         let author = self.find(exec.process.who()).map(Process::author);
         self.observe_actor(&exec.process);
         self.readers.note(exec.streams[0], exec.process.who());
+        self.observe_blocking(exec.process.who(), exec.streams, false);
         let now = self.now;
         let Some(process) = self.live_mut(exec.process.who()) else {
             return;
@@ -129,6 +130,7 @@ impl Model {
             end.streams[0]
         };
         self.readers.note(input, who);
+        self.observe_blocking(who, exit.streams, true);
         self.tell_parent(who, &end, discarded);
         let Some(process) = self.live_mut(who) else {
             return;

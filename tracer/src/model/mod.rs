@@ -10,6 +10,7 @@ mod legacy;
 mod lifecycle;
 mod membership;
 mod observe;
+mod owners;
 mod past;
 mod pipes;
 mod process;
@@ -22,8 +23,13 @@ mod terminal;
 #[cfg(test)]
 pub mod tests;
 mod ties;
+pub mod waits;
 
-use std::collections::VecDeque;
+use crate::trace::{
+    Span, Time,
+    inspection::{Inspection, Purpose},
+};
+use std::{collections::VecDeque, sync::Arc};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -33,6 +39,7 @@ pub use self::{
     fate::Fate,
     group::{Act, Cut, Detachment, FirstModes, Gain, Group, Handover, Session},
     legacy::Setter,
+    owners::Owners,
     past::{Past, Step},
     process::{End, Process, State, Stop},
     recall::{Answer, Handled},
@@ -73,6 +80,10 @@ pub struct Model {
     pub own_mount: Option<Mount>,
     /// A read from a signalfd may have been missed before this.
     last_skip: Stamp,
+    /// The latest inspection that somebody asked for by hand.
+    pub inspection: Option<(Stamp, Arc<Inspection>)>,
+    pub owners: Owners,
+    boot_time: Time,
     now: Stamp,
 }
 
@@ -84,6 +95,7 @@ impl Model {
             command: header.command,
             is_format_1: header.format == 1,
             own_mount: header.mount,
+            boot_time: header.boot_time,
             ..Self::default()
         }
     }
@@ -97,6 +109,11 @@ impl Model {
             Body::SnapshotEnd(_) => self.end_snapshot(),
             Body::Lost(_) => self.lose_track(),
             Body::Skipped(_) => self.last_skip = self.now,
+            Body::Inspection(inspection) if inspection.purpose != Purpose::Rule => {
+                self.inspection = Some((self.now, inspection.clone()))
+            }
+            Body::User(user) => self.owners.name_user(user),
+            Body::Read(read) => self.read(read),
             Body::Fork(fork) => self.fork(fork),
             Body::Exec(exec) => self.exec(exec),
             Body::Exit(exit) => self.exit(exit),
@@ -131,6 +148,12 @@ impl Model {
 
     pub fn now(&self) -> Stamp {
         self.now
+    }
+
+    pub fn start_of(&self, process: &Process) -> Time {
+        let hundredths = i64::try_from(process.who.start).unwrap_or(i64::MAX);
+        let by_kernel = self.boot_time + Span(hundredths.saturating_mul(10_000));
+        process.born.map_or(by_kernel, |born| born.time)
     }
 
     /// Whether the trace leaves some processes out.

@@ -58,6 +58,7 @@ pub struct Process {
     pub streams: Streams,
     /// It has changed a terminal's modes, as editors, pagers and shells do.
     pub sets_modes: bool,
+    pub dead_reads: Tally,
     /// The last of its children to end.
     pub last_child: Option<ChildEnd>,
     /// The last descendant whose death by a signal has come to it as a child's status.
@@ -92,6 +93,13 @@ pub struct End {
     pub(super) echoes: Option<Who>,
     pub streams: Streams,
     pub(super) heir: Option<Heir>,
+}
+
+/// How many reads of a closed terminal have been reported.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub count: u64,
+    pub latest: Stamp,
 }
 
 #[derive(Clone, Copy)]
@@ -160,6 +168,7 @@ impl Process {
             legacy: Legacy::default(),
             streams: Streams::default(),
             sets_modes: false,
+            dead_reads: Tally::default(),
             last_child: None,
             bad_news: None,
             led_group: false,

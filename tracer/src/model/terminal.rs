@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use super::{Act, Change, FirstModes, Gain, Handover, Model, Session, Step};
 use crate::trace::{
-    Device, Modes, Pgid, Pid, Request, Sid, Tty, View,
-    event::{IoError, Ioctl, Open},
+    Device, Modes, Pgid, Pid, Request, Sid, Stream, Streams, Tty, View, Who,
+    event::{IoError, Ioctl, Oddity, Open},
 };
 
 const HANDOVERS: usize = 16;
@@ -148,6 +148,41 @@ impl Model {
         self.changes.push(Change::Foreground { sid: view.sid, to });
         if let Some(group) = self.groups.get_mut(&to) {
             group.had_terminal = true;
+        }
+    }
+
+    /// The flag belongs to an open terminal, which all the jobs of a shell share.
+    pub(super) fn observe_blocking(&mut self, who: Who, streams: Streams, at_exit: bool) {
+        let act = self.act(who);
+        let Some(process) = self.processes.get(&who.pid) else {
+            return;
+        };
+        let Some(session) = self.sessions.get_mut(&process.sid) else {
+            return;
+        };
+        if !streams.contains(&Stream::NonblockingTerminal) {
+            if streams.contains(&Stream::Terminal) {
+                session.left_nonblocking = None;
+            }
+            return;
+        }
+        let found_it_so = process.streams.contains(&Stream::NonblockingTerminal)
+            || session
+                .left_nonblocking
+                .is_some_and(|left| process.born > Some(left.at));
+        if at_exit && !found_it_so {
+            session.left_nonblocking = Some(act);
+        }
+    }
+
+    pub(super) fn read(&mut self, read: &crate::trace::event::Read) {
+        self.observe_actor(&read.process);
+        let now = self.now;
+        if read.outcome == Oddity::Closed
+            && let Some(process) = self.live_mut(read.process.who())
+        {
+            process.dead_reads.count += 1;
+            process.dead_reads.latest = now;
         }
     }
 

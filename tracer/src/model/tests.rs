@@ -22,6 +22,13 @@ fn view() -> impl Strategy<Value = Value> {
     })
 }
 
+/// It waits for its children and on one end of a pipe, and holds the other.
+fn sighting(process: &Value, reads: bool) -> Value {
+    let end =
+        |read: bool| json!({"descriptor": 1, "channel": "pipe:1", "read": read, "write": !read});
+    json!({"process": process, "waits": [{"call": "poll", "child": 0, "ends": [end(reads)]}], "holds": [end(reads)]})
+}
+
 /// Every field of every type of event; each type takes those that it has.
 fn body() -> impl Strategy<Value = Body> {
     let pick = |names: &'static [&'static str]| prop::sample::select(names);
@@ -58,7 +65,8 @@ fn body() -> impl Strategy<Value = Body> {
             "argument": first, "before": modes(10), "after": modes(third),
             "pid": first, "pgid": second, "creator": first, "heir": second, "by": third, "aim": -i64::from(third),
             "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": "loss", "count": 1,
-            "of": first,
+            "of": first, "uid": first, "name": "n", "other": second, "outcome": (["closed", "shared", "would-block"][third as usize % 3]),
+            "purpose": if flag { "rule" } else { "user" }, "about": [process["pid"]], "processes": [sighting(&process, true), sighting(&sender, false)],
         });
         Body::read(name, fields).unwrap()
     })

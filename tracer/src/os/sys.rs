@@ -128,6 +128,19 @@ impl Handle {
         self.send(signal, 0).is_ok()
     }
 
+    /// How many bytes wait to be read from one of its descriptors. It is borrowed for the one call.
+    pub fn unread_bytes(&self, descriptor: u32) -> nix::Result<u32> {
+        // SAFETY: the call takes no pointers.
+        let copy =
+            unsafe { libc::syscall(libc::SYS_pidfd_getfd, self.0.as_raw_fd(), descriptor, 0) };
+        // SAFETY: the descriptor is new, and nothing else owns it.
+        let copy = unsafe { OwnedFd::from_raw_fd(Errno::result(copy)? as RawFd) };
+        let mut count = 0_u32;
+        // SAFETY: the request writes one `int`.
+        let result = unsafe { libc::ioctl(copy.as_raw_fd(), libc::FIONREAD, &raw mut count) };
+        Errno::result(result).map(|_| count)
+    }
+
     /// With the flags of `pidfd_send_signal`.
     pub fn send(&self, signal: Signal, flags: u32) -> nix::Result<()> {
         let no_info = ptr::null::<libc::siginfo_t>();

@@ -79,3 +79,12 @@ pub fn as_caller<T>(act: impl FnOnce() -> T) -> T {
     _ = unistd::setgroups(&groups);
     result
 }
+
+pub fn name(uid: u32) -> Option<String> {
+    Some(User::from_uid(Uid::from_raw(uid)).ok()??.name)
+}
+
+/// The person at the keyboard, also behind sudo.
+pub fn caller() -> Uid {
+    sudo_ids().map_or_else(unistd::getuid, |(uid, _)| uid)
+}

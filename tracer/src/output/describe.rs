@@ -130,6 +130,11 @@ pub fn describe(body: &Body) -> String {
                 if call.write { "write" } else { "read" }
             )
         }
+        Body::User(user) => format!("{} is {}", user.uid, user.name),
+        Body::Read(read) => name(&read.outcome),
+        Body::Inspection(inspection) => {
+            words::list(inspection.processes.iter().map(|sighting| sighting.process))
+        }
         Body::Folded(folded) => {
             format!(
                 "event {} happened {} more",

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     analysis::{Analysis, downtime::Gap},
     findings::{Finding, Report, Severity, words},
-    trace::{Body, Device, Event, Header, Time, json},
+    trace::{Body, Device, Event, Header, Time, inspection::Purpose, json},
 };
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
@@ -121,6 +121,24 @@ impl<W: Write> Lines<W> {
         Ok(())
     }
 
+    fn waits(&mut self, time: Time, lines: &[String]) -> io::Result<()> {
+        if self.format.json {
+            return json::write_typed(
+                &mut self.out,
+                "note",
+                &notices::Notice {
+                    name: "waits",
+                    message: lines.join(" "),
+                },
+            );
+        }
+        let time = self.stamp(time)?;
+        writeln!(self.out, "{time}  {}", self.painter.paint(BOLD, "waits"))?;
+        lines
+            .iter()
+            .try_for_each(|line| writeln!(self.out, "{}", style::wrap("  ", line)))
+    }
+
     pub fn shows_routine(&self) -> bool {
         self.show_routine || self.format.json
     }
@@ -154,7 +172,7 @@ impl<W: Write> Sink for Lines<W> {
         Ok(())
     }
 
-    fn event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
+    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
         if self.format.json {
             json::write_line(&mut self.out, event)?;
         } else if let Body::Lost(lost) = &event.body {
@@ -176,6 +194,12 @@ impl<W: Write> Sink for Lines<W> {
                 event.seq,
                 describe(&event.body)
             )?;
+        }
+        if let Body::Inspection(inspection) = &event.body
+            && inspection.purpose == Purpose::ExplainAfter
+            && let Some(lines) = notices::still_running(analysis, inspection)
+        {
+            self.waits(event.time, &lines)?;
         }
         self.written()
     }

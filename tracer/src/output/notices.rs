@@ -8,12 +8,12 @@ use crate::{
     analysis::{Analysis, Culpable},
     findings::words,
     text::tell,
-    trace::{Filter, Signal},
+    trace::{Filter, Signal, inspection::Inspection},
 };
 
 #[derive(Serialize)]
 pub struct Notice {
-    name: &'static str,
+    pub name: &'static str,
     pub message: String,
 }
 
@@ -68,6 +68,21 @@ pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
         name: "death",
         message,
     })
+}
+
+/// What the command of `run --explain-after` was waiting for, a sentence a line.
+pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Vec<String>> {
+    let model = &analysis.model;
+    let command = model.latest(*inspection.about.first()?)?;
+    let chain = model.chain(inspection, command.who.pid);
+    let mut lines = vec![format!(
+        "{} is still running after {}.",
+        command.who,
+        model.now().time - analysis.header.started
+    )];
+    lines.extend(words::waits::chain(model, &chain));
+    lines.extend(words::waits::chain_cure(model, &chain).map(|cure| format!("hint: {cure}")));
+    Some(lines)
 }
 
 /// `routine_shown` tells whether the output had the routine findings.

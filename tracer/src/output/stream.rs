@@ -87,9 +87,10 @@ impl Sink for Stream {
     }
 
     fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
-        self.offer(matches!(event.body, Body::Lost(_)), |lines| {
-            lines.event(analysis, event)
-        })
+        self.offer(
+            matches!(event.body, Body::Lost(_) | Body::Inspection(_)),
+            |lines| lines.event(analysis, event),
+        )
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {

@@ -3,6 +3,7 @@
 use schemars::{JsonSchema, generate::SchemaSettings};
 use serde_json::Value;
 
+use crate::{analysis::story::Story, output::story::Answer};
 use crate::{
     analysis::{Summary, compare::Difference, downtime::Gap},
     audit::{Checked, Note},
@@ -24,6 +25,8 @@ enum Line {
     Repeat(Repeat),
     Summary(Summary),
     Gap(Gap),
+    Story(Answer<'static>),
+    Candidate(Story),
     Check(Checked),
     Note(Note),
     Difference(Difference),

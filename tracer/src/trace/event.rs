@@ -1,11 +1,13 @@
 //! The facts that a trace holds. The comments here are also the JSON Schema's descriptions.
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
     Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp,
-    Stream, Streams, Text, Time, Tty, Who, unset,
+    Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, unset,
 };
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
@@ -49,6 +51,8 @@ macro_rules! choices {
     )*};
 }
 
+pub(super) use {choices, records};
+
 macro_rules! bodies {
     ($($name:literal $case:ident($type:ty),)*) => {
         #[derive(Clone, Debug, PartialEq, JsonSchema)]
@@ -88,6 +92,7 @@ bodies! {
     "snapshot" Snapshot(Snapshot),
     "process" Found(Found),
     "snapshot-end" SnapshotEnd(Mark),
+    "user" User(User),
     "fork" Fork(Fork),
     "exec" Exec(Exec),
     "rename" Rename(Rename),
@@ -103,6 +108,8 @@ bodies! {
     "ioctl" Ioctl(Ioctl),
     "open" Open(Open),
     "io-error" IoError(IoError),
+    "read" Read(Read),
+    "inspection" Inspection(Arc<Inspection>),
     "folded" Folded(Folded),
     "lost" Lost(Lost),
     "skipped" Skipped(Skipped),
@@ -161,6 +168,9 @@ records! {
         /// A process that is not traced keeps its group from being orphaned.
         tied_outside: bool,
     }
+
+    /// The name of a user id, before the first process that has it.
+    User { uid: u32, name: Text; }
 
     /// `process` is new. Threads are not reported.
     Fork {
@@ -328,6 +338,13 @@ records! {
         orphaned: Option<bool>,
     }
 
+    /// Something odd about reads from a terminal. Ordinary reads are never reported.
+    Read {
+        process: View, outcome: Oddity;
+        /// Who else is reading.
+        other: Option<Pid>,
+    }
+
     /// The event `of` happened `count` more times. Only events that change no state are folded.
     Folded { of: Seq, count: u64; }
 
@@ -365,6 +382,16 @@ choices! {
         DebuggerExit,
         /// The terminal's size changed.
         Resize,
+    }
+
+    /// What is odd about a read from a terminal.
+    Oddity {
+        /// This process's first EAGAIN there.
+        WouldBlock,
+        /// The terminal has been closed.
+        Closed,
+        /// It and `other` have been getting the input in turn.
+        Shared,
     }
 
     /// What a process was asleep on.
@@ -450,6 +477,7 @@ impl Body {
             | Self::Signal(Signalled { process, .. })
             | Self::Deliver(Deliver { process, .. })
             | Self::Take(Take { process, .. })
+            | Self::Read(Read { process, .. })
             | Self::WaitError(WaitError { process })
             | Self::Ioctl(Ioctl { process, .. })
             | Self::Open(Open { process, .. })

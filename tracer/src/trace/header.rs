@@ -69,9 +69,7 @@ impl Filter {
 
     /// A bare pts/N means the one in the mount `own`.
     pub fn seen_from(mut self, own: Option<Mount>) -> Self {
-        if let Some(device) = self.tty.as_mut().filter(|device| device.tty.is_pty()) {
-            device.mount = device.mount.or(own);
-        }
+        self.tty = self.tty.map(|device| device.seen_from(own));
         self
     }
 
@@ -83,4 +81,13 @@ impl Filter {
                 .is_none_or(|only| tty.is_some_and(|tty| only.may_be(tty)))
             && self.uid.is_none_or(|only| only == uid)
     }
+}
+
+/// One pid or more, between commas or blanks.
+pub fn pids(text: &str) -> Option<Vec<Pid>> {
+    let words = text
+        .split([',', ' ', '\n', '\t'])
+        .filter(|word| !word.is_empty());
+    let pids: Vec<_> = words.map(|word| word.parse().ok()).collect::<Option<_>>()?;
+    (!pids.is_empty()).then_some(pids)
 }

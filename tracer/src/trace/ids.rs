@@ -71,7 +71,7 @@ impl Sid {
 pub struct Key(pub Pid, pub u64);
 
 /// A process, with the name that it had at one moment.
-#[derive(Clone, Copy, Debug, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Who {
     pub pid: Pid,
     pub comm: Comm,

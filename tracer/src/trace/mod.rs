@@ -3,6 +3,7 @@
 pub mod event;
 pub mod header;
 mod ids;
+pub mod inspection;
 pub mod json;
 pub mod moment;
 mod names;

@@ -154,6 +154,11 @@ fn parse_offset(text: &str) -> Option<Span> {
     duration.as_micros().try_into().ok().map(Span)
 }
 
+pub fn duration(text: &str) -> Result<Span, &'static str> {
+    parse_offset(&text.trim().to_ascii_lowercase())
+        .ok_or("expected a duration such as 90s, 10m or 1h")
+}
+
 impl Moment {
     /// `now` also gives the time zone.
     fn parse(text: &str, now: &ZonedDateTime) -> Result<Self, String> {

@@ -32,6 +32,13 @@ impl Tty {
         (major != 0).then_some(Self { major, minor })
     }
 
+    pub fn pts(index: u32) -> Self {
+        Self {
+            major: PTS_MAJOR,
+            minor: index,
+        }
+    }
+
     /// From the kernel's internal `dev_t`.
     pub fn from_kernel(device: u32) -> Option<Self> {
         Self::new(device >> 20, device & 0xf_ffff)
@@ -100,6 +107,17 @@ impl Device {
         self == other && (self.mount.is_some() || !self.tty.is_pty())
     }
 
+    /// A bare pts/N means the one in the mount `own`.
+    pub fn seen_from(self, own: Option<Mount>) -> Self {
+        if !self.tty.is_pty() {
+            return self;
+        }
+        Self {
+            mount: self.mount.or(own),
+            ..self
+        }
+    }
+
     /// As somebody whose /dev/pts is `own` names it: with its mount only if that is another.
     pub fn named_from(self, own: Option<Mount>) -> Self {
         if own.is_none() || self.mount == own {
@@ -155,12 +173,16 @@ pub struct Modes {
 }
 
 impl Modes {
+    pub fn has_signal_keys(self) -> bool {
+        self.local & libc::ISIG != 0
+    }
+
     /// The modes whose loss a person notices, and whether each is on.
     pub fn switches(self) -> [(&'static str, bool); 4] {
         [
             ("echo", self.local & libc::ECHO != 0),
             ("line mode", self.local & libc::ICANON != 0),
-            ("signal keys", self.local & libc::ISIG != 0),
+            ("signal keys", self.has_signal_keys()),
             ("output processing", self.output & libc::OPOST != 0),
         ]
     }

@@ -181,18 +181,17 @@ fn detail(state: &State, model: &Model) -> (String, Vec<(String, String)>) {
         .and_then(|process| model.find(process.who))
         .map(|process| Story::new(model, process))
     {
-        let steps = story
-            .steps
-            .into_iter()
-            .map(|(time, step)| (format!("{}  ", clock(time)), step));
-        return (
-            "Why".into(),
-            [plain(story.headline)]
+        let mut text = vec![plain(story.headline)];
+        text.extend(story.waits.into_iter().map(|link| ("- ".into(), link)));
+        text.extend(story.hint.map(|hint| ("hint: ".into(), hint)));
+        text.extend(
+            story
+                .steps
                 .into_iter()
-                .chain(steps)
-                .chain([plain(story.notes.join(" "))])
-                .collect(),
+                .map(|step| (format!("{}  ", clock(step.time)), step.text)),
         );
+        text.push(plain(story.notes.join(" ")));
+        return ("Why".into(), text);
     }
     let about = match group {
         Some(group) => {

@@ -31,7 +31,7 @@ use crate::{
     },
     recording::destination::Destination,
     text::outlet::Outlet,
-    trace::{Event, Filter},
+    trace::{Event, Filter, Who, inspection::Purpose},
 };
 
 pub use super::screen::is_available;
@@ -41,6 +41,9 @@ const RECENT: usize = 2048;
 /// The least time between two frames for events. A finding or a key is drawn at once.
 const FRAME: Duration = Duration::from_millis(200);
 const RETRY: Duration = Duration::from_millis(10);
+/// The selected process is inspected again with the first frame after this. It is longer than the
+/// rate's window, so that an idle view comes to rest.
+const STALE: Duration = Duration::from_millis(2500);
 const RATE_WINDOW: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -129,6 +132,7 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
     };
     let mut frozen: Option<(Model, Board)> = None;
     let wake = live.sink.wake.clone();
+    let mut inspected: Option<(Who, Instant)> = None;
     let mut drawn = Instant::now();
     let mut next_frame = Some(Instant::now());
     loop {
@@ -146,6 +150,12 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
             let status = status(&live.analysis, rate.value, frozen.is_some());
             screen.draw(|frame| draw(frame, &mut state, model, &status))?;
             drawn = Instant::now();
+            if let Some(who) = state.selected_process()
+                && inspected.is_none_or(|(last, at)| last != who || at.elapsed() > STALE)
+            {
+                inspected = Some((who, drawn));
+                live.inspect(live.analysis.model.request(Purpose::User, vec![who.pid]));
+            }
             live.sink.changed = false;
             live.sink.urgent = false;
             next_frame = rate.due(events);

@@ -73,7 +73,7 @@ impl Sink for Timeline {
         if step.selected
             && !matches!(
                 event.body,
-                Body::Snapshot(_) | Body::Found(_) | Body::Tick(_)
+                Body::Snapshot(_) | Body::Found(_) | Body::User(_) | Body::Tick(_)
             )
         {
             self.stops.push(self.events.len());

@@ -9,6 +9,7 @@ use super::{
 use crate::{
     model::{Model, Process},
     output::tree::Tree,
+    trace::Who,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -106,6 +107,13 @@ impl State {
             return None;
         }
         self.findings.get(self.finding)
+    }
+
+    pub fn selected_process(&self) -> Option<Who> {
+        if self.focus() != Pane::Tree {
+            return None;
+        }
+        Some(self.rows.get(self.row)?.parts(&self.tree).2?.who)
     }
 
     pub fn step(&mut self, by: isize) {

@@ -13,12 +13,15 @@ use crate::{
     os::sys::{self, Handle},
     output::{lines::Format, stream::Stream},
     recording::{destination::Destination, recorder},
-    trace::Filter,
+    trace::{Filter, Span, inspection::Purpose},
 };
 
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Options {
+    /// If the command is still running after this long, such as 10m, print what it waits for
+    #[arg(long, value_name = "DURATION", value_parser = crate::trace::moment::duration)]
+    explain_after: Option<Span>,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -52,6 +55,7 @@ pub async fn collect(args: &Options, cast: Cast) -> Result<bool> {
         Analysis::new(args.filter, args.policy.clone()),
         stream,
     )?;
+    let command = cast.command;
     cast.release()?;
     let keep = &mut |body: &mut _| relay.filter(body);
     let stop = async {
@@ -60,7 +64,27 @@ pub async fn collect(args: &Options, cast: Cast) -> Result<bool> {
             () = termination => false,
         }
     };
-    if live.until(stop, keep).await? {
+    let mut stop = std::pin::pin!(stop);
+    let mut has_exited = None;
+    if let Some(patience) = args.explain_after {
+        has_exited = live
+            .until(tokio::time::timeout(patience.duration(), &mut stop), keep)
+            .await?
+            .ok();
+        if has_exited.is_none() {
+            live.catch_up(keep)?;
+            live.inspect(
+                live.analysis
+                    .model
+                    .request(Purpose::ExplainAfter, vec![command]),
+            );
+        }
+    }
+    let has_exited = match has_exited {
+        Some(has_exited) => has_exited,
+        None => live.until(stop, keep).await?,
+    };
+    if has_exited {
         live.linger(limits::LONGEST_WAIT, keep).await?;
     }
     let (analysis, stream) = live.finish(keep)?;

@@ -12,6 +12,7 @@ mod export;
 mod files;
 #[cfg(feature = "guest-tests")]
 mod guest;
+mod hangs;
 mod hostile;
 mod layers;
 mod loss;

@@ -329,15 +329,18 @@ fn ssh_to_a_loopback_server() {
 #[ignore = "needs root"]
 fn small_inits_and_watchers() {
     let mut desk = Desk::bash();
-    desk.interrupt("tini -s -- sleep 600", "tini");
+    desk.interrupt("tini -s -- sleep 600", "sleep");
     desk.succeed("unshare --pid --fork tini -- true </dev/null");
     desk.succeed("script -qec 'dumb-init true' /dev/null");
-    let entr = desk.start("echo text | entr -r sleep 600", "entr");
+    let entr = desk.start("touch watched; echo watched | entr -r sleep 600", "entr");
     let first = desk.screen.find("sleep");
-    desk.screen.press(" ");
-    kit::until_ended(first);
+    let watched = format!("/proc/{entr}/cwd/watched");
+    wait_for("a restart", || {
+        std::fs::write(&watched, "changed").unwrap();
+        kit::has_ended(first).then_some(())
+    });
     desk.screen.find("sleep");
-    desk.screen.press("q");
+    desk.screen.press("\x03");
     kit::until_ended(entr);
     desk.at_prompt();
     desk.log_out(0);

@@ -23,8 +23,9 @@ fn the_unit_is_valid_and_its_command_works_with_its_capabilities() {
         .unwrap()
         .replace("/var/log/tracer", &scratch.path("log"));
     let script = format!(
-        "test -d /sys/kernel/tracing/events || mount -t tracefs none /sys/kernel/tracing; \
-         exec setpriv --bounding-set -all,+bpf,+perfmon --no-new-privs {start} --uid 43215"
+        "test -d /sys/kernel/tracing/events || mount -t tracefs none /sys/kernel/tracing; exec \
+         setpriv --bounding-set -all,+bpf,+perfmon,+sys_ptrace,+dac_read_search --no-new-privs \
+         {start} --uid 43215"
     );
     let mut service = Guarded::spawn(
         command("unshare")

@@ -100,7 +100,7 @@ fn check_live(samples: impl Iterator<Item = &'static Sample>) {
     let (samples, scratch): (Vec<_>, _) = (samples.collect(), Scratch::new());
     let (file, script) = (
         scratch.path("recording"),
-        "for name; do sample $name || exit; done",
+        "for name; do sample $name 2>&1 || exit; done",
     );
     let mut run = tracer(&[
         "run", "--json", "--record", &file, "--", "sh", "-c", script, "sh",
@@ -109,10 +109,11 @@ fn check_live(samples: impl Iterator<Item = &'static Sample>) {
         .args(samples.iter().map(|sample| sample.name))
         .exits(0)
         .stderr;
-    assert!(
-        live == tracer(&["replay", "--json", &file]).text(),
-        "live and replay differ"
-    );
+    let replayed = tracer(&["replay", "--json", &file]).text();
+    for (live, replayed) in live.lines().zip(replayed.lines()) {
+        assert_eq!(live, replayed);
+    }
+    assert_eq!(live.len(), replayed.len());
     let lines = json_lines(&live);
     let start = |sample: &&Sample| {
         of_type(&lines, "exec")

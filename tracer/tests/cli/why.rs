@@ -146,6 +146,6 @@ fn a_story_has_the_account_that_a_finding_would() {
     );
     assert_has(
         &why("worker", "kill_is_refused"),
-        &["as user 65534, tried to send it SIGTERM"],
+        &["as nobody, tried to send it SIGTERM"],
     );
 }

@@ -14,5 +14,7 @@ pub const GRACE: Span = Span::millis(millis::GRACE);
 pub const PATIENCE: Span = Span::millis(millis::PATIENCE);
 /// What ends a process this soon after a signal was cut short by it.
 pub const MOMENT: Span = Span::millis(100);
+/// After this long without a repeat, the same thing is a new incident.
+pub const INCIDENT: Span = Span::millis(60_000);
 /// No finding comes later than this after its cause.
 pub const LONGEST_WAIT: Span = Span(PATIENCE.0 + 4 * SETTLE.0);

@@ -2,13 +2,14 @@
 
 mod death;
 mod fate;
+pub mod waits;
 
 use std::fmt::Display;
 
 use crate::{
     model::{Act, Cut, Making, Model, Process, Sent},
     trace::{
-        Pgid, Request, Signal, Time, Who,
+        Pgid, Pid, Request, Signal, Time, Who,
         event::{Motive, Origin},
     },
 };
@@ -70,6 +71,13 @@ pub fn actor(model: &Model, then: Who) -> String {
     } else {
         format!("{then}, which later became {},", now.comm)
     }
+}
+
+/// "make (12)", or "process 12" if it is not known.
+pub fn named(model: &Model, pid: Pid) -> String {
+    model
+        .process(pid)
+        .map_or(format!("process {pid}"), |process| process.who.to_string())
 }
 
 /// "group 12 (make)".
@@ -175,11 +183,11 @@ pub fn was_fatal(model: &Model, sent: &Sent) -> bool {
     }
 }
 
-/// "root", or "user 1000". Names would make a replay depend on the machine that reads it.
-pub fn user(uid: u32) -> String {
-    if uid == 0 {
-        "root".into()
-    } else {
-        format!("user {uid}")
+/// By the name that the trace has for it, so that a replay does not depend on who reads it.
+pub fn user(model: &Model, uid: u32) -> String {
+    match model.owners.user(uid) {
+        Some(name) => name.to_string(),
+        None if uid == 0 => "root".into(),
+        None => format!("user {uid}"),
     }
 }

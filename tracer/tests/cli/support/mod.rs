@@ -203,6 +203,16 @@ impl Scratch {
         self.0.path()
     }
 
+    /// A copy of the binary that every user can run, in a directory that every user can write.
+    pub fn public_tracer(&self) -> String {
+        use std::os::unix::fs::PermissionsExt;
+
+        fs::set_permissions(self.dir(), fs::Permissions::from_mode(0o1777)).unwrap();
+        // By another process: a child forked here meanwhile would keep the file open for writing.
+        command("cp").args([TRACER, &self.path("tracer")]).exits(0);
+        self.path("tracer")
+    }
+
     pub fn keep(self) -> PathBuf {
         self.0.keep()
     }

@@ -1,23 +1,16 @@
-//! One process's story: a short chain of causes, with their times.
+//! What has happened to a process, in order.
 
 use std::collections::BTreeMap;
 
+use super::Line;
 use crate::{
     findings::words,
-    model::{Death, Fate, Model, Process, Sent, SharedSent, State, Step},
+    model::{Fate, Model, Process, Sent, SharedSent, Step},
     trace::{
-        Signal, Stamp, Time, command_line,
+        Signal, Stamp, command_line,
         event::{Motive, Origin},
     },
 };
-
-pub struct Story {
-    /// Who it is, and how it ended or stands.
-    pub headline: String,
-    pub steps: Vec<(Time, String)>,
-    /// Its present place in job control, and what the evidence cannot tell.
-    pub notes: Vec<String>,
-}
 
 /// The sending of a signal, in one clause.
 fn sending(sent: &Sent) -> String {
@@ -140,7 +133,7 @@ fn step(model: &Model, what: &Step) -> String {
         Step::Passed(sent) => sending(sent),
         Step::Spared { signal, by, uid } => format!(
             "{by}, as {}, tried to send it {signal}, and the kernel refused (EPERM)",
-            words::user(*uid)
+            words::user(model, *uid)
         ),
         Step::HandoverFailed(error) => format!("its tcsetpgrp failed with {error}"),
         Step::Continued(sent) => format!("{}, which continued it", sending(sent)),
@@ -176,7 +169,7 @@ fn step(model: &Model, what: &Step) -> String {
     }
 }
 
-fn steps(model: &Model, process: &Process) -> Vec<(Time, String)> {
+pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
     let mut lines: BTreeMap<Stamp, String> = BTreeMap::new();
     if let Some(born) = process.born {
         lines.insert(
@@ -225,170 +218,11 @@ fn steps(model: &Model, process: &Process) -> Vec<(Time, String)> {
     );
     let mut steps: Vec<_> = lines
         .into_iter()
-        .map(|(at, line)| (at.time, line))
+        .map(|(at, text)| Line {
+            time: at.time,
+            text,
+        })
         .collect();
-    steps.dedup_by(|next, last| next.1 == last.1);
+    steps.dedup_by(|next, last| next.text == last.text);
     steps
-}
-
-/// What its group and terminal mean for it now.
-fn situation(model: &Model, process: &Process) -> Vec<String> {
-    let group = model.group(process.pgid);
-    let session = model.session(process.sid);
-    let foreground = session.and_then(|session| session.foreground);
-    let place = match (process.tty, foreground) {
-        (None, _) => {
-            "It has no controlling terminal, so it gets no Ctrl-C or hangup and cannot open \
-             /dev/tty."
-                .into()
-        }
-        (Some(tty), Some(owner)) if owner != process.pgid => {
-            format!(
-                "It is in the background of {tty}, which {} has; it gets no Ctrl-C, and may not \
-                 read the terminal.",
-                words::group(model, owner)
-            )
-        }
-        (Some(tty), _) => {
-            format!("It is in the foreground of {tty}, so Ctrl-C and Ctrl-Z reach it.")
-        }
-    };
-    let parent = model
-        .process(process.ppid)
-        .map_or(format!("process {}", process.ppid), |parent| {
-            parent.who.to_string()
-        });
-    let mut notes = vec![
-        format!(
-            "It is in group {} of session {}, and its parent is {parent}.",
-            process.pgid, process.sid
-        ),
-        place,
-    ];
-    if group.is_some_and(|group| group.orphaned) && !process.leads_session() {
-        let since = group
-            .and_then(|group| group.cut)
-            .map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)));
-        notes.push(format!(
-            "Its group is orphaned{since}: no shell will continue it, and Ctrl-Z will not stop it."
-        ));
-    }
-    if process.state == State::Stopped {
-        notes.push(way_to_continue(model, process));
-    }
-    notes.extend(inherited(model, process));
-    match model.zombie_count(process.who.pid) {
-        0 => {}
-        count => notes.push(format!(
-            "It has {}: children that have ended, and that it has not waited for.",
-            words::count(count as u64, "zombie")
-        )),
-    }
-    notes
-}
-
-fn way_to_continue(model: &Model, process: &Process) -> String {
-    if process
-        .stopped_by()
-        .is_some_and(|cause| cause.before_reraise().origin.is_background())
-    {
-        return "Only `fg` in its shell lets it go on: continued in the background, it would \
-                 stop again."
-            .into();
-    }
-    let members = model.live_members(process.pgid);
-    if members
-        .iter()
-        .filter(|member| member.state == State::Stopped)
-        .count()
-        > 1
-    {
-        return format!(
-            "`fg` in its shell, or `kill -CONT -- -{}`, continues its whole job.",
-            process.pgid
-        );
-    }
-    format!(
-        "`fg` in its shell, or `kill -CONT {}`, continues it.",
-        process.who.pid
-    )
-}
-
-/// Who set up the latest signal's failure to reach it, and the cure.
-fn inherited(model: &Model, process: &Process) -> Option<String> {
-    let sent = model.recall_all(process.who).got(Signal::is_fatal).yes()?;
-    let Fate::Hindered(hindrance, Some(setter)) = model.fate(sent) else {
-        return None;
-    };
-    let account = words::inheritance(sent.signal, hindrance, setter);
-    Some(format!(
-        "{account} To change that, {}",
-        words::reset(sent.signal, hindrance, setter, process.who)
-    ))
-}
-
-/// Why it ended, where the headline does not say it all, and what it left.
-fn aftermath(model: &Model, process: &Process) -> Vec<String> {
-    let mut notes = Vec::new();
-    let has_cause = process.end.as_ref().is_some_and(|end| end.cause.is_some());
-    match model.death(process) {
-        Some(Death::Signalled) if has_cause => {}
-        Some(death) => {
-            notes.push(words::death(model, process, &death));
-            notes.extend(
-                words::death_cure(model, process, &death).map(|cure| format!("Hint: {cure}")),
-            );
-        }
-        None => {}
-    }
-    let left = model.survivors(&process.strays, |_| true);
-    if !left.is_empty() {
-        notes.push(format!(
-            "It left {} running.",
-            words::list(words::whos(left))
-        ));
-    }
-    notes
-}
-
-impl Story {
-    pub fn new(model: &Model, process: &Process) -> Self {
-        let present = model
-            .process(process.who.pid)
-            .is_some_and(|now| now.who == process.who);
-        let cause =
-            |sent: &Sent| format!("{} {}", sent.signal, words::source(sent.before_reraise()));
-        let state = match (&process.end, process.state) {
-            (Some(end), _) => match (&end.cause, end.signal) {
-                (Some(sent), Some(_)) => format!("died of {}", cause(sent)),
-                (Some(sent), None) => format!("{} after {}", words::ending(process), cause(sent)),
-                (None, _) => words::ending(process),
-            },
-            (None, State::Zombie) if present => {
-                "has ended, and its parent has not collected its status".into()
-            }
-            (None, State::Zombie) => "ended while events were being lost".into(),
-            (None, State::Running) => "is running".into(),
-            (None, State::Stopped) => match process.stopped_by() {
-                Some(sent) => format!("is stopped by {}", cause(sent)),
-                None => "is stopped".into(),
-            },
-        };
-        let mut notes = if process.is_alive() {
-            situation(model, process)
-        } else {
-            aftermath(model, process)
-        };
-        if process.past.has_dropped_steps() {
-            notes.push(
-                "Only its latest steps are kept; `tracer replay --events --pid` has them all."
-                    .into(),
-            );
-        }
-        Self {
-            headline: format!("{} {state}.", process.who),
-            steps: steps(model, process),
-            notes,
-        }
-    }
 }

@@ -1,0 +1,110 @@
+//! Who reads a terminal. The timing of keys is private, so only a conclusion leaves the kernel, and
+//! only once.
+
+use aya_ebpf::{macros::map, maps::LruHashMap};
+use tracer_ebpf::{
+    abi::{EAGAIN, EIO},
+    record::{Read, oddity},
+};
+
+use crate::{
+    kernel::Probed,
+    queue::{Fold, Lane, fold, send},
+    scope,
+    task::Task,
+    terminal::Terminal,
+};
+
+/// Changes of reader between the same two processes that make them competitors.
+const TURNS: u32 = 4;
+/// A reader that gets more than this in a row has the terminal to itself.
+const LONGEST_RUN: u32 = 8;
+
+#[derive(Clone, Copy, Default)]
+struct Readers {
+    last: u32,
+    before: u32,
+    turns: u32,
+    run: u32,
+    /// The last process to have been reported for EAGAIN.
+    refused: u32,
+}
+
+/// By the address of the terminal.
+#[map]
+static READERS: LruHashMap<u64, Readers> = LruHashMap::with_max_entries(1024, 0);
+
+#[inline(always)]
+fn readers(terminal: Terminal) -> Option<&'static mut Readers> {
+    let key = terminal.address();
+    if READERS.get_ptr_mut(key).is_none() {
+        READERS.insert(key, Readers::default(), 0).ok()?;
+    }
+    // SAFETY: the value is plain integers, and lives until the program ends.
+    Some(unsafe { &mut *READERS.get_ptr_mut(key)? })
+}
+
+/// With tracepoints this sees every read on the machine, so the cheapest tests come first.
+#[inline(always)]
+pub fn read(result: i64, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
+    let task = Task::current();
+    let may_be_closed = result == 0 || result == -EIO;
+    if !may_be_closed && (result < 0 && result != -EAGAIN || task.tty().is_none()) {
+        return None;
+    }
+    let terminal = Terminal::of(file()?)?;
+    if terminal.master || !scope::includes(task) {
+        return None;
+    }
+    if may_be_closed {
+        if !terminal.is_closed() {
+            return None;
+        }
+        return report(
+            task,
+            fold(Lane::Failed, task.global_pid(), 2, 0)?,
+            oddity::CLOSED,
+            0,
+        );
+    }
+    let readers = readers(terminal)?;
+    let pid = task.pid();
+    if result == -EAGAIN {
+        if core::mem::replace(&mut readers.refused, pid) == pid {
+            return None;
+        }
+        return report(task, Fold::default(), oddity::WOULD_BLOCK, 0);
+    }
+    let rival = readers.take_turn(pid)?;
+    report(task, Fold::default(), oddity::SHARED, rival)
+}
+
+impl Readers {
+    /// The other reader, at the moment when the two turn out to be competitors.
+    #[inline(always)]
+    fn take_turn(&mut self, pid: u32) -> Option<u32> {
+        if pid == self.last {
+            self.run = self.run.saturating_add(1);
+            return None;
+        }
+        let goes_on = pid == self.before && (self.run <= LONGEST_RUN || self.turns >= TURNS);
+        self.turns = if goes_on {
+            self.turns.saturating_add(1)
+        } else {
+            1
+        };
+        self.before = self.last;
+        self.last = pid;
+        self.run = 1;
+        (self.turns == TURNS).then_some(self.before)
+    }
+}
+
+#[inline(always)]
+fn report(task: Task, folded: Fold, outcome: u32, other: u32) -> Option<()> {
+    send(folded, |record: &mut Read| {
+        task.describe(&mut record.process);
+        record.outcome = outcome;
+        record.other = other;
+    })
+}

@@ -1,0 +1,216 @@
+//! The story of a process or a terminal: a short chain of causes, and how things stand.
+
+mod keys;
+mod situation;
+mod steps;
+pub mod survey;
+pub mod terminal;
+
+use std::{os::unix::process::ExitStatusExt, process::ExitStatus};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    findings::words,
+    model::{
+        Death, Model, Process, Sent, State,
+        waits::{Chain, Obstacle},
+    },
+    trace::{Signal, Time, Who, command_line, inspection::Inspection},
+};
+
+#[derive(Clone, Serialize, JsonSchema, PartialEq)]
+pub struct Line {
+    pub time: Time,
+    pub text: String,
+}
+
+#[derive(Clone, Default, Serialize, JsonSchema)]
+pub struct Story {
+    /// Null for a terminal.
+    pub process: Option<Who>,
+    pub started: Option<Time>,
+    /// Who it is, and how it ended or stands.
+    pub headline: String,
+    /// Its command line, owner and age.
+    pub identity: Option<String>,
+    pub steps: Vec<Line>,
+    /// What it waits for, link by link.
+    pub waits: Vec<String>,
+    /// Its present place in job control, and what the evidence cannot tell.
+    pub notes: Vec<String>,
+    pub hint: Option<String>,
+}
+
+fn cause(sent: &Sent) -> String {
+    format!("{} {}", sent.signal, words::source(sent.before_reraise()))
+}
+
+/// How it ended or stands, to follow its name.
+pub fn state(model: &Model, process: &Process) -> String {
+    let is_present = model
+        .process(process.who.pid)
+        .is_some_and(|now| now.who == process.who);
+    match (&process.end, process.state) {
+        (Some(end), _) => match (&end.cause, end.signal) {
+            (Some(sent), Some(_)) => format!("died of {}", cause(sent)),
+            (Some(sent), None) => format!("{} after {}", words::ending(process), cause(sent)),
+            (None, _) => words::ending(process),
+        },
+        (None, State::Zombie) if is_present => {
+            "is a zombie: it has ended, and its parent has not collected its status".into()
+        }
+        (None, State::Zombie) => "ended while events were being lost".into(),
+        (None, State::Running) => "is running".into(),
+        (None, State::Stopped) => match process.stopped_by() {
+            Some(sent) => format!("is stopped by {}", cause(sent)),
+            None => "is stopped".into(),
+        },
+    }
+}
+
+/// What an inspection shows of a process that job control calls running.
+fn standstill(process: &Process, chain: &Chain<'_>) -> Option<&'static str> {
+    if chain.deadlock.contains(&process.who) {
+        return Some("is deadlocked");
+    }
+    match chain.links.first()?.obstacles.first()? {
+        Obstacle::Zombie | Obstacle::Stopped(_) | Obstacle::Busy => None,
+        Obstacle::Frozen(_) => Some("is frozen"),
+        Obstacle::Debugger(_) => Some("is held by a debugger"),
+        Obstacle::Call(_) | Obstacle::Unknown => Some("is asleep"),
+        _ => Some("is waiting"),
+    }
+}
+
+fn identity(model: &Model, process: &Process) -> String {
+    let until = process.end.as_ref().map_or(model.now(), |end| end.at).time;
+    let start = model.start_of(process);
+    let owner = words::user(model, process.uid);
+    let command = match &*process.args {
+        [] => process.who.comm.to_string(),
+        args => command_line(args, process.truncated),
+    };
+    if process.end.is_none() && !process.is_alive() {
+        return format!("{command}, run by {owner}");
+    }
+    format!("{command}, run by {owner} for {}", until.max(start) - start)
+}
+
+/// The latest inspection, if it is of this process and nothing has happened to that since.
+fn inspection<'a>(model: &'a Model, process: &Process) -> Option<&'a Inspection> {
+    let (at, inspection) = model.inspection.as_ref()?;
+    let is_sighted = inspection
+        .sighting(process.who.pid)
+        .is_some_and(|sighting| sighting.process == process.who);
+    let is_fresh =
+        model.now().time - at.time < crate::findings::limits::LONGEST_WAIT && process.end.is_none();
+    (is_sighted && is_fresh && inspection.about.contains(&process.who.pid)).then_some(inspection)
+}
+
+impl Story {
+    pub fn new(model: &Model, process: &Process) -> Self {
+        let mut story = Self {
+            headline: format!("{} {}.", process.who, state(model, process)),
+            process: Some(process.who),
+            started: Some(model.start_of(process)),
+            identity: Some(identity(model, process)),
+            steps: steps::steps(model, process),
+            ..Self::default()
+        };
+        let inspection = inspection(model, process);
+        if process.is_alive() {
+            story.tell_life(model, process, inspection);
+        } else {
+            story.tell_death(model, process);
+            story.tell_zombie(model, process, inspection);
+        }
+        if process.past.has_dropped_steps() {
+            story.notes.push(
+                "Only its latest steps are kept; `tracer replay --events --pid` has them all."
+                    .into(),
+            );
+        }
+        story
+    }
+
+    fn tell_life(&mut self, model: &Model, process: &Process, inspection: Option<&Inspection>) {
+        self.notes = situation::situation(model, process, inspection);
+        if let Some(inspection) = inspection {
+            let chain = model.chain(inspection, process.who.pid);
+            if let Some(state) = standstill(process, &chain) {
+                self.headline = format!("{} {state}.", process.who);
+            }
+            self.waits = words::waits::chain(model, &chain);
+            self.waits.retain(|sentence| *sentence != self.headline);
+            self.hint = words::waits::chain_cure(model, &chain);
+        } else if process.state == State::Stopped {
+            let needs_terminal = process
+                .stopped_by()
+                .is_some_and(|cause| cause.before_reraise().origin.is_background());
+            self.hint = Some(words::waits::way_to_continue(
+                model,
+                process,
+                needs_terminal,
+            ));
+        }
+    }
+
+    /// Why it ended, where the headline does not say it all, and what it left.
+    fn tell_death(&mut self, model: &Model, process: &Process) {
+        let has_cause = process.end.as_ref().is_some_and(|end| end.cause.is_some());
+        match model.death(process) {
+            Some(Death::Signalled) if has_cause => {}
+            Some(death) => {
+                self.notes.push(words::death(model, process, &death));
+                self.hint = words::death_cure(model, process, &death);
+            }
+            None => {}
+        }
+        let left = model.survivors(&process.strays, |_| true);
+        if !left.is_empty() {
+            self.notes.push(format!(
+                "It left {} running.",
+                words::list(words::whos(left))
+            ));
+        }
+    }
+
+    fn tell_zombie(&mut self, model: &Model, zombie: &Process, inspection: Option<&Inspection>) {
+        let Some(inspection) = inspection else { return };
+        let status = inspection
+            .sighting(zombie.who.pid)
+            .and_then(|sighting| sighting.status);
+        self.notes.extend(
+            status
+                .map(ExitStatus::from_raw)
+                .map(|status| match status.signal() {
+                    Some(signal) => format!("It died of {}.", Signal(signal.unsigned_abs())),
+                    None => format!("It exited with status {}.", status.code().unwrap_or(0)),
+                }),
+        );
+        let parent = words::named(model, zombie.ppid);
+        self.notes.push(format!(
+            "Its parent is {parent}. No signal removes a zombie, which holds nothing but its pid."
+        ));
+        let chain = model.chain(inspection, zombie.ppid);
+        self.waits = words::waits::chain(model, &chain);
+        let cure = words::waits::chain_cure(model, &chain)
+            .map(|cure| format!("let its parent go on: {cure}"));
+        self.hint = cure.or_else(|| Some(zombie_cure(model, zombie)));
+    }
+}
+
+fn zombie_cure(model: &Model, zombie: &Process) -> String {
+    match model.process(zombie.ppid) {
+        Some(parent) if Model::is_init(parent.who) => format!(
+            "have {} wait for its children, or run it under an init such as tini.",
+            parent.who.comm
+        ),
+        _ => format!(
+            "have {} wait for its children, or end it: whoever adopts the zombie then collects it.",
+            words::named(model, zombie.ppid)
+        ),
+    }
+}

@@ -1,0 +1,95 @@
+//! What looks wrong among many processes.
+
+use super::{Story, keys, terminal, zombie_cure};
+use crate::{
+    findings::words::{self, waits},
+    model::{
+        Model, Process, State,
+        waits::{Chain, Obstacle},
+    },
+    trace::inspection::Inspection,
+};
+
+/// A job that waits for `fg`, as after Ctrl-Z, is as its owner left it.
+fn is_suspended(model: &Model, process: &Process, chain: &Chain<'_>) -> bool {
+    let obstacles = chain.links.first().map(|link| &link.obstacles[..]);
+    let has_shell = model
+        .group(process.pgid)
+        .is_some_and(|group| !group.orphaned)
+        && process.tty.is_some();
+    matches!(obstacles, Some([Obstacle::Stopped(None)])) && has_shell
+}
+
+fn stuck(model: &Model, process: &Process, inspection: &Inspection) -> Option<Story> {
+    let chain = model.chain(inspection, process.who.pid);
+    let link = chain.links.first()?;
+    // A cycle is told once.
+    let is_told = chain.deadlock.contains(&process.who)
+        && chain
+            .deadlock
+            .iter()
+            .any(|other| other.pid < process.who.pid);
+    let cure = if chain.deadlock.contains(&process.who) {
+        waits::chain_cure(model, &chain)
+    } else {
+        waits::link_cure(model, &chain, link)
+    };
+    if is_told || is_suspended(model, process, &chain) {
+        return None;
+    }
+    let pending = keys::pending(process, link.sighting);
+    if cure.is_none() && pending.is_none() {
+        return None;
+    }
+    let story = Story::new(model, process);
+    let hint = cure.unwrap_or_else(|| keys::way_to_end(process, link.sighting));
+    Some(Story {
+        notes: pending.into_iter().collect(),
+        hint: Some(hint),
+        ..story
+    })
+}
+
+fn zombies(model: &Model, parent: &Process, inspection: &Inspection) -> Option<Story> {
+    // One that is awake may be about to wait, and one that is stopped cannot.
+    if inspection.sighting(parent.who.pid)?.busy || parent.state != State::Running {
+        return None;
+    }
+    let mut zombies = model.children(parent.who.pid);
+    zombies.retain(|child| !child.is_alive() && inspection.sighting(child.who.pid).is_some());
+    Some(Story {
+        process: Some(parent.who),
+        hint: Some(zombie_cure(model, zombies.first()?)),
+        headline: format!(
+            "{} has not collected {}: {}.",
+            parent.who,
+            words::count(zombies.len() as u64, "zombie"),
+            words::list(words::whos(zombies))
+        ),
+        ..Story::default()
+    })
+}
+
+pub fn survey(model: &Model, inspection: &Inspection) -> Vec<Story> {
+    let mut stories = Vec::new();
+    for process in inspection
+        .about
+        .iter()
+        .filter_map(|pid| model.process(*pid))
+    {
+        let session = model
+            .session(process.sid)
+            .filter(|_| process.leads_session());
+        if let Some(fault) = session.and_then(|session| terminal::fault(model, session, inspection))
+        {
+            stories.push(Story {
+                headline: fault.headline,
+                hint: Some(fault.cure),
+                ..Story::default()
+            });
+        }
+        stories.extend(stuck(model, process, inspection));
+        stories.extend(zombies(model, process, inspection));
+    }
+    stories
+}

@@ -1,0 +1,121 @@
+//! The process that somebody asks about, in their own words.
+
+use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
+
+use anyhow::{Result, bail};
+
+use crate::{
+    model::Process,
+    text::safe::Safe,
+    trace::{Comm, Pid, Text, Who},
+};
+
+#[derive(Clone)]
+pub enum Wanted {
+    /// With its start time, if the pid has had several users.
+    Pid(Pid, Option<u64>),
+    Name(Text),
+}
+
+/// How well a process fits. Only the best fit counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fit {
+    CommandLine,
+    Script,
+    Name,
+}
+
+const INTERPRETERS: [&str; 19] = [
+    "sh", "bash", "dash", "zsh", "ksh", "fish", "python", "pypy", "perl", "ruby", "node", "nodejs",
+    "deno", "bun", "php", "lua", "java", "Rscript", "tclsh",
+];
+
+/// What an interpreter runs: a file, or a module after `-m`.
+pub fn script(args: &[Text]) -> Option<&Text> {
+    let (program, rest) = args.split_first()?;
+    let name = str::from_utf8(program.file_name()).ok()?;
+    if !INTERPRETERS
+        .contains(&name.trim_end_matches(|letter: char| letter.is_ascii_digit() || letter == '.'))
+    {
+        return None;
+    }
+    let is_option = |word: &Text| word.bytes().starts_with(b"-");
+    // What follows these is code.
+    let is_inline = |word: &Text| matches!(word.bytes(), [b'-', letters @ .., b'c' | b'e'] if letters.len() < 4 && !letters.contains(&b'-'));
+    rest.iter()
+        .take_while(|word| !is_inline(word))
+        .find(|word| !is_option(word))
+}
+
+impl Wanted {
+    pub fn parse(text: &OsStr) -> Result<Self> {
+        if text.as_bytes().starts_with(b"%") {
+            let job = Safe(text.as_bytes());
+            bail!(
+                "only your shell knows the job {job}; ask it for the pid: `tracer why $(jobs -p \
+                 {job})` in bash, or see `jobs -l`"
+            );
+        }
+        if text.is_empty() {
+            bail!("the name of the process is empty; give a pid or a name");
+        }
+        let pid = text.to_str().and_then(|text| match text.split_once('@') {
+            Some((pid, start)) => Some(Self::Pid(pid.parse().ok()?, Some(start.parse().ok()?))),
+            None => Some(Self::Pid(text.parse().ok()?, None)),
+        });
+        Ok(pid.unwrap_or_else(|| Self::Name(Text::new(text.as_bytes()))))
+    }
+
+    pub fn names(&self, who: Who) -> bool {
+        match self {
+            Self::Pid(pid, start) => {
+                who.pid == *pid && start.is_none_or(|start| start == who.start)
+            }
+            Self::Name(name) => who
+                .comm
+                .bytes()
+                .eq_ignore_ascii_case(Comm::new(name.bytes()).bytes()),
+        }
+    }
+
+    pub fn fit(&self, process: &Process) -> Option<Fit> {
+        if self.names(process.who) {
+            return Some(Fit::Name);
+        }
+        let Self::Name(name) = self else { return None };
+        let name = name.bytes();
+        if script(&process.args).is_some_and(|script| {
+            script.file_name().eq_ignore_ascii_case(name) || script.bytes() == name
+        }) {
+            return Some(Fit::Script);
+        }
+        let line = process
+            .args
+            .iter()
+            .map(Text::bytes)
+            .collect::<Vec<_>>()
+            .join(&b' ');
+        memchr::memmem::find(&line, name).map(|_| Fit::CommandLine)
+    }
+}
+
+impl std::fmt::Display for Wanted {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Pid(pid, None) => pid.fmt(out),
+            Self::Pid(pid, Some(start)) => write!(out, "{pid}@{start}"),
+            Self::Name(name) => name.fmt(out),
+        }
+    }
+}
+
+#[test]
+fn a_script_is_the_first_word_that_is_no_option_and_no_code() {
+    let script = |line: &str| {
+        script(&line.split(' ').map(Text::new).collect::<Vec<_>>()).map(Text::to_string)
+    };
+    assert_eq!(script("/usr/bin/python3.11 -u app.py x").unwrap(), "app.py");
+    assert_eq!(script("python -m http.server").unwrap(), "http.server");
+    assert_eq!(script("bash -ec app.py"), None);
+    assert_eq!(script("vim app.py"), None);
+}

@@ -1,0 +1,143 @@
+//! The present state of one process and its threads.
+
+use std::fs;
+
+use procfs::process::Process;
+
+use super::calls;
+use crate::{
+    capture::{clock::Clock, snapshot::Row},
+    trace::{
+        Pid, Signal, SignalSet, Text,
+        inspection::{Candidate, Sighting},
+    },
+};
+
+const MOST_THREADS: usize = 256;
+const MOST_WAITS: usize = 8;
+
+/// `None` if it is gone, or its pid has another user.
+pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
+    let pid = candidate.who.pid;
+    let row = Row::read(pid, clock).filter(|row| row.view.who() == candidate.who)?;
+    let process = Process::new(pid.0 as i32).ok()?;
+    let mut sighting = Sighting {
+        process: row.view.who(),
+        waits: Vec::new(),
+        holds: Vec::new(),
+        busy: false,
+        uninterruptible: false,
+        denied: false,
+        partial: false,
+        debugger: None,
+        frozen: freezer(pid),
+        status: None,
+        pending: SignalSet::default(),
+        blocked: SignalSet(u64::MAX),
+        ignored: row.ignored.among(SignalSet::FOLLOWED),
+        caught: SignalSet::default(),
+    };
+    if row.view.ended {
+        // The kernel shows 0 to those who may not know.
+        let may_know =
+            nix::unistd::geteuid().is_root() || nix::unistd::geteuid().as_raw() == row.view.uid;
+        sighting.status = if may_know {
+            process.stat().ok()?.exit_code
+        } else {
+            None
+        };
+    }
+    let mut threads = fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten();
+    for thread in threads.by_ref().take(MOST_THREADS) {
+        look_at_thread(
+            &mut sighting,
+            candidate,
+            thread.path().to_str()?,
+            row.compat,
+        );
+    }
+    sighting.partial |= threads.next().is_some();
+    for set in [
+        &mut sighting.pending,
+        &mut sighting.blocked,
+        &mut sighting.caught,
+    ] {
+        *set = set.among(SignalSet::FOLLOWED);
+    }
+    Some(sighting)
+}
+
+fn look_at_thread(
+    sighting: &mut Sighting,
+    owner: &Candidate,
+    thread: &str,
+    compat: bool,
+) -> Option<()> {
+    let status = fs::read(format!("{thread}/status")).ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let field = |name| {
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix(name))
+            .map(str::trim)
+    };
+    let signals = |name| u64::from_str_radix(field(name)?, 16).ok();
+    let state = field("State:")?.chars().next()?;
+    match state {
+        'Z' | 'X' => return None,
+        'R' => sighting.busy = true,
+        'D' => sighting.uninterruptible = true,
+        't' => sighting.debugger = field("TracerPid:")?.parse().ok(),
+        _ => {}
+    }
+    sighting.pending.0 |= signals("SigPnd:")? | signals("ShdPnd:")?;
+    sighting.blocked.0 &= signals("SigBlk:")?;
+    sighting.caught.0 |= signals("SigCgt:")?;
+    if state == 'R' {
+        return None;
+    }
+    let line = fs::read_to_string(format!("{thread}/syscall"));
+    sighting.denied |= line.is_err();
+    let mut wait = match line {
+        // A 32-bit program numbers its calls otherwise.
+        Ok(line) if !compat => {
+            sighting.busy |= line.starts_with("running");
+            calls::parse(owner, &line, || calls::sleeps_in(thread))?
+        }
+        _ => calls::infer(owner, &calls::sleeps_in(thread))?,
+    };
+    // That is how dash, zsh and `timeout` wait for their children.
+    if wait.is_in("rt_sigsuspend") && sighting.caught.contains(Signal::SIGCHLD) {
+        wait.child = Some(Pid(0));
+    }
+    if sighting.waits.len() == MOST_WAITS {
+        sighting.partial = true;
+    } else if !sighting.waits.contains(&wait) {
+        sighting.waits.push(wait);
+    }
+    Some(())
+}
+
+/// The cgroup in which it is frozen, of either version.
+fn freezer(pid: Pid) -> Option<Text> {
+    let says =
+        |path: String, text| fs::read_to_string(path).is_ok_and(|state| state.contains(text));
+    let memberships = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+    memberships.lines().find_map(|line| {
+        let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
+        let is_frozen = match controllers {
+            "" => ["", "/unified"].iter().any(|root| {
+                says(
+                    format!("/sys/fs/cgroup{root}{path}/cgroup.events"),
+                    "frozen 1",
+                )
+            }),
+            "freezer" => says(
+                format!("/sys/fs/cgroup/freezer{path}/freezer.state"),
+                "FROZEN",
+            ),
+            _ => false,
+        };
+        is_frozen.then(|| Text::new(path))
+    })
+}

@@ -1,0 +1,29 @@
+//! Names the users of processes, so that a recording can be read on another machine.
+
+use rustc_hash::FxHashSet;
+
+use crate::{
+    os::user,
+    trace::{Text, event::User},
+};
+
+/// A lookup can be slow, so a program that tries one user id after another gets no more than these.
+const MOST_USERS: usize = 1024;
+
+#[derive(Default)]
+pub struct Owners {
+    introduced: FxHashSet<u32>,
+}
+
+impl Owners {
+    /// The name of a user who is new to the trace.
+    pub fn introduce(&mut self, uid: u32) -> Option<User> {
+        if self.introduced.len() == MOST_USERS || !self.introduced.insert(uid) {
+            return None;
+        }
+        Some(User {
+            uid,
+            name: Text::new(user::name(uid)?),
+        })
+    }
+}

@@ -1,0 +1,89 @@
+//! Answers `why`, about processes, a terminal, or whatever looks wrong.
+
+pub mod present;
+mod search;
+
+use std::{io::Write, path::Path};
+
+use anyhow::{Result, bail};
+
+use self::search::{Search, Searches};
+use super::{proc::Present, replay};
+use crate::{
+    analysis::{Analysis, Policy, wanted::Wanted},
+    findings::words,
+    output::story::Teller,
+    trace::Filter,
+};
+
+fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {
+    if search.is_decided() {
+        for candidate in &search.candidates {
+            teller.tell(&candidate.story, &search.findings_of(candidate.who))?;
+        }
+        return Ok(());
+    }
+    let stories: Vec<_> = search
+        .candidates
+        .iter()
+        .map(|candidate| &candidate.story)
+        .collect();
+    teller.list(&stories)?;
+    let shown = if search.matched > stories.len() {
+        format!(" (the latest {} are listed)", stories.len())
+    } else {
+        String::new()
+    };
+    bail!(
+        "{} processes match {}{shown}; choose one by the first column",
+        search.matched,
+        search.wanted
+    )
+}
+
+/// Every question is answered that can be, and the first that cannot is the error.
+fn first_error(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+    results
+        .into_iter()
+        .collect::<Vec<_>>()
+        .into_iter()
+        .collect()
+}
+
+pub fn recorded(
+    teller: &mut Teller<impl Write>,
+    wanted: Vec<Wanted>,
+    file: &Path,
+    filter: Filter,
+) -> Result<()> {
+    let mut searches = Searches::new(wanted);
+    let mut analysis = Analysis::new(filter, Policy::default());
+    analysis.engine.keep_alike_apart();
+    replay::analyse(file, true, &mut analysis, &mut searches)?;
+    first_error(searches.all.iter_mut().map(|search| {
+        let Some(last) = search.candidates.back_mut() else {
+            bail!("the recording has no process {}", search.wanted)
+        };
+        if analysis.summary.lost > 0 {
+            last.story.notes.push(format!(
+                "The recording lost {}, so steps may be missing.",
+                words::count(analysis.summary.lost, "event")
+            ));
+        }
+        tell(teller, search)
+    }))
+}
+
+pub fn now(teller: &mut Teller<impl Write>, wanted: Vec<Wanted>, filter: Filter) -> Result<()> {
+    let present = Present::scan()?;
+    first_error(wanted.into_iter().map(|wanted| {
+        let search = present::search(&present, wanted, filter);
+        if search.matched == 0 {
+            bail!(
+                "there is no process {} now; for one that has ended, give a recording",
+                search.wanted
+            );
+        }
+        tell(teller, &search)
+    }))
+}

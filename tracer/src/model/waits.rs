@@ -1,0 +1,335 @@
+//! Who waits for whom, from an inspection.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashSet;
+
+use super::{Model, Process, State};
+use crate::trace::{
+    Device, Pid, Text, Who,
+    inspection::{Candidate, Channel, End, Inspection, Purpose, Request, Sighting, Wait},
+};
+
+const MOST_LINKS: usize = 12;
+const MOST_KIN: usize = 96;
+const NEAREST_ANCESTORS: usize = 6;
+
+/// What keeps a process from going on.
+pub enum Obstacle<'a> {
+    Zombie,
+    Frozen(&'a Text),
+    Debugger(Pid),
+    /// With the terminal call that it was in, if any.
+    Stopped(Option<&'a Wait>),
+    Children {
+        wait: &'a Wait,
+        children: Vec<Who>,
+    },
+    /// A pipe or a socket pair.
+    Stream {
+        wait: &'a Wait,
+        end: End,
+        holders: Vec<Holder>,
+    },
+    TerminalInput {
+        device: Device,
+    },
+    TerminalOutput {
+        device: Device,
+    },
+    /// The call is all that is known.
+    Call(&'a Wait),
+    Busy,
+    Unknown,
+}
+
+#[derive(Clone, Copy)]
+pub struct Holder {
+    pub who: Who,
+    pub descriptor: u32,
+    /// A process that has ended left it behind.
+    pub left_over: bool,
+}
+
+pub struct Link<'a> {
+    pub sighting: &'a Sighting,
+    pub obstacles: Vec<Obstacle<'a>>,
+}
+
+/// The waits that follow from one process, nearest first.
+pub struct Chain<'a> {
+    pub inspection: &'a Inspection,
+    pub links: Vec<Link<'a>>,
+    /// Those among them that only each other could wake.
+    pub deadlock: Vec<Who>,
+    pub is_cut_short: bool,
+}
+
+impl Obstacle<'_> {
+    /// The processes that could end the wait.
+    fn wakers(&self) -> Vec<Pid> {
+        match self {
+            Self::Debugger(pid) => vec![*pid],
+            Self::Children { children, .. } => children.iter().map(|who| who.pid).collect(),
+            Self::Stream { holders, .. } => holders.iter().map(|holder| holder.who.pid).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Link<'_> {
+    fn wakers(&self) -> impl Iterator<Item = Pid> {
+        self.obstacles.iter().flat_map(Obstacle::wakers)
+    }
+
+    /// Whether nothing but its wakers could wake it.
+    fn is_closed(&self) -> bool {
+        let sighting = self.sighting;
+        let is_open =
+            sighting.busy || sighting.partial || sighting.waits.iter().any(|wait| wait.open_ended);
+        let is_on_process = |obstacle: &Obstacle<'_>| {
+            matches!(
+                obstacle,
+                Obstacle::Children { .. } | Obstacle::Stream { .. }
+            ) && !obstacle.wakers().is_empty()
+        };
+        let is_on_terminal = sighting.awaited().any(|end| end.channel.stream().is_none());
+        !is_open && !is_on_terminal && self.obstacles.iter().all(is_on_process)
+    }
+}
+
+fn deadlock(links: &[Link<'_>]) -> Vec<Who> {
+    let mut stuck: Vec<_> = links.iter().filter(|link| link.is_closed()).collect();
+    // First drop those that somebody else could wake, and then those that only queue behind the
+    // cycle.
+    let rounds: [fn(&Link<'_>, &[&Link<'_>]) -> bool; 2] = [
+        |link, stuck| {
+            link.wakers()
+                .all(|pid| stuck.iter().any(|other| other.sighting.process.pid == pid))
+        },
+        |link, stuck| {
+            stuck
+                .iter()
+                .any(|other| other.wakers().any(|pid| pid == link.sighting.process.pid))
+        },
+    ];
+    for stays in rounds {
+        while let Some(index) = stuck.iter().position(|link| !stays(link, &stuck)) {
+            stuck.remove(index);
+        }
+    }
+    stuck.iter().map(|link| link.sighting.process).collect()
+}
+
+impl Model {
+    pub fn chain<'a>(&self, inspection: &'a Inspection, from: Pid) -> Chain<'a> {
+        let mut links: Vec<Link<'_>> = Vec::new();
+        let mut queue = VecDeque::from([from]);
+        let mut seen = FxHashSet::from_iter([from]);
+        while links.len() < MOST_LINKS
+            && let Some(pid) = queue.pop_front()
+        {
+            let Some(sighting) = inspection.sighting(pid) else {
+                continue;
+            };
+            let link = Link {
+                sighting,
+                obstacles: self.obstacles(inspection, sighting),
+            };
+            queue.extend(link.wakers().filter(|pid| seen.insert(*pid)));
+            links.push(link);
+        }
+        Chain {
+            inspection,
+            deadlock: deadlock(&links),
+            links,
+            is_cut_short: !queue.is_empty(),
+        }
+    }
+
+    fn obstacles<'a>(&self, inspection: &Inspection, sighting: &'a Sighting) -> Vec<Obstacle<'a>> {
+        let state = self.find(sighting.process).map(|process| process.state);
+        if let Some(obstacle) = standstill(sighting, state) {
+            return vec![obstacle];
+        }
+        let mut obstacles = Vec::new();
+        for wait in &sighting.waits {
+            obstacles.extend(self.awaited_children(sighting, wait));
+            obstacles.extend(
+                wait.ends
+                    .iter()
+                    .filter_map(|end| self.obstacle(inspection, sighting, wait, *end)),
+            );
+        }
+        if sighting.busy {
+            obstacles.insert(0, Obstacle::Busy);
+        }
+        if obstacles.is_empty() {
+            // Threads that wait for each other say least.
+            let telling = sighting.waits.iter().min_by_key(|wait| wait.is_in("futex"));
+            obstacles.push(telling.map_or(Obstacle::Unknown, Obstacle::Call));
+        }
+        obstacles
+    }
+
+    fn awaited_children<'a>(&self, sighting: &Sighting, wait: &'a Wait) -> Option<Obstacle<'a>> {
+        let children = match wait.child? {
+            Pid(0) => self.children(sighting.process.pid),
+            pid => self.process(pid).into_iter().collect(),
+        };
+        let children: Vec<_> = children
+            .iter()
+            .filter(|child| child.is_alive())
+            .map(|child| child.who)
+            .collect();
+        (!children.is_empty()).then_some(Obstacle::Children { wait, children })
+    }
+
+    fn obstacle<'a>(
+        &self,
+        inspection: &Inspection,
+        waiter: &Sighting,
+        wait: &'a Wait,
+        end: End,
+    ) -> Option<Obstacle<'a>> {
+        match end.channel {
+            Channel::Terminal(device) if end.write => {
+                return Some(Obstacle::TerminalOutput { device });
+            }
+            Channel::Terminal(device) => return Some(Obstacle::TerminalInput { device }),
+            Channel::Master(_) => return None,
+            Channel::Pipe(_) | Channel::Socket(_) => {}
+        }
+        let holder = |(sighting, held): (&Sighting, End)| Holder {
+            who: sighting.process,
+            descriptor: held.descriptor,
+            left_over: end.read && self.is_left_over(sighting.process, waiter.process, end),
+        };
+        let holders: Vec<_> = inspection.holders(&end).into_iter().map(holder).collect();
+        // An event loop keeps a pipe to wake itself with.
+        let is_loop = wait.open_ended || wait.ends.len() > 1 || waiter.waits.len() > 1;
+        if is_loop
+            && !holders.is_empty()
+            && holders.iter().all(|holder| holder.who == waiter.process)
+        {
+            return None;
+        }
+        Some(Obstacle::Stream { wait, end, holders })
+    }
+
+    /// Whether the line from `holder` up to the kin of `waiter` has lost a link.
+    fn is_left_over(&self, holder: Who, waiter: Who, awaited: End) -> bool {
+        let (Some(holder), Some(waiter)) = (self.find(holder), self.find(waiter)) else {
+            return false;
+        };
+        let is_apart =
+            |link: &&Process| link.who != waiter.who && !self.descends_from(waiter, link.who);
+        let mut line = [holder]
+            .into_iter()
+            .chain(self.ancestors(holder))
+            .take_while(is_apart);
+        // Stages of one pipeline lose their shell together.
+        let shares_fate = |link: &Process| {
+            self.was_adopted(waiter)
+                && link.ppid == waiter.ppid
+                && link.pgid == waiter.pgid
+                && !waiter.leads_session()
+        };
+        // In a container, init shares the session. It gives a pipe to its own children only as
+        // their stdin.
+        let has_fallen_to_init = |link: &Process| {
+            let is_younger = (link.who.start, link.who.pid) > (waiter.who.start, waiter.who.pid);
+            link.creator.is_none()
+                && awaited.descriptor != 0
+                && is_younger
+                && self
+                    .process(link.ppid)
+                    .is_some_and(|parent| Self::is_init(parent.who))
+        };
+        line.any(|link| self.was_adopted(link) && !shares_fate(link) || has_fallen_to_init(link))
+    }
+
+    /// A child is born into its parent's session, and only a leader has left that.
+    fn was_adopted(&self, process: &Process) -> bool {
+        let has_lost_creator = process
+            .creator
+            .is_some_and(|creator| creator.pid != process.ppid);
+        let has_foreign_parent = self
+            .process(process.ppid)
+            .is_some_and(|parent| parent.sid != process.sid);
+        has_lost_creator || has_foreign_parent && !process.leads_session()
+    }
+
+    /// An inspection that may follow waits to any process of the model.
+    pub fn request(&self, purpose: Purpose, about: Vec<Pid>) -> Request {
+        Request {
+            purpose,
+            about,
+            candidates: self
+                .oldest_first()
+                .into_iter()
+                .rev()
+                .map(candidate)
+                .collect(),
+        }
+    }
+
+    /// An inspection of what a process left, of its ancestors and of their children. `None` if it
+    /// left nothing.
+    pub fn aftermath(&self, ended: Who, left: &[Who]) -> Option<Request> {
+        let mut kin = self.survivors(left, |_| true);
+        kin.truncate(MOST_KIN / 2);
+        if kin.is_empty() {
+            return None;
+        }
+        let ancestors: Vec<_> = self
+            .ancestors(self.find(ended)?)
+            .take(NEAREST_ANCESTORS)
+            .collect();
+        kin.extend(&ancestors);
+        for ancestor in ancestors {
+            let children = self.children.get(&ancestor.who.pid).into_iter().flatten();
+            kin.extend(self.listed(children.take(MOST_KIN.saturating_sub(kin.len()))));
+        }
+        let mut seen = FxHashSet::default();
+        kin.retain(|process| process.is_alive() && seen.insert(process.who.pid));
+        let about = kin.iter().map(|process| process.who.pid).collect();
+        Some(Request {
+            purpose: Purpose::Rule,
+            about,
+            candidates: kin.into_iter().map(candidate).collect(),
+        })
+    }
+}
+
+fn candidate(process: &Process) -> Candidate {
+    Candidate {
+        who: process.who,
+        ppid: process.ppid,
+        terminal: process.terminal(),
+    }
+}
+
+/// What holds a whole process, whatever its threads were doing.
+fn standstill(sighting: &Sighting, state: Option<State>) -> Option<Obstacle<'_>> {
+    if state == Some(State::Zombie) {
+        return Some(Obstacle::Zombie);
+    }
+    if let Some(cgroup) = &sighting.frozen {
+        return Some(Obstacle::Frozen(cgroup));
+    }
+    if let Some(debugger) = sighting.debugger {
+        return Some(Obstacle::Debugger(debugger));
+    }
+    let is_on_terminal = |wait: &&Wait| {
+        matches!(
+            wait.ends[..],
+            [End {
+                channel: Channel::Terminal(_),
+                ..
+            }]
+        ) && !wait.open_ended
+    };
+    (state == Some(State::Stopped))
+        .then(|| Obstacle::Stopped(sighting.waits.iter().find(is_on_terminal)))
+}

@@ -1,0 +1,228 @@
+//! What some processes were waiting for at one moment. It holds no data, and no path of a file.
+
+use std::{fmt, str::FromStr};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Device, Modes, Pid, SignalSet, Stream, Text, Who,
+    event::{choices, records},
+    json_string, unset,
+};
+
+records! {
+    /// A look at `/proc`, taken because a rule or the user asked.
+    Inspection {
+        purpose: Purpose,
+        /// The processes asked about. Those that they wait for are listed too.
+        about: Vec<Pid>,
+        processes: Vec<Sighting>;
+        terminals: Vec<TerminalState>,
+        /// A limit was met, or some descriptors could not be read, so holders may be missing.
+        partial: bool,
+        /// Requests that were dropped before this one, as they came too fast.
+        passed_over: u64,
+    }
+
+    /// One process of an inspection.
+    Sighting {
+        process: Who;
+        /// What its threads are asleep in, each kind once.
+        waits: Vec<Wait>,
+        /// Its descriptors for what somebody here waits on, and for the masters of ptys.
+        holds: Vec<End>,
+        /// One of its threads is running.
+        busy: bool,
+        /// It sleeps in a way that signals may not interrupt.
+        uninterruptible: bool,
+        /// The kernel did not show its system calls.
+        denied: bool,
+        /// Only some of its threads or descriptors were read.
+        partial: bool,
+        /// The debugger that holds it stopped.
+        debugger: Option<Pid>,
+        /// The cgroup in which it is frozen.
+        frozen: Option<Text>,
+        /// For a zombie: its status, as `wait` would give it.
+        status: Option<i32>,
+        pending: SignalSet,
+        /// What all of its threads block.
+        blocked: SignalSet,
+        ignored: SignalSet,
+        caught: SignalSet,
+    }
+
+    /// One system call that a thread is asleep in.
+    #[derive(Default)]
+    Wait {
+        call: Text;
+        /// It waits for a child: this one, or any if 0.
+        child: Option<Pid>,
+        ends: Vec<End>,
+        /// A timer or a descriptor of another kind can also wake it.
+        open_ended: bool,
+    }
+
+    /// A descriptor, and the directions in which it is held or awaited.
+    #[derive(Copy)]
+    End {
+        descriptor: u32,
+        channel: Channel;
+        read: bool,
+        write: bool,
+        /// The inode of a socket's other end.
+        peer: Option<u32>,
+    }
+
+    #[derive(Copy)]
+    TerminalState {
+        device: Device,
+        modes: Modes;
+        /// Other keys than Ctrl-C and Ctrl-Z, or none, stand for SIGINT and SIGTSTP.
+        remapped: bool,
+        /// It takes no more output.
+        jammed: bool,
+        /// For one that is jammed: the bytes that wait to be read from its master.
+        unread: Option<u32>,
+    }
+}
+
+choices! {
+    /// Who asked for an inspection.
+    Purpose { Rule, ExplainAfter, User, }
+}
+
+/// Something that has a process at its other end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Channel {
+    Pipe(u32),
+    Socket(u32),
+    Terminal(Device),
+    Master(Device),
+}
+
+impl Channel {
+    pub fn stream(self) -> Option<Stream> {
+        match self {
+            Self::Pipe(inode) => Some(Stream::Pipe(inode)),
+            Self::Socket(inode) => Some(Stream::Socket(inode)),
+            Self::Terminal(_) | Self::Master(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Channel {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Pipe(inode) => write!(out, "pipe:{inode}"),
+            Self::Socket(inode) => write!(out, "socket:{inode}"),
+            Self::Terminal(device) => write!(out, "tty:{device}"),
+            Self::Master(device) => write!(out, "master:{device}"),
+        }
+    }
+}
+
+impl FromStr for Channel {
+    type Err = ();
+    fn from_str(text: &str) -> Result<Self, ()> {
+        match text.split_once(':').ok_or(())? {
+            ("pipe", inode) => inode.parse().map(Self::Pipe).map_err(drop),
+            ("socket", inode) => inode.parse().map(Self::Socket).map_err(drop),
+            ("tty", device) => device.parse().map(Self::Terminal).map_err(drop),
+            ("master", device) => device.parse().map(Self::Master).map_err(drop),
+            _ => Err(()),
+        }
+    }
+}
+
+json_string!(
+    Channel,
+    "pipe:INODE, socket:INODE, tty:TERMINAL or master:TERMINAL"
+);
+
+impl End {
+    /// Whether holding `held` lets a process end a wait on this.
+    pub fn is_served_by(&self, held: &Self) -> bool {
+        match (self.channel, held.channel) {
+            (Channel::Pipe(one), Channel::Pipe(other)) => {
+                one == other && (self.read && held.write || self.write && held.read)
+            }
+            (Channel::Socket(_), Channel::Socket(other)) => self.peer == Some(other),
+            (Channel::Terminal(one), Channel::Master(other)) => one.may_be(other),
+            _ => false,
+        }
+    }
+}
+
+impl Wait {
+    pub fn is_in(&self, call: &str) -> bool {
+        self.call.bytes() == call.as_bytes()
+    }
+}
+
+impl Sighting {
+    pub fn awaited(&self) -> impl Iterator<Item = &End> {
+        self.waits.iter().flat_map(|wait| &wait.ends)
+    }
+}
+
+impl Inspection {
+    pub fn sighting(&self, pid: Pid) -> Option<&Sighting> {
+        self.processes
+            .iter()
+            .find(|sighting| sighting.process.pid == pid)
+    }
+
+    /// Who holds the other end of what is awaited, and by which descriptor.
+    pub fn holders(&self, awaited: &End) -> Vec<(&Sighting, End)> {
+        let holding = |sighting: &Sighting| {
+            sighting
+                .holds
+                .iter()
+                .copied()
+                .find(|held| awaited.is_served_by(held))
+        };
+        self.processes
+            .iter()
+            .filter_map(|sighting| Some((sighting, holding(sighting)?)))
+            .collect()
+    }
+
+    pub fn masters(&self, device: Device) -> Vec<(&Sighting, End)> {
+        self.holders(&End::of_terminal(device))
+    }
+
+    pub fn terminal(&self, device: Device) -> Option<&TerminalState> {
+        self.terminals
+            .iter()
+            .find(|state| state.device.may_be(device))
+    }
+}
+
+impl End {
+    pub fn of_terminal(device: Device) -> Self {
+        Self {
+            descriptor: 0,
+            channel: Channel::Terminal(device),
+            read: true,
+            write: true,
+            peer: None,
+        }
+    }
+}
+
+/// What to inspect.
+pub struct Request {
+    pub purpose: Purpose,
+    pub about: Vec<Pid>,
+    /// Who may be followed to, as a child or a holder, with its parent.
+    pub candidates: Vec<Candidate>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub who: Who,
+    pub ppid: Pid,
+    pub terminal: Option<Device>,
+}

@@ -1,0 +1,359 @@
+//! Who waits for whom: `why` with no recording, and `run --explain-after`.
+
+use std::{fs, process::Stdio};
+
+use ::samples::kit;
+
+use crate::support::{screen::Screen, *};
+
+fn why(pid: Pid) -> String {
+    tracer(&["why", &pid.to_string()]).text()
+}
+
+/// Asks until the answer has all of `parts`: a process takes a moment to reach its wait.
+#[track_caller]
+fn until_answer(args: &[&str], parts: &[&str]) -> String {
+    let mut last = String::new();
+    let ask = std::panic::AssertUnwindSafe(|| {
+        wait_for("the answer", || {
+            last = tracer(args)
+                .ran()
+                .stdout
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" ");
+            parts.iter().all(|part| last.contains(part)).then_some(())
+        })
+    });
+    _ = std::panic::catch_unwind(ask);
+    assert_has(&last, parts);
+    last
+}
+
+#[track_caller]
+fn until_told(pid: Pid, parts: &[&str]) -> String {
+    until_answer(&["why", &pid.to_string()], parts)
+}
+
+/// Runs the command in the hint that begins with `start`.
+#[track_caller]
+fn apply(answer: &str, start: &str) {
+    let line = answer
+        .split('`')
+        .find(|part| part.starts_with(start))
+        .unwrap();
+    command("bash").args(["-c", line]).exits(0);
+}
+
+fn python(code: &str) -> Guarded {
+    let prelude = "import os, select, signal, socket, subprocess, sys, threading, time\n";
+    Guarded::spawn(
+        command("python3")
+            .args(["-c", &format!("{prelude}{code}")])
+            .stdout(Stdio::null()),
+    )
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_substitution_names_the_leftover_and_ending_that_cures_it() {
+    let home = Scratch::new();
+    let mut screen = Screen::bash(home.dir());
+    screen.press("x=$(sleep 600 & echo hi)\n");
+    let answer = until_told(
+        screen.child.pid(),
+        &[
+            "is waiting",
+            "run by root for",
+            "end of a pipe",
+            "sleep (",
+            "left by a process that has ended",
+            "redirect the output of sleep",
+        ],
+    );
+    apply(&answer, "kill ");
+    screen.run("true");
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_parent_that_waits_before_it_reads_is_a_deadlock() {
+    let start =
+        "child = subprocess.Popen(['head', '-c1000000', '/dev/zero'], stdout=subprocess.PIPE)\n";
+    let parent = python(&format!("{start}child.wait()"));
+    until_told(
+        parent.pid(),
+        &[
+            "is deadlocked",
+            "waits for its child head",
+            "room in a full pipe",
+            "communicate()",
+        ],
+    );
+    assert!(
+        python(&format!("{start}child.communicate()"))
+            .wait()
+            .success()
+    );
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn every_kind_of_wait_on_a_stream_leads_to_its_holder() {
+    let waits = [
+        "os.read(r, 1)",
+        "select.select([r], [], [])",
+        "p = select.poll(); p.register(r, select.POLLIN); p.poll()",
+        "p = select.epoll(); p.register(r, select.EPOLLIN); p.poll()",
+        "t = threading.Thread(target=os.read, args=(r, 1)); t.start(); t.join()",
+    ];
+    for (channel, medium) in [
+        ("os.pipe()", "pipe"),
+        (
+            "[end.detach() for end in socket.socketpair()]",
+            "socket pair",
+        ),
+    ] {
+        for wait in waits {
+            let waiter = python(&format!(
+                "r, w = {channel}\nchild = subprocess.Popen(['sleep', '600'], stdout=w); \
+                 os.close(w)\n{wait}"
+            ));
+            let answer = until_told(
+                waiter.pid(),
+                &[
+                    medium,
+                    "held open by sleep (",
+                    "as its stdout",
+                    "is asleep in clock_nanosleep",
+                ],
+            );
+            assert!(
+                !answer.contains("hint") && !answer.contains("deadlock"),
+                "{answer}"
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn frozen_output_is_told_from_the_process_and_from_the_terminal() {
+    let home = Scratch::new();
+    let mut screen = Screen::bash(home.dir());
+    screen.press("yes\n");
+    let writer = screen.find("yes");
+    screen.until_in_front(writer);
+    screen.press("\x13");
+    until_told(
+        writer,
+        &[
+            "Ctrl-S has frozen it",
+            "press Ctrl-Q",
+            "The master of",
+            "Ctrl-C would end it",
+        ],
+    );
+    until_answer(
+        &["why", "--tty", &screen.tty],
+        &["takes no output", "yes (", "press Ctrl-Q"],
+    );
+    let printed = screen.raw().len();
+    screen.press("\x11");
+    wait_for("more output", || {
+        (screen.raw().len() > printed).then_some(())
+    });
+    screen.press("\x03");
+    kit::until_ended(writer);
+    screen.run("true");
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_master_that_nobody_reads_is_not_taken_for_ctrl_s() {
+    let server = python("m, s = os.openpty(); subprocess.run(['yes'], stdout=s)");
+    until_told(server.pid(), &["yes (", "is not reading it"]);
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn keys_are_told_as_they_would_act_and_the_way_to_end_it_works() {
+    let cases = [
+        ("import tty; tty.setraw(0)", "signal keys are off", "kill "),
+        (
+            "signal.signal(2, signal.SIG_IGN); signal.signal(15, signal.SIG_IGN)",
+            "Ctrl-C does nothing, as it ignores SIGINT",
+            "kill -KILL",
+        ),
+        (
+            "signal.pthread_sigmask(0, [2, 15]); os.kill(os.getpid(), 2)",
+            "SIGINT is pending, as it blocks that",
+            "kill -KILL",
+        ),
+        (
+            "pass",
+            "Ctrl-C would run its handler for SIGINT, and Ctrl-Z does nothing, as its group is \
+             orphaned",
+            "kill ",
+        ),
+    ];
+    for (setup, told, ending) in cases {
+        let mut program = command("python3");
+        program.args(["-c", &format!("import os, signal; {setup}; signal.pause()")]);
+        let mut screen = Screen::start(program);
+        apply(
+            &until_told(screen.child.pid(), &[told, "is asleep"]),
+            ending,
+        );
+        screen.child.wait();
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_terminal_with_a_stopped_foreground_is_mended_by_its_hint() {
+    let mut program = command("sh");
+    program.args(["-c", "kill -STOP $$"]);
+    let mut screen = Screen::start(program);
+    apply(
+        &until_answer(&["why", "--tty", &screen.tty], &["which is stopped"]),
+        "kill -CONT",
+    );
+    assert!(screen.child.wait().success());
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_terminal_with_a_dead_foreground_says_so() {
+    let mut program = command("python3");
+    program.args([
+        "-c",
+        "import os, signal; signal.signal(22, signal.SIG_IGN); os.fork() or (os.setpgid(0, 0), \
+         os.tcsetpgrp(0, os.getpid()), os._exit(0)); os.wait(); signal.pause()",
+    ]);
+    let screen = Screen::start(program);
+    until_answer(
+        &["why", "--tty", &screen.tty],
+        &["has no live process", "tcsetpgrp"],
+    );
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_zombie_has_its_status_and_its_parent() {
+    let parent = python("os.fork() or os._exit(37); signal.pause()");
+    let zombie = wait_for("a zombie", || {
+        kit::descendants(parent.pid())
+            .into_iter()
+            .find(|stat| stat.state == 'Z' && stat.exit_code == Some(37 << 8))
+    });
+    assert_has(
+        &why(Pid::from_raw(zombie.pid)),
+        &[
+            "is a zombie",
+            "status 37",
+            &format!("({})", parent.pid()),
+            "wait for its children",
+        ],
+    );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_survey_lists_only_what_looks_wrong() {
+    let wait =
+        |words| format!("for _ in $(seq 1000); do tracer why | grep -q '{words}' && break; done");
+    let script = format!(
+        "sleep 600 | cat & tracer why; sh -c 'x=$(sleep 600 &)' & {}; tracer why",
+        wait("redirect")
+    );
+    let told = command("unshare")
+        .args(["--pid", "--fork", "--mount-proc", "sh", "-c", &script])
+        .text();
+    let (before, after) = told.split_once('\n').unwrap();
+    assert_has(before, &["Nothing looks wrong among 3 processes"]);
+    assert_has(after, &["sh -c", "redirect the output of sleep"]);
+    assert!(!after.contains("cat"), "{after}");
+}
+
+#[test]
+fn a_job_number_is_for_the_shell_to_resolve() {
+    tracer(&["why", "%1"]).fails(2, &["jobs -p %1"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn it_says_what_root_would_add() {
+    let scratch = Scratch::new();
+    let copy = scratch.public_tracer();
+    let sleeper = Guarded::spawn(command("sleep").arg("600"));
+    let told = command("setpriv")
+        .args(["--reuid", "43216", &copy, "why", &sleeper.pid().to_string()])
+        .text();
+    assert_has(&told, &["As root, the tracer could read"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_run_that_hangs_leaves_its_reason_in_the_log_and_the_recording() {
+    let scratch = Scratch::new();
+    let (log, file) = (scratch.path("log"), scratch.path("recording"));
+    let mut run = tracer(&[
+        "run",
+        "--explain-after",
+        "2s",
+        "--record",
+        &file,
+        "--",
+        "sh",
+        "-c",
+        "x=$(sleep 600 &); true",
+    ]);
+    let mut run = Guarded::spawn(run.stderr(fs::File::create(&log).unwrap()));
+    until_file_has(&log, "is still running after");
+    let live = fs::read_to_string(&log).unwrap();
+    assert_has(&live, &["stream-held-open", "held open by sleep"]);
+    apply(
+        &live.split_whitespace().collect::<Vec<_>>().join(" "),
+        "kill ",
+    );
+    assert!(run.wait().success());
+    assert_eq!(
+        tracer(&["replay", &file]).text(),
+        fs::read_to_string(&log).unwrap()
+    );
+}
+
+#[test]
+#[ignore = "needs root and python3"]
+fn inspections_stay_bounded_in_a_storm_and_with_many_descriptors() {
+    let scratch = Scratch::new();
+    let file = scratch.path("recording");
+    let many = "import os, resource, time\nmost = min(100_100, resource.getrlimit(7)[1]); \
+                resource.setrlimit(7, (most, most))\n[os.dup(1) for _ in range(most - 100)]; \
+                time.sleep(2)";
+    let script =
+        "(python3 -c \"$1\" &) | cat & for _ in $(seq 300); do (sleep 2 &); done | cat; wait";
+    tracer(&[
+        "run", "--record", &file, "--", "sh", "-c", script, "sh", many,
+    ])
+    .exits(0);
+    let lines = tracer(&["replay", "--json", &file]).lines();
+    let inspections = of_type(&lines, "inspection");
+    assert!(
+        (1..100).contains(&inspections.len()),
+        "{}",
+        inspections.len()
+    );
+    assert!(
+        inspections
+            .iter()
+            .all(|line| line.to_string().len() < 100_000)
+    );
+    assert!(
+        inspections
+            .iter()
+            .any(|line| line["passed_over"].as_u64() > Some(0))
+    );
+    assert!(of_type(&lines, "lost").is_empty());
+}
