@@ -32,7 +32,8 @@ layouts! {
         kind: u16,
         /// One more than the slot that counts this record's repeats from here on, or 0.
         fold_slot: u16,
-        padding: u32,
+        /// For a fork, an exec or an exit: the low half of the id of the current task's cgroup.
+        cgroup: u32,
     }
 
     /// A process as the kernel had it when the record was queued.

@@ -4,6 +4,7 @@
 // Each module imports only from those in the paragraphs above its own. A test checks that.
 
 mod text;
+mod users;
 
 mod trace;
 

@@ -11,7 +11,7 @@ const DIRECTORY: &str = "samples/recordings";
 /// Samples mostly wait.
 const AT_ONCE: usize = 4;
 
-/// Namespaces of its own keep this machine's name and processes out of a recording.
+/// Namespaces of its own keep this machine's name, cgroups and processes out of a recording.
 pub fn record(shell: &Shell, file: &str, command: &str) -> Result<()> {
     let path = format!(
         "PATH={}/target/debug:/usr/bin:/bin",
@@ -30,6 +30,7 @@ pub fn record(shell: &Shell, file: &str, command: &str) -> Result<()> {
         "--fork",
         "--mount-proc",
         "--uts",
+        "--cgroup",
         "setsid",
         "--wait",
         "sh",

@@ -1,8 +1,10 @@
 //! Putting records in the ring buffer, and counting those that stay out of it.
 
-use aya_ebpf::helpers::{bpf_jiffies64, bpf_ktime_get_boot_ns};
+use aya_ebpf::helpers::{
+    bpf_jiffies64, bpf_ktime_get_boot_ns, generated::bpf_get_current_cgroup_id,
+};
 use tracer_ebpf::{
-    record::{Body, Head},
+    record::{Body, Exec, Exit, Fork, Head},
     tables::FOLD_SLOTS,
 };
 
@@ -97,7 +99,11 @@ pub fn send_with<B: Body, const EXTRA: usize>(
             folded,
             kind: B::KIND,
             fold_slot: slot,
-            padding: 0,
+            cgroup: if matches!(B::KIND, Fork::KIND | Exec::KIND | Exit::KIND) {
+                bpf_get_current_cgroup_id() as u32
+            } else {
+                0
+            },
         };
         // Word by word, or the compiler calls a `memset` that loops over bytes.
         let words = (&raw mut (*record).body).cast::<u64>();

@@ -1,49 +1,25 @@
 //! Events in, findings out. It reads no clock and no kernel, so a replay equals the live run.
 
+pub mod baseline;
 pub mod compare;
 pub mod downtime;
+pub mod policy;
 mod selection;
 pub mod story;
 pub mod wanted;
 
-use std::sync::Arc;
-
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use self::{downtime::Downtime, selection::Selection};
+pub use self::policy::Policy;
+use self::{downtime::Downtime, policy::Gate, selection::Selection};
+use crate::trace::{Time, period::Period};
 use crate::{
-    findings::{Engine, Finding, RULES, Report, Severity},
+    findings::{Engine, Finding, Report},
     model::Model,
     trace::{Body, Event, Filter, Header},
 };
-
-/// Which findings count.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Findings", about = None, long_about = None)]
-pub struct Policy {
-    /// Leave out findings of this kind; repeat it or use commas
-    #[arg(
-        long,
-        value_name = "KIND",
-        value_delimiter = ',',
-        hide_possible_values = true
-    )]
-    #[arg(value_parser = clap::builder::PossibleValuesParser::new(RULES.iter().map(|rule| rule.kind)))]
-    pub ignore: Vec<String>,
-    /// Leave out findings below this; `info` also shows the routine ones, which text hides
-    #[arg(long, value_name = "SEVERITY")]
-    pub min_severity: Option<Severity>,
-    /// Exit with 1 after a finding of this severity or above
-    #[arg(long, value_name = "SEVERITY")]
-    pub fail_on: Option<Severity>,
-}
-
-impl Policy {
-    pub fn shows_routine(&self) -> bool {
-        self.min_severity == Some(Severity::Info)
-    }
-}
+use rustc_hash::FxHashSet;
 
 #[derive(Clone, Copy, Default, Serialize, JsonSchema)]
 pub struct Summary {
@@ -54,12 +30,9 @@ pub struct Summary {
     /// Reads and opens on which the kernel skipped the probe.
     #[serde(default, skip_serializing_if = "crate::trace::unset")]
     pub skipped: u64,
-}
-
-/// The findings of one kind that met `--fail-on`.
-pub struct Culpable {
-    pub first: Arc<Finding>,
-    pub count: u64,
+    /// Findings that the baseline accepted.
+    #[serde(default, skip_serializing_if = "crate::trace::unset")]
+    pub accepted: u64,
 }
 
 #[derive(Default)]
@@ -67,16 +40,16 @@ pub struct Analysis {
     pub model: Model,
     pub header: Header,
     pub summary: Summary,
-    /// `--fail-on` has been met.
-    pub failed: bool,
+    pub gate: Gate,
+    pub period: Period,
+    /// The ids of earlier findings that were repeated in the period.
+    recalled: FxHashSet<u64>,
     pub engine: Engine,
     pub downtime: Downtime,
-    culpable: Vec<Culpable>,
     /// Some process has passed the filters.
     matched: bool,
     filter: Filter,
     selections: [Selection; 2],
-    policy: Policy,
 }
 
 /// What one event led to.
@@ -90,12 +63,13 @@ pub struct Fed {
 
 impl Analysis {
     pub fn new(filter: Filter, policy: Policy) -> Self {
+        let picks_findings = !filter.is_empty() || policy.uses_baseline();
         let mut analysis = Self {
             filter,
-            policy,
+            gate: Gate::new(policy),
             ..Self::default()
         };
-        if !filter.is_empty() {
+        if picks_findings {
             analysis.engine.keep_alike_apart();
         }
         analysis
@@ -107,14 +81,14 @@ impl Analysis {
         self.model = Model::new(header);
         self.header = header.clone();
         self.engine.begin(header);
-        self.selections = [header.filters, self.filter]
+        self.selections = [&header.filters, &self.filter]
             .map(|filter| Selection::new(filter.seen_from(header.mount)));
         let narrowed = !self.filter.is_empty();
         Header {
             filters: if narrowed {
-                self.filter
+                self.filter.clone()
             } else {
-                header.filters
+                header.filters.clone()
             },
             partial: header.partial || narrowed,
             ..header.clone()
@@ -131,7 +105,8 @@ impl Analysis {
             .selections
             .each_mut()
             .map(|selection| selection.event(&self.model, event))
-            == [true; 2];
+            == [true; 2]
+            && self.period.contains(event.time);
         self.model.apply(event);
         self.engine.observe(&self.model, event);
         self.downtime.observe(&self.model, &self.header, event);
@@ -139,6 +114,7 @@ impl Analysis {
         self.summary.events += u64::from(selected);
         let summary = &mut self.summary;
         match &event.body {
+            _ if !self.period.contains(event.time) => {}
             Body::Lost(lost) => summary.lost = summary.lost.saturating_add(lost.count),
             Body::Skipped(skipped) => {
                 summary.skipped = summary.skipped.saturating_add(skipped.count)
@@ -159,17 +135,26 @@ impl Analysis {
     }
 
     pub fn selects(&self, process: &crate::model::Process) -> bool {
-        self.selections
-            .iter()
-            .all(|selection| selection.process(process))
+        let life = Period {
+            from: process.born.map_or(Time(i64::MIN), |born| born.time),
+            until: process
+                .end
+                .as_ref()
+                .map_or(Time(i64::MAX), |end| end.at.time),
+        };
+        self.period.overlaps(life)
+            && self
+                .selections
+                .iter()
+                .all(|selection| selection.process(process))
     }
 
     /// The filters, if no process has passed them so far.
-    pub fn unmatched_filter(&self) -> Option<Filter> {
+    pub fn unmatched_filter(&self) -> Option<&Filter> {
         let filter = if self.filter.is_empty() {
-            self.header.filters
+            &self.header.filters
         } else {
-            self.filter
+            &self.filter
         };
         if self.matched || filter.is_empty() {
             return None;
@@ -177,74 +162,47 @@ impl Analysis {
         Some(filter)
     }
 
-    /// The findings that met `--fail-on` and are not in the output.
-    pub fn unshown_failures(&self, routine_shown: bool) -> impl Iterator<Item = &Culpable> {
-        self.culpable.iter().filter(move |culpable| {
-            let finding = &culpable.first;
-            let too_mild = self
-                .policy
-                .min_severity
-                .is_some_and(|least| finding.severity < least);
-            too_mild || finding.routine && !routine_shown
-        })
+    fn is_selected(&self, finding: &Finding) -> bool {
+        self.selections
+            .iter()
+            .all(|selection| selection.finding(&self.model, finding))
     }
 
-    fn fail_on(&mut self, report: &Report) {
-        if self
-            .policy
-            .fail_on
-            .is_none_or(|least| report.finding().severity < least)
-        {
-            return;
+    /// A finding from before the period comes with its first repeat within it.
+    fn in_period(&mut self, report: Report) -> Vec<Report> {
+        match &report {
+            Report::Finding(finding) if self.period.contains(finding.time) => vec![report],
+            Report::Repeat(finding, repeat) if self.period.contains(repeat.time) => {
+                let is_new =
+                    !self.period.contains(finding.time) && self.recalled.insert(finding.id);
+                is_new
+                    .then(|| Report::Finding(finding.clone()))
+                    .into_iter()
+                    .chain([report])
+                    .collect()
+            }
+            _ => Vec::new(),
         }
-        self.failed = true;
-        let Report::Finding(finding) = report else {
-            return;
-        };
-        let is_alike = |first: &Finding| {
-            first.kind == finding.kind
-                && first.severity == finding.severity
-                && first.routine == finding.routine
-        };
-        match self
-            .culpable
-            .iter_mut()
-            .find(|culpable| is_alike(&culpable.first))
-        {
-            Some(culpable) => culpable.count += 1,
-            None => self.culpable.push(Culpable {
-                first: finding.clone(),
-                count: 1,
-            }),
-        }
-    }
-
-    fn counts(&self, finding: &Finding) -> bool {
-        !self.policy.ignore.iter().any(|kind| kind == finding.kind)
-            && self
-                .selections
-                .iter()
-                .all(|selection| selection.finding(&self.model, finding))
     }
 
     fn take_reports(&mut self) -> Vec<Report> {
+        let mut reports = Vec::new();
         if self.engine.reports().is_empty() {
-            return Vec::new();
+            return reports;
         }
-        let mut reports = std::mem::take(self.engine.reports());
-        reports.retain(|report| self.counts(report.finding()));
-        for report in &reports {
-            self.fail_on(report);
+        for report in std::mem::take(self.engine.reports()) {
+            if !self.is_selected(report.finding()) {
+                continue;
+            }
+            for report in self.in_period(report) {
+                reports.extend(self.gate.pass(report, &self.model));
+            }
         }
-        reports.retain(|report| {
-            self.policy
-                .min_severity
-                .is_none_or(|least| report.finding().severity >= least)
-        });
         self.summary.findings += reports
             .iter()
             .filter(|report| matches!(report, Report::Finding(_)))
             .count() as u64;
+        self.summary.accepted = self.gate.accepted.len() as u64;
         reports
     }
 }

@@ -1,4 +1,4 @@
-//! Applies `--pid`, `--sid`, `--tty` and `--uid` to events, processes and findings.
+//! Applies the filters to events, processes and findings.
 //!
 //! The probes trace a superset, since they never let go of a process that has once matched.
 
@@ -9,7 +9,7 @@ use rustc_hash::FxHashSet;
 use crate::{
     findings::Finding,
     model::{Model, Process},
-    trace::{Body, Event, Filter, Pid, Seq, View},
+    trace::{Body, Event, Filter, Pid, Seq, View, event::Found},
 };
 
 /// Folded repeats are reported within a second of their event.
@@ -20,21 +20,23 @@ pub struct Selection {
     filter: Filter,
     /// The pids whose present or last user descends from `--pid`.
     family: FxHashSet<Pid>,
-    root_seen: bool,
+    /// The pids of `--pid` whose process has yet to end.
+    roots: FxHashSet<Pid>,
     recent: VecDeque<Seq>,
 }
 
 impl Selection {
     pub fn new(filter: Filter) -> Self {
         Self {
+            family: filter.roots().collect(),
+            roots: filter.roots().collect(),
             filter,
-            family: filter.pid.into_iter().collect(),
             ..Self::default()
         }
     }
 
     fn in_family(&self, pid: Pid) -> bool {
-        self.filter.pid.is_none() || self.family.contains(&pid)
+        self.filter.pid.is_empty() || self.family.contains(&pid)
     }
 
     pub fn process(&self, process: &Process) -> bool {
@@ -42,22 +44,35 @@ impl Selection {
             && self
                 .filter
                 .admits(process.sid, process.terminal(), process.uid)
+            && self.filter.admits_cgroup(process.cgroup.as_ref())
     }
 
     /// As it is now or was just before, so that its leaving shows.
     fn view(&self, model: &Model, view: &View) -> bool {
-        self.in_family(view.pid) && self.filter.admits(view.sid, view.terminal(), view.uid)
+        // A child that is new has its parent's cgroup.
+        let cgroup = || {
+            model
+                .find(view.who())
+                .or_else(|| model.process(view.ppid))?
+                .cgroup
+                .as_ref()
+        };
+        self.in_family(view.pid)
+            && self.filter.admits(view.sid, view.terminal(), view.uid)
+            && (!self.filter.names_cgroup() || self.filter.admits_cgroup(cgroup()))
             || model
                 .find(view.who())
                 .is_some_and(|before| self.process(before))
     }
 
     fn follow_family(&mut self, body: &Body) {
-        let Some(root) = self.filter.pid else { return };
+        if self.filter.pid.is_empty() {
+            return;
+        }
         match body {
             Body::Fork(fork)
                 if self.family.contains(&fork.creator)
-                    || fork.process.pid == root && !self.root_seen =>
+                    || self.roots.contains(&fork.process.pid) =>
             {
                 self.family.insert(fork.process.pid);
             }
@@ -65,9 +80,9 @@ impl Selection {
             Body::Found(found) if self.family.contains(&found.process.ppid) => {
                 _ = self.family.insert(found.process.pid)
             }
+            Body::Exit(exit) => _ = self.roots.remove(&exit.process.pid),
             _ => {}
         }
-        self.root_seen |= matches!(body, Body::Exit(exit) if exit.process.pid == root);
     }
 
     /// Call it before the model sees the event.
@@ -87,6 +102,21 @@ impl Selection {
                         .sender
                         .is_some_and(|sender| self.view(model, &sender))
             }
+            Body::Found(Found {
+                process, cgroup, ..
+            }) if self.filter.names_cgroup() => {
+                self.in_family(process.pid)
+                    && self
+                        .filter
+                        .admits(process.sid, process.terminal(), process.uid)
+                    && self.filter.admits_cgroup(cgroup.as_ref())
+            }
+            Body::Moved(moved) => {
+                known(Some(moved.pid))
+                    || self.filter.names_cgroup()
+                        && self.filter.admits_cgroup(moved.cgroup.as_ref())
+            }
+            Body::Inspection(inspection) => inspection.about.iter().any(|pid| known(Some(*pid))),
             Body::Setpgid(call) => self.view(model, &call.process) || known(call.target),
             Body::Reap(reap) => known(reap.pid.or(reap.by)),
             Body::Folded(folded) => return self.recent.binary_search(&folded.of).is_ok(),
@@ -105,7 +135,9 @@ impl Selection {
         let involved = |who| {
             let process = model.find(who);
             let uid = process.map_or(u32::MAX, |process| process.uid);
-            self.in_family(who.pid) && self.filter.admits(finding.sid, finding.terminal(), uid)
+            self.in_family(who.pid)
+                && self.filter.admits(finding.sid, finding.terminal(), uid)
+                && self.filter.admits_cgroup(finding.owner.cgroup.as_ref())
                 || process.is_some_and(|process| self.process(process))
         };
         self.filter.is_empty()

@@ -24,8 +24,8 @@ use super::{
 };
 use crate::{
     model::{Model, Process, State},
-    os::user,
     trace::{Body, Event, Pgid, Pid, Who, event::Exec},
+    users,
 };
 
 /// With no event for this long, and the shell asleep, it is waiting for input.
@@ -83,7 +83,7 @@ fn for_script(command: &[OsString]) -> Vec<OsString> {
 
 impl<'a> Harness<'a> {
     pub fn start(setup: &'a mut Setup, subject: &'a Subject, start: Start) -> Result<Self> {
-        let pty = user::as_caller(|| {
+        let pty = users::as_caller(|| {
             openpty(
                 Some(&Winsize {
                     ws_row: 24,
@@ -105,7 +105,7 @@ impl<'a> Harness<'a> {
             subject.pipe,
             setup.program(programs::HOLD)
         );
-        user::as_caller(|| std::fs::write(setup.home.path().join(programs::SCRIPT), script))?;
+        users::as_caller(|| std::fs::write(setup.home.path().join(programs::SCRIPT), script))?;
         let mut login = Command::new(setup.program(LOGIN))
             .arg(format!("{start:?}"))
             .arg(nix::unistd::ttyname(&pty.slave)?)

@@ -25,9 +25,10 @@ use nix::{
 
 use crate::{
     capture::{clock::Clock, snapshot},
-    os::{sys, user::Account},
+    os::sys,
     text::safe::Safe,
     trace::Pid,
+    users::Account,
 };
 
 /// Exits at once.

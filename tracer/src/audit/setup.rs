@@ -12,7 +12,7 @@ use super::programs;
 use crate::{
     capture::{Capture, Options, Tuning, hooks::Hooks},
     model::Model,
-    os::user,
+    users,
 };
 
 pub struct Setup {
@@ -44,7 +44,7 @@ impl Setup {
             capture,
             model: Model::new(&header),
             programs: directory()?,
-            home: user::as_caller(directory)?,
+            home: users::as_caller(directory)?,
         };
         fs::set_permissions(setup.programs.path(), fs::Permissions::from_mode(0o755))?;
         let tracer = std::env::current_exe()?;
@@ -52,7 +52,7 @@ impl Setup {
             .iter()
             .try_for_each(|name| symlink(&tracer, setup.programs.path().join(name)))?;
         // Without one, zsh asks a new user questions.
-        user::as_caller(|| fs::write(setup.home.path().join(".zshrc"), ""))?;
+        users::as_caller(|| fs::write(setup.home.path().join(".zshrc"), ""))?;
         Ok(setup)
     }
 

@@ -1,7 +1,7 @@
 //! The boundary to the kernel: loads the probes, drains their records and reads `/proc`.
 
 mod arch;
-mod cgroup;
+pub mod cgroup;
 pub mod clock;
 mod compat;
 mod decode;
@@ -63,6 +63,7 @@ pub struct Capture {
     pub inspector: inspect::Inspector,
     stream: Stream,
     folds: Folds,
+    moves: cgroup::Moves,
     compat: CompatProcesses,
     /// The probes' count of lost events, and the kernel's of skipped probes, as last reported.
     lost: u32,
@@ -104,7 +105,7 @@ impl Capture {
     pub fn start(options: Options) -> Result<(Self, Header)> {
         requirements::check()?;
         let clock = Clock::new();
-        if let Some(root) = options.root() {
+        for root in options.roots() {
             ensure!(
                 Row::read(root, clock).is_some(),
                 "there is no process {root}"
@@ -136,6 +137,7 @@ impl Capture {
             inspector: inspect::Inspector::new(clock),
             stream: Stream::default(),
             folds: Folds::default(),
+            moves: cgroup::Moves::default(),
             compat: CompatProcesses::default(),
             lost: 0,
             skipped: probes::Skips::default(),
@@ -165,7 +167,7 @@ impl Capture {
             nested: requirements::nested(),
             partial: self.options.is_partial(),
             mount: devpts::own(),
-            filters: self.options.filter,
+            filters: self.options.filter.clone(),
             command: self.options.command,
         })
     }
@@ -173,17 +175,15 @@ impl Capture {
     /// Adds the processes that the filters select to the scope. True if any was new.
     fn seed(&self, scope: &Scope, rows: &[Row]) -> bool {
         let filter = self.options.filter.seen_from(devpts::own());
+        let roots = self.options.roots();
         let mut grew = false;
         for Row { view, .. } in rows {
-            let selected = match self.options.root() {
-                Some(root) => {
-                    view.pid == root && self.stream.seq == Seq(0) || scope.holds(view.ppid)
-                }
-                None if self.options.on_request => false,
-                None => {
-                    filter.admits(view.sid, view.terminal(), view.uid) || scope.holds(view.ppid)
-                }
+            let is_chosen = if roots.is_empty() {
+                !self.options.on_request && filter.admits(view.sid, view.terminal(), view.uid)
+            } else {
+                roots.contains(&view.pid) && self.stream.seq == Seq(0)
             };
+            let selected = is_chosen || scope.holds(view.ppid);
             if selected && !scope.holds(view.pid) {
                 scope.add(view.pid);
                 grew = true;
@@ -237,11 +237,17 @@ impl Capture {
                 .filter(|row| row.compat && traced(row.view.pid))
                 .map(|row| row.view.pid),
         );
-        let found = snapshot::describe(
+        let mut found = snapshot::describe(
             &rows,
             |view| traced(view.pid),
             |_| !self.options.tuning.no_args,
         );
+        if reason != Reason::Compat {
+            found
+                .iter_mut()
+                .for_each(|found| found.cgroup = cgroup::of(found.process.pid));
+            self.moves.reset(&found);
+        }
         self.stream.push(time, Body::Snapshot(Snapshot { reason }));
         found
             .into_iter()
@@ -292,6 +298,9 @@ impl Capture {
             self.compat.observe(&body, time);
             let kept = keep(&mut body);
             if kept {
+                if let Some(moved) = self.moves.observe(head.cgroup, &body) {
+                    self.stream.push(time, Body::Moved(moved));
+                }
                 self.stream.push(time, body);
             }
             if let Some(slot) = usize::from(head.fold_slot).checked_sub(1)

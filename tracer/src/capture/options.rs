@@ -48,12 +48,15 @@ pub struct Options {
 }
 
 impl Options {
-    /// The process whose descendants are traced.
-    pub fn root(&self) -> Option<Pid> {
-        self.command.or(self.filter.pid)
+    /// The processes whose descendants are traced.
+    pub fn roots(&self) -> Vec<Pid> {
+        self.command
+            .into_iter()
+            .chain(self.filter.roots())
+            .collect()
     }
 
     pub fn is_partial(&self) -> bool {
-        self.on_request || self.command.is_some() || !self.filter.is_empty()
+        self.on_request || !self.roots().is_empty() || self.filter.names_place()
     }
 }

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use crate::{
-    os::user,
     trace::{Text, event::User},
+    users,
 };
 
 /// A lookup can be slow, so a program that tries one user id after another gets no more than these.
@@ -23,7 +23,7 @@ impl Owners {
         }
         Some(User {
             uid,
-            name: Text::new(user::name(uid)?),
+            name: Text::new(users::name(uid)?),
         })
     }
 }

@@ -65,7 +65,7 @@ impl Probes {
         config.collector = std::process::id();
         config.stand_in = options.stand_in.map_or(0, |pid| pid.0);
         config.scoped = options.is_partial().into();
-        config.admits = (!filter.is_empty() && options.root().is_none()).into();
+        config.admits = (filter.names_place() && options.roots().is_empty()).into();
         config.sid = filter.sid.map_or(ANY, |sid| sid.0);
         config.tty = filter.tty.map_or(ANY, |device| device.tty.to_kernel());
         config.mount = filter

@@ -54,9 +54,13 @@ pub fn open_perf_events() -> Result<()> {
     Ok(())
 }
 
+pub fn has_capabilities() -> Result<bool> {
+    Ok(has(SYS_ADMIN)? || has(BPF)? && has(PERFMON)?)
+}
+
 pub fn privileges() -> Result<()> {
     ensure!(
-        has(SYS_ADMIN)? || has(BPF)? && has(PERFMON)?,
+        has_capabilities()?,
         "tracing needs root; run it with sudo, or grant CAP_BPF and CAP_PERFMON"
     );
     ensure!(

@@ -165,6 +165,7 @@ pub fn describe(
             truncated: bytes.len() > LONG_ARGUMENTS,
             ignored: row.ignored,
             blocked: row.blocked,
+            cgroup: None,
             tied_outside: tied_outside.contains(&row.view.pgid),
         }
     };

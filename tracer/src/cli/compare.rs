@@ -6,7 +6,7 @@ use crate::{
     analysis::{Analysis, Policy, compare::System},
     drive::replay,
     output::{comparison::Printer, notices},
-    trace::Filter,
+    trace::{Filter, period::Window},
 };
 
 /// List where an older Unix would have acted otherwise than Linux; needs no root
@@ -33,7 +33,13 @@ pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = super::stdout();
     let mut printer = Printer::new(out, painter, args.rules, args.json);
     let mut analysis = Analysis::new(args.filter, Policy::default());
-    replay::analyse(&args.file, false, &mut analysis, &mut printer)?;
+    replay::analyse(
+        &args.file,
+        &Window::default(),
+        false,
+        &mut analysis,
+        &mut printer,
+    )?;
     printer.out.flush()?;
     notices::print(&analysis, true);
     Ok(0)

@@ -1,46 +1,56 @@
 use std::io::Write;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use crate::{
-    findings::RULES,
-    output::{explain, style::BOLD},
+    findings::{RULES, lookup},
+    output::explain,
+    text::safe::Safe,
 };
 
-/// Describe a kind of finding: its rule, a reproduction and the cures
+/// Describe a kind of finding, a signal, an exit status or a message
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   tracer explain
-  tracer explain background-stop")]
+  tracer explain background-stop
+  tracer explain SIGTTIN
+  tracer explain 143
+  tracer explain \"tty input\"")]
 pub struct Args {
-    /// The kind [default: list them all]
-    #[arg(hide_possible_values = true)]
-    #[arg(value_parser = clap::builder::PossibleValuesParser::new(RULES.iter().map(|rule| rule.kind)))]
-    kind: Option<String>,
+    /// What you have seen [default: list all kinds]
+    #[arg(value_name = "WHAT")]
+    words: Vec<String>,
     /// Print the manual's page of findings
-    #[arg(long, hide = true, conflicts_with = "kind")]
+    #[arg(long, hide = true, conflicts_with = "words")]
     markdown: bool,
+}
+
+fn suggestion(words: &str) -> String {
+    let distances = RULES
+        .iter()
+        .map(|rule| (strsim::levenshtein(words, rule.kind), rule.kind));
+    match distances.min() {
+        Some((..=3, kind)) => format!("a similar value is {kind}"),
+        _ => "`tracer explain` lists the kinds of finding".into(),
+    }
 }
 
 pub fn main(args: Args) -> Result<u8> {
     let (mut out, painter) = super::stdout();
-    match RULES
-        .iter()
-        .find(|rule| Some(rule.kind) == args.kind.as_deref())
-    {
-        Some(rule) => explain::describe(&mut out, rule, painter)?,
-        None if args.markdown => explain::page(&mut out)?,
-        None => {
-            for rule in RULES {
-                writeln!(
-                    out,
-                    "{}  {}",
-                    painter.paint(BOLD, format_args!("{:<24}", rule.kind)),
-                    rule.summary
-                )?;
-            }
-        }
+    let words = args.words.join(" ");
+    if args.markdown {
+        explain::page(&mut out)?;
+    } else if words.is_empty() {
+        explain::list(&mut out, RULES, painter)?;
+    } else if let Some(answer) = lookup::look_up(&words) {
+        explain::answer(&mut out, &answer, painter)?;
+    } else {
+        bail!(
+            "nothing is known about \"{}\"; {}",
+            Safe::text(&words),
+            suggestion(&words)
+        );
     }
     out.flush()?;
     Ok(0)

@@ -9,9 +9,9 @@ use crate::{
     analysis::{Analysis, Policy},
     drive::replay,
     os::private_file,
-    output::{document, notices, perfetto},
+    output::{document, junit, notices, perfetto},
     text::safe::Safe,
-    trace::Filter,
+    trace::{Filter, period::Window},
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -20,6 +20,8 @@ enum Format {
     Json,
     /// A timeline for the Perfetto viewer
     Perfetto,
+    /// A test report for CI systems
+    Junit,
 }
 
 /// Convert a recording for other tools; needs no root
@@ -42,20 +44,36 @@ pub struct Args {
     #[command(flatten)]
     filter: Filter,
     #[command(flatten)]
+    window: Window,
+    #[command(flatten)]
     policy: Policy,
 }
 
 fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
     let mut out = BufWriter::with_capacity(1 << 16, out);
-    let mut analysis = Analysis::new(args.filter, args.policy.clone());
+    let mut analysis = Analysis::new(args.filter.clone(), args.policy.clone());
     match args.format {
         Format::Json => {
             let mut writer =
                 document::Writer::new(&mut out).context("cannot create a temporary file")?;
-            replay::analyse(&args.file, progress, &mut analysis, &mut writer)?;
+            replay::analyse(
+                &args.file,
+                &args.window,
+                progress,
+                &mut analysis,
+                &mut writer,
+            )?;
         }
+        Format::Junit => replay::analyse(
+            &args.file,
+            &args.window,
+            progress,
+            &mut analysis,
+            &mut junit::Writer::new(&mut out),
+        )?,
         Format::Perfetto => replay::analyse(
             &args.file,
+            &args.window,
             progress,
             &mut analysis,
             &mut perfetto::Writer::new(&mut out),
@@ -63,7 +81,7 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
     }
     out.flush()?;
     notices::print(&analysis, true);
-    Ok(analysis.failed)
+    Ok(analysis.gate.failed)
 }
 
 pub fn main(args: Args) -> Result<u8> {

@@ -2,6 +2,7 @@
 
 mod audit;
 mod compare;
+mod deaths;
 mod doctor;
 mod explain;
 mod export;
@@ -18,7 +19,7 @@ use std::{
 };
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
     output::style::Painter,
@@ -36,10 +37,10 @@ const ERROR: u8 = 2;
     max_term_width = 100,
     after_help = "\
 Examples:
-  sudo tracer watch                        explain job-control trouble as it happens
-  sudo tracer run --record t.jsonl -- make trace one command, and keep the events
-  tracer replay t.jsonl                    read them again, without root
-  tracer tree                              show sessions, groups and processes now"
+  tracer why 4121                       what a process that is stuck waits for
+  tracer run -- make test               explain what goes wrong in one command
+  sudo tracer deaths --since yesterday  what died, from the flight recorder
+  sudo tracer watch                     explain job-control trouble as it happens"
 )]
 struct Cli {
     /// Print diagnostics from the loader and the probes
@@ -56,6 +57,7 @@ enum Command {
     Replay(replay::Args),
     Tree(tree::Args),
     Why(why::Args),
+    Deaths(deaths::Args),
     Explain(explain::Args),
     Export(export::Args),
     Audit(audit::Args),
@@ -96,8 +98,19 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Audit(args) => audit::main(args),
         Command::Compare(args) => compare::main(args),
         Command::Why(args) => why::main(args),
+        Command::Deaths(args) => deaths::main(args),
         Command::Explain(args) => explain::main(args),
     }
+}
+
+/// Values may be typed in any letter case.
+fn parse() -> Result<Cli, clap::Error> {
+    let lenient = |arg: clap::Arg| {
+        let takes_value = arg.get_action().takes_values();
+        arg.ignore_case(takes_value)
+    };
+    let command = Cli::command().mut_subcommands(|command| command.mut_args(lenient));
+    Cli::from_arg_matches(&command.try_get_matches()?)
 }
 
 pub fn main() -> ExitCode {
@@ -108,7 +121,7 @@ pub fn main() -> ExitCode {
                 .map_or(ERROR, |()| 0),
         );
     }
-    let cli = match Cli::try_parse() {
+    let cli = match parse() {
         Ok(cli) => cli,
         Err(error) => {
             _ = error.print();

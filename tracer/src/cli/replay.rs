@@ -13,7 +13,7 @@ use crate::{
         notices,
     },
     recording::reader,
-    trace::Filter,
+    trace::{Filter, period::Window},
     view,
 };
 
@@ -35,6 +35,8 @@ pub struct Args {
     #[command(flatten)]
     filter: Filter,
     #[command(flatten)]
+    window: Window,
+    #[command(flatten)]
     policy: Policy,
 }
 
@@ -42,9 +44,9 @@ pub fn main(args: Args) -> Result<u8> {
     if args.ui {
         let routine = args.policy.shows_routine();
         let mut analysis = Analysis::new(args.filter, args.policy);
-        view::replay::show(&args.file, &mut analysis, routine)?;
+        view::replay::show(&args.file, &args.window, &mut analysis, routine)?;
         notices::print(&analysis, routine);
-        return Ok(super::status(analysis.failed));
+        return Ok(super::status(analysis.gate.failed));
     }
     let (out, painter) = super::stdout();
     let mut lines = Lines::new(out, args.format, painter, args.policy.shows_routine());
@@ -52,9 +54,15 @@ pub fn main(args: Args) -> Result<u8> {
     // A bar would be torn by lines that scroll past it.
     let progress = !io::stdout().is_terminal() || !args.format.json && !args.format.events;
     let mut analysis = Analysis::new(args.filter, args.policy);
-    let result = replay::analyse(&args.file, progress, &mut analysis, &mut lines);
+    let result = replay::analyse(
+        &args.file,
+        &args.window,
+        progress,
+        &mut analysis,
+        &mut lines,
+    );
     lines.out.flush()?;
     result?;
     notices::print(&analysis, lines.shows_routine());
-    Ok(super::status(analysis.failed))
+    Ok(super::status(analysis.gate.failed))
 }

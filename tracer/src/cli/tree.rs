@@ -33,8 +33,8 @@ pub struct Args {
 
 pub fn main(args: Args) -> Result<u8> {
     let tree = match &args.file {
-        Some(file) => drive::tree::recorded(args.filter, file, args.at.clone())?,
-        None => drive::tree::present(args.filter)?,
+        Some(file) => drive::tree::recorded(args.filter.clone(), file, args.at.clone())?,
+        None => drive::tree::present(args.filter.clone())?,
     };
     let (mut out, painter) = super::stdout();
     if args.json {
@@ -56,7 +56,7 @@ pub fn main(args: Args) -> Result<u8> {
         } else {
             ""
         };
-        text::tell(&format!("{}{when}", notices::no_match(args.filter)));
+        text::tell(&format!("{}{when}", notices::no_match(&args.filter)));
     }
     Ok(0)
 }

@@ -9,6 +9,7 @@ use crate::{
     text,
     trace::Filter,
     view,
+    wrapper::elevate::Elevator,
 };
 
 /// Trace the machine live, until Ctrl-C or SIGTERM
@@ -17,7 +18,7 @@ use crate::{
 Examples:
   sudo tracer watch --tty pts/3
   sudo tracer watch --json --min-severity warning | jq 'select(.type == \"finding\")'
-  sudo tracer watch --plain --record /var/log/tracer --compress --max-size 200M")]
+  sudo tracer watch --plain --record ~/flight --compress --max-size 200M")]
 pub struct Args {
     #[command(flatten)]
     format: Format,
@@ -35,6 +36,9 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8> {
+    if let Some(elevator) = Elevator::find() {
+        elevator.start_again()?;
+    }
     text::stderr::never_wait();
     capture::requirements::check()?;
     let destination = Destination::check(&args.recording)?;

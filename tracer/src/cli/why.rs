@@ -4,16 +4,22 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
-use crate::{analysis::wanted::Wanted, drive::why, output::story::Teller, trace::Filter};
+use crate::{
+    analysis::wanted::Wanted,
+    drive::{replay, why},
+    output::story::Teller,
+    trace::{Filter, filter::Pids, period::Window},
+};
 
 /// Tell why a process hangs, stopped, died or survived; needs no root
 #[derive(clap::Args)]
 #[command(
     override_usage = "tracer why [OPTIONS] [PROCESS]... [FILE]",
     after_help = "\
-FILE is a recording, a directory of its pieces, or - for stdin. Without it, the answer comes from /proc.
+FILE is a recording, a directory of its pieces, or - for stdin. Without it, the answer comes from /proc,
+or from the flight recorder for a process that is gone.
 
 Examples:
   tracer why 4121                    what it waits for now, and how to end that
@@ -31,6 +37,8 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     filter: Filter,
+    #[command(flatten)]
+    window: Window,
 }
 
 /// The last of several words, unless it is one more pid.
@@ -38,7 +46,7 @@ fn take_file(words: &mut Vec<OsString>) -> Option<PathBuf> {
     let [_, .., last] = &words[..] else {
         return None;
     };
-    if matches!(Wanted::parse(last), Ok(Wanted::Pid(..))) && !Path::new(last).exists() {
+    if matches!(parse(last).as_deref(), Ok([Wanted::Pid(..), ..])) && !Path::new(last).exists() {
         return None;
     }
     words.pop().map(PathBuf::from)
@@ -46,26 +54,37 @@ fn take_file(words: &mut Vec<OsString>) -> Option<PathBuf> {
 
 /// `"$(pgrep x)"` and `1,2` are several pids in one word.
 fn parse(word: &OsString) -> Result<Vec<Wanted>> {
-    let parts = word.to_str().and_then(crate::trace::header::pids);
+    let parts = word.to_str().and_then(|text| text.parse::<Pids>().ok());
     match parts {
-        Some(pids) => Ok(pids.into_iter().map(|pid| Wanted::Pid(pid, None)).collect()),
+        Some(pids) => Ok(pids
+            .all()
+            .iter()
+            .map(|pid| Wanted::Pid(*pid, None))
+            .collect()),
         None => Ok(vec![Wanted::parse(word)?]),
     }
 }
 
 fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
-    let file = take_file(&mut args.words);
+    let mut file = take_file(&mut args.words);
     let wanted = args
         .words
         .iter()
         .map(parse)
         .collect::<Result<Vec<_>>>()?
         .concat();
+    if args.window.is_given() {
+        ensure!(
+            !wanted.is_empty(),
+            "name a process; `tracer deaths` lists those that ended in a period"
+        );
+        file = Some(replay::file_or_recorder(file)?);
+    }
     if let Some(file) = file {
-        return why::recorded(teller, wanted, &file, args.filter);
+        return why::recorded(teller, wanted, &file, &args.window, args.filter);
     }
     if !wanted.is_empty() {
-        return why::now(teller, wanted, args.filter);
+        return why::now(teller, wanted, &args.filter);
     }
     if let Some(device) = args.filter.tty {
         return Ok(teller.tell(&why::present::terminal(device)?, &[])?);

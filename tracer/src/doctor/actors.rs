@@ -23,7 +23,10 @@ use procfs::process::Process;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    os::sys::{self, Handle},
+    os::{
+        staged,
+        sys::{self, Handle},
+    },
     trace::{Pid, Signal},
 };
 
@@ -142,7 +145,7 @@ impl Terminal {
     /// One that is the controlling terminal of the caller's session.
     pub fn controlling() -> Result<Self> {
         let terminal = Self::open()?;
-        sys::staged::take_terminal(&terminal.slave)?;
+        staged::take_terminal(&terminal.slave)?;
         Ok(terminal)
     }
 
@@ -150,7 +153,7 @@ impl Terminal {
     pub fn log_in(&mut self) -> Result<()> {
         self.close_master();
         setsid()?;
-        Ok(sys::staged::take_terminal(&self.slave)?)
+        Ok(staged::take_terminal(&self.slave)?)
     }
 
     pub fn close_master(&mut self) {

@@ -232,15 +232,18 @@ impl<S: Sink> Live<S> {
         Ok(())
     }
 
-    /// Ends the recording and the output, and detaches the probes.
-    pub fn finish(mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<(Analysis, S)> {
+    /// Ends the recording and the output. The probes are still to be detached, which is slow.
+    pub fn finish(
+        mut self,
+        keep: &mut impl FnMut(&mut Body) -> bool,
+    ) -> Result<(Analysis, S, Capture)> {
         self.catch_up(keep)?;
         self.capture.finish()?;
         self.dispatch()?;
         self.recorder.iter_mut().try_for_each(Recorder::close)?;
         self.sink.end(&self.analysis)?;
         self.sink.flush()?;
-        self.capture.detach();
-        Ok((self.analysis, self.sink))
+        super::save_baseline(&self.analysis)?;
+        Ok((self.analysis, self.sink, self.capture))
     }
 }

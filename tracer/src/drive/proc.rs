@@ -6,6 +6,7 @@ use rustc_hash::FxHashSet;
 use crate::{
     analysis::{Analysis, Policy},
     capture::{
+        cgroup,
         clock::Clock,
         devpts,
         inspect::{self, Budget},
@@ -47,6 +48,7 @@ impl Present {
     /// Loads every process, since any may tie a group, but reads only the command lines that are
     /// `wanted`.
     pub fn analyse(&self, filter: Filter, wanted: impl Fn(&View) -> bool) -> Analysis {
+        let needs_cgroups = filter.names_cgroup();
         let mut analysis = Analysis::new(filter, Policy::default());
         analysis.begin(&Header {
             nested: requirements::nested(),
@@ -62,7 +64,10 @@ impl Present {
                 reason: Reason::Start,
             }),
         );
-        for found in snapshot::describe(&self.rows, |_| true, &wanted) {
+        for mut found in snapshot::describe(&self.rows, |_| true, &wanted) {
+            if needs_cgroups || wanted(&found.process) {
+                found.cgroup = cgroup::of(found.process.pid);
+            }
             if wanted(&found.process)
                 && let Some(user) = owners.introduce(found.process.uid)
             {
@@ -77,14 +82,15 @@ impl Present {
     /// With the command lines of the processes that the filters show.
     pub fn filtered(&self, filter: Filter) -> Analysis {
         let shown = filter.seen_from(devpts::own());
-        let mut family: FxHashSet<_> = shown.pid.into_iter().collect();
+        let mut family: FxHashSet<_> = shown.roots().collect();
         for row in &self.rows {
             if family.contains(&row.view.ppid) {
                 family.insert(row.view.pid);
             }
         }
         self.analyse(filter, |view| {
-            (shown.pid.is_none() || family.contains(&view.pid))
+            (shown.pid.is_empty() || family.contains(&view.pid))
+                && (!shown.names_cgroup() || shown.admits_cgroup(cgroup::of(view.pid).as_ref()))
                 && shown.admits(view.sid, view.terminal(), view.uid)
         })
     }

@@ -43,7 +43,8 @@ pub async fn stream(
         }
     };
     live.until(stop, &mut |_| true).await?;
-    let (analysis, stream) = live.finish(&mut |_| true)?;
+    let (analysis, stream, capture) = live.finish(&mut |_| true)?;
+    capture.detach();
     let routine_shown = stream.lines.shows_routine();
     let closed = stream.lines.out.close();
     notices::print(&analysis, routine_shown);
@@ -55,6 +56,6 @@ pub async fn stream(
         {
             Err(anyhow::Error::new(error).context("cannot write the output"))
         }
-        _ => Ok(analysis.failed),
+        _ => Ok(analysis.gate.failed),
     }
 }

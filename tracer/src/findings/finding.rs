@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    model::{Process, SharedSent},
+    model::{Owner, Process, SharedSent},
     trace::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
 };
 
@@ -61,6 +61,9 @@ pub struct Finding {
     pub mount: Option<Mount>,
     #[serde(skip)]
     pub(super) device: Option<Device>,
+    /// Whose the first subject is, or else the culprit.
+    #[serde(flatten)]
+    pub owner: Owner,
     pub message: String,
     pub hint: String,
     /// The sequence numbers of the events that it rests on.

@@ -172,6 +172,16 @@ impl Hangup {
     }
 
     fn hint(&self, model: &Model) -> String {
+        let is_inside = |cgroup| {
+            model
+                .find(self.root().target())
+                .is_some_and(|leader| leader.cgroup.as_ref() == Some(cgroup))
+        };
+        if let Some(stop) = model.unit_stop(self.root())
+            && is_inside(stop.cgroup)
+        {
+            return words::outlive_unit(&stop);
+        }
         if let Some(closer) = self.hasty_closer(model) {
             return format!(
                 "have {} keep the terminal's master open until its child has ended.",
@@ -215,6 +225,7 @@ impl Diagnosis for Hangup {
             .culprit(root.sent_by())
             .subjects(firsts.iter().map(|sent| model.renamed(sent.target())))
             .signals(&self.signals)
+            .say_any(model.unit_stop(root).map(|stop| words::unit_stop(&stop)))
             .say(opening(root))
             .say_any(self.relays())
             .say_any(last_words)

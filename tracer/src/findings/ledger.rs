@@ -167,7 +167,12 @@ impl Ledger {
         self.issued += 1;
         let id = self.issued;
         let device = terminal(&draft.finding, model);
+        let mut involved = draft.finding.subjects.iter().chain(&draft.finding.culprit);
+        let owner = involved
+            .find_map(|who| model.find(*who))
+            .map(|process| model.owner(process));
         let finding = Arc::new(Finding {
+            owner: owner.unwrap_or_default(),
             id,
             device,
             mount: device.and_then(|device| device.named_from(model.own_mount).mount),

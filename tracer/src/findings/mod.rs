@@ -33,6 +33,7 @@ mod input_injection;
 mod interrupt_swallowed;
 mod left_running;
 mod logout_survivor;
+pub mod lookup;
 mod master_kept_open;
 mod modes_clobbered;
 mod modes_not_restored;

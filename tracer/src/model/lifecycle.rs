@@ -35,6 +35,7 @@ impl Model {
         };
         creator.last_fork = Some(now);
         child.creator = Some(creator.who);
+        child.cgroup = creator.cgroup.clone();
         child.args = creator.args.clone();
         child.truncated = creator.truncated;
         child.compat = creator.compat;

@@ -39,7 +39,7 @@ pub use self::{
     fate::Fate,
     group::{Act, Cut, Detachment, FirstModes, Gain, Group, Handover, Session},
     legacy::Setter,
-    owners::Owners,
+    owners::{Owner, Owners, UnitStop},
     past::{Past, Step},
     process::{End, Process, State, Stop},
     recall::{Answer, Handled},
@@ -113,6 +113,7 @@ impl Model {
                 self.inspection = Some((self.now, inspection.clone()))
             }
             Body::User(user) => self.owners.name_user(user),
+            Body::Moved(moved) => self.move_to_cgroup(moved),
             Body::Read(read) => self.read(read),
             Body::Fork(fork) => self.fork(fork),
             Body::Exec(exec) => self.exec(exec),

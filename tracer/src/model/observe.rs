@@ -60,6 +60,7 @@ impl Model {
                 outside: false,
             },
             args: process.args.to_vec(),
+            cgroup: process.cgroup.clone(),
             truncated: process.truncated,
             ignored: process.legacy.masks().ignored,
             blocked: process.legacy.masks().blocked,
@@ -109,6 +110,7 @@ impl Model {
         if let Some(process) = self.live_mut(view.who()) {
             process.who = view.who();
             process.uid = view.uid;
+            process.cgroup = found.cgroup.clone();
             process.seen_tied = view.tied;
             if !found.args.is_empty() {
                 process.args = found.args.as_slice().into();

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::{Past, SharedSent, legacy::Legacy};
 use crate::trace::{
-    Device, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream, Streams, Text, Tty, View, Who,
-    event::Shortage,
+    Cgroup, Device, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream, Streams, Text, Tty,
+    View, Who, event::Shortage,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
@@ -29,6 +29,7 @@ pub struct Process {
     /// The devpts mount of its terminal, or of the last that it had.
     pub mount: Option<Mount>,
     pub uid: u32,
+    pub cgroup: Option<Cgroup>,
     /// The inode of its pid namespace; 0 for the tracer's own, and for one that could not be read.
     pub(super) namespace: u32,
     pub state: State,
@@ -150,6 +151,7 @@ impl Process {
             tty: None,
             mount: view.mount,
             uid: view.uid,
+            cgroup: None,
             namespace: view.namespace,
             state: State::of(view),
             ties: false,

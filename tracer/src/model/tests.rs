@@ -65,7 +65,7 @@ fn body() -> impl Strategy<Value = Body> {
             "argument": first, "before": modes(10), "after": modes(third),
             "pid": first, "pgid": second, "creator": first, "heir": second, "by": third, "aim": -i64::from(third),
             "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": "loss", "count": 1,
-            "of": first, "uid": first, "name": "n", "other": second, "outcome": (["closed", "shared", "would-block"][third as usize % 3]),
+            "of": first, "uid": first, "name": "n", "cgroup": "/a.service", "other": second, "outcome": (["closed", "shared", "would-block"][third as usize % 3]),
             "purpose": if flag { "rule" } else { "user" }, "about": [process["pid"]], "processes": [sighting(&process, true), sighting(&sender, false)],
         });
         Body::read(name, fields).unwrap()

@@ -1,5 +1,5 @@
 //! Thin wrappers of system calls, accounts and private files.
 
 pub mod private_file;
+pub mod staged;
 pub mod sys;
-pub mod user;

@@ -10,8 +10,7 @@ use std::{
 use anyhow::{Result, anyhow, bail};
 use tempfile::NamedTempFile;
 
-use super::user;
-use crate::text::safe::Safe;
+use crate::{text::safe::Safe, users};
 
 pub fn no_links(options: &mut OpenOptions) -> &mut OpenOptions {
     options.custom_flags(libc::O_NOFOLLOW | libc::O_NOCTTY)
@@ -62,12 +61,12 @@ pub fn create(path: &Path) -> Result<File> {
             .mode(0o600)
             .open(path)
     };
-    user::as_caller(create).map_err(|error| cannot_create(path, error))
+    users::as_caller(create).map_err(|error| cannot_create(path, error))
 }
 
 pub fn open_stream(path: &Path) -> Result<File> {
     let open = || no_links(OpenOptions::new().write(true)).open(path);
-    user::as_caller(open).map_err(|error| cannot_create(path, error))
+    users::as_caller(open).map_err(|error| cannot_create(path, error))
 }
 
 /// A file like those of `create` that gets its name only when it is published, so a failure loses
@@ -84,7 +83,7 @@ impl Draft {
             .parent()
             .filter(|parent| !parent.as_os_str().is_empty())
             .unwrap_or(Path::new("."));
-        let file = user::as_caller(|| NamedTempFile::new_in(directory))
+        let file = users::as_caller(|| NamedTempFile::new_in(directory))
             .map_err(|error| cannot_create(path, error))?;
         Ok(Self {
             file,
@@ -103,7 +102,7 @@ impl Draft {
         // Something may have taken the name meanwhile.
         occupant(&path, force)?;
         let rename = || file.persist(&path).map_err(|failure| failure.error);
-        user::as_caller(rename).map_err(|error| cannot_create(&path, error))?;
+        users::as_caller(rename).map_err(|error| cannot_create(&path, error))?;
         Ok(())
     }
 }

@@ -2,21 +2,28 @@
 
 use std::{
     io,
-    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+    os::{
+        fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+        unix::process::ExitStatusExt,
+    },
+    process::ExitStatus,
     ptr,
     sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
 };
 
 use nix::{
     errno::Errno,
-    sys::signal::{
-        SaFlags, SigAction, SigHandler, SigSet, Signal as Named, kill, sigaction, signal,
+    sys::{
+        signal::{
+            SaFlags, SigAction, SigHandler, SigSet, Signal as Named, kill, sigaction, signal,
+        },
+        socket::{ControlMessageOwned, MsgFlags, recvmsg},
     },
     unistd::ForkResult,
 };
 use tokio::io::{Interest, unix::AsyncFd};
 
-use crate::trace::{Pid, Signal};
+use crate::trace::{Pgid, Pid, Signal};
 
 impl From<Pid> for nix::unistd::Pid {
     fn from(pid: Pid) -> Self {
@@ -24,11 +31,16 @@ impl From<Pid> for nix::unistd::Pid {
     }
 }
 
+fn be_alone() -> io::Result<()> {
+    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+        return Err(io::Error::other("the process has threads"));
+    }
+    Ok(())
+}
+
 /// Returns the child's pid in the parent. Fails unless the caller has one thread.
 pub fn fork() -> io::Result<Option<Pid>> {
-    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
-        return Err(io::Error::other("cannot fork a process that has threads"));
-    }
+    be_alone()?;
     // SAFETY: there is no other thread that could hold a lock in the child.
     Ok(match unsafe { nix::unistd::fork() }? {
         ForkResult::Parent { child } => Some(Pid(child.as_raw() as u32)),
@@ -99,17 +111,61 @@ pub fn stop_as_if_uncaught(whole_group: bool) {
     }
 }
 
-/// Waits for a child to stop or end, and returns the raw status: nix cannot name real-time signals.
-pub fn wait(child: Pid, options: i32) -> io::Result<std::process::ExitStatus> {
+/// As `waitpid`, with the raw status: nix cannot name real-time signals.
+pub fn try_wait(child: Pid, options: i32) -> io::Result<Option<ExitStatus>> {
     let mut status = 0;
-    // SAFETY: the pointer is to a local.
-    let mut call = || unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) };
-    while let Err(error) = Errno::result(call()) {
-        if error != Errno::EINTR {
-            return Err(error.into());
+    loop {
+        // SAFETY: the pointer is to a local.
+        match Errno::result(unsafe { libc::waitpid(child.0 as i32, &raw mut status, options) }) {
+            Err(Errno::EINTR) => {}
+            result => return Ok((result? != 0).then(|| ExitStatus::from_raw(status))),
         }
     }
-    Ok(std::os::unix::process::ExitStatusExt::from_raw(status))
+}
+
+pub fn wait(child: Pid, options: i32) -> io::Result<ExitStatus> {
+    Ok(try_wait(child, options)?.unwrap_or_default())
+}
+
+/// nix cannot name real-time signals.
+pub fn signal_group(group: Pgid, signal: Signal) -> bool {
+    // SAFETY: the call takes no pointers.
+    group.0 > 1 && unsafe { libc::killpg(group.0 as i32, signal.0 as i32) } == 0
+}
+
+/// One message, and the first descriptor that came with it.
+pub fn receive_with_descriptor(
+    socket: impl AsFd,
+    bytes: &mut [u8],
+) -> nix::Result<(usize, Option<OwnedFd>)> {
+    let mut room = nix::cmsg_space!(RawFd);
+    let mut parts = [io::IoSliceMut::new(bytes)];
+    let message = recvmsg::<()>(
+        socket.as_fd().as_raw_fd(),
+        &mut parts,
+        Some(&mut room),
+        MsgFlags::MSG_CMSG_CLOEXEC,
+    )?;
+    let mut owned = Vec::new();
+    for control in message.cmsgs()? {
+        if let ControlMessageOwned::ScmRights(descriptors) = control {
+            // SAFETY: each descriptor is new, and nothing else owns it.
+            owned.extend(
+                descriptors
+                    .into_iter()
+                    .map(|descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) }),
+            );
+        }
+    }
+    Ok((message.bytes, owned.into_iter().next()))
+}
+
+/// Fails unless the caller has one thread.
+pub fn set_variable(name: &str, value: &str) -> io::Result<()> {
+    be_alone()?;
+    // SAFETY: there is no other thread that could be reading the environment.
+    unsafe { std::env::set_var(name, value) };
+    Ok(())
 }
 
 /// Names a process in a way that pid reuse cannot redirect. Readable once it has exited.
@@ -223,42 +279,5 @@ pub fn restore_inheritance() {
     {
         // SAFETY: this only marks the descriptor, so it stays valid until an exec.
         unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) };
-    }
-}
-
-/// The calls with which `doctor` stages its situations.
-pub mod staged {
-    use super::{AsFd, AsRawFd, Errno, Pid, Signal, ptr};
-
-    /// Signals the first thread of a process.
-    pub fn tgkill(pid: Pid, signal: Signal) -> nix::Result<()> {
-        // SAFETY: the call takes no pointers.
-        Errno::result(unsafe { libc::syscall(libc::SYS_tgkill, pid.0, pid.0, signal.0) }).map(drop)
-    }
-
-    pub fn sigqueue(pid: Pid, signal: Signal) -> nix::Result<()> {
-        let value = libc::sigval {
-            sival_ptr: ptr::null_mut(),
-        };
-        // SAFETY: the value is only passed on, and never followed.
-        Errno::result(unsafe { libc::sigqueue(pid.0 as i32, signal.0 as i32, value) }).map(drop)
-    }
-
-    pub fn take_terminal(terminal: impl AsFd) -> nix::Result<()> {
-        // SAFETY: the request takes a number.
-        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCSCTTY, 0) })
-            .map(drop)
-    }
-
-    pub fn give_up_terminal(terminal: impl AsFd) -> nix::Result<()> {
-        // SAFETY: the request takes no argument.
-        Errno::result(unsafe { libc::ioctl(terminal.as_fd().as_raw_fd(), libc::TIOCNOTTY) })
-            .map(drop)
-    }
-
-    /// Hangs up the caller's controlling terminal.
-    pub fn vhangup() -> nix::Result<()> {
-        // SAFETY: the call takes no arguments.
-        Errno::result(unsafe { libc::vhangup() }).map(drop)
     }
 }

@@ -131,6 +131,10 @@ pub fn describe(body: &Body) -> String {
             )
         }
         Body::User(user) => format!("{} is {}", user.uid, user.name),
+        Body::Moved(moved) => match &moved.cgroup {
+            Some(cgroup) => format!("{} is in {}", moved.pid, cgroup.0),
+            None => format!("{} is in the root, or in an unknown cgroup", moved.pid),
+        },
         Body::Read(read) => name(&read.outcome),
         Body::Inspection(inspection) => {
             words::list(inspection.processes.iter().map(|sighting| sighting.process))

@@ -17,7 +17,7 @@ use crate::{
         downtime::{Absence, Gap, Identity},
     },
     findings::{Finding, Report},
-    model::{Process, State, Step},
+    model::{Model, Owner, Process, State, Step},
     trace::{Body, Event, Header, Pgid, Pid, Sid, Signal, Text, Time, Who, event::Origin, json},
 };
 
@@ -54,6 +54,8 @@ struct Life {
     args: Arc<[Text]>,
     truncated: bool,
     uid: u32,
+    #[serde(flatten)]
+    owner: Owner,
     /// The process that forked it; null if the trace does not show that.
     creator: Option<Who>,
     /// Its last parent, group and session.
@@ -89,7 +91,7 @@ enum Fate {
 }
 
 impl Life {
-    fn new(process: &Process) -> Self {
+    fn new(model: &Model, process: &Process) -> Self {
         let end = process.end.as_ref();
         let cause = end
             .and_then(|end| end.cause.as_deref())
@@ -103,6 +105,7 @@ impl Life {
             args: process.args.clone(),
             truncated: process.truncated,
             uid: process.uid,
+            owner: model.owner(process),
             creator: process.creator,
             ppid: process.ppid,
             pgid: process.pgid,
@@ -198,9 +201,11 @@ impl<W: Write> Writer<W> {
     /// All that is known of a process so far. `None` if the filters leave it out.
     fn life(&mut self, analysis: &Analysis, process: &Process) -> Option<Life> {
         if let Some(earlier) = self.held.remove(&analysis.downtime.identify(process.who)) {
-            return Some(earlier.followed_by(Life::new(process)));
+            return Some(earlier.followed_by(Life::new(&analysis.model, process)));
         }
-        analysis.selects(process).then(|| Life::new(process))
+        analysis
+            .selects(process)
+            .then(|| Life::new(&analysis.model, process))
     }
 
     fn write_life(

@@ -3,9 +3,43 @@
 use std::io::{self, Write};
 
 use super::style::{BOLD, Painter, wrap};
-use crate::findings::{RULES, Rule};
+use crate::findings::{RULES, Rule, lookup::Answer};
 
-pub fn describe(out: &mut impl Write, rule: &Rule, painter: Painter) -> io::Result<()> {
+pub fn list<'a>(
+    out: &mut impl Write,
+    rules: impl IntoIterator<Item = &'a Rule>,
+    painter: Painter,
+) -> io::Result<()> {
+    for rule in rules {
+        writeln!(
+            out,
+            "{}  {}",
+            painter.paint(BOLD, format_args!("{:<24}", rule.kind)),
+            rule.summary
+        )?;
+    }
+    Ok(())
+}
+
+pub fn answer(out: &mut impl Write, answer: &Answer, painter: Painter) -> io::Result<()> {
+    if let Some(meaning) = &answer.meaning {
+        writeln!(out, "{}", wrap("", meaning))?;
+        if answer.rules.is_empty() {
+            return Ok(());
+        }
+        writeln!(out)?;
+    }
+    if let [only] = answer.rules[..] {
+        return describe(out, only, painter);
+    }
+    list(out, answer.rules.iter().copied(), painter)?;
+    writeln!(
+        out,
+        "\n`tracer explain KIND` has the rule and the cures of each."
+    )
+}
+
+fn describe(out: &mut impl Write, rule: &Rule, painter: Painter) -> io::Result<()> {
     writeln!(
         out,
         "{}: {}\n\n{}",

@@ -93,11 +93,14 @@ impl<W: Write> Lines<W> {
                 }
             )
         });
+        let owner = finding.owner.describe().map_or_else(String::new, |owner| {
+            format!("  {}", painter.paint(DIM, owner))
+        });
         let kind = painter.paint(BOLD, finding.kind);
         if continues {
             writeln!(self.out, "  as a result, {severity}  {kind}{cause}")?;
         } else {
-            writeln!(self.out, "{time}  {severity}  {kind}{cause}{tty}")?;
+            writeln!(self.out, "{time}  {severity}  {kind}{cause}{tty}{owner}")?;
         }
         writeln!(
             self.out,
@@ -255,12 +258,16 @@ impl<W: Write> Sink for Lines<W> {
             return json::write_typed(&mut self.out, "summary", &summary);
         }
         let shown = summary.findings - self.hidden;
-        if self.terse && shown == 0 && summary.lost == 0 && !analysis.failed {
+        if self.terse && shown == 0 && summary.lost == 0 && !analysis.gate.failed {
             return Ok(());
         }
         let skipped = match summary.skipped {
             0 => String::new(),
             count => format!(", {count} reads or opens unseen"),
+        };
+        let accepted = match summary.accepted {
+            0 => String::new(),
+            count => format!(", {count} accepted by the baseline"),
         };
         let hidden = if self.hidden == 0 {
             String::new()
@@ -277,7 +284,7 @@ impl<W: Write> Sink for Lines<W> {
             self.painter.paint(
                 DIM,
                 format_args!(
-                    "{findings}{hidden}, {events}, {} lost{skipped}",
+                    "{findings}{hidden}{accepted}, {events}, {} lost{skipped}",
                     summary.lost
                 )
             )

@@ -1,9 +1,11 @@
 //! Everything that is shown or exported.
 
 pub mod comparison;
+pub mod deaths;
 mod describe;
 pub mod document;
 pub mod explain;
+pub mod junit;
 pub mod lines;
 pub mod notices;
 pub mod perfetto;

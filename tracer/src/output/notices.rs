@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::style;
 use crate::{
-    analysis::{Analysis, Culpable},
+    analysis::{Analysis, policy::Culpable},
     findings::words,
     text::tell,
     trace::{Filter, Signal, inspection::Inspection},
@@ -18,17 +18,8 @@ pub struct Notice {
 }
 
 /// "no process matches", and the filters as they were typed.
-pub fn no_match(filter: Filter) -> String {
-    let flags = [
-        filter.pid.map(|pid| format!(" --pid {pid}")),
-        filter.sid.map(|sid| format!(" --sid {sid}")),
-        filter.tty.map(|tty| format!(" --tty {tty}")),
-        filter.uid.map(|uid| format!(" --uid {uid}")),
-    ];
-    format!(
-        "no process matches{}",
-        flags.into_iter().flatten().collect::<String>()
-    )
+pub fn no_match(filter: &Filter) -> String {
+    format!("no process matches {filter}")
 }
 
 fn unshown(culpable: &Culpable) -> String {
@@ -94,10 +85,16 @@ pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
             message: no_match(filter),
         });
     }
-    for culpable in analysis.unshown_failures(routine_shown) {
+    for culpable in analysis.gate.unshown_failures(routine_shown) {
         notices.push(Notice {
             name: "fail-on",
             message: unshown(culpable),
+        });
+    }
+    for entry in analysis.gate.stale() {
+        notices.push(Notice {
+            name: "stale-baseline",
+            message: format!("no finding matches this entry of the baseline any more: {entry}"),
         });
     }
     notices

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     analysis::downtime::Gap,
     findings::Severity,
-    model::{self, Model, State},
+    model::{self, Model, Owner, State},
     trace::{Device, Mount, Pgid, Pid, Sid, Text, Tty, Who, command_line, unset},
 };
 
@@ -60,6 +60,8 @@ pub struct Process {
     pub ppid: Pid,
     pub state: State,
     pub uid: u32,
+    #[serde(flatten)]
+    pub owner: Owner,
     /// Present only where it differs from the session's.
     #[serde(default, skip_serializing_if = "unset")]
     pub tty: Option<Option<Tty>>,
@@ -73,13 +75,14 @@ pub struct Process {
 }
 
 impl Process {
-    fn new(process: &model::Process, session: &model::Session) -> Self {
+    fn new(model: &Model, process: &model::Process, session: &model::Session) -> Self {
         let differs = process.tty != session.tty;
         Self {
             who: process.who,
             ppid: process.ppid,
             state: process.state,
             uid: process.uid,
+            owner: model.owner(process),
             tty: differs.then_some(process.tty),
             foreground: differs.then_some(None),
             args: process.args.clone(),
@@ -98,10 +101,14 @@ impl Process {
         } else {
             format!("[{}] {line}", self.who.comm).trim_end().to_owned()
         };
-        match line.char_indices().nth(LONGEST_COMMAND) {
-            Some((end, _)) => format!("{}…", &line[..end]),
-            None => line,
-        }
+        shorten(line)
+    }
+}
+
+pub fn shorten(line: String) -> String {
+    match line.char_indices().nth(LONGEST_COMMAND) {
+        Some((end, _)) => format!("{}…", &line[..end]),
+        None => line,
     }
 }
 
@@ -137,7 +144,7 @@ impl Tree {
                     .into_iter()
                     .filter(|member| selected(member));
                 let processes: Vec<_> = members
-                    .map(|member| Process::new(member, session))
+                    .map(|member| Process::new(model, member, session))
                     .collect();
                 (!processes.is_empty()).then_some(Group {
                     pgid: *pgid,
@@ -178,9 +185,22 @@ impl Tree {
         }
         for session in &self.sessions {
             let tty = session.terminal_name();
+            let label = |owner: &Owner| {
+                owner.describe().map_or_else(String::new, |owner| {
+                    format!("  {}", painter.paint(DIM, owner))
+                })
+            };
+            let first = session
+                .groups
+                .iter()
+                .flat_map(|group| &group.processes)
+                .next();
+            let usual = first
+                .map(|process| label(&process.owner))
+                .unwrap_or_default();
             writeln!(
                 out,
-                "{}  {tty}",
+                "{}  {tty}{usual}",
                 painter.paint(BOLD, format_args!("session {}", session.sid))
             )?;
             for group in &session.groups {
@@ -209,9 +229,12 @@ impl Tree {
                         .who
                         .ns_pid
                         .map_or_else(String::new, |inner| format!("({inner} in its namespace) "));
+                    let owner = Some(label(&process.owner))
+                        .filter(|owner| *owner != usual)
+                        .unwrap_or_default();
                     writeln!(
                         out,
-                        "    {:>7}  {state}  {inner}{}",
+                        "    {:>7}  {state}  {inner}{}{owner}",
                         process.who.pid,
                         process.command()
                     )?;

@@ -11,11 +11,9 @@ use anyhow::{Context, Result, bail};
 
 use super::recorder::Options;
 use crate::{
-    os::{
-        private_file::{self, Draft, Occupant},
-        user,
-    },
+    os::private_file::{self, Draft, Occupant},
     text::{safe::Safe, warn},
+    users,
 };
 
 /// A path that has been checked, and not yet written to.
@@ -50,8 +48,17 @@ fn claim_directory(path: &Path) -> Result<File> {
         DirBuilder::new().recursive(true).mode(0o700).create(path)?;
         private_file::no_links(OpenOptions::new().read(true)).open(path)
     };
-    let directory = user::as_caller(open)
-        .with_context(|| format!("cannot use {} as a directory of pieces", Safe::path(path)))?;
+    let directory = users::as_caller(open).with_context(|| {
+        let whose = if users::Account::sudo_caller().is_some() {
+            " with the rights of the user who called sudo; choose one in your home"
+        } else {
+            ""
+        };
+        format!(
+            "cannot use {} as a directory of pieces{whose}",
+            Safe::path(path)
+        )
+    })?;
     lock(&directory, path)?;
     Ok(directory)
 }
@@ -64,7 +71,7 @@ fn claim_old_file(path: &Path) -> Result<Option<File>> {
             .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
             .open(path)
     };
-    let Ok(file) = user::as_caller(open) else {
+    let Ok(file) = users::as_caller(open) else {
         return Ok(None);
     };
     lock(&file, path)?;

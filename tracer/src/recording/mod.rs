@@ -1,6 +1,8 @@
 //! Reading and writing recordings.
 
+mod archive;
 mod batches;
+pub mod catalog;
 pub mod destination;
 mod framing;
 mod migrate;
@@ -9,4 +11,4 @@ mod parse;
 mod pieces;
 pub mod reader;
 pub mod recorder;
-mod source;
+pub mod source;

@@ -12,22 +12,24 @@ pub fn name(number: u64, compressed: bool) -> String {
     )
 }
 
+pub fn number(path: &Path) -> Option<u64> {
+    let (number, suffix) = path
+        .file_name()?
+        .to_str()?
+        .strip_prefix("piece-")?
+        .split_once(".jsonl")?;
+    if !matches!(suffix, "" | ".zst" | ".gz") {
+        return None;
+    }
+    number.parse().ok()
+}
+
 /// The pieces in a directory with their numbers, oldest first. Other files are not ours.
 pub fn list(directory: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
     let mut pieces = Vec::new();
     for entry in fs::read_dir(directory)? {
         let path = entry?.path();
-        let number = path.file_name().and_then(|name| {
-            let (number, suffix) = name
-                .to_str()?
-                .strip_prefix("piece-")?
-                .split_once(".jsonl")?;
-            number
-                .parse()
-                .ok()
-                .filter(|_| matches!(suffix, "" | ".zst" | ".gz"))
-        });
-        pieces.extend(number.map(|number| (number, path)));
+        pieces.extend(number(&path).map(|number| (number, path)));
     }
     pieces.sort();
     Ok(pieces)

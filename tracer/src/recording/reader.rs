@@ -1,16 +1,14 @@
 //! Reads a recording, or the pieces of a rotated one, as one ordered stream.
 
-use std::{fs::File, io, path::Path};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use indicatif::ProgressBar;
 
 use super::{
     batches::{Batch, Batches},
     migrate::Migration,
     notes::Notes,
     parse::Record,
-    pieces,
     source::Input,
 };
 use crate::{
@@ -62,6 +60,8 @@ pub struct Reader {
     migration: Migration,
     /// What ended the run that the migration still holds events of.
     after_run: Option<Result<Option<Item>>>,
+    /// Later pieces were left out on purpose.
+    pub goes_on: bool,
     pub notes: Notes,
 }
 
@@ -71,45 +71,6 @@ pub fn is_live(path: &Path) -> bool {
 }
 
 impl Reader {
-    /// `path` is a file, a directory of pieces, or `-` for stdin.
-    pub fn open(path: &Path, progress: &ProgressBar) -> Result<Self> {
-        if path == Path::new("-") {
-            return Ok(Self::new(
-                [("standard input".into(), Box::new(io::stdin()) as Input)],
-                true,
-            ));
-        }
-        let cannot_open = |path: &Path| format!("cannot open {}", Safe::path(path));
-        let paths = if path.is_dir() {
-            let pieces = pieces::list(path).with_context(|| cannot_open(path))?;
-            ensure!(
-                !pieces.is_empty(),
-                "{} is a directory with no pieces of a recording in it",
-                Safe::path(path)
-            );
-            pieces.into_iter().map(|(_, path)| path).collect()
-        } else {
-            vec![path.to_owned()]
-        };
-        // All are opened now, as a running recorder deletes the oldest.
-        let mut inputs = Vec::new();
-        let count = paths.len();
-        for (index, path) in paths.into_iter().enumerate() {
-            let file = match File::open(&path) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound && index + 1 < count => {
-                    continue;
-                }
-                opened => opened.with_context(|| cannot_open(&path))?,
-            };
-            progress.inc_length(file.metadata().map_or(0, |metadata| metadata.len()));
-            inputs.push((
-                Safe::path(&path).to_string(),
-                Box::new(progress.wrap_read(file)) as Input,
-            ));
-        }
-        Ok(Self::new(inputs, is_live(path)))
-    }
-
     pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
         let inputs: Vec<_> = inputs.into_iter().collect();
         Self {
@@ -131,6 +92,7 @@ impl Reader {
             ended: false,
             migration: Migration::default(),
             after_run: None,
+            goes_on: false,
             notes: Notes::default(),
         }
     }
@@ -145,6 +107,10 @@ impl Reader {
             self.migration = Migration::new(header);
         }
         item
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.ended
     }
 
     fn next_migrated(&mut self) -> Result<Option<Item>> {
@@ -180,7 +146,9 @@ impl Reader {
                     );
                     ensure!(self.header.is_some(), "not a recording: it is empty");
                     self.close_file();
-                    self.note_unfinished();
+                    if !self.goes_on {
+                        self.note_unfinished();
+                    }
                     return Ok(None);
                 };
                 self.batch = batch;
@@ -354,7 +322,10 @@ pub fn sample_events(name: &str) -> Vec<Event> {
         "{}/../samples/recordings/{name}.jsonl",
         env!("CARGO_MANIFEST_DIR")
     );
-    let mut reader = Reader::open(path.as_ref(), &ProgressBar::hidden()).unwrap();
+    let mut reader = super::catalog::Catalog::open(path.as_ref())
+        .unwrap()
+        .read(&indicatif::ProgressBar::hidden())
+        .unwrap();
     let mut events = Vec::new();
     while let Some(item) = reader.next().unwrap() {
         if let Item::Event(event) = item {

@@ -10,17 +10,20 @@ use anyhow::{Context, Result};
 
 use super::{destination::Destination, pieces};
 use crate::{
-    os::{
-        private_file::{self, Draft},
-        user,
-    },
+    os::private_file::{self, Draft},
     text::{safe::Safe, warn},
     trace::{Event, Header, json},
+    users,
 };
 
-/// A budget is spent in about this many pieces, so rotation drops only that share of it.
+/// A budget is spent in at least this many pieces, so rotation drops only that share of it.
 const PIECES: u64 = 8;
-/// Two pieces of this many shares still fit in the budget.
+/// A question about one hour reads whole pieces, so they are kept this small where their number
+/// allows.
+const HANDY_SIZE: u64 = 1 << 20;
+/// A reader has them all open.
+const MOST_PIECES: u64 = 256;
+/// Two pieces of this many eighths still fit in the budget.
 const MOST_SHARES: u64 = 3;
 const FLUSH_AT: usize = 32 << 10;
 
@@ -30,8 +33,8 @@ pub struct Options {
     /// Save the events to FILE, for `replay`, `tree`, `why` and `export`
     #[arg(long, value_name = "FILE")]
     pub record: Option<PathBuf>,
-    /// Replace FILE if it exists
-    #[arg(long, requires = "record")]
+    /// Replace a FILE that exists
+    #[arg(long)]
     pub force: bool,
     /// Compress with zstd (also chosen by a name that ends in .zst)
     #[arg(long, requires = "record")]
@@ -89,6 +92,10 @@ impl Output {
     }
 }
 
+fn share(budget: u64) -> u64 {
+    (budget / PIECES).min(HANDY_SIZE).max(budget / MOST_PIECES)
+}
+
 /// Creates a piece, and deletes the oldest until `limit` bytes of it fit in the budget.
 fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<File> {
     let old = pieces::list(directory)
@@ -96,11 +103,11 @@ fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Re
     let number = old.last().map_or(1, |(last, _)| last.saturating_add(1));
     let file = private_file::create(&directory.join(pieces::name(number, compressed)))?;
     // A piece ends up to a share past its limit.
-    let mut used = limit + budget / PIECES;
+    let mut used = limit + share(budget);
     for (index, (_, path)) in old.iter().rev().enumerate() {
         used += fs::symlink_metadata(path).map_or(0, |metadata| metadata.len());
         if used > budget && index > 0 {
-            user::as_caller(|| fs::remove_file(path))
+            users::as_caller(|| fs::remove_file(path))
                 .with_context(|| format!("cannot delete {}", Safe::path(path)))?;
         }
     }
@@ -110,7 +117,7 @@ fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Re
 /// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become
 /// six.
 pub fn batch_bytes(destination: &Destination) -> Option<usize> {
-    (destination.budget? / PIECES / 8).try_into().ok()
+    (share(destination.budget?) / 8).try_into().ok()
 }
 
 impl Recorder {
@@ -124,7 +131,7 @@ impl Recorder {
                     next_piece(
                         &destination.path,
                         budget,
-                        budget / PIECES,
+                        share(budget),
                         destination.compressed,
                     )?,
                     None,
@@ -184,11 +191,12 @@ impl Recorder {
         if let Some(draft) = self.draft.take() {
             self.destination.publish(draft)?;
         }
-        let Some(share) = self.destination.budget.map(|budget| budget / PIECES) else {
+        let Some(budget) = self.destination.budget else {
             return Ok(());
         };
-        self.limit = share.max(self.size * 2);
-        if self.limit > share * MOST_SHARES && !std::mem::replace(&mut self.warned, true) {
+        self.limit = share(budget).max(self.size * 2);
+        if self.limit > budget / PIECES * MOST_SHARES && !std::mem::replace(&mut self.warned, true)
+        {
             let enough = (self.size * 2 * PIECES).div_ceil(1 << 20);
             warn(&format!(
                 "the list of processes is too long to keep to --max-size; allow {enough}M or more"

@@ -4,7 +4,8 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-pub type Input = Box<dyn Read + Send>;
+pub type Bytes<'a> = Box<dyn Read + Send + 'a>;
+pub type Input = Bytes<'static>;
 
 /// 128 MiB, which is all that `zstd` itself accepts unasked.
 const ZSTD_WINDOW_LOG: u32 = 27;
@@ -12,16 +13,16 @@ const ZSTD_WINDOW_LOG: u32 = 27;
 const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 
 /// The first bytes of a stream, and the whole stream again.
-fn peek(mut input: Input) -> io::Result<(Vec<u8>, Input)> {
+fn peek(mut input: Bytes<'_>) -> io::Result<(Vec<u8>, Bytes<'_>)> {
     let mut head = Vec::new();
     input.by_ref().take(4).read_to_end(&mut head)?;
     Ok((head.clone(), Box::new(Cursor::new(head).chain(input))))
 }
 
 /// Fails with `UnexpectedEof` if a compressed file ends before its first text.
-pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
+pub fn decompress<'a>(input: Bytes<'a>) -> io::Result<Bytes<'a>> {
     let (head, input) = peek(input)?;
-    let input: Input = match head[..] {
+    Ok(match head[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
         // The second is a skippable frame, with which `pzstd` begins.
         [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
@@ -32,8 +33,11 @@ pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
         [0x1f] => return Err(io::ErrorKind::UnexpectedEof.into()),
         [_, ..] if ZSTD_MAGIC.starts_with(&head) => return Err(io::ErrorKind::UnexpectedEof.into()),
         _ => input,
-    };
-    let (head, input) = peek(input)?;
+    })
+}
+
+pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
+    let (head, input) = peek(decompress(input)?)?;
     let marked = |mark: &'static [u8], input: Input| -> Input {
         Box::new(
             DecodeReaderBytesBuilder::new()

@@ -25,6 +25,7 @@ enum Line {
     Repeat(Repeat),
     Summary(Summary),
     Gap(Gap),
+    Death(crate::output::deaths::Death),
     Story(Answer<'static>),
     Candidate(Story),
     Check(Checked),

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
-    Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet, Stamp,
-    Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, unset,
+    Cgroup, Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet,
+    Stamp, Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, unset,
 };
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
@@ -93,6 +93,7 @@ bodies! {
     "process" Found(Found),
     "snapshot-end" SnapshotEnd(Mark),
     "user" User(User),
+    "cgroup" Moved(Moved),
     "fork" Fork(Fork),
     "exec" Exec(Exec),
     "rename" Rename(Rename),
@@ -167,10 +168,18 @@ records! {
         blocked: SignalSet,
         /// A process that is not traced keeps its group from being orphaned.
         tied_outside: bool,
+        cgroup: Option<Cgroup>,
     }
 
     /// The name of a user id, before the first process that has it.
     User { uid: u32, name: Text; }
+
+    /// A process is in another cgroup than before. A child begins in that of its parent.
+    Moved {
+        pid: Pid;
+        /// Left out for the root, and for a cgroup that was gone before it could be named.
+        cgroup: Option<Cgroup>,
+    }
 
     /// `process` is new. Threads are not reported.
     Fork {

@@ -1,19 +1,24 @@
 //! Events, and the values in them.
 
+mod cgroup;
 pub mod event;
+pub mod filter;
 pub mod header;
 mod ids;
 pub mod inspection;
 pub mod json;
 pub mod moment;
 mod names;
+pub mod period;
 mod stream;
 mod text;
 mod time;
 mod tty;
 
+pub use cgroup::Cgroup;
 pub use event::{Body, Event, View};
-pub use header::{Filter, Header};
+pub use filter::Filter;
+pub use header::Header;
 pub use ids::{Key, Mount, Pgid, Pid, Seq, Sid, Who};
 pub use names::{Errno, Request, Signal, SignalSet};
 pub use stream::{Stream, Streams};

@@ -7,7 +7,7 @@ use jiff::{
     tz::{AmbiguousOffset, TimeZone},
 };
 
-use super::{Span, Time};
+use super::{Span, Time, period::Period};
 
 const MICROSECOND: Span = Span(1);
 const MILLISECOND: Span = Span::millis(1);
@@ -161,7 +161,7 @@ pub fn duration(text: &str) -> Result<Span, &'static str> {
 
 impl Moment {
     /// `now` also gives the time zone.
-    fn parse(text: &str, now: &ZonedDateTime) -> Result<Self, String> {
+    pub(super) fn parse(text: &str, now: &ZonedDateTime) -> Result<Self, String> {
         let text = text.trim();
         if let Ok(instant) = text.parse() {
             return Ok(Self::Dated(vec![Occurrence::new(
@@ -209,8 +209,21 @@ impl Moment {
         }
     }
 
+    /// Its latest occurrence in a recording, or else the nearest outside.
+    pub(super) fn latest(&self, recorded: Period) -> Option<Occurrence> {
+        let distance = |occurrence: &Occurrence| {
+            (recorded.from - occurrence.last)
+                .max(occurrence.first - recorded.until)
+                .max(Span(0))
+        };
+        self.occurrences(recorded.from, recorded.until)
+            .into_iter()
+            .rev()
+            .min_by_key(distance)
+    }
+
     /// The first occurrence that is not over at `time`.
-    fn next(&self, start: Time, time: Time) -> Option<Occurrence> {
+    pub(super) fn next(&self, start: Time, time: Time) -> Option<Occurrence> {
         self.occurrences(start, time)
             .into_iter()
             .find(|occurrence| occurrence.last >= time)

@@ -68,12 +68,15 @@ impl fmt::Display for Tty {
 impl FromStr for Tty {
     type Err = &'static str;
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if let Ok(index) = text.parse() {
+            return Ok(Self::pts(index));
+        }
         let text = text.strip_prefix("/dev/").unwrap_or(text);
         let by_name = FAMILIES.iter().find_map(|(name, major, first)| {
-            Self::new(
-                *major,
-                first.checked_add(text.strip_prefix(name)?.parse().ok()?)?,
-            )
+            let (_, number) = text
+                .split_at_checked(name.len())
+                .filter(|(head, _)| head.eq_ignore_ascii_case(name))?;
+            Self::new(*major, first.checked_add(number.parse().ok()?)?)
         });
         let by_number = || {
             let (major, minor) = text.split_once(':')?;

@@ -211,7 +211,8 @@ pub async fn watch(
         Feed::default(),
     )?;
     let shown = show(&mut live, routine, termination).await;
-    let (analysis, feed) = live.finish(&mut |_| true)?;
+    let (analysis, feed, capture) = live.finish(&mut |_| true)?;
+    capture.detach();
     shown?;
     // The findings would otherwise vanish with the view. The terminal may be gone, which is no
     // error.
@@ -232,5 +233,5 @@ pub async fn watch(
         .and_then(|()| lines.end(&analysis))
         .and_then(|()| lines.out.close());
     notices::print(&analysis, routine);
-    Ok(analysis.failed)
+    Ok(analysis.gate.failed)
 }

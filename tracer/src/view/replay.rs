@@ -17,7 +17,7 @@ use crate::{
     findings::{Report, limits::SETTLE},
     model::Model,
     output::{Sink, describe, style},
-    trace::{Body, Event, Header},
+    trace::{Body, Event, Header, period::Window},
 };
 
 /// About a gigabyte of memory.
@@ -236,12 +236,12 @@ async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Resu
     }
 }
 
-pub fn show(path: &Path, analysis: &mut Analysis, routine: bool) -> Result<()> {
+pub fn show(path: &Path, window: &Window, analysis: &mut Analysis, routine: bool) -> Result<()> {
     ensure!(
         screen::is_available(),
         "--ui needs a terminal; without it, replay prints lines"
     );
     let mut timeline = Timeline::default();
-    replay::analyse(path, true, analysis, &mut timeline)?;
+    replay::analyse(path, window, true, analysis, &mut timeline)?;
     live::runtime()?.block_on(browse(&timeline, analysis, routine))
 }

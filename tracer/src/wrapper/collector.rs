@@ -1,24 +1,39 @@
 //! The process that traces the command.
 
-use std::io;
+use std::{io, path::PathBuf, pin::pin};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
+use caps::Capability;
+use nix::{sys::signal::SigSet, unistd};
+use tokio::time::timeout;
 
-use super::{Cast, relay::Relay};
+use super::{
+    TRACER_FAILED, inherited,
+    link::{Cast, Link},
+    relay::Relay,
+};
 use crate::{
     analysis::{Analysis, Policy},
-    capture::{self, Tuning},
+    capture::{self, Capture, Tuning},
     drive::live::{self, Live},
     findings::limits,
-    os::sys::{self, Handle},
+    os::{
+        private_file::{self, Draft, Occupant},
+        sys::{self, Handle},
+    },
     output::{lines::Format, stream::Stream},
     recording::{destination::Destination, recorder},
+    text::{self, safe::Safe},
     trace::{Filter, Span, inspection::Purpose},
+    users::Account,
 };
 
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Options {
+    /// Write the report to FILE, and not to stderr
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
     /// If the command is still running after this long, such as 10m, print what it waits for
     #[arg(long, value_name = "DURATION", value_parser = crate::trace::moment::duration)]
     explain_after: Option<Span>,
@@ -34,8 +49,82 @@ pub struct Options {
     tuning: Tuning,
 }
 
-/// True if `--fail-on` was met.
-pub async fn collect(args: &Options, cast: Cast) -> Result<bool> {
+/// What a collector that came through sudo keeps of root: enough for the probes and for
+/// inspections, and nothing that bears on files or signals.
+const KEPT: [Capability; 3] = [
+    Capability::CAP_BPF,
+    Capability::CAP_PERFMON,
+    Capability::CAP_SYS_PTRACE,
+];
+
+/// The report, and the file that it is to become once tracing is on.
+fn open_report(args: &Options) -> Result<(Stream, Option<Draft>)> {
+    let (routine, force) = (args.policy.shows_routine(), args.recording.force);
+    let Some(path) = &args.output else {
+        return Ok((Stream::new(io::stderr(), args.format, routine), None));
+    };
+    ensure!(
+        args.recording.record.as_ref() != Some(path),
+        "--output and --record name the same file"
+    );
+    if let Occupant::Stream = private_file::occupant(path, force)? {
+        return Ok((
+            Stream::new(private_file::open_stream(path)?, args.format, routine),
+            None,
+        ));
+    }
+    let draft = Draft::new(path, force)?;
+    Ok((
+        Stream::new(draft.file().try_clone()?, args.format, routine),
+        Some(draft),
+    ))
+}
+
+fn close_report(args: &Options, stream: Stream, failed: bool) -> Result<()> {
+    let closed = stream.lines.out.close();
+    // A terminal may have been hung up long ago.
+    let Some(path) = &args.output else {
+        return Ok(());
+    };
+    if failed {
+        text::tell(&format!(
+            "--fail-on is met; the report is in {}",
+            Safe::path(path)
+        ));
+    }
+    closed.with_context(|| format!("cannot write the report {}", Safe::path(path)))
+}
+
+/// Traces until `stop` completes, with a look at the command's waits on the way.
+async fn follow(
+    live: &mut Live<Stream>,
+    relay: &mut Relay,
+    patience: Option<Span>,
+    stop: impl Future<Output = bool>,
+) -> Result<bool> {
+    let keep = &mut |body: &mut _| relay.filter(body);
+    let mut stop = pin!(stop);
+    if let Some(patience) = patience {
+        if let Ok(has_exited) = live
+            .until(timeout(patience.duration(), &mut stop), keep)
+            .await?
+        {
+            return Ok(has_exited);
+        }
+        live.catch_up(keep)?;
+        let about = live.analysis.header.command.into_iter().collect();
+        live.inspect(live.analysis.model.request(Purpose::ExplainAfter, about));
+    }
+    live.until(stop, keep).await
+}
+
+/// Whether `--fail-on` was met, and the probes.
+async fn collect(
+    args: &Options,
+    cast: Cast,
+    link: &mut Link,
+    caller: Option<&Account>,
+) -> Result<(bool, Capture)> {
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
@@ -43,52 +132,62 @@ pub async fn collect(args: &Options, cast: Cast) -> Result<bool> {
         stand_in: Some(cast.front),
         ..Default::default()
     };
-    let mut stream = Stream::new(io::stderr(), args.format, args.policy.shows_routine());
-    stream.lines.terse = true;
+    let (mut stream, draft) = open_report(args)?;
+    stream.lines.terse = args.output.is_none();
     stream.lines.has_notices = true;
     let termination = live::termination()?;
     let exit = sys::register(Handle::open(cast.command)?)?;
-    let mut relay = Relay::new(&cast)?;
+    let mut relay = Relay::new(cast)?;
     let mut live = Live::start(
         options,
         destination,
-        Analysis::new(args.filter, args.policy.clone()),
+        Analysis::new(args.filter.clone(), args.policy.clone()),
         stream,
     )?;
-    let command = cast.command;
-    cast.release()?;
-    let keep = &mut |body: &mut _| relay.filter(body);
+    draft.map(Draft::publish).transpose()?;
+    inherited::let_go().context("cannot close the command's descriptors in the collector")?;
+    if let Some(caller) = caller {
+        caller
+            .assume_keeping(&KEPT)
+            .context("cannot give up root")?;
+    }
+    link.send_ready()
+        .context("`tracer run` was killed before its command started")?;
     let stop = async {
         tokio::select! {
             _ = exit.readable() => true,
             () = termination => false,
         }
     };
-    let mut stop = std::pin::pin!(stop);
-    let mut has_exited = None;
-    if let Some(patience) = args.explain_after {
-        has_exited = live
-            .until(tokio::time::timeout(patience.duration(), &mut stop), keep)
-            .await?
-            .ok();
-        if has_exited.is_none() {
-            live.catch_up(keep)?;
-            live.inspect(
-                live.analysis
-                    .model
-                    .request(Purpose::ExplainAfter, vec![command]),
-            );
-        }
-    }
-    let has_exited = match has_exited {
-        Some(has_exited) => has_exited,
-        None => live.until(stop, keep).await?,
-    };
+    let has_exited = follow(&mut live, &mut relay, args.explain_after, stop).await?;
+    let keep = &mut |body: &mut _| relay.filter(body);
     if has_exited {
         live.linger(limits::LONGEST_WAIT, keep).await?;
     }
-    let (analysis, stream) = live.finish(keep)?;
-    // The terminal may have been hung up long ago.
-    _ = stream.lines.out.close();
-    Ok(analysis.failed)
+    let (analysis, stream, capture) = live.finish(keep)?;
+    close_report(args, stream, analysis.gate.failed)?;
+    Ok((analysis.gate.failed, capture))
+}
+
+/// The collector's whole life. `caller` is the user to become, if it came through sudo.
+pub fn serve(options: &Options, cast: Cast, mut link: Link, caller: Option<&Account>) -> u8 {
+    let mut detached = || {
+        // One that came through sudo has a session already.
+        _ = unistd::setsid();
+        SigSet::empty().thread_set_mask()?;
+        text::stderr::never_wait();
+        live::runtime()?.block_on(collect(options, cast, &mut link, caller))
+    };
+    let outcome = detached().inspect_err(text::complain).ok();
+    let status = outcome
+        .as_ref()
+        .map_or(TRACER_FAILED, |(failed, _)| u8::from(*failed));
+    text::stderr::finish();
+    // Nobody need wait while the kernel takes the probes off, not even a reader of stderr.
+    _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);
+    link.send_verdict(status);
+    if let Some((_, capture)) = outcome {
+        capture.detach();
+    }
+    status
 }

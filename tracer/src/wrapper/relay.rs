@@ -2,15 +2,18 @@
 //!
 //! The front cannot do this itself: only the probes can tell a signal to it from one to its group.
 
-use std::collections::VecDeque;
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use nix::unistd::getpgid;
 
-use super::Cast;
+use super::link::Cast;
 use crate::{
     capture::{clock::Clock, snapshot::Row},
-    os::sys::Handle,
+    os::sys::{self, Handle},
     trace::{
         Body, Pid, Signal,
         event::{Origin, Signalled},
@@ -18,6 +21,8 @@ use crate::{
 };
 
 const MOST_IN_FLIGHT: usize = 64;
+/// How long the front may take to pass the terminal on.
+const HANDOVER: Duration = Duration::from_millis(200);
 
 struct Party {
     pid: Pid,
@@ -37,6 +42,7 @@ pub struct Relay {
     front: Party,
     command: Party,
     collector: Pid,
+    leads: bool,
     /// The front has stopped itself to mirror the command.
     mirroring: bool,
     /// Signals passed on, whose true origins go into the trace in place of the collector.
@@ -44,11 +50,12 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub fn new(cast: &Cast) -> Result<Self> {
+    pub fn new(cast: Cast) -> Result<Self> {
         Ok(Self {
             front: Party::new(cast.front)?,
             command: Party::new(cast.command)?,
             collector: Pid(std::process::id()),
+            leads: cast.leads,
             mirroring: false,
             in_flight: VecDeque::new(),
         })
@@ -60,20 +67,42 @@ impl Relay {
         }
     }
 
-    fn missed_command(&self, event: &Signalled) -> bool {
+    /// After `fg`, the command must have the terminal before it goes on.
+    fn await_handover(&self) {
+        let start = Instant::now();
+        let has_terminal = || {
+            Row::read(self.front.pid, Clock::new())
+                .is_some_and(|row| row.view.foreground == Some(row.view.pgid))
+        };
+        while self.leads && has_terminal() && start.elapsed() < HANDOVER {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// False if the command has had it anyway, or is gone.
+    fn pass_on(&self, event: &Signalled) -> bool {
         let only_the_front = match event.origin {
             Origin::Process => event.aim.is_none_or(|aim| aim > 0),
             Origin::TerminalClosed | Origin::Vhangup | Origin::ParentDeath => true,
             Origin::Kernel => event.signal == Signal::SIGALRM,
             _ => false,
         };
-        // A program that leads its group, as a shell's job does, cannot leave it by `setpgid(0,
-        // 0)`.
-        let front_leads = event.process.pgid.leader() == self.front.pid;
-        let left = front_leads
-            && getpgid(Some(self.command.pid.into()))
-                .is_ok_and(|pgid| pgid == self.command.pid.into());
-        only_the_front || left && event.aim != Some(-1) && !event.origin.is_background()
+        if event.signal == Signal::SIGCONT {
+            self.await_handover();
+        }
+        if only_the_front {
+            return self.command.handle.signal(event.signal);
+        }
+        // The command's own group stands for that of a front which leads.
+        let command = self.command.pid.into();
+        let is_apart =
+            event.process.pgid.leader() == self.front.pid && getpgid(Some(command)) == Ok(command);
+        if !is_apart || event.aim == Some(-1) || event.origin.is_background() {
+            return false;
+        }
+        // While the command has not been reaped, no other group can have its number.
+        self.command.handle.signal(Signal(0))
+            && sys::signal_group(self.command.pid.as_group(), event.signal)
     }
 
     fn reached_front(&mut self, event: &Signalled) {
@@ -86,10 +115,7 @@ impl Relay {
                     self.wake_front();
                 }
             }
-            _ if event.signal != Signal::SIGCHLD
-                && self.missed_command(event)
-                && self.command.handle.signal(event.signal) =>
-            {
+            _ if event.signal != Signal::SIGCHLD && self.pass_on(event) => {
                 self.in_flight
                     .drain(..self.in_flight.len().saturating_sub(MOST_IN_FLIGHT));
                 self.in_flight.push_back(event.clone());
@@ -119,12 +145,19 @@ impl Relay {
                 .in_flight
                 .iter()
                 .position(|original| original.signal == event.signal)
-            && let Some(original) = self.in_flight.remove(index)
         {
+            let original = &self.in_flight[index];
             event.origin = original.origin;
             event.sender = original.sender;
-            event.aim = original.aim;
+            event.aim = match original.aim {
+                Some(..=0) => event.aim,
+                aim => aim,
+            };
             event.request = original.request;
+            // The kernel goes through a group from its newest member to its first.
+            if event.process.pid == self.command.pid {
+                self.in_flight.remove(index);
+            }
         }
         true
     }
@@ -150,7 +183,7 @@ mod tests {
         let cast = Cast {
             front,
             command: Pid(command.id()),
-            go: std::io::pipe().unwrap().1,
+            leads: false,
         };
         let bodies = sample_events("wrapper_forwards")
             .into_iter()
@@ -165,7 +198,7 @@ mod tests {
             sent.aim = aim;
         }
         assert!(
-            !Relay::new(&cast).unwrap().filter(&mut body),
+            !Relay::new(cast).unwrap().filter(&mut body),
             "the front is not part of the trace"
         );
         command.kill().unwrap();

@@ -142,6 +142,30 @@ fn a_failed_export_leaves_the_old_file() {
     assert_eq!(fs::read_to_string(old).unwrap(), "keep");
 }
 
+/// Each command of the manual, and its output there.
+fn recipes() -> Vec<(String, String)> {
+    let manual = fs::read_to_string(root().join("docs/analysis.md")).unwrap();
+    let split = |block: &str| {
+        let recipe = block.split("```").next().unwrap();
+        let mut breaks = recipe.match_indices('\n').map(|(index, _)| index);
+        let end = breaks
+            .find(|index| !recipe[index + 1..].starts_with(' '))
+            .unwrap();
+        (recipe[..end].to_owned(), recipe[end + 1..].to_owned())
+    };
+    let recipes: Vec<_> = manual.split("```console\n$ ").skip(1).map(split).collect();
+    assert!(recipes.len() >= 4);
+    recipes
+}
+
+fn cook(recipe: &str, scratch: &Scratch) -> String {
+    command("sh")
+        .args(["-ec", recipe])
+        .current_dir(scratch.dir())
+        .env("PYTHONPATH", root().join("target/python"))
+        .text()
+}
+
 #[test]
 #[ignore = "needs jq and DuckDB"]
 fn the_recipes_give_what_the_manual_says() {
@@ -152,24 +176,39 @@ fn the_recipes_give_what_the_manual_says() {
         let lines = tracer(&["replay", "--json"]).arg(recording(sample)).text();
         scratch.write(&format!("hosts/{host}.jsonl"), lines);
     }
-    let manual = fs::read_to_string(root().join("docs/analysis.md")).unwrap();
-    let recipes: Vec<_> = manual
-        .split("```console\n$ ")
-        .skip(1)
-        .map(|block| block.split("```").next().unwrap())
-        .collect();
-    for recipe in &recipes {
-        let end = recipe
-            .match_indices('\n')
-            .map(|(index, _)| index)
-            .find(|index| !recipe[index + 1..].starts_with(' '))
-            .unwrap();
-        let mut shell = command("sh");
-        shell
-            .args(["-ec", &recipe[..end]])
-            .current_dir(scratch.dir())
-            .env("PYTHONPATH", root().join("target/python"));
-        assert_eq!(shell.text(), recipe[end + 1..]);
+    for (recipe, output) in recipes() {
+        assert_eq!(cook(&recipe, &scratch), output);
     }
-    assert!(recipes.len() >= 4);
+}
+
+#[test]
+#[ignore = "needs root, jq and DuckDB"]
+fn the_recipes_find_what_comes_after_100_000_events() {
+    let scratch = Scratch::new();
+    fs::create_dir(scratch.path("hosts")).unwrap();
+    let script = "for _ in $(seq 35000); do (:); done; sample terminal_closes";
+    let args = [
+        "run",
+        "--buffer-size",
+        "64M",
+        "--record",
+        "t.jsonl",
+        "--",
+        "sh",
+        "-c",
+        script,
+    ];
+    tracer(&args).current_dir(scratch.dir()).exits(0);
+    let lines = tracer(&["replay", "--json", &scratch.path("t.jsonl")]).text();
+    assert!(lines.lines().position(|line| line.contains("hangup")) > Some(100_000));
+    scratch.write("hosts/one.jsonl", lines);
+    for (recipe, _) in recipes() {
+        let output = cook(&recipe, &scratch).to_lowercase();
+        assert!(
+            ["hangup", "sighup", "killed"]
+                .iter()
+                .any(|word| output.contains(word)),
+            "{recipe}: {output}"
+        );
+    }
 }

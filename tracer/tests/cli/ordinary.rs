@@ -334,11 +334,8 @@ fn small_inits_and_watchers() {
     desk.succeed("script -qec 'dumb-init true' /dev/null");
     let entr = desk.start("touch watched; echo watched | entr -r sleep 600", "entr");
     let first = desk.screen.find("sleep");
-    let watched = format!("/proc/{entr}/cwd/watched");
-    wait_for("a restart", || {
-        std::fs::write(&watched, "changed").unwrap();
-        kit::has_ended(first).then_some(())
-    });
+    std::fs::write(format!("/proc/{entr}/cwd/watched"), "changed").unwrap();
+    kit::until_ended(first);
     desk.screen.find("sleep");
     desk.screen.press("\x03");
     kit::until_ended(entr);

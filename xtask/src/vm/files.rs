@@ -30,8 +30,14 @@ const PACKAGES: &[&str] = &[
     "mount",
     "util-linux",
 ];
-/// These build the 32-bit sample.
-const X86_PROGRAMS: &[&str] = &["as", "ld"];
+/// The first two build the 32-bit sample.
+const X86_PROGRAMS: &[&str] = &[
+    "as",
+    "ld",
+    "systemctl",
+    "systemd-run",
+    "/lib/systemd/systemd",
+];
 
 pub struct Root<'a> {
     shell: &'a Shell,
@@ -81,7 +87,7 @@ impl<'a> Root<'a> {
 
     /// What was built here needs this machine's libraries, so its programs come along too.
     fn add_this_machines_system(&self, own: &[PathBuf]) -> Result<()> {
-        packages::install(self.shell, &["binutils"])?;
+        packages::install(self.shell, &["binutils", "systemd"])?;
         let names = PROGRAMS.iter().chain(X86_PROGRAMS);
         let programs: Vec<_> = names.map(|name| Path::new("/usr/bin").join(name)).collect();
         let mut files = BTreeSet::from_iter(programs.clone());

@@ -23,6 +23,11 @@ const HOST_ONLY: &[&str] = &[
     "corners::",
     "explain::",
     "files::",
+    "deaths::",
+    "gate::",
+    "hangs::",
+    "leading::",
+    "sudo::",
     "export::",
     "layers::",
     "replay::",
@@ -124,8 +129,8 @@ impl Args {
             .map(|name| format!(" --skip {name}"))
             .collect();
         if arch == Arch::Aarch64 {
-            // That board has one serial port, which is the console.
-            skips.push_str(" --skip guest::a_serial");
+            // That board has one serial port, which is the console, and that guest has no systemd.
+            skips.push_str(" --skip guest::a_serial --skip systemd::");
         }
         let run = |hooks: &str, default: &[&str]| {
             let filters = if self.filters.is_empty() {

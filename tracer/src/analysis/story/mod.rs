@@ -6,7 +6,7 @@ mod steps;
 pub mod survey;
 pub mod terminal;
 
-use std::{os::unix::process::ExitStatusExt, process::ExitStatus};
+use std::{os::unix::process::ExitStatusExt, process::ExitStatus, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -14,10 +14,10 @@ use serde::Serialize;
 use crate::{
     findings::words,
     model::{
-        Death, Model, Process, Sent, State,
+        Death, Model, Owner, Process, Sent, State,
         waits::{Chain, Obstacle},
     },
-    trace::{Signal, Time, Who, command_line, inspection::Inspection},
+    trace::{Signal, Text, Time, Who, command_line, inspection::Inspection},
 };
 
 #[derive(Clone, Serialize, JsonSchema, PartialEq)]
@@ -31,6 +31,12 @@ pub struct Story {
     /// Null for a terminal.
     pub process: Option<Who>,
     pub started: Option<Time>,
+    pub ended: Option<Time>,
+    pub code: Option<u8>,
+    pub signal: Option<Signal>,
+    pub args: Arc<[Text]>,
+    #[serde(flatten)]
+    pub owner: Owner,
     /// Who it is, and how it ended or stands.
     pub headline: String,
     /// Its command line, owner and age.
@@ -87,7 +93,11 @@ fn standstill(process: &Process, chain: &Chain<'_>) -> Option<&'static str> {
 fn identity(model: &Model, process: &Process) -> String {
     let until = process.end.as_ref().map_or(model.now(), |end| end.at).time;
     let start = model.start_of(process);
-    let owner = words::user(model, process.uid);
+    let home = model
+        .owner(process)
+        .home()
+        .map_or_else(String::new, |home| format!(" in {home}"));
+    let owner = format!("{}{home}", words::user(model, process.uid));
     let command = match &*process.args {
         [] => process.who.comm.to_string(),
         args => command_line(args, process.truncated),
@@ -111,10 +121,16 @@ fn inspection<'a>(model: &'a Model, process: &Process) -> Option<&'a Inspection>
 
 impl Story {
     pub fn new(model: &Model, process: &Process) -> Self {
+        let end = process.end.as_ref();
         let mut story = Self {
             headline: format!("{} {}.", process.who, state(model, process)),
             process: Some(process.who),
             started: Some(model.start_of(process)),
+            ended: end.map(|end| end.at.time),
+            code: end.and_then(|end| end.code),
+            signal: end.and_then(|end| end.signal),
+            args: process.args.clone(),
+            owner: model.owner(process),
             identity: Some(identity(model, process)),
             steps: steps::steps(model, process),
             ..Self::default()
@@ -161,7 +177,7 @@ impl Story {
     fn tell_death(&mut self, model: &Model, process: &Process) {
         let has_cause = process.end.as_ref().is_some_and(|end| end.cause.is_some());
         match model.death(process) {
-            Some(Death::Signalled) if has_cause => {}
+            Some(Death::Signalled) if has_cause && model.stop_behind(process).is_none() => {}
             Some(death) => {
                 self.notes.push(words::death(model, process, &death));
                 self.hint = words::death_cure(model, process, &death);

@@ -19,7 +19,10 @@ use crate::{
         actors::{self, me},
         fact::{Aim, Fact},
     },
-    os::sys::{self, Handle, staged},
+    os::{
+        staged,
+        sys::{self, Handle},
+    },
     trace::{Pid, Signal, event::Origin},
 };
 

@@ -10,7 +10,7 @@ use crate::{
         actors::{self, Terminal, me},
         fact::Fact,
     },
-    os::sys::staged,
+    os::staged,
     trace::{Signal, event::Origin},
 };
 

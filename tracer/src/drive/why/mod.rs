@@ -5,15 +5,19 @@ mod search;
 
 use std::{io::Write, path::Path};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 use self::search::{Search, Searches};
-use super::{proc::Present, replay};
+use super::{
+    proc::Present,
+    replay::{self, Excerpt},
+};
 use crate::{
     analysis::{Analysis, Policy, wanted::Wanted},
     findings::words,
     output::story::Teller,
-    trace::Filter,
+    text,
+    trace::{Filter, Span, period::Window},
 };
 
 fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {
@@ -54,12 +58,16 @@ pub fn recorded(
     teller: &mut Teller<impl Write>,
     wanted: Vec<Wanted>,
     file: &Path,
+    window: &Window,
     filter: Filter,
 ) -> Result<()> {
     let mut searches = Searches::new(wanted);
     let mut analysis = Analysis::new(filter, Policy::default());
     analysis.engine.keep_alike_apart();
-    replay::analyse(file, true, &mut analysis, &mut searches)?;
+    let mut excerpt = Excerpt::open(file, window)?;
+    // The story is the one that could be told at the end of the period.
+    excerpt.overrun = Span(0);
+    excerpt.analyse(true, &mut analysis, &mut searches)?;
     first_error(searches.all.iter_mut().map(|search| {
         let Some(last) = search.candidates.back_mut() else {
             bail!("the recording has no process {}", search.wanted)
@@ -74,16 +82,34 @@ pub fn recorded(
     }))
 }
 
-pub fn now(teller: &mut Teller<impl Write>, wanted: Vec<Wanted>, filter: Filter) -> Result<()> {
+/// A process that is gone is looked for in the flight recorder.
+pub fn now(teller: &mut Teller<impl Write>, wanted: Vec<Wanted>, filter: &Filter) -> Result<()> {
     let present = Present::scan()?;
-    first_error(wanted.into_iter().map(|wanted| {
-        let search = present::search(&present, wanted, filter);
-        if search.matched == 0 {
-            bail!(
-                "there is no process {} now; for one that has ended, give a recording",
-                search.wanted
-            );
-        }
-        tell(teller, &search)
-    }))
+    let searches = wanted
+        .into_iter()
+        .map(|wanted| present::search(&present, wanted, filter.clone()));
+    let (found, gone): (Vec<_>, Vec<_>) = searches.partition(|search| search.matched > 0);
+    let told = first_error(found.iter().map(|search| tell(teller, search)));
+    if gone.is_empty() {
+        return told;
+    }
+    let absent = format!(
+        "there is no process {} now",
+        words::list(gone.iter().map(|search| &search.wanted))
+    );
+    let Some(directory) = replay::recorder().context(absent.clone())? else {
+        bail!("{absent}; for one that has ended, give a recording")
+    };
+    text::tell(&format!(
+        "{absent}, so this is from the flight recorder in {}",
+        directory.display()
+    ));
+    let wanted = gone.into_iter().map(|search| search.wanted).collect();
+    told.and(recorded(
+        teller,
+        wanted,
+        &directory,
+        &Window::default(),
+        filter.clone(),
+    ))
 }

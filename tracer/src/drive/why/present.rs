@@ -13,8 +13,8 @@ use crate::{
     drive::proc::Present,
     findings::words,
     model::{Model, Process, State},
-    os::user,
     trace::{Device, Filter, Pid, inspection::Inspection},
+    users,
 };
 
 /// What more the tracer could have read with more rights.
@@ -125,7 +125,7 @@ pub fn terminal(device: Device) -> Result<Story> {
 /// What looks wrong among the caller's processes, and a last line on how far the look went.
 pub fn survey(mut filter: Filter) -> Result<(Vec<Story>, String)> {
     if filter.is_empty() {
-        filter.uid = Some(user::caller().as_raw());
+        filter.uid = Some(users::caller().as_raw());
     }
     let present = Present::scan()?;
     let mut analysis = present.analyse(filter, |_| false);

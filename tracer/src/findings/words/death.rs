@@ -2,7 +2,7 @@
 
 use super::{ending, outcome, route};
 use crate::{
-    model::{Death, End, Fate, Model, Process, Sent, SharedSent},
+    model::{Death, End, Fate, Model, Process, Sent, SharedSent, UnitStop},
     trace::{Signal, Who, event::Shortage},
 };
 
@@ -55,8 +55,44 @@ fn shortage(shortage: &Shortage) -> String {
     }
 }
 
+pub fn unit_stop(stop: &UnitStop<'_>) -> String {
+    let unit = stop.cgroup.unit().unwrap_or_default();
+    let occasion = if stop.cgroup.is_session() {
+        format!("cleans up after a logout, by stopping {unit}")
+    } else {
+        format!("stops {unit}")
+    };
+    format!(
+        "systemd sent {} to {}, as it does when it {occasion}.",
+        stop.sent.signal,
+        stop.sent.target()
+    )
+}
+
+/// How to keep a process out of a unit that gets stopped.
+pub fn outlive_unit(stop: &UnitStop<'_>) -> String {
+    let way = if stop.cgroup.is_session() {
+        "`systemd-run --user`, after `loginctl enable-linger`"
+    } else {
+        "`systemd-run`"
+    };
+    format!(
+        "start what must outlive {} in a unit of its own, with {way}. nohup and setsid do not \
+         leave a unit.",
+        stop.cgroup.unit().unwrap_or_default()
+    )
+}
+
 /// The account of a death, in whole sentences.
 pub fn death(model: &Model, process: &Process, death: &Death) -> String {
+    let account = account(model, process, death);
+    match model.stop_behind(process) {
+        Some(stop) => format!("{account} {}", unit_stop(&stop)),
+        None => account,
+    }
+}
+
+fn account(model: &Model, process: &Process, death: &Death) -> String {
     let who = process.who;
     let Some(end) = &process.end else {
         return format!("{who} ended.");
@@ -257,6 +293,12 @@ pub fn death_cure(model: &Model, process: &Process, death: &Death) -> Option<Str
         ),
         Death::DebuggerExit { .. } => {
             "have the debugger detach before it exits (`detach` in gdb).".into()
+        }
+        Death::Signalled
+            if let Some(stop) = model.stop_behind(process)
+                && stop.cgroup.is_session() =>
+        {
+            outlive_unit(&stop)
         }
         Death::ParentExit { .. } | Death::Echo { .. } | Death::Signalled => return None,
     })

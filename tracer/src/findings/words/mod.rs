@@ -15,7 +15,7 @@ use crate::{
 };
 
 pub use self::{
-    death::{death, death_cure},
+    death::{death, death_cure, outlive_unit, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
 };
 

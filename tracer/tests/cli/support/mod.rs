@@ -37,6 +37,8 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
     for name in [
         "SUDO_UID",
         "SUDO_GID",
+        "DOAS_USER",
+        "PKEXEC_UID",
         "NO_COLOR",
         "CLICOLOR_FORCE",
         "RUST_BACKTRACE",

@@ -1,8 +1,9 @@
-//! The person behind `sudo`.
+//! Accounts, and the person behind `sudo`.
 
-use std::{env, ffi::CString};
+use std::{env, ffi::CString, sync::LazyLock};
 
 use anyhow::{Context, Result};
+use caps::{CapSet, Capability};
 use nix::unistd::{self, Gid, Uid, User};
 
 #[derive(Clone)]
@@ -13,14 +14,29 @@ pub struct Account {
     pub entry: Option<User>,
 }
 
-/// The ids of the user who called sudo, if that is how the tracer came to be root.
+/// The ids of the user who called sudo, run0, doas or pkexec, if that is how the tracer came to be
+/// root.
 fn sudo_ids() -> Option<(Uid, Gid)> {
+    if !unistd::geteuid().is_root() {
+        return None;
+    }
     let number = |name| env::var(name).ok()?.parse::<u32>().ok();
-    let ids = (
-        Uid::from_raw(number("SUDO_UID")?),
-        Gid::from_raw(number("SUDO_GID")?),
-    );
-    (unistd::geteuid().is_root() && !ids.0.is_root()).then_some(ids)
+    let by_sudo = || {
+        Some((
+            Uid::from_raw(number("SUDO_UID")?),
+            Gid::from_raw(number("SUDO_GID")?),
+        ))
+    };
+    let by_others = || {
+        let name = env::var("DOAS_USER")
+            .or_else(|_| env::var("PKEXEC_UID"))
+            .ok()?;
+        let account = Account::named(&name).ok()?;
+        Some((account.uid, account.gid))
+    };
+    by_sudo()
+        .or_else(by_others)
+        .filter(|(uid, _)| !uid.is_root())
 }
 
 impl Account {
@@ -38,7 +54,9 @@ impl Account {
     }
 
     pub fn sudo_caller() -> Option<Self> {
-        sudo_ids().map(|(uid, gid)| Self::new(uid, gid))
+        static CALLER: LazyLock<Option<Account>> =
+            LazyLock::new(|| sudo_ids().map(|(uid, gid)| Account::new(uid, gid)));
+        CALLER.clone()
     }
 
     /// By name or by number.
@@ -53,6 +71,16 @@ impl Account {
             .or(number.map(|uid| (uid, Gid::from_raw(uid.as_raw()))));
         ids.map(|(uid, gid)| Self::new(uid, gid))
             .with_context(|| format!("there is no user {name:?}"))
+    }
+
+    /// As `assume`, but this thread keeps those of the capabilities that it has.
+    pub fn assume_keeping(&self, wanted: &[Capability]) -> Result<()> {
+        nix::sys::prctl::set_keepcaps(true)?;
+        self.assume()?;
+        let mut kept = caps::read(None, CapSet::Permitted)?;
+        kept.retain(|capability| wanted.contains(capability));
+        caps::set(None, CapSet::Effective, &kept)?;
+        Ok(caps::set(None, CapSet::Permitted, &kept)?)
     }
 
     /// Becomes this user for good.
@@ -87,4 +115,12 @@ pub fn name(uid: u32) -> Option<String> {
 /// The person at the keyboard, also behind sudo.
 pub fn caller() -> Uid {
     sudo_ids().map_or_else(unistd::getuid, |(uid, _)| uid)
+}
+
+/// For `--uid`.
+pub fn parse(text: &str) -> Result<u32, String> {
+    let account = Account::named(text).or_else(|_| Account::named(&text.to_lowercase()));
+    account
+        .map(|account| account.uid.as_raw())
+        .map_err(|_| "there is no such user on this machine; give the number".into())
 }

@@ -1,5 +1,7 @@
 //! What would disturb a real machine. `cargo xtask vm` builds these, and runs them in its guests.
 
+mod systemd;
+
 use std::{fs, os::unix::process::CommandExt};
 
 use crate::support::*;

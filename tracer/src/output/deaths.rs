@@ -1,0 +1,144 @@
+//! The processes that were killed or failed, each with its cause.
+
+use std::{
+    io::{self, Write},
+    sync::Arc,
+};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{
+    Sink, dated, describe_gap,
+    style::{BOLD, DIM, Painter, wrap},
+};
+use crate::{
+    analysis::{Analysis, downtime::Gap},
+    findings::words,
+    model::{Change, Model, Owner, Process},
+    trace::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
+};
+
+/// A process was killed, exited after a signal, or failed.
+#[derive(Serialize, JsonSchema)]
+pub struct Death {
+    time: Time,
+    #[serde(flatten)]
+    who: Who,
+    #[serde(default, skip_serializing_if = "unset")]
+    signal: Option<Signal>,
+    #[serde(default, skip_serializing_if = "unset")]
+    code: Option<u8>,
+    /// Who sent the signal that ended it, or that it caught just before it exited.
+    sender: Option<Who>,
+    args: Arc<[Text]>,
+    #[serde(default, skip_serializing_if = "unset")]
+    truncated: bool,
+    uid: u32,
+    #[serde(flatten)]
+    owner: Owner,
+    message: String,
+    hint: Option<String>,
+}
+
+impl Death {
+    fn of(model: &Model, process: &Process, killed_only: bool) -> Option<Self> {
+        let end = process.end.as_ref()?;
+        let death = model.death(process);
+        let message = match &death {
+            Some(death) => words::death(model, process, death),
+            None if killed_only || end.code == Some(0) => return None,
+            None => format!("{} {}.", process.who, words::ending(process)),
+        };
+        Some(Self {
+            time: end.at.time,
+            who: process.who,
+            signal: end.signal,
+            code: end.code,
+            sender: end
+                .cause
+                .as_ref()
+                .and_then(|cause| cause.before_reraise().sent_by()),
+            args: process.args.clone(),
+            truncated: process.truncated,
+            uid: process.uid,
+            owner: model.owner(process),
+            message,
+            hint: death.and_then(|death| words::death_cure(model, process, &death)),
+        })
+    }
+}
+
+pub struct Deaths<W> {
+    pub out: W,
+    pub painter: Painter,
+    pub json: bool,
+    pub killed_only: bool,
+    pub count: u64,
+}
+
+impl<W: Write> Deaths<W> {
+    fn write(&mut self, death: &Death) -> io::Result<()> {
+        self.count += 1;
+        if self.json {
+            return json::write_typed(&mut self.out, "death", death);
+        }
+        let command = match &*death.args {
+            [] => death.who.comm.to_string(),
+            args => super::tree::shorten(command_line(args, death.truncated)),
+        };
+        let owner = death.owner.describe().map_or_else(String::new, |owner| {
+            format!("  {}", self.painter.paint(DIM, owner))
+        });
+        writeln!(
+            self.out,
+            "{}  {}{owner}",
+            self.painter.paint(DIM, dated(death.time)),
+            self.painter.paint(BOLD, command)
+        )?;
+        writeln!(self.out, "{}", wrap("  ", &death.message))
+    }
+}
+
+impl<W: Write> Sink for Deaths<W> {
+    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        match &event.body {
+            Body::Lost(_) if self.json => json::write_line(&mut self.out, event)?,
+            Body::Lost(lost) => writeln!(
+                self.out,
+                "{}  gap  {} lost here; deaths may be missing",
+                dated(event.time),
+                words::count(lost.count, "event")
+            )?,
+            _ => {}
+        }
+        let model = &analysis.model;
+        for change in model.changes() {
+            if let Change::Ended { who, .. } = change
+                && let Some(process) = model.find(*who).filter(|process| analysis.selects(process))
+                && let Some(death) = Death::of(model, process, self.killed_only)
+            {
+                self.write(&death)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn gap(&mut self, gap: Gap) -> io::Result<()> {
+        if self.json {
+            return json::write_typed(&mut self.out, "gap", &gap);
+        }
+        writeln!(self.out, "{}  gap  {}", dated(gap.from), describe_gap(gap))
+    }
+
+    fn end(&mut self, _: &Analysis) -> io::Result<()> {
+        if self.json {
+            return Ok(());
+        }
+        writeln!(
+            self.out,
+            "{}",
+            self.painter.paint(DIM, words::count(self.count, "death"))
+        )
+    }
+}
