@@ -1,12 +1,12 @@
 //! Tests and lints.
 
-use std::env;
+use std::{env, path::Path};
 
 use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
 use crate::{
-    ebpf, packages,
+    apt, ebpf, packages,
     programs::{self, Programs},
 };
 
@@ -79,11 +79,38 @@ fn runner(programs: &Programs) -> Result<String> {
     ))
 }
 
+/// The page's script is JavaScript with its types in comments, so that a build needs no Node.js.
+fn lint_page(shell: &Shell) -> Result<()> {
+    const TOOLS: [&str; 2] = ["typescript@5.9.3", "@biomejs/biome@2.6.11"];
+    if !programs::is_installed("npm") {
+        packages::install(shell, &["npm"])?;
+    }
+    let install = |root: &Path| {
+        Ok(cmd!(
+            shell,
+            "npm install --silent --no-audit --no-fund --prefix {root} {TOOLS...}"
+        )
+        .run()?)
+    };
+    let tools =
+        apt::cached(shell, "target/node", &TOOLS.join(" "), install)?.join("node_modules/.bin");
+    let scripts = shell.read_dir("tracer/src/output/page/script")?;
+    cmd!(
+        shell,
+        "{tools}/tsc --allowJs --checkJs --noEmit --strict --target es2023 {scripts...}"
+    )
+    .run()?;
+    Ok(cmd!(shell, "{tools}/biome ci --error-on-warnings").run()?)
+}
+
 pub fn lint(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo fmt --all --check").run()?;
     cmd!(shell, "rustfmt --check --edition 2024 fuzz/replay.rs").run()?;
     packages::install(shell, &["shellcheck"])?;
-    cmd!(shell, "shellcheck .ci/run xtask/with-programs.sh").run()?;
+    cmd!(shell, "shellcheck .ci/run xtask/with-programs.sh")
+        .args(shell.read_dir("packaging/debian")?)
+        .run()?;
+    lint_page(shell)?;
     cmd!(shell, "cargo check --locked --workspace").run()?;
     cmd!(shell, "cargo clippy --locked --workspace --all-targets --features tracer/guest-tests -- -D warnings")
         .run()?;

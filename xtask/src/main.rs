@@ -48,8 +48,12 @@ enum Task {
     Vm(vm::Args),
     /// Measure the tracer's cost beside its peers', and print the tables of docs/performance.md
     Bench(bench::Args),
-    /// Build a tarball and a .deb in target/dist
-    Dist,
+    /// Build tarballs, .debs and .rpms in target/dist
+    Dist {
+        /// Only for this processor
+        #[arg(long, value_enum)]
+        arch: Option<vm::arch::Arch>,
+    },
     /// Renew the files in docs/ that are made from the code
     Docs,
     /// Record the samples afresh, and renew their expected output
@@ -88,7 +92,7 @@ fn main() -> Result<()> {
         Task::Docs => docs::renew(shell),
         Task::Vm(args) => vm::test(shell, &args),
         Task::Bench(args) => bench::run(shell, &args),
-        Task::Dist => dist::build(shell),
+        Task::Dist { arch } => dist::build(shell, arch),
         Task::Lint => checks::lint(shell),
         Task::Ebpf { check: true } => ebpf::check(shell),
         Task::Ebpf { check: false } => ebpf::build(shell),

@@ -50,6 +50,7 @@ const NEEDS: &[Need] = &[
         "dash",
         &["ordinary::dash", "audit::bash_passes_and_dash", SUDO],
     ),
+    need("chromium", "chromium", &["page::"]),
     need("dumb-init", "dumb-init", &[INITS]),
     need("entr", "entr", &[INITS]),
     need("fish", "fish", &["ordinary::fish"]),

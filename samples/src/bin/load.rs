@@ -10,6 +10,11 @@ fn repeat(count: u32, mut round: impl FnMut()) {
     println!("{}", start.elapsed().as_nanos() as f64 / f64::from(count));
 }
 
+fn reads(count: u32) {
+    let mut zero = File::open("/dev/zero").unwrap();
+    repeat(count, || zero.read_exact(&mut [0]).unwrap());
+}
+
 fn job() {
     let child = spawn("job", || {
         setpgid(OWN, OWN).unwrap();
@@ -17,6 +22,52 @@ fn job() {
     });
     _ = setpgid(child, child);
     reap(child);
+}
+
+/// A key goes to a session's leader, and its answer comes back.
+fn terminal_traffic(count: u32) {
+    let (terminal, ready) = (Terminal::new(), Cue::new());
+    let echo = terminal.leader("echo", || {
+        set_modes(LocalFlags::ECHO | LocalFlags::ICANON, false).unwrap();
+        ready.give();
+        for _ in 0..count {
+            read_terminal().unwrap();
+            nix::unistd::write(std::io::stdin(), b"y").unwrap();
+        }
+    });
+    ready.wait();
+    repeat(count, || {
+        terminal.press("x");
+        terminal.master().read_exact(&mut [0]).unwrap();
+    });
+    reap(echo);
+}
+
+fn shell(script: &str) {
+    reap(spawn("shell", || exec(&["sh", "-c", script])));
+}
+
+fn pipeline() {
+    shell("echo x | cat | cat >/dev/null");
+}
+
+/// Some of everything, with trouble that rules must report and inspect.
+fn mixed() {
+    (0..2000).for_each(|_| _ = reap(spawn("child", || ())));
+    (0..100).for_each(|_| job());
+    (0..20).for_each(|_| pipeline());
+    for _ in 0..50 {
+        let sleeper = spawn("sleeper", || rest());
+        [SIGSTOP, SIGCONT, SIGTERM]
+            .into_iter()
+            .for_each(|signal| kill(sleeper, signal).unwrap());
+        reap(sleeper);
+    }
+    shell("(x=$(sleep 2 &); true) >/dev/null &");
+    reap(spawn("login", || {
+        let terminal = Terminal::new();
+        reap(terminal.shell(|| until_stopped(background("reader", || _ = read_terminal()))));
+    }));
 }
 
 /// Keeps processes asleep until stdin closes.
@@ -51,10 +102,7 @@ fn main() -> ExitCode {
     );
     match name.unwrap_or_default() {
         "call" => repeat(count, || _ = getppid()),
-        "read" => {
-            let mut zero = File::open("/dev/zero").unwrap();
-            repeat(count, || zero.read_exact(&mut [0]).unwrap());
-        }
+        "read" => reads(count),
         "signal" => {
             catch(&[SIGINT]);
             let own = getpid();
@@ -65,6 +113,13 @@ fn main() -> ExitCode {
             let own = getpid();
             repeat(count, || kill(own, SIGCONT).unwrap());
         }
+        "read-on-terminal" => {
+            let terminal = Terminal::new();
+            reap(terminal.leader("reader", || reads(count)));
+        }
+        "terminal" => terminal_traffic(count),
+        "pipeline" => repeat(count, pipeline),
+        "mixed" => repeat(count, mixed),
         "job" => repeat(count, job),
         "fork" => repeat(count, || _ = reap(spawn("child", || ()))),
         "crowd" => crowd(count, false),
@@ -72,7 +127,9 @@ fn main() -> ExitCode {
         "stop" => return perform(move || background_stops(count)),
         _ => {
             eprintln!(
-                "usage: load call|read|signal|continue|job|fork|crowd|crowd-of-groups|stop COUNT"
+                "usage: load \
+                 call|read|read-on-terminal|signal|continue|terminal|pipeline|mixed|job|fork|crowd|crowd-of-groups|stop \
+                 COUNT"
             );
             return ExitCode::FAILURE;
         }

@@ -10,7 +10,7 @@ use crate::{
     kernel::{errno, user, verified_once},
     maps::config,
     queue::{Fold, Lane, fold, send},
-    readers, scope, signals, takes,
+    readers, scope, signals, streams, takes,
     task::{Id, Task, WALK_LIMIT},
     terminal,
 };
@@ -185,13 +185,15 @@ pub fn ioctl(result: i64) -> Option<()> {
 /// Any call that reads from the descriptor in its first argument.
 #[inline(always)]
 pub fn read(result: i64) -> Option<()> {
-    let file = || {
-        let task = Task::current();
-        task.file(task.argument(0) as u32)
-    };
-    takes::read(result);
-    terminal::io(result, false, file);
-    readers::read(result, file)
+    let task = Task::current();
+    if readers::may_matter(result, task) {
+        let file = task.used_file(task.argument(0) as u32);
+        if streams::is_terminal(file) {
+            terminal::io(result, false, || Some(file));
+            return readers::read(result, || Some(file));
+        }
+    }
+    takes::read(result)
 }
 
 /// `path` is the index of the argument that holds the path.
@@ -214,7 +216,7 @@ pub fn open(result: i64, path: usize) -> Option<()> {
 /// The call returned a descriptor, which may have given a leader its terminal.
 #[inline(always)]
 fn opened(task: Task, result: i64) -> Option<()> {
-    if result < 0 || task.tty().is_none() || !task.leads_session() {
+    if result < 0 || !task.has_terminal() || !task.leads_session() {
         return None;
     }
     let file = task.file(result as u32)?;

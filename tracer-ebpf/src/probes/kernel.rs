@@ -125,6 +125,15 @@ impl<const DIRECT: bool> Object<DIRECT> {
     }
 }
 
+impl Object {
+    /// Follows a pointer with one load. It slows the start, so it is only for what every read or
+    /// open runs.
+    #[inline(always)]
+    pub fn direct(self, field: Field) -> Self {
+        Self::at(self.get(field))
+    }
+}
+
 #[inline(always)]
 pub fn user<T: Pod>(address: u64) -> Option<T> {
     // SAFETY: the helper survives any address, and every bit pattern is a valid `T`.

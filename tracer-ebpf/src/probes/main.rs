@@ -114,7 +114,7 @@ fn returned(context: &FExitContext, arguments: usize) -> i64 {
 #[inline(always)]
 fn after_io(context: &FExitContext, write: bool) -> Option<()> {
     let file = || Object::<true>::at(argument(context, 0)).follow(Field::IocbFile);
-    if !write {
+    if !write && readers::may_matter(returned(context, 2), Task::current()) {
         readers::read(returned(context, 2), file);
     }
     terminal::io(returned(context, 2), write, file)

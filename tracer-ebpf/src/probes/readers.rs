@@ -19,6 +19,8 @@ use crate::{
 const TURNS: u32 = 4;
 /// A reader that gets more than this in a row has the terminal to itself.
 const LONGEST_RUN: u32 = 8;
+/// More at once is no typing, and this spares the reads of files and pipes.
+const LONGEST_LINE: i64 = 255;
 
 #[derive(Clone, Copy, Default)]
 struct Readers {
@@ -44,14 +46,20 @@ fn readers(terminal: Terminal) -> Option<&'static mut Readers> {
     Some(unsafe { &mut *READERS.get_ptr_mut(key)? })
 }
 
-/// With tracepoints this sees every read on the machine, so the cheapest tests come first.
+/// With tracepoints this sees every read on the machine, so it calls no helper.
+#[inline(always)]
+pub fn may_matter(result: i64, task: Task) -> bool {
+    if result == 0 || result == -EIO {
+        return true;
+    }
+    (result == -EAGAIN || (1..=LONGEST_LINE).contains(&result)) && task.has_terminal()
+}
+
+/// For a read that `may_matter`.
 #[inline(always)]
 pub fn read(result: i64, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
     let task = Task::current();
     let may_be_closed = result == 0 || result == -EIO;
-    if !may_be_closed && (result < 0 && result != -EAGAIN || task.tty().is_none()) {
-        return None;
-    }
     let terminal = Terminal::of(file()?)?;
     if terminal.master || !scope::includes(task) {
         return None;

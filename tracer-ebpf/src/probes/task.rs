@@ -344,6 +344,28 @@ impl Task {
         orphaned::UNKNOWN
     }
 
+    #[inline(always)]
+    pub fn has_terminal(self) -> bool {
+        self.0
+            .direct(Field::TaskSignal)
+            .direct(Field::SignalTty)
+            .address()
+            != 0
+    }
+
+    /// The file of a descriptor that the running call has just used. Another thread may have closed
+    /// it since, but a table never shrinks.
+    #[inline(always)]
+    pub fn used_file(self, descriptor: u32) -> Probed {
+        let files = self
+            .0
+            .direct(Field::TaskFiles)
+            .direct(Field::FilesTable)
+            .probed()
+            .through(Field::TableFiles);
+        Probed::at(files.plus(descriptor as usize * 8).load())
+    }
+
     /// Mirrors `fget`.
     #[inline(always)]
     pub fn file(self, descriptor: u32) -> Option<Probed> {

@@ -41,6 +41,8 @@ pub struct Analysis {
     pub header: Header,
     pub summary: Summary,
     pub gate: Gate,
+    /// What was asked for, and what the present run has of that.
+    pub asked: Period,
     pub period: Period,
     /// The ids of earlier findings that were repeated in the period.
     recalled: FxHashSet<u64>,
@@ -80,6 +82,10 @@ impl Analysis {
         self.downtime.change_run(&self.model, &self.header, header);
         self.model = Model::new(header);
         self.header = header.clone();
+        self.period = self.asked.shared_with(header.period);
+        if !header.filters.is_empty() && header.command.is_some() {
+            self.engine.keep_alike_apart();
+        }
         self.engine.begin(header);
         self.selections = [&header.filters, &self.filter]
             .map(|filter| Selection::new(filter.seen_from(header.mount)));
@@ -91,6 +97,7 @@ impl Analysis {
                 header.filters.clone()
             },
             partial: header.partial || narrowed,
+            period: self.period,
             ..header.clone()
         }
     }

@@ -3,13 +3,16 @@ use std::{
     path::PathBuf,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::{
     analysis::{Analysis, Policy},
-    drive::replay,
+    drive::{
+        cut::{self, Pick},
+        replay::Excerpt,
+    },
     os::private_file,
-    output::{document, junit, notices, perfetto},
+    output::{document, junit, notices, page, perfetto},
     text::safe::Safe,
     trace::{Filter, period::Window},
 };
@@ -22,12 +25,18 @@ enum Format {
     Perfetto,
     /// A test report for CI systems
     Junit,
+    /// One page with the findings and a timeline, for any browser
+    Html,
+    /// A smaller recording that gives the same findings
+    Recording,
 }
 
-/// Convert a recording for other tools; needs no root
+/// Convert a recording for other people and other tools; needs no root
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  tracer export t.jsonl --format html --redact --output report.html
+  tracer export t.jsonl --format recording --finding hangup --redact --output small.jsonl
   tracer export t.jsonl --format perfetto --output timeline.json
   tracer export t.jsonl --format json | jq '.processes[] | select(.fate == \"killed\")'")]
 pub struct Args {
@@ -41,6 +50,12 @@ pub struct Args {
     /// Replace the output file if it exists
     #[arg(long, requires = "output")]
     force: bool,
+    /// Drop arguments, the host's name, the boot id, user names and containers
+    #[arg(long)]
+    redact: bool,
+    /// With --format recording: keep only the processes of the findings with this id or kind
+    #[arg(long, value_name = "ID|KIND")]
+    finding: Option<Pick>,
     #[command(flatten)]
     filter: Filter,
     #[command(flatten)]
@@ -51,33 +66,53 @@ pub struct Args {
 
 fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
     let mut out = BufWriter::with_capacity(1 << 16, out);
-    let mut analysis = Analysis::new(args.filter.clone(), args.policy.clone());
+    let is_cut = matches!(args.format, Format::Recording);
+    ensure!(
+        is_cut || args.finding.is_none(),
+        "--finding needs --format recording; export the result again for another format"
+    );
+    ensure!(
+        !args.redact || !args.filter.names_cgroup(),
+        "--redact drops what --unit and --container go by; cut first with --format recording, \
+         and redact that"
+    );
+    let mut excerpt = Excerpt::open(&args.file, &args.window)?;
+    excerpt.redact = args.redact;
+    let fresh = || Analysis::new(args.filter.clone(), args.policy.clone());
+    let mut analysis = fresh();
     match args.format {
         Format::Json => {
             let mut writer =
                 document::Writer::new(&mut out).context("cannot create a temporary file")?;
-            replay::analyse(
-                &args.file,
-                &args.window,
-                progress,
-                &mut analysis,
-                &mut writer,
-            )?;
+            excerpt.analyse(progress, &mut analysis, &mut writer)?;
         }
-        Format::Junit => replay::analyse(
-            &args.file,
-            &args.window,
-            progress,
-            &mut analysis,
-            &mut junit::Writer::new(&mut out),
-        )?,
-        Format::Perfetto => replay::analyse(
-            &args.file,
-            &args.window,
+        Format::Junit => {
+            excerpt.analyse(progress, &mut analysis, &mut junit::Writer::new(&mut out))?
+        }
+        Format::Perfetto => excerpt.analyse(
             progress,
             &mut analysis,
             &mut perfetto::Writer::new(&mut out),
         )?,
+        Format::Html => {
+            let mut plan = page::Plan::default();
+            excerpt.analyse(progress, &mut fresh(), &mut plan)?;
+            excerpt.analyse(
+                progress,
+                &mut analysis,
+                &mut page::Writer::new(&mut out, plan, args.policy.shows_routine()),
+            )?;
+        }
+        Format::Recording => {
+            analysis = cut::write(
+                &mut excerpt,
+                &args.filter,
+                &args.policy,
+                args.finding.clone(),
+                progress,
+                &mut out,
+            )?
+        }
     }
     out.flush()?;
     notices::print(&analysis, true);

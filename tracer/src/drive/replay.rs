@@ -16,6 +16,7 @@ use crate::{
     recording::{
         catalog::{self, Catalog, Piece},
         reader::{Item, Reader, is_live},
+        redact::Redactor,
     },
     text,
     trace::{
@@ -109,6 +110,7 @@ pub struct Excerpt {
     pub period: Period,
     /// How far past the period to read. A finding can come after its time.
     pub overrun: Span,
+    pub redact: bool,
     /// The reader's notes have been shown.
     is_noted: bool,
 }
@@ -149,6 +151,7 @@ impl Excerpt {
             next_start: None,
             period: Period::default(),
             overrun: LONGEST_WAIT,
+            redact: false,
             is_noted: false,
         };
         let pieces = &mut excerpt.pieces;
@@ -180,7 +183,8 @@ impl Excerpt {
         let bar = bar()?;
         let mut reader = catalog::read(&self.pieces, &bar)?;
         reader.goes_on = self.goes_on;
-        analysis.period = self.period;
+        let mut redactor = Redactor::default();
+        analysis.asked = self.period;
         let mut run = Run {
             analysis,
             sink,
@@ -188,7 +192,12 @@ impl Excerpt {
             has_begun: false,
             is_past: false,
         };
-        let result = visit_all(reader, &bar, progress, |item| run.take(item));
+        let result = visit_all(reader, &bar, progress, |mut item| {
+            if self.redact {
+                redactor.redact(&mut item);
+            }
+            run.take(item)
+        });
         if let Ok(reader) = &result
             && !std::mem::replace(&mut self.is_noted, true)
         {
@@ -223,8 +232,7 @@ impl<S: Sink> Run<'_, S> {
             }
             Item::Header(header) => {
                 self.has_begun = true;
-                sink.reports(&analysis.finish())?;
-                sink.end_of_run(analysis)?;
+                sink.close_run(analysis)?;
                 sink.begin(&analysis.begin(header))?;
             }
             Item::Event(event) if event.time > self.last => self.is_past = true,
@@ -255,9 +263,11 @@ impl<S: Sink> Run<'_, S> {
 
     /// What precedes a damaged line is still reported.
     fn finish(self, reading: Result<()>) -> Result<()> {
-        self.sink.reports(&self.analysis.finish())?;
-        reading?;
-        self.sink.end_of_run(self.analysis)?;
+        if reading.is_err() {
+            self.sink.reports(&self.analysis.finish())?;
+            return reading;
+        }
+        self.sink.close_run(self.analysis)?;
         self.sink.end(self.analysis)?;
         super::save_baseline(self.analysis)
     }

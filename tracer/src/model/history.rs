@@ -22,6 +22,10 @@ impl History {
         self.processes.get(&pid).map(Box::as_ref)
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Process> {
+        self.processes.values().map(Box::as_ref)
+    }
+
     /// Returns the process that this pushes out.
     pub fn add(&mut self, process: Box<Process>) -> Option<Box<Process>> {
         let notable = process.manages_jobs || process.past.received().next().is_some();

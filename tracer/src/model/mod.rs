@@ -166,6 +166,11 @@ impl Model {
         self.processes.values().map(Box::as_ref)
     }
 
+    /// Those that have left the tree, and are still remembered.
+    pub fn departed(&self) -> impl Iterator<Item = &Process> {
+        self.history.all()
+    }
+
     /// The process that has this pid now; it may be a zombie.
     pub fn process(&self, pid: Pid) -> Option<&Process> {
         self.processes.get(&pid).map(Box::as_ref)

@@ -204,7 +204,14 @@ impl<W: Write> Sink for Lines<W> {
         {
             self.waits(event.time, &lines)?;
         }
-        self.written()
+        // Most events print nothing.
+        if self.format.json
+            || self.format.events
+            || matches!(event.body, Body::Lost(_) | Body::Inspection(_))
+        {
+            self.written()?;
+        }
+        Ok(())
     }
 
     fn report(&mut self, report: &Report) -> io::Result<()> {

@@ -8,6 +8,7 @@ pub mod explain;
 pub mod junit;
 pub mod lines;
 pub mod notices;
+pub mod page;
 pub mod perfetto;
 pub mod story;
 pub mod stream;
@@ -42,6 +43,12 @@ pub trait Sink {
     /// A replay has reached the last event of one run of the tracer.
     fn end_of_run(&mut self, _analysis: &Analysis) -> io::Result<()> {
         Ok(())
+    }
+
+    /// The same, with the findings that were still pending.
+    fn close_run(&mut self, analysis: &mut Analysis) -> io::Result<()> {
+        self.reports(&analysis.finish())?;
+        self.end_of_run(analysis)
     }
 
     /// The recorder was down before the event that comes next.

@@ -168,7 +168,12 @@ impl<W: Write> Writer<W> {
                 let track = self.terminal(device.named_from(model.own_mount))?;
                 self.put(out, OVERVIEW, track)?;
             }
-            (None, None) => arrival["flow_in"] = false.into(),
+            (None, None) => {
+                // The importer rejects a flow that has no direction.
+                arrival.as_object_mut().into_iter().for_each(|fields| {
+                    fields.retain(|name, _| name != "flow_in" && name != "bind_id")
+                });
+            }
         }
         self.mark(&sent.process, arrival)
     }

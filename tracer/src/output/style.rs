@@ -58,8 +58,13 @@ pub fn wrap(first: &str, text: &str) -> String {
     )
 }
 
+static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
+
+pub fn utc_offset(time: Time) -> jiff::tz::Offset {
+    ZONE.to_offset(time.timestamp())
+}
+
 fn local(time: Time, format: &str) -> String {
-    static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
     ZONE.to_datetime(time.timestamp())
         .strftime(format)
         .to_string()

@@ -90,19 +90,21 @@ impl Process {
         }
     }
 
-    /// Its command line, or failing that its name.
     pub fn command(&self) -> String {
-        let line = command_line(&self.args, self.truncated);
-        let named = self.args.first().is_some_and(|first| {
-            memchr::memmem::find(first.bytes(), self.who.comm.bytes()).is_some()
-        });
-        let line = if named {
-            line
-        } else {
-            format!("[{}] {line}", self.who.comm).trim_end().to_owned()
-        };
-        shorten(line)
+        command(self.who, &self.args, self.truncated)
     }
+}
+
+/// A command line, with the process's name if that is not in it.
+pub fn command(who: Who, args: &[Text], truncated: bool) -> String {
+    let line = command_line(args, truncated);
+    let is_named = args
+        .first()
+        .is_some_and(|first| memchr::memmem::find(first.bytes(), who.comm.bytes()).is_some());
+    if is_named {
+        return shorten(line);
+    }
+    shorten(format!("[{}] {line}", who.comm).trim_end().to_owned())
 }
 
 pub fn shorten(line: String) -> String {

@@ -6,6 +6,7 @@ use std::{
     io,
     num::NonZero,
     ops::Range,
+    sync::mpsc,
     thread::{self, JoinHandle},
 };
 
@@ -17,7 +18,7 @@ use super::{
     parse::{self, Record},
     source::{self, Input},
 };
-use crate::text::safe::Safe;
+use crate::{os::memory, text::safe::Safe};
 
 /// Of text and of records together.
 const BATCH_BYTES: usize = 1 << 20;
@@ -91,55 +92,79 @@ impl Unparsed {
     }
 }
 
-pub struct Batches {
+struct Framer {
     waiting: VecDeque<(String, Input)>,
     records: Option<Records>,
     /// The present file has had a record.
     file_begun: bool,
-    parsing: VecDeque<JoinHandle<Batch>>,
-    threads: usize,
+    /// A batch ends where the input would keep it waiting.
+    live: bool,
+}
+
+enum Source {
+    Here(Framer),
+    Ahead(mpsc::Receiver<io::Result<JoinHandle<Batch>>>),
+}
+
+pub struct Batches(Source);
+
+fn work_ahead(mut framer: Framer) -> Source {
+    let threads = thread::available_parallelism()
+        .map_or(1, NonZero::get)
+        .min(MOST_THREADS);
+    let (parsers, queue) = mpsc::sync_channel(2 * threads);
+    let failure = parsers.clone();
+    let work = move || {
+        while let Some(unparsed) = framer.frame() {
+            if parsers
+                .send(thread::Builder::new().spawn(|| unparsed.parse()))
+                .is_err()
+            {
+                break;
+            }
+        }
+    };
+    if let Err(error) = thread::Builder::new().spawn(work) {
+        _ = failure.send(Err(error));
+    }
+    Source::Ahead(queue)
 }
 
 impl Batches {
-    /// A `live` input is taken record by record, as its next one may be long in coming.
     pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
-        let threads = if live {
-            0
-        } else {
-            thread::available_parallelism()
-                .map_or(1, NonZero::get)
-                .min(MOST_THREADS)
-        };
-        let waiting = inputs.into_iter().collect();
-        Self {
-            waiting,
+        let framer = Framer {
+            waiting: inputs.into_iter().collect(),
             records: None,
             file_begun: false,
-            parsing: VecDeque::new(),
-            threads,
+            live,
+        };
+        // Under a cap, each thread would reserve a heap of its own, and crawl where it cannot.
+        if cfg!(fuzzing) || memory::cap().is_some() {
+            return Self(Source::Here(framer));
         }
+        Self(work_ahead(framer))
     }
 
     pub fn next(&mut self) -> Result<Option<Batch>> {
-        if self.threads == 0 {
-            return Ok(self.frame(1).map(Unparsed::parse));
+        match &mut self.0 {
+            Source::Here(framer) => Ok(framer.frame().map(Unparsed::parse)),
+            Source::Ahead(queue) => {
+                let Ok(parser) = queue.recv() else {
+                    return Ok(None);
+                };
+                parser
+                    .context("cannot start a thread")?
+                    .join()
+                    .ok()
+                    .context("the parser failed")
+                    .map(Some)
+            }
         }
-        while self.parsing.len() < 2 * self.threads
-            && let Some(unparsed) = self.frame(BATCH_BYTES)
-        {
-            self.parsing.push_back(
-                thread::Builder::new()
-                    .spawn(|| unparsed.parse())
-                    .context("cannot start a thread")?,
-            );
-        }
-        self.parsing
-            .pop_front()
-            .map(|thread| thread.join().ok().context("the parser failed"))
-            .transpose()
     }
+}
 
-    fn frame(&mut self, size: usize) -> Option<Unparsed> {
+impl Framer {
+    fn frame(&mut self) -> Option<Unparsed> {
         let mut unparsed = Unparsed::default();
         let opened = match self.records.take() {
             Some(records) => Ok(records),
@@ -157,13 +182,13 @@ impl Batches {
             }
         };
         unparsed.batch.failure = opened
-            .and_then(|records| self.fill(&mut unparsed, records, size))
+            .and_then(|records| self.fill(&mut unparsed, records))
             .err();
         Some(unparsed)
     }
 
-    fn fill(&mut self, unparsed: &mut Unparsed, mut records: Records, size: usize) -> Result<()> {
-        while unparsed.text.len() + unparsed.places.len() * size_of::<Record>() < size {
+    fn fill(&mut self, unparsed: &mut Unparsed, mut records: Records) -> Result<()> {
+        while unparsed.text.len() + unparsed.places.len() * size_of::<Record>() < BATCH_BYTES {
             let next = records.next();
             let next = if self.file_begun {
                 next?
@@ -182,6 +207,9 @@ impl Batches {
                 may_be_cut,
             });
             self.file_begun = true;
+            if self.live && !records.has_line_at_hand() {
+                break;
+            }
         }
         self.records = Some(records);
         Ok(())

@@ -1,15 +1,17 @@
 //! Cuts a stream into records: one a line, or spread over lines as `jq .` prints them.
 
-use std::io::{self, BufRead, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, Result, bail, ensure};
+
+use super::source::Input;
 
 /// The most bytes in a line or a record, and the most blank ones in a row, after decompression.
 pub const MAX_RECORD: usize = 1 << 20;
 pub const MAX_NESTING: usize = 32;
 
 pub struct Records {
-    input: Box<dyn BufRead + Send>,
+    input: BufReader<Input>,
     record: Vec<u8>,
     lines: u64,
     /// The line on which the latest record began.
@@ -49,7 +51,7 @@ impl Nesting {
 }
 
 impl Records {
-    pub fn new(input: Box<dyn BufRead + Send>) -> Self {
+    pub fn new(input: BufReader<Input>) -> Self {
         Self {
             input,
             record: Vec::new(),
@@ -57,6 +59,11 @@ impl Records {
             line: 0,
             cut_short: false,
         }
+    }
+
+    /// False if the next record may be long in coming.
+    pub fn has_line_at_hand(&self) -> bool {
+        memchr::memchr(b'\n', self.input.buffer()).is_some()
     }
 
     /// Adds a line to the record. False at the end of the input.
@@ -126,7 +133,7 @@ mod tests {
 
     /// Each record with its line, and a `?` if it may be cut.
     fn frame(text: String) -> Result<Vec<String>> {
-        let mut records = Records::new(Box::new(io::Cursor::new(text)));
+        let mut records = Records::new(BufReader::new(Box::new(io::Cursor::new(text))));
         let mut framed = Vec::new();
         while let Some((bytes, may_be_cut)) = records.next()? {
             let text = String::from_utf8_lossy(bytes).replace('\n', "");

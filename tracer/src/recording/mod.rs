@@ -11,4 +11,6 @@ mod parse;
 mod pieces;
 pub mod reader;
 pub mod recorder;
+pub mod redact;
+pub mod sieve;
 pub mod source;

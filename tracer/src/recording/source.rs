@@ -1,6 +1,6 @@
 //! Turns a file as users bring it (compressed, UTF-16, with a byte-order mark) into UTF-8 bytes.
 
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufReader, Cursor, Read};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
@@ -36,7 +36,7 @@ pub fn decompress<'a>(input: Bytes<'a>) -> io::Result<Bytes<'a>> {
     })
 }
 
-pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
+pub fn decode(input: Input) -> io::Result<BufReader<Input>> {
     let (head, input) = peek(decompress(input)?)?;
     let marked = |mark: &'static [u8], input: Input| -> Input {
         Box::new(
@@ -58,5 +58,5 @@ pub fn decode(input: Input) -> io::Result<Box<dyn BufRead + Send>> {
         [0, 1..=127, 0, 1..=127] => marked(b"\xfe\xff", input),
         _ => input,
     };
-    Ok(Box::new(BufReader::with_capacity(1 << 16, input)))
+    Ok(BufReader::with_capacity(1 << 16, input))
 }

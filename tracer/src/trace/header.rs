@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Filter, Mount, Pid, Text, Time, unset};
+use super::{Filter, Mount, Pid, Text, Time, period::Period, unset};
 
 /// Raised only by a change that an older reader would misread.
 pub const FORMAT: u32 = 2;
@@ -32,6 +32,9 @@ pub struct Header {
     #[serde(skip_serializing_if = "unset")]
     pub mount: Option<Mount>,
     pub filters: Filter,
+    /// It was cut down to this time. Events outside are there only as causes.
+    #[serde(skip_serializing_if = "unset")]
+    pub period: Period,
     /// The command of `tracer run`.
     #[serde(skip_serializing_if = "unset")]
     pub command: Option<Pid>,

@@ -1,5 +1,8 @@
 //! The stretch of a recording that somebody asks about.
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use super::{Span, Time, moment::Moment};
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -14,10 +17,17 @@ pub struct Window {
 }
 
 /// Both ends are part of it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
 pub struct Period {
+    #[serde(skip_serializing_if = "is_open")]
     pub from: Time,
+    #[serde(skip_serializing_if = "is_open")]
     pub until: Time,
+}
+
+fn is_open(end: &Time) -> bool {
+    matches!(end.0, i64::MIN | i64::MAX)
 }
 
 impl Default for Period {
@@ -36,6 +46,13 @@ impl Period {
 
     pub fn overlaps(self, other: Self) -> bool {
         self.from <= other.until && other.from <= self.until
+    }
+
+    pub fn shared_with(self, other: Self) -> Self {
+        Self {
+            from: self.from.max(other.from),
+            until: self.until.min(other.until),
+        }
     }
 
     pub fn widened(self, before: Span, after: Span) -> Self {

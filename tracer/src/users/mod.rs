@@ -1,17 +1,19 @@
 //! Accounts, and the person behind `sudo`.
 
-use std::{env, ffi::CString, sync::LazyLock};
+mod lookup;
+
+use std::{env, sync::LazyLock};
 
 use anyhow::{Context, Result};
 use caps::{CapSet, Capability};
-use nix::unistd::{self, Gid, Uid, User};
+use nix::unistd::{self, Gid, Uid};
 
 #[derive(Clone)]
 pub struct Account {
     pub uid: Uid,
     pub gid: Gid,
     pub groups: Vec<Gid>,
-    pub entry: Option<User>,
+    pub entry: Option<lookup::Entry>,
 }
 
 /// The ids of the user who called sudo, run0, doas or pkexec, if that is how the tracer came to be
@@ -41,10 +43,10 @@ fn sudo_ids() -> Option<(Uid, Gid)> {
 
 impl Account {
     fn new(uid: Uid, gid: Gid) -> Self {
-        let entry = User::from_uid(uid).ok().flatten();
+        let entry = lookup::by_uid(uid);
         let groups = entry
             .as_ref()
-            .and_then(|user| unistd::getgrouplist(&CString::new(&*user.name).ok()?, gid).ok());
+            .and_then(|user| lookup::groups(&user.name, gid));
         Self {
             uid,
             gid,
@@ -62,10 +64,7 @@ impl Account {
     /// By name or by number.
     pub fn named(name: &str) -> Result<Self> {
         let number = name.parse().ok().map(Uid::from_raw);
-        let entry = User::from_name(name)
-            .ok()
-            .flatten()
-            .or_else(|| User::from_uid(number?).ok()?);
+        let entry = lookup::by_name(name).or_else(|| lookup::by_uid(number?));
         let ids = entry
             .map(|user| (user.uid, user.gid))
             .or(number.map(|uid| (uid, Gid::from_raw(uid.as_raw()))));
@@ -109,7 +108,7 @@ pub fn as_caller<T>(act: impl FnOnce() -> T) -> T {
 }
 
 pub fn name(uid: u32) -> Option<String> {
-    Some(User::from_uid(Uid::from_raw(uid)).ok()??.name)
+    Some(lookup::by_uid(Uid::from_raw(uid))?.name)
 }
 
 /// The person at the keyboard, also behind sudo.

@@ -10,15 +10,18 @@ use ratatui::{
 
 use super::{
     board::Entry,
-    keys::{HELP, LIVE_HELP, REPLAY_HELP},
-    rows::Row,
-    state::{Pane, State},
+    detail::draw_detail,
+    keys::{HELP, LIVE_HELP, REPLAY_HELP, TERMS},
+    rows::{Item, Row},
+    state::{Areas, Pane, Prompt, State},
 };
 use crate::{
-    analysis::story::Story,
-    findings::{Severity, words},
+    findings::Severity,
     model::{self, Model},
-    output::style::clock,
+    output::{
+        style::clock,
+        tree::{Group, Session},
+    },
     text::safe::Safe,
     trace::Who,
 };
@@ -44,57 +47,63 @@ fn mark(state: &State, who: Who) -> &'static str {
     }
 }
 
-fn tree_line(state: &State, row: Row) -> Vec<Span<'static>> {
-    let fold = if state.folded.contains(&row.id) && state.search.is_empty() {
-        "+"
-    } else {
-        "-"
+fn group_tags(session: &Session, group: &Group) -> Vec<Span<'static>> {
+    let place = match session.place(group) {
+        Some("foreground") => "FOREGROUND ".green(),
+        place => place
+            .map_or_else(String::new, |place| format!("{place} "))
+            .dim(),
     };
-    match row.parts(&state.tree) {
-        (_, _, Some(process)) => {
-            let word = match process.state {
+    let is_news = group.orphaned && group.pgid.0 != session.sid.0;
+    vec![place, alert(if is_news { "ORPHANED " } else { "" })]
+}
+
+fn pid(state: &State, who: Who) -> [Span<'static>; 2] {
+    let inner = who
+        .ns_pid
+        .map_or_else(String::new, |inner| format!("({inner} inside) "));
+    [
+        mark(state, who).red().bold(),
+        format!("{} {inner}", who.pid).dim(),
+    ]
+}
+
+fn tree_line(state: &State, row: &Row) -> Vec<Span<'static>> {
+    let fold = match row.has_children {
+        false => " ",
+        true if state.folded.contains(&row.id) && state.search.is_empty() => "+",
+        true => "-",
+    };
+    let mut line = vec![format!("{}{fold}", " ".repeat(row.depth)).into()];
+    let tree = &state.tree;
+    match (row.session(tree), row.group(tree), row.process(tree)) {
+        (Some(session), Some(group), Some(process)) => {
+            line.extend(pid(state, process.who));
+            line.push(alert(match process.state {
                 model::State::Running => "",
                 model::State::Stopped => "STOPPED ",
                 model::State::Zombie => "ZOMBIE ",
-            };
-            let inner = process
-                .who
-                .ns_pid
-                .map_or_else(String::new, |inner| format!("({inner} inside) "));
-            vec![
-                "   ".into(),
-                mark(state, process.who).red().bold(),
-                format!("{} {inner}", process.who.pid).dim(),
-                alert(word),
-                process.command().into(),
-            ]
+            }));
+            if group.processes.len() == 1 {
+                line.extend(group_tags(session, group));
+            }
+            line.push(process.command().into());
         }
-        (session, Some(group), _) => {
-            let place = match session.place(group) {
-                Some("foreground") => " FOREGROUND".green(),
-                place => place
-                    .map_or_else(String::new, |place| format!(" {place}"))
-                    .dim(),
-            };
-            let orphaned = alert(if group.orphaned && group.pgid.0 != session.sid.0 {
-                " ORPHANED"
-            } else {
-                ""
-            });
-            vec![
-                format!(" {fold} group {}", group.pgid).into(),
-                place,
-                orphaned,
-            ]
+        (Some(session), Some(group), None) => {
+            line.push(format!(" group {} ", group.pgid).into());
+            line.extend(group_tags(session, group));
         }
-        (session, ..) => {
-            let tty = session.terminal_name();
-            vec![
-                format!("{fold} {tty}").bold(),
-                format!("  session {}", session.sid).into(),
-            ]
+        (Some(session), ..) => line.extend([
+            format!(" {}", session.terminal_name()).bold(),
+            format!("  session {}", session.sid).into(),
+        ]),
+        _ if let Item::Ended { who, command } = &row.item => {
+            line.extend(pid(state, *who));
+            line.extend([alert("ENDED "), command.clone().into()]);
         }
+        _ => line.push(" no longer there".bold()),
     }
+    line
 }
 
 fn finding_line(entry: &Entry) -> Vec<Span<'static>> {
@@ -122,6 +131,7 @@ fn list(
     area: Rect,
     range: std::ops::Range<usize>,
     cursor: Option<usize>,
+    shift: u16,
     line: impl Fn(usize) -> Vec<Span<'static>>,
 ) {
     let lines = range.take(area.height.into()).map(|index| {
@@ -135,128 +145,25 @@ fn list(
             Style::new()
         })
     });
-    frame.render_widget(Paragraph::new(lines.collect::<Vec<_>>()), area);
-}
-
-/// The title, and paragraphs that each have a prefix and a text.
-fn detail(state: &State, model: &Model) -> (String, Vec<(String, String)>) {
-    let plain = |text: String| (String::new(), text);
-    if let Some(Entry {
-        finding, evidence, ..
-    }) = state.selected_finding()
-    {
-        let root = state
-            .findings
-            .iter()
-            .find(|entry| Some(entry.finding.id) == finding.follows);
-        let mut text: Vec<_> = root
-            .map(|root| plain(root.finding.message.clone()))
-            .into_iter()
-            .collect();
-        text.push(plain(finding.message.clone()));
-        text.extend(
-            finding.incomplete.then(|| {
-                plain("Events were lost around this, so its details may be wrong.".into())
-            }),
-        );
-        text.push(("hint: ".into(), finding.hint.clone()));
-        text.extend(evidence.iter().map(|line| ("  ".into(), line.clone())));
-        let cause = finding
-            .cause
-            .map_or_else(String::new, |cause| format!(" ({cause})"));
-        return (
-            format!("{}: {}{cause}", finding.severity.name(), finding.kind),
-            text,
-        );
-    }
-    let Some((session, group, process)) =
-        state.rows.get(state.row).map(|row| row.parts(&state.tree))
-    else {
-        return (
-            "Why".into(),
-            vec![plain("There is no process to show.".into())],
-        );
-    };
-    if let Some(story) = process
-        .and_then(|process| model.find(process.who))
-        .map(|process| Story::new(model, process))
-    {
-        let mut text = vec![plain(story.headline)];
-        text.extend(story.waits.into_iter().map(|link| ("- ".into(), link)));
-        text.extend(story.hint.map(|hint| ("hint: ".into(), hint)));
-        text.extend(
-            story
-                .steps
-                .into_iter()
-                .map(|step| (format!("{}  ", clock(step.time)), step.text)),
-        );
-        text.push(plain(story.notes.join(" ")));
-        return ("Why".into(), text);
-    }
-    let about = match group {
-        Some(group) => {
-            let orphaned = if group.orphaned {
-                " It is orphaned: no shell in its session can continue it."
-            } else {
-                ""
-            };
-            format!(
-                "Group {} is one job, of {}.{orphaned}",
-                group.pgid,
-                words::count(group.processes.len() as u64, "member")
-            )
+    let lines: Vec<_> = lines.collect();
+    let widths: Vec<_> = lines.iter().map(Line::width).collect();
+    frame.render_widget(Paragraph::new(lines).scroll((0, shift)), area);
+    for (row, width) in area.rows().zip(widths) {
+        if shift > 0 {
+            frame.render_widget(
+                "…",
+                Rect {
+                    width: row.width.min(1),
+                    ..row
+                },
+            );
         }
-        None => format!(
-            "Session {} has {}.",
-            session.sid,
-            words::count(session.groups.len() as u64, "group")
-        ),
-    };
-    (
-        "Why".into(),
-        vec![
-            plain(about),
-            plain("Select a process to see its story.".into()),
-        ],
-    )
-}
-
-fn draw_detail(frame: &mut Frame<'_>, area: Rect, state: &mut State, model: &Model) {
-    let (title, paragraphs) = detail(state, model);
-    let wrap = |(prefix, text): &(String, String)| {
-        let indent = " ".repeat(prefix.len());
-        let options = textwrap::Options::new(area.width.max(20).into())
-            .initial_indent(prefix)
-            .subsequent_indent(&indent);
-        let style = if prefix == "  " {
-            Style::new().dim()
-        } else {
-            Style::new()
-        };
-        textwrap::wrap(text, options)
-            .into_iter()
-            .map(|line| Line::styled(line.into_owned(), style))
-            .collect::<Vec<_>>()
-    };
-    let lines: Vec<_> = paragraphs.iter().flat_map(wrap).collect();
-    let hidden = (lines.len() as u16).saturating_sub(area.height.saturating_sub(1));
-    state.detail_scroll = state.detail_scroll.min(hidden);
-    let more = Line::from(if hidden > state.detail_scroll {
-        " J for more "
-    } else {
-        ""
-    })
-    .right_aligned();
-    let block = Block::new()
-        .borders(Borders::TOP)
-        .title(format!(" {title} ").bold())
-        .title(more);
-    frame.render_widget(
-        Paragraph::new(lines)
-            .scroll((state.detail_scroll, 0))
-            .block(block),
-        area,
-    );
+        if width > usize::from(area.width) + usize::from(shift)
+            && let Some(last) = row.columns().next_back()
+        {
+            frame.render_widget("…", last);
+        }
+    }
 }
 
 fn draw_help(frame: &mut Frame<'_>, is_replay: bool) {
@@ -266,13 +173,10 @@ fn draw_help(frame: &mut Frame<'_>, is_replay: bool) {
     let mut lines: Vec<_> = keys
         .map(|(key, what)| Line::from(vec![format!(" {key:<13}").bold(), (*what).into()]))
         .collect();
-    lines.extend([
-        Line::default(),
-        " In the tree, ! is the culprit and * is affected.".into(),
-        " I, W and E are info, warning and error.".into(),
-    ]);
+    lines.push(Line::default());
+    lines.extend(TERMS.iter().map(|term| Line::from(format!(" {term}"))));
     let area = frame.area().centered(
-        Constraint::Length(60),
+        Constraint::Length(78),
         Constraint::Length(lines.len() as u16 + 2),
     );
     frame.render_widget(Clear, area);
@@ -308,7 +212,7 @@ pub fn draw(frame: &mut Frame<'_>, state: &mut State, model: &Model, status: &st
             text.dim()
         }
     };
-    let search = if state.typing || !state.search.is_empty() {
+    let search = if state.prompt == Some(Prompt::Search) || !state.search.is_empty() {
         format!("/{} ", Safe::text(&state.search))
     } else {
         String::new()
@@ -327,9 +231,8 @@ pub fn draw(frame: &mut Frame<'_>, state: &mut State, model: &Model, status: &st
     frame.render_widget(findings, right);
 
     let is_marked = |row: &Row| {
-        row.parts(&state.tree)
-            .2
-            .is_some_and(|process| mark(state, process.who) != " ")
+        row.who(&state.tree)
+            .is_some_and(|who| mark(state, who) != " ")
     };
     let wanted = if focus == Pane::Tree {
         state.row
@@ -342,7 +245,8 @@ pub fn draw(frame: &mut Frame<'_>, state: &mut State, model: &Model, status: &st
         rows,
         state.top..state.rows.len(),
         (focus == Pane::Tree).then_some(state.row),
-        |index| tree_line(state, state.rows[index]),
+        state.shift,
+        |index| tree_line(state, &state.rows[index]),
     );
     let first = scroll(
         usize::MAX,
@@ -355,9 +259,21 @@ pub fn draw(frame: &mut Frame<'_>, state: &mut State, model: &Model, status: &st
         entries,
         first..state.findings.len(),
         (focus == Pane::Findings).then_some(state.finding),
+        state.shift,
         |index| finding_line(&state.findings[index]),
     );
+    state.areas = Areas {
+        tree: rows,
+        findings: entries,
+        first_finding: first,
+    };
     draw_detail(frame, below, state, model);
+    let typed =
+        (state.prompt == Some(Prompt::Time)).then(|| format!("go to: {}", Safe::text(&state.time)));
+    let status = typed
+        .as_deref()
+        .or(state.complaint.as_deref())
+        .unwrap_or(status);
 
     let [status_area, keys_area] =
         Layout::horizontal([Constraint::Fill(1), Constraint::Length(9)]).areas(bottom);

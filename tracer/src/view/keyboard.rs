@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use terminput::{Event, KeyEvent};
+use terminput::Event;
 
 const ESCAPE: u8 = 0x1b;
 /// Longer than any key or mouse report.
@@ -18,8 +18,8 @@ pub struct Keyboard {
 }
 
 impl Keyboard {
-    /// The keys that `bytes` complete. Bytes that make no key are dropped.
-    pub fn decode(&mut self, bytes: &[u8], now: Instant) -> Vec<KeyEvent> {
+    /// The keys and clicks that `bytes` complete. Bytes that make no key are dropped.
+    pub fn decode(&mut self, bytes: &[u8], now: Instant) -> Vec<Event> {
         if self
             .last_read
             .replace(now)
@@ -44,7 +44,7 @@ impl Keyboard {
             }
             match Event::parse_from(&self.unfinished) {
                 Ok(None) => continue,
-                Ok(Some(Event::Key(key))) => keys.push(key),
+                Ok(Some(event @ (Event::Key(_) | Event::Mouse(_)))) => keys.push(event),
                 Ok(Some(_)) | Err(_) => {}
             }
             self.unfinished.clear();
@@ -68,7 +68,7 @@ impl Keyboard {
 #[cfg(test)]
 mod tests {
     use proptest::{collection::vec, prelude::*, sample::select};
-    use terminput::{KeyCode, KeyModifiers};
+    use terminput::{KeyCode, KeyEvent, KeyModifiers};
 
     use super::*;
 
@@ -80,7 +80,15 @@ mod tests {
             keys.extend(keyboard.decode(bytes, now));
             now += pause;
         }
-        keys.iter().map(|key| key.code).collect()
+        keys.iter()
+            .filter_map(|event| {
+                if let Event::Key(key) = event {
+                    Some(key.code)
+                } else {
+                    None
+                }
+            })
+            .collect()
     }
 
     #[test]
@@ -123,7 +131,7 @@ mod tests {
         ) {
             let bytes = [noise.concat(), vec![3]].concat();
             let last = Keyboard::default().decode(&bytes, Instant::now()).pop();
-            prop_assert_eq!(last, Some(KeyEvent::new(KeyCode::Char('c')).modifiers(KeyModifiers::CTRL)));
+            prop_assert_eq!(last, Some(Event::Key(KeyEvent::new(KeyCode::Char('c')).modifiers(KeyModifiers::CTRL))));
         }
     }
 }

@@ -36,7 +36,7 @@ use crate::{
 
 pub use super::screen::is_available;
 
-/// Events kept to show as evidence.
+/// Events kept to show as evidence, and as a process's own.
 const RECENT: usize = 2048;
 /// The least time between two frames for events. A finding or a key is drawn at once.
 const FRAME: Duration = Duration::from_millis(200);
@@ -147,6 +147,8 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
                 |(model, board)| (model, board),
             );
             state.update(model, board, |process| live.analysis.selects(process));
+            state.update_events(live.sink.recent.iter().rev());
+            screen.wants_mouse = state.mouse;
             let status = status(&live.analysis, rate.value, frozen.is_some());
             screen.draw(|frame| draw(frame, &mut state, model, &status))?;
             drawn = Instant::now();
@@ -173,7 +175,7 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
             Some(Input::Keys(pressed)) => {
                 let mut paused = frozen.is_some();
                 for key in pressed {
-                    match keys::press(&mut state, key) {
+                    match keys::handle(&mut state, &key) {
                         Some(Action::Quit) => return Ok(()),
                         Some(Action::Suspend) => screen.suspend(true),
                         Some(Action::Pause) => paused = !paused,

@@ -1,6 +1,7 @@
 //! The full-screen view, live and over a recording.
 
 mod board;
+mod detail;
 mod draw;
 mod keyboard;
 mod keys;
@@ -9,3 +10,4 @@ pub mod replay;
 mod rows;
 mod screen;
 mod state;
+mod timeline;

@@ -24,7 +24,7 @@ use nix::{
     unistd::{getpgrp, tcgetpgrp},
 };
 use ratatui::{Frame, Terminal, backend::CrosstermBackend, style::Color};
-use terminput::KeyEvent;
+use terminput::Event;
 use tokio::{
     io::unix::AsyncFd,
     signal::unix::{self, SignalKind},
@@ -39,7 +39,10 @@ use crate::{
 
 /// The alternate screen, cleared, without a cursor; and the way back.
 const ENTER: &[u8] = b"\x1b[?1049h\x1b[2J\x1b[?25l";
-const LEAVE: &[u8] = b"\x1b[0m\x1b[?25h\x1b[?1049l";
+const LEAVE: &[u8] = b"\x1b[?1000l\x1b[?1006l\x1b[0m\x1b[?25h\x1b[?1049l";
+/// Clicks and the wheel, but no motion.
+const MOUSE_ON: &[u8] = b"\x1b[?1000h\x1b[?1006h";
+const MOUSE_OFF: &[u8] = b"\x1b[?1000l\x1b[?1006l";
 /// `fg` sends no signal to a job that is running, so the foreground has to be asked for.
 const FOREGROUND_POLL: Duration = Duration::from_millis(200);
 const OUTPUT_POLL: Duration = Duration::from_millis(2);
@@ -98,7 +101,7 @@ impl Write for Frames {
 }
 
 pub enum Input {
-    Keys(Vec<KeyEvent>),
+    Keys(Vec<Event>),
     Redraw,
     Closed,
 }
@@ -125,6 +128,9 @@ pub struct Screen {
     stopped: unix::Signal,
     continued: unix::Signal,
     colour: bool,
+    /// What the terminal was last told.
+    has_mouse: bool,
+    pub wants_mouse: bool,
 }
 
 /// Whether stdout is the terminal that keys would come from.
@@ -154,6 +160,8 @@ impl Screen {
             frames: Frames(Rc::new(RefCell::new(Outlet::new(open_terminal(0)?)))),
             tty,
             terminal: None,
+            has_mouse: false,
+            wants_mouse: true,
             resized: listen(Signal::SIGWINCH)?,
             stopped: listen(Signal::SIGTSTP)?,
             continued: listen(Signal::SIGCONT)?,
@@ -171,6 +179,7 @@ impl Screen {
         }
         tcsetattr(&self.tty, SetArg::TCSANOW, &raw)?;
         self.frames.write_all(ENTER)?;
+        self.has_mouse = false;
         self.terminal = Some(Terminal::new(CrosstermBackend::new(self.frames.clone()))?);
         Ok(())
     }
@@ -233,6 +242,11 @@ impl Screen {
     fn try_draw(&mut self, paint: impl FnOnce(&mut Frame<'_>)) -> Result<()> {
         if self.terminal.is_none() && in_foreground(&self.tty) {
             self.take()?;
+        }
+        if self.terminal.is_some() && self.has_mouse != self.wants_mouse {
+            self.has_mouse = self.wants_mouse;
+            self.frames
+                .write_all(if self.has_mouse { MOUSE_ON } else { MOUSE_OFF })?;
         }
         let colour = self.colour;
         let frame = |frame: &mut Frame<'_>| {

@@ -212,3 +212,21 @@ fn the_recipes_find_what_comes_after_100_000_events() {
         );
     }
 }
+
+#[test]
+fn every_flow_of_the_timeline_has_a_direction() {
+    let timeline = export("head_without_pipefail", "perfetto");
+    let signals: Vec<_> = timeline["traceEvents"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|record| record["cat"] == "signal")
+        .collect();
+    assert!(signals.iter().any(|record| record["name"] == "SIGPIPE"));
+    for record in signals {
+        assert_eq!(
+            record["bind_id"].is_string(),
+            record["flow_in"] == true || record["flow_out"] == true
+        );
+    }
+}

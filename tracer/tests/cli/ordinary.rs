@@ -334,8 +334,12 @@ fn small_inits_and_watchers() {
     desk.succeed("script -qec 'dumb-init true' /dev/null");
     let entr = desk.start("touch watched; echo watched | entr -r sleep 600", "entr");
     let first = desk.screen.find("sleep");
-    std::fs::write(format!("/proc/{entr}/cwd/watched"), "changed").unwrap();
-    kit::until_ended(first);
+    // entr overlooks a change just after a start, and acts only once changes have paused.
+    wait_for("a restart", || {
+        std::fs::write(format!("/proc/{entr}/cwd/watched"), "changed").unwrap();
+        kit::outlast_moment();
+        kit::has_ended(first).then_some(())
+    });
     desk.screen.find("sleep");
     desk.screen.press("\x03");
     kit::until_ended(entr);

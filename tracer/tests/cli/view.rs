@@ -47,7 +47,14 @@ fn screens() {
     );
     screen.press("?");
     screen.until_shown("info, warning and error");
-    assert_has(&screen.text(), &["one event back or forward"]);
+    assert_has(
+        &screen.text(),
+        &[
+            "one event back or forward",
+            "A session is",
+            "The foreground is",
+        ],
+    );
     assert!(!screen.raw().contains("[38;5;"), "NO_COLOR is honoured");
 }
 
@@ -66,7 +73,7 @@ fn stepping_changes_the_tree_both_ways() {
     screen.until_shown("Findings: 0");
     screen.press("n");
     stopped(3);
-    screen.press("\tgjjj ");
+    screen.press("\tgjj ");
     screen.until_shown("+ group");
     stopped(0);
 }
@@ -151,7 +158,10 @@ fn the_live_view_pauses_and_is_still_when_nothing_happens() {
     assert!(!view.text().contains("STOPPED"));
     view.press("p");
     view.until_shown("hint:");
-    assert_has(&view.text(), &[r"STOPPED \x1b[2Jcat", "W background-stop"]);
+    assert_has(
+        &view.text(),
+        &[r"STOPPED background \x1b[2Jcat", "W background-stop"],
+    );
     wait_for(
         "the view to write nothing for longer than its rate's window",
         || {
@@ -160,4 +170,66 @@ fn the_live_view_pauses_and_is_still_when_nothing_happens() {
             (view.raw().len() == written).then_some(())
         },
     );
+}
+
+#[test]
+fn an_ended_process_can_be_found_with_its_events() {
+    let screen = open("background_read");
+    screen.press("\x1b[F/reader\r");
+    screen.until_shown("ENDED [reader]");
+    screen.until_shown("died of SIGKILL");
+    screen.press("e");
+    screen.until_shown("Events of reader");
+    screen.until_shown("SIGTTIN");
+}
+
+#[test]
+fn it_jumps_to_a_time_and_scrolls_sideways() {
+    let screen = open("background_read");
+    screen.until_shown("…");
+    screen.press(">>");
+    screen.until_shown("sample background_read");
+    screen.press("<<tnonsense\r");
+    screen.until_shown("expected a time");
+    screen.press("t0s\r");
+    screen.until_shown("Findings: 0");
+}
+
+#[test]
+fn the_mouse_selects_and_can_be_turned_off() {
+    use vt100::MouseProtocolMode::{None, PressRelease};
+
+    let mut screen = open("background_read");
+    let until_mouse = |screen: &Screen, mode| {
+        wait_for("the mouse", || {
+            (screen.parser().screen().mouse_protocol_mode() == mode).then_some(())
+        })
+    };
+    until_mouse(&screen, PressRelease);
+    let row = screen
+        .parser()
+        .screen()
+        .rows(0, 80)
+        .position(|line| line.contains("[compiler]"))
+        .unwrap();
+    screen.press(&format!("\x1b[<0;9;{}M", row + 1));
+    screen.until_shown("is stopped by SIGTTIN after");
+    screen.press("m");
+    until_mouse(&screen, None);
+    screen.press("m");
+    until_mouse(&screen, PressRelease);
+    screen.press("q");
+    screen.child.wait();
+    until_mouse(&screen, None);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_live_process_shows_what_it_waits_for() {
+    let shell = Guarded::spawn(command("sh").args(["-c", "sleep 600; true"]));
+    kit::until_waiting(shell.pid());
+    let view = Screen::start(tracer(&["watch", "--pid", &shell.pid().to_string()]));
+    view.until_shown("? help");
+    view.press("/true\r");
+    view.until_shown("waits for its child");
 }

@@ -2,14 +2,14 @@
 
 use std::{
     fs::File,
-    io::{BufRead, BufReader, BufWriter, Write},
+    io::{BufRead, BufReader},
     path::Path,
     process::{Command, Stdio},
     thread::sleep,
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use super::{
@@ -20,7 +20,7 @@ use super::{
 
 type Rows = Vec<Vec<String>>;
 
-const FORKS: u32 = 1_000_000;
+const FORKS: u32 = 400_000;
 
 fn watching(workshop: &Workshop) -> Result<(Running, impl Iterator<Item = String> + use<>)> {
     let mut tracer = Running(watch(workshop).stdout(Stdio::piped()).spawn()?);
@@ -33,6 +33,12 @@ fn watching(workshop: &Workshop) -> Result<(Running, impl Iterator<Item = String
     Ok((tracer, lines))
 }
 
+fn seconds(command: &mut Command) -> Result<f64> {
+    let start = Instant::now();
+    ensure!(command.output()?.status.success(), "{command:?} failed");
+    Ok(start.elapsed().as_secs_f64())
+}
+
 fn responsiveness(workshop: &Workshop, rounds: usize, rows: &mut Rows) -> Result<()> {
     let start_up = |_| {
         let start = Instant::now();
@@ -43,6 +49,19 @@ fn responsiveness(workshop: &Workshop, rounds: usize, rows: &mut Rows) -> Result
         format!(
             "{:.0} ms",
             median((0..rounds).map(start_up).collect::<Result<_>>()?)
+        ),
+    ]);
+
+    let run = |_| {
+        // The probes of the run before are still coming off.
+        sleep(Duration::from_secs(1));
+        seconds(Command::new(&workshop.tracer).args(["run", "--", "true"]))
+    };
+    rows.push(vec![
+        "`tracer run -- true`".into(),
+        format!(
+            "{:.2} s",
+            median((0..rounds).map(run).collect::<Result<_>>()?)
         ),
     ]);
 
@@ -106,18 +125,16 @@ fn crowds(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
     Ok(())
 }
 
-fn summary(workshop: &Workshop, file: &Path) -> Result<(String, f64)> {
-    let start = Instant::now();
+fn summary(workshop: &Workshop, file: &Path) -> Result<String> {
     let output = Command::new(&workshop.tracer)
         .arg("replay")
         .arg(file)
-        .stderr(Stdio::null())
         .output()?;
-    let text = String::from_utf8(output.stdout)?;
-    Ok((
-        text.lines().last().unwrap_or_default().into(),
-        start.elapsed().as_secs_f64(),
-    ))
+    Ok(String::from_utf8(output.stdout)?
+        .lines()
+        .last()
+        .unwrap_or_default()
+        .into())
 }
 
 /// Two copies of a workload at once, which is all that two cores can make.
@@ -142,7 +159,7 @@ fn storm(
     }
     let rate = f64::from(count) / start.elapsed().as_secs_f64();
     drop(tracer);
-    let totals = summary(workshop, file)?.0;
+    let totals = summary(workshop, file)?;
     Ok((
         rate,
         memory,
@@ -170,24 +187,20 @@ fn storms(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
             ]);
         }
     }
-    for events in [1_000_000, 10_000_000] {
-        // The recording follows itself as often as it takes, as runs of a service do.
-        let (long, copies) = (
-            workshop.path("long"),
-            std::iter::repeat_with(|| File::open(&file)).map_while(Result::ok),
-        );
-        let mut out = BufWriter::new(File::create(&long)?);
-        copies
-            .flat_map(|copy| BufReader::new(copy).lines())
-            .take(events)
-            .try_for_each(|line| writeln!(out, "{}", line?))?;
-        out.into_inner()?.sync_all()?;
+    let events = BufReader::new(File::open(&file)?).lines().count() as f64;
+    for (source, script) in [
+        ("a file", r#""$0" replay "$1""#),
+        ("a pipe", r#"cat "$1" | "$0" replay -"#),
+    ] {
+        let time = seconds(
+            Command::new("sh")
+                .args(["-c", script])
+                .arg(&workshop.tracer)
+                .arg(&file),
+        )?;
         rows.push(vec![
-            format!("Replay of {events} of their events"),
-            format!(
-                "{:.2} million a second",
-                events as f64 / summary(workshop, &long)?.1 / 1e6
-            ),
+            format!("Replay of their events from {source}"),
+            format!("{:.2} million a second", events / time / 1e6),
         ]);
     }
     Ok(())

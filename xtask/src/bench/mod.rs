@@ -1,6 +1,7 @@
 //! Measures what the tracer costs. Workloads run as a user of their own, to whom tracing is
 //! limited.
 
+mod day;
 mod growth;
 mod overhead;
 mod tools;
@@ -21,14 +22,16 @@ use crate::{
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Part {
-    /// Slow-down of five workloads, beside the peers'
+    /// Slow-down of the workloads, beside the peers'
     Overhead,
     /// Each probe's own time, from the kernel's statistics
     Probes,
     /// Start-up, memory, latency, loss and replay
     Growth,
-    /// Function hooks beside tracepoints, in a QEMU guest
-    Hooks,
+    /// Ten million events of a mixed load, and a question about one hour of them
+    Day,
+    /// The packaged service with both kinds of hook, in a QEMU guest
+    Service,
 }
 
 #[derive(clap::Args)]
@@ -64,12 +67,19 @@ fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
         Part::Overhead => overhead::against_peers(&workshop, rounds),
         Part::Probes => overhead::probe_times(&workshop),
         Part::Growth => growth::measure(&workshop, rounds),
-        Part::Hooks => overhead::hooks(&workshop, rounds),
+        Part::Day => day::measure(&workshop),
+        Part::Service => overhead::service(&workshop, rounds),
     }
 }
 
 pub fn run(shell: &Shell, args: &Args) -> Result<()> {
-    let all = [Part::Overhead, Part::Probes, Part::Growth, Part::Hooks];
+    let all = [
+        Part::Overhead,
+        Part::Probes,
+        Part::Growth,
+        Part::Day,
+        Part::Service,
+    ];
     let parts = all
         .into_iter()
         .filter(|part| args.parts.is_empty() || args.parts.contains(part));
@@ -93,11 +103,16 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
             .map(|value| value.get_name().to_owned())
             .unwrap_or_default();
         let again = format!("{xtask} bench --prepared --rounds {} {name}", args.rounds);
-        if part == Part::Hooks {
+        if part == Part::Service {
             let guest = Guest {
                 arch: Arch::X86_64,
-                series: Series::Numbered("6.12".to_owned()),
-                script: again,
+                series: Series::Newest,
+                script: format!("mount -t tracefs none /sys/kernel/tracing && {again}"),
+                programs: &[
+                    "/usr/sbin/sigsnoop",
+                    "/usr/sbin/exitsnoop",
+                    "/usr/sbin/execsnoop",
+                ],
             };
             guest
                 .boot(shell, "target/release", &xtask, Pace::Counted)?

@@ -121,25 +121,26 @@ pub fn against_peers(workshop: &Workshop, rounds: usize) -> Result<()> {
     compare(workshop, &tools, &WORKLOADS, rounds)
 }
 
-pub fn hooks(workshop: &Workshop, rounds: usize) -> Result<()> {
+/// For a guest, since it traces the whole machine.
+pub fn service(workshop: &Workshop, rounds: usize) -> Result<()> {
     let tools = [
         Tool {
-            title: "functions",
-            start: |workshop| Ok(vec![Running::tracer(workshop, &["--hooks", "functions"])?]),
+            title: "service",
+            start: |workshop| Ok(vec![Running::service(workshop, "functions")?]),
             prefix: &[],
         },
         Tool {
-            title: "tracepoints",
-            start: |workshop| {
-                Ok(vec![Running::tracer(
-                    workshop,
-                    &["--hooks", "tracepoints"],
-                )?])
-            },
+            title: "service, tracepoints",
+            start: |workshop| Ok(vec![Running::service(workshop, "tracepoints")?]),
+            prefix: &[],
+        },
+        Tool {
+            title: "snoop tools",
+            start: |_| Running::snoop_tools(),
             prefix: &[],
         },
     ];
-    let emulated: Vec<_> = WORKLOADS[..4]
+    let emulated: Vec<_> = WORKLOADS[..7]
         .iter()
         .map(|workload| Workload {
             count: workload.count / 10,

@@ -78,6 +78,37 @@ impl Running {
         Self::start(watch(workshop).args(args), 14)
     }
 
+    /// The packaged unit's own command line.
+    pub fn service(workshop: &Workshop, hooks: &str) -> Result<Self> {
+        let unit = include_str!("../../../packaging/tracer.service");
+        let line = unit
+            .lines()
+            .find_map(|line| line.strip_prefix("ExecStart=tracer "))
+            .context("the unit has no command")?;
+        Self::start(
+            Command::new(&workshop.tracer)
+                .args(line.split(' '))
+                .args(["--hooks", hooks]),
+            14,
+        )
+    }
+
+    /// It prints text into a file, and records within a budget.
+    pub fn recorder(workshop: &Workshop, budget: &str) -> Result<Self> {
+        let line = format!(
+            "exec {} watch --plain --uid {UID} --record {1} --compress --max-size {budget} \
+             >{1}.log",
+            workshop.tracer.display(),
+            workshop.path(budget).display()
+        );
+        Self::start(
+            Command::new("sh")
+                .args(["-c", &line])
+                .env_remove("SUDO_UID"),
+            14,
+        )
+    }
+
     pub fn snoop_tools() -> Result<Vec<Self>> {
         let tool = |name: &str, args: &[&str]| {
             Self::start(Command::new(format!("/usr/sbin/{name}")).args(args), 1)

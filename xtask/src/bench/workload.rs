@@ -24,7 +24,7 @@ pub struct Workload {
     pub count: u32,
 }
 
-pub const WORKLOADS: [Workload; 5] = [
+pub const WORKLOADS: [Workload; 8] = [
     Workload {
         title: "unrelated system call",
         name: "call",
@@ -44,6 +44,21 @@ pub const WORKLOADS: [Workload; 5] = [
         title: "job loop",
         name: "job",
         count: 1000,
+    },
+    Workload {
+        title: "one-byte read, with a terminal",
+        name: "read-on-terminal",
+        count: 1_000_000,
+    },
+    Workload {
+        title: "terminal traffic",
+        name: "terminal",
+        count: 10_000,
+    },
+    Workload {
+        title: "short pipelines",
+        name: "pipeline",
+        count: 300,
     },
     Workload {
         title: "parallel build",

@@ -38,8 +38,9 @@ fn native(shell: &Shell) -> Result<Built> {
     })
 }
 
-/// With Debian's compiler, as for the probes, so that it works without rustup.
-fn cross(shell: &Shell) -> Result<Built> {
+/// A cargo command that builds for aarch64. With Debian's compiler, as for the probes, so that it
+/// works without rustup.
+pub fn cross_cargo<'a>(shell: &'a Shell, task: &str, flags: &[&str]) -> Result<Cmd<'a>> {
     packages::install(
         shell,
         &[
@@ -48,23 +49,37 @@ fn cross(shell: &Shell) -> Result<Built> {
             "libc6-dev-arm64-cross",
         ],
     )?;
-    let flags = format!("--sysroot={}", standard_library(shell)?.display());
+    let sysroot = format!("--sysroot={}", standard_library(shell)?.display());
+    Ok(cmd!(
+        shell,
+        "cargo {task} --locked --package tracer --target {CROSS_TARGET}"
+    )
+    .env("RUSTC", "/usr/bin/rustc")
+    .env(
+        "CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER",
+        "aarch64-linux-gnu-gcc",
+    )
+    .env(
+        "CARGO_ENCODED_RUSTFLAGS",
+        [&[sysroot.as_str()], flags].concat().join("\x1f"),
+    ))
+}
+
+fn cross(shell: &Shell) -> Result<Built> {
     let cargo = |task: &str| {
-        cmd!(
-            shell,
-            "cargo {task} --locked --package tracer --package samples --features tracer/guest-tests"
-        )
-        .args(["--target", CROSS_TARGET, "--target-dir", CROSS_DIRECTORY])
-        .env("RUSTC", "/usr/bin/rustc")
-        .env(
-            "CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER",
-            "aarch64-linux-gnu-gcc",
-        )
-        .env("CARGO_ENCODED_RUSTFLAGS", &flags)
+        let more = [
+            "--package",
+            "samples",
+            "--features",
+            "tracer/guest-tests",
+            "--target-dir",
+            CROSS_DIRECTORY,
+        ];
+        cross_cargo(shell, task, &[]).map(|cargo| cargo.args(more))
     };
     // Together with the tests, or the dependencies would be built twice, with different features.
-    cargo("build").args(["--bins", "--test", "cli"]).run()?;
-    let tests = test_binary(cargo("test"))?;
+    cargo("build")?.args(["--bins", "--test", "cli"]).run()?;
+    let tests = test_binary(cargo("test")?)?;
     Ok(Built {
         directory: format!("{CROSS_DIRECTORY}/{CROSS_TARGET}/debug"),
         tests,

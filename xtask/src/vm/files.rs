@@ -52,11 +52,13 @@ impl<'a> Root<'a> {
         arch: Arch,
         builds: &str,
         program: &str,
+        more: &[&str],
     ) -> Result<Self> {
         shell.remove_path(&directory)?;
         let root = Self { shell, directory };
         let project = shell.current_dir();
         let mut own = vec![PathBuf::from(program), project.join(builds).join("tracer")];
+        own.extend(more.iter().map(PathBuf::from));
         for source in shell.read_dir("samples/src/bin")? {
             own.push(
                 project

@@ -62,6 +62,8 @@ pub struct Guest {
     pub series: Series,
     /// The guest passes if this shell command succeeds.
     pub script: String,
+    /// Further programs of this machine.
+    pub programs: &'static [&'static str],
 }
 
 impl Guest {
@@ -70,8 +72,9 @@ impl Guest {
         let name = format!("{}-{}", self.series, self.arch.name());
         let kernel = kernel::image(shell, &self.series, self.arch)?;
         let directory = shell.current_dir().join(format!("target/vm/guest-{name}"));
-        let initramfs = Root::assemble(shell, directory, self.arch, builds, program)?
-            .pack(&init(&self.script))?;
+        let initramfs =
+            Root::assemble(shell, directory, self.arch, builds, program, self.programs)?
+                .pack(&init(&self.script))?;
         let mut qemu = with_time_limit(&self.arch.qemu(shell)?);
         qemu.args(MACHINE.split(' '))
             .args(self.arch.board())

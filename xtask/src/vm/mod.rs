@@ -1,7 +1,7 @@
 //! Runs the tests on other kernels and processors, in QEMU guests that have no network and no disk.
 
 pub mod arch;
-mod build;
+pub mod build;
 mod files;
 pub mod guest;
 pub mod kernel;
@@ -23,6 +23,8 @@ const HOST_ONLY: &[&str] = &[
     "corners::",
     "explain::",
     "files::",
+    "cut::",
+    "page::",
     "deaths::",
     "gate::",
     "hangs::",
@@ -163,6 +165,7 @@ fn boot_all(shell: &Shell, args: &Args, running: &mut Vec<Running>) -> Result<()
                 arch,
                 series,
                 script: args.script(arch, &built.tests, &selection),
+                programs: &[],
             };
             running.push(guest.boot(shell, &built.directory, &built.tests, args.pace)?);
         }

@@ -90,6 +90,9 @@ impl Director {
             // Tracepoints learn late of a child that exits just as its parent starts to ignore
             // SIGCHLD.
             Order::DiscardChildren if noise % 2 == 0 && !alone => return None,
+            // Two debuggers could wait for each other.
+            Order::Debug if !alone => return None,
+            Order::Debug => (neighbour.pid, noise),
             Order::Fork => (self.free.pop()?, 0),
             Order::Setpgid => {
                 let target = self.pick(|row| row.pid == actor.pid || row.ppid == actor.pid)?;
@@ -106,7 +109,7 @@ impl Director {
             Order::Continue => (
                 self.pick(|row| row.state == "stopped")
                     .map(|row| if noise < 50 { row.pid } else { -row.pgid })?,
-                0,
+                noise,
             ),
             Order::Acquire => (
                 self.terminals[noise as usize / 50]

@@ -4,7 +4,7 @@ use std::{os::fd::BorrowedFd, thread};
 
 use nix::{
     sys::{
-        prctl,
+        prctl, ptrace,
         signal::SigSet,
         signalfd::{SfdFlags, SignalFd},
         stat::Mode,
@@ -30,7 +30,8 @@ macro_rules! orders {
 
 orders! {
     Fork 16, Thread 2, Exec 3, Exit 9, Reap 8, Setpgid 16, Setsid 2, Subreaper 1, DiscardChildren 2,
-    Stop 10, Continue 6, Kill 2, Acquire 4, Foreground 6, DropTerminal 1, ForgetHangup 0,
+    Stop 10, Continue 6, Kill 2, Acquire 4, Foreground 6, DropTerminal 1, Sigwait 2, Debug 3,
+    ForgetHangup 0,
 }
 
 pub fn start(slot: i32) -> ! {
@@ -58,6 +59,41 @@ fn obey(slot: i32) -> ! {
     }
 }
 
+/// As `kill`, but one time in three through a pidfd.
+fn signal(target: Pid, signal: Signal, noise: i32) -> nix::Result<()> {
+    const TO_GROUP: u32 = 4;
+    if noise % 3 != 0 {
+        return kill(target, signal);
+    }
+    let flags = if target.as_raw() < 0 { TO_GROUP } else { 0 };
+    // SAFETY: the only pointer is null, which the call allows, and the descriptor is closed once.
+    Errno::result(unsafe {
+        let handle = libc::syscall(libc::SYS_pidfd_open, target.as_raw().abs(), 0);
+        let result = libc::syscall(
+            libc::SYS_pidfd_send_signal,
+            handle,
+            signal as i32,
+            0_usize,
+            flags,
+        );
+        libc::close(handle as i32);
+        result
+    })
+    .map(drop)
+}
+
+/// Holds a process for a moment, and then lets it go or kills it.
+fn debug(target: Pid, kills: bool) -> nix::Result<()> {
+    ptrace::seize(target, ptrace::Options::empty())?;
+    ptrace::interrupt(target)?;
+    waitpid(target, Some(WaitPidFlag::__WALL))?;
+    if !kills {
+        return ptrace::detach(target, None);
+    }
+    kill(target, SIGKILL)?;
+    waitpid(target, Some(WaitPidFlag::__WALL)).map(drop)
+}
+
 fn carry_out(slot: i32, order: Order, first: i32, second: i32) -> nix::Result<()> {
     let (pid, either) = (Pid::from_raw(first), second % 2 == 0);
     match order {
@@ -81,9 +117,17 @@ fn carry_out(slot: i32, order: Order, first: i32, second: i32) -> nix::Result<()
         Order::Subreaper => prctl::set_child_subreaper(either)?,
         Order::DiscardChildren if either => ignore(&[SIGCHLD]),
         Order::DiscardChildren => default(&[SIGCHLD]),
-        Order::Stop => kill(pid, if either { SIGSTOP } else { SIGTSTP })?,
-        Order::Continue => kill(pid, SIGCONT)?,
-        Order::Kill => kill(pid, SIGKILL)?,
+        Order::Stop => signal(pid, if either { SIGSTOP } else { SIGTSTP }, second)?,
+        Order::Continue => signal(pid, SIGCONT, second)?,
+        Order::Kill => signal(pid, SIGKILL, second)?,
+        Order::Sigwait => {
+            let fatal_or_stop = if either { SIGTERM } else { SIGTTIN };
+            block(&[fatal_or_stop]);
+            raise(fatal_or_stop)?;
+            sigwait(fatal_or_stop);
+            unblock(&[fatal_or_stop]);
+        }
+        Order::Debug => debug(pid, second % 3 == 0)?,
         Order::Acquire => {
             let flags = if either {
                 OFlag::O_RDWR

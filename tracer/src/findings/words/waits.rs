@@ -206,8 +206,18 @@ pub fn chain(model: &Model, chain: &Chain<'_>) -> Vec<String> {
             .obstacles
             .iter()
             .map(|one| obstacle(model, chain.inspection, link, one));
+        let is_partly_told = link
+            .sighting
+            .waits
+            .iter()
+            .any(|wait| wait.open_ended && !wait.ends.is_empty());
+        let more = if is_partly_told {
+            "; something else could also wake it"
+        } else {
+            ""
+        };
         sentences.push(format!(
-            "{} {}.",
+            "{} {}{more}.",
             link.sighting.process,
             super::clauses(obstacles).replace("; waits", "; it also waits")
         ));

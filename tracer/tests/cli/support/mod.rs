@@ -1,5 +1,6 @@
 //! Running the binary, and reading what it prints.
 
+pub mod browser;
 pub mod screen;
 
 use std::{

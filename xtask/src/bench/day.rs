@@ -1,0 +1,96 @@
+//! A day's worth of events, in a few minutes.
+
+use std::{
+    fs,
+    process::Command,
+    thread::sleep,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+
+use super::{table, tools::Running, workload::Workshop};
+
+/// Each of the two loads makes about 11,000 events a round.
+const ROUNDS: u32 = 520;
+const SMALL: &str = "8M";
+/// As the packaged service has it.
+const FULL: &str = "200M";
+
+fn megabytes(workshop: &Workshop, budget: &str) -> Result<u64> {
+    let pieces = fs::read_dir(workshop.path(budget))?.flatten();
+    Ok(pieces
+        .filter_map(|piece| Some(piece.metadata().ok()?.len()))
+        .sum::<u64>()
+        >> 20)
+}
+
+/// The recording stands for a day, so a 24th of it is an hour.
+fn ask_about_an_hour(workshop: &Workshop, day: Duration) -> Result<f64> {
+    let offset = |hour: u32| format!("{}ms", (day * hour / 24).as_millis());
+    let start = Instant::now();
+    let mut deaths = Command::new(&workshop.tracer);
+    let answer = deaths
+        .arg("deaths")
+        .arg(workshop.path(FULL))
+        .args(["--since", &offset(12), "--until", &offset(13)])
+        .output()?;
+    ensure!(
+        answer.status.success() && answer.stdout.len() > 1000,
+        "the hour has no deaths"
+    );
+    Ok(start.elapsed().as_secs_f64())
+}
+
+pub fn measure(workshop: &Workshop) -> Result<()> {
+    let recorders = [
+        Running::recorder(workshop, SMALL)?,
+        Running::recorder(workshop, FULL)?,
+    ];
+    let start = Instant::now();
+    let mut loads = [
+        workshop.command(&[], "mixed", ROUNDS).spawn()?,
+        workshop.command(&[], "mixed", ROUNDS).spawn()?,
+    ];
+    let mut memory = Vec::new();
+    while loads
+        .iter_mut()
+        .any(|load| matches!(load.try_wait(), Ok(None)))
+    {
+        sleep(Duration::from_secs(1));
+        memory.push(recorders[0].memory()?);
+    }
+    let day = start.elapsed();
+    drop(recorders);
+    let log = fs::read_to_string(workshop.path(&format!("{SMALL}.log")))?;
+    let at = |tenths: usize| format!("{:.1} MB", memory[(memory.len() - 1) * tenths / 10]);
+    let rows = [
+        [
+            format!("A mixed load for {} s", day.as_secs()),
+            log.lines()
+                .last()
+                .context("the recorder printed nothing")?
+                .to_owned(),
+        ],
+        [
+            "Memory after a tenth, half and all of it".into(),
+            [1, 5, 10].map(at).join(", "),
+        ],
+        [
+            format!("On disk with --max-size {SMALL}"),
+            format!("{} MB", megabytes(workshop, SMALL)?),
+        ],
+        [
+            format!(
+                "`deaths` in a 24th of a {} MB directory",
+                megabytes(workshop, FULL)?
+            ),
+            format!("{:.2} s", ask_about_an_hour(workshop, day)?),
+        ],
+    ];
+    table(
+        &["Measure", "Result"].map(String::from),
+        &rows.map(Vec::from),
+    );
+    Ok(())
+}
