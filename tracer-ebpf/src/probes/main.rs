@@ -5,6 +5,7 @@
 #![feature(core_intrinsics)]
 #![expect(internal_features, reason = "BPF targets have no stable atomic add")]
 
+mod actions;
 mod calls;
 mod kernel;
 mod lifecycle;

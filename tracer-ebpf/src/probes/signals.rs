@@ -11,12 +11,13 @@ use tracer_ebpf::{
 };
 
 use crate::{
+    actions::classify,
     kernel::{Object, Probed},
     lifecycle,
     maps::{config, count, shared},
     queue::{Fold, Lane, fold, send},
     scope, streams,
-    task::{Task, classify},
+    task::Task,
 };
 
 /// Whether a signal is reported whatever its target does with it.

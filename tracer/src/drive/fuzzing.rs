@@ -10,6 +10,7 @@ use crate::{
     },
     output::{
         Sink,
+        deaths::Deaths,
         lines::{Format, Lines},
         perfetto,
         style::Painter,
@@ -36,6 +37,13 @@ pub fn replay(bytes: &[u8]) -> u64 {
     );
     let mut analysis = Analysis::default();
     let mut timeline = perfetto::Writer::new(io::sink());
+    let mut deaths = Deaths {
+        out: io::sink(),
+        painter: Painter::default(),
+        json: false,
+        killed_only: false,
+        count: 0,
+    };
     let mut comparison = Comparison::new(System::Hpux);
     while let Ok(Some(item)) = reader.next() {
         match item {
@@ -44,7 +52,8 @@ pub fn replay(bytes: &[u8]) -> u64 {
                 comparison.observe(&analysis.model, &event);
                 _ = lines
                     .feed(&mut analysis, &event)
-                    .and_then(|()| timeline.event(&analysis, &event));
+                    .and_then(|()| timeline.event(&analysis, &event))
+                    .and_then(|()| deaths.event(&analysis, &event));
             }
         }
     }

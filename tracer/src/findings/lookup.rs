@@ -39,13 +39,7 @@ fn meaning(signal: Signal) -> &'static str {
         Signal::SIGCHLD => "tells a parent that a child has stopped or ended",
         Signal::SIGWINCH => "tells the foreground job that its terminal was resized",
         Signal::SIGXCPU | Signal::SIGXFSZ => "ends a process that has passed a resource limit",
-        Signal::SIGSEGV
-        | Signal::SIGBUS
-        | Signal::SIGILL
-        | Signal::SIGFPE
-        | Signal::SIGABRT
-        | Signal::SIGTRAP
-        | Signal::SIGSYS => "ends a process that has crashed",
+        _ if signal.is_crash() => "ends a process that has crashed",
         _ if signal.is_fatal() => "ends a process that has no handler for it",
         _ => "does nothing to a process that has no handler for it",
     }

@@ -51,19 +51,6 @@ pub enum Death {
     Signalled,
 }
 
-fn is_fault(signal: Signal) -> bool {
-    matches!(
-        signal,
-        Signal::SIGSEGV
-            | Signal::SIGBUS
-            | Signal::SIGILL
-            | Signal::SIGFPE
-            | Signal::SIGABRT
-            | Signal::SIGTRAP
-            | Signal::SIGSYS
-    )
-}
-
 impl Model {
     /// `None` if it lives, or ended by its own wish.
     pub fn death(&self, process: &Process) -> Option<Death> {
@@ -112,7 +99,7 @@ impl Model {
             (Origin::Kernel, ..) if matches!(sent.signal, Signal::SIGXCPU | Signal::SIGXFSZ) => {
                 Death::ResourceLimit
             }
-            _ if is_own && is_fault(sent.signal) => Death::Crash,
+            _ if is_own && sent.signal.is_crash() => Death::Crash,
             _ => match self.gentler_signal(sent, process) {
                 Some(first) => Death::AfterGrace {
                     first: first.clone(),

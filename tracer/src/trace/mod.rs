@@ -7,6 +7,7 @@ pub mod header;
 mod ids;
 pub mod inspection;
 pub mod json;
+mod kinds;
 pub mod moment;
 mod names;
 pub mod period;

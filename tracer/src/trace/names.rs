@@ -69,6 +69,20 @@ impl Signal {
         SignalSet(abi::ENDING_SIGNALS).contains(self)
     }
 
+    /// Whether a process brings it on itself by a fault in its code.
+    pub fn is_crash(self) -> bool {
+        matches!(
+            self,
+            Self::SIGSEGV
+                | Self::SIGBUS
+                | Self::SIGILL
+                | Self::SIGFPE
+                | Self::SIGABRT
+                | Self::SIGTRAP
+                | Self::SIGSYS
+        )
+    }
+
     /// As `kill` and `env` take it: TERM.
     pub fn short_name(self) -> String {
         self.to_string().replace("SIG", "")
