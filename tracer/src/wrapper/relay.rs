@@ -106,6 +106,10 @@ impl Relay {
     }
 
     fn reached_front(&mut self, event: &Signalled) {
+        // The front is awake. A second SIGCONT, 10 ms on, could undo its next stop.
+        if event.signal == Signal::SIGCONT {
+            self.mirroring = false;
+        }
         match event.sender.map(|sender| sender.pid) {
             Some(sender) if sender == self.collector => {}
             Some(sender) if sender == self.front.pid => {

@@ -11,11 +11,12 @@ fn a_command_that_makes_its_own_group_keeps_the_terminal() {
     let mut screen = Screen::bash(home.dir());
     screen.press("tracer run --fail-on warning -- timeout 600 sed -u 's/ping/pong/;q'\n");
     let sed = screen.find("sed");
-    for _ in 0..3 {
+    // Many times, since a stop that follows `fg` closely races with the collector.
+    for _ in 0..40 {
         screen.until_in_front(sed);
         screen.press("\x1a");
         screen.until_in_front(screen.child.pid());
-        assert!(kit::is_stopped(sed));
+        kit::until_stopped(sed);
         screen.press("fg\n");
     }
     screen.until_in_front(sed);
