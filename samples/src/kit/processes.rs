@@ -199,10 +199,8 @@ pub fn until_in_call(pid: Pid, number: libc::c_long) {
 /// What an exec does to descriptors with O_CLOEXEC.
 pub fn close_all_but_standard_streams() {
     // SAFETY: the caller is a forked child, which leaves by `_exit` and drops none of them.
-    assert_eq!(
-        unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) },
-        0
-    );
+    let result = unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) };
+    assert_eq!(result, 0);
 }
 
 /// The caller's next child is pid 1 of a new namespace.

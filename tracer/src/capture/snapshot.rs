@@ -114,10 +114,9 @@ pub fn scan(clock: Clock) -> Result<Vec<Row>> {
         .collect();
     let global_init = (!requirements::nested()).then_some(Pid(1));
     for Row { view, .. } in &mut rows {
-        let parent = places
-            .get(&view.ppid)
-            .filter(|_| Some(view.ppid) != global_init);
-        view.tied = parent.is_some_and(|(pgid, sid)| *sid == view.sid && *pgid != view.pgid);
+        let parent = places.get(&view.ppid);
+        view.tied = Some(view.ppid) != global_init
+            && parent.is_some_and(|(pgid, sid)| *sid == view.sid && *pgid != view.pgid);
     }
     find_mounts(&mut rows);
     Ok(rows)

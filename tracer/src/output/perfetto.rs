@@ -158,9 +158,9 @@ impl<W: Write> Writer<W> {
             .as_i64()
             .map(|micros| micros as f64 + 0.5)
             .into();
-        match (&sent.sender, sent.tty.filter(|_| sent.is_group_wide())) {
+        match (&sent.sender, sent.tty) {
             (Some(sender), _) => self.mark(sender, out)?,
-            (None, Some(tty)) => {
+            (None, Some(tty)) if sent.is_group_wide() => {
                 let device = Device {
                     tty,
                     mount: sent.process.mount,
@@ -168,7 +168,7 @@ impl<W: Write> Writer<W> {
                 let track = self.terminal(device.named_from(model.own_mount))?;
                 self.put(out, OVERVIEW, track)?;
             }
-            (None, None) => {
+            (None, _) => {
                 // The importer rejects a flow that has no direction.
                 arrival.as_object_mut().into_iter().for_each(|fields| {
                     fields.retain(|name, _| name != "flow_in" && name != "bind_id")

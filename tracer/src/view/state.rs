@@ -99,11 +99,10 @@ impl State {
 
     /// Takes in a new moment. The selection stays on its item, or on the newest finding.
     pub fn update(&mut self, model: &Model, board: &Board, selected: impl Fn(&Process) -> bool) {
-        let chosen = self
-            .findings
-            .get(self.finding)
-            .filter(|_| self.finding + 1 < self.findings.len())
-            .map(|entry| entry.finding.id);
+        let chosen = match self.findings.get(self.finding..) {
+            Some([entry, _newer, ..]) => Some(entry.finding.id),
+            _ => None,
+        };
         self.findings = board.shown(self.routine);
         let place = self
             .findings

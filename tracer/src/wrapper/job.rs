@@ -44,7 +44,7 @@ impl Job {
         let job = Self {
             command,
             leads,
-            terminal: terminal.filter(|_| leads),
+            terminal: if leads { terminal } else { None },
         };
         job.hand_over();
         job

@@ -68,20 +68,16 @@ fn exit(model: &Model, process: &Process) -> Vec<Point> {
                 hung_up: Vec::new(),
             },
         });
-        let groups = model
-            .session(process.sid)
-            .filter(|_| of_session)
-            .into_iter()
-            .flat_map(|session| &session.groups);
-        let survivors = words::whos(
-            groups
-                .flat_map(others)
-                .filter(|member| member.tty.is_some()),
-        );
-        points.extend((!survivors.is_empty()).then_some(Point {
-            who,
-            what: Situation::Logout { survivors },
-        }));
+        if of_session && let Some(session) = model.session(process.sid) {
+            let members = session.groups.iter().flat_map(others);
+            let survivors = words::whos(members.filter(|member| member.tty.is_some()));
+            if !survivors.is_empty() {
+                points.push(Point {
+                    who,
+                    what: Situation::Logout { survivors },
+                });
+            }
+        }
     }
     points
 }
@@ -96,18 +92,19 @@ fn stop(model: &Model, process: &Process, event: &Deliver) -> Vec<Situation> {
     let under_init = under_init(process);
     let can_be_caught = event.signal != Signal::SIGSTOP;
     let discarded = can_be_caught && orphaned;
-    let special = (can_be_caught && (under_init || discarded)).then_some(Situation::StopSignal {
-        signal,
-        under_init,
-        discarded,
-    });
-    let parent = model
-        .process(process.ppid)
-        .filter(|_| !discarded && process.state == State::Running);
-    special
-        .into_iter()
-        .chain(parent.map(|parent| Situation::Stopped { parent: parent.who }))
-        .collect()
+    let mut situations = Vec::new();
+    if can_be_caught && (under_init || discarded) {
+        situations.push(Situation::StopSignal {
+            signal,
+            under_init,
+            discarded,
+        });
+    }
+    let stops = !discarded && process.state == State::Running;
+    if stops && let Some(parent) = model.process(process.ppid) {
+        situations.push(Situation::Stopped { parent: parent.who });
+    }
+    situations
 }
 
 fn setpgid(model: &Model, call: &Setpgid) -> Option<Situation> {

@@ -179,7 +179,9 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
             }),
         );
     }
-    if let Some(execed) = process.execed.filter(|_| !process.args.is_empty()) {
+    if let Some(execed) = process.execed
+        && !process.args.is_empty()
+    {
         let nohup = if process.began_ignoring(Signal::SIGHUP).is_some() {
             ", with SIGHUP ignored"
         } else {

@@ -77,10 +77,9 @@ pub fn survey(model: &Model, inspection: &Inspection) -> Vec<Story> {
         .iter()
         .filter_map(|pid| model.process(*pid))
     {
-        let session = model
-            .session(process.sid)
-            .filter(|_| process.leads_session());
-        if let Some(fault) = session.and_then(|session| terminal::fault(model, session, inspection))
+        if process.leads_session()
+            && let Some(session) = model.session(process.sid)
+            && let Some(fault) = terminal::fault(model, session, inspection)
         {
             stories.push(Story {
                 headline: fault.headline,

@@ -7,6 +7,7 @@ use std::{
     env,
     ffi::OsStr,
     fs,
+    os::unix::process::CommandExt,
     path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Output, Stdio},
 };
@@ -47,6 +48,13 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
         command.env_remove(name);
     }
     command.stdin(Stdio::null());
+    // nohup and a script's `&` leave these ignored, which would show in the findings.
+    let reset = || {
+        ::samples::kit::default(&[Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT]);
+        Ok(())
+    };
+    // SAFETY: it calls only `sigaction`, which is safe after a fork.
+    unsafe { command.pre_exec(reset) };
     command
 }
 
