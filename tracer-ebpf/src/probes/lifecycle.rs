@@ -67,10 +67,12 @@ fn send_exec<const ROOM: usize>(task: Task, start: u64, length: u64) -> Option<(
         record.full_length = length as u32;
         // Hidden from the optimiser, which would drop a bound that the verifier needs to see.
         let kept = core::hint::black_box(length).min(ROOM as u64) as u32;
+        if ROOM == 0 {
+            return;
+        }
         // SAFETY: the record has room for `kept` bytes, and the helper survives any address.
-        if ROOM > 0
-            && unsafe { bpf_probe_read_user(arguments.cast(), kept, start as *const _) } == 0
-        {
+        let result = unsafe { bpf_probe_read_user(arguments.cast(), kept, start as *const _) };
+        if result == 0 {
             record.length = kept;
         }
     })
