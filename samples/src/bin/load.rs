@@ -85,8 +85,10 @@ fn crowd(count: u32, own_groups: bool) {
 fn background_stops(count: u32) {
     in_shell(|| {
         take_terminal();
-        for _ in 0..count {
-            until_stopped(background("reader", || _ = read_terminal()));
+        for number in 0..count {
+            // Findings about processes of one name would be reported once, and then counted.
+            let name = format!("reader{number}");
+            until_stopped(background(&name, || _ = read_terminal()));
             std::thread::sleep(std::time::Duration::from_millis(103));
         }
     });
