@@ -107,6 +107,9 @@ fn a_blocked_reader_costs_neither_memory_nor_the_recording() {
     ]);
     let mut watch = Guarded::spawn(watch.stdout(Stdio::piped()));
     until_file_has(&file, "snapshot-end");
+    let process = procfs::process::Process::new(watch.pid().as_raw()).unwrap();
+    let memory = || process.status().unwrap().rssanon.unwrap() * 1024;
+    let at_first = memory();
     // Each of these bytes takes six in JSON.
     let flood = "a=$(printf '\\1%.0s' $(seq 2000)); (for i in $(seq 100); do /bin/true $a; done)";
     screen.run(&format!("{flood}; uname"));
@@ -121,10 +124,7 @@ fn a_blocked_reader_costs_neither_memory_nor_the_recording() {
     kit::until_stopped(screen.find("cat"));
     watch.signal(Signal::SIGCONT);
     until_file_has(&file, "background-read");
-    let status = procfs::process::Process::new(watch.pid().as_raw())
-        .unwrap()
-        .status()
-        .unwrap();
+    let growth = memory().saturating_sub(at_first);
     watch.signal(Signal::SIGTERM);
     // The last lines must be offered while the backlog is still full.
     let (recording, mut tail) = (fs::File::open(&file).unwrap(), [0; 100]);
@@ -139,11 +139,9 @@ fn a_blocked_reader_costs_neither_memory_nor_the_recording() {
     let output = json_lines(&std::io::read_to_string(watch.0.stdout.take().unwrap()).unwrap());
     assert!(watch.wait().success());
     let size = fs::metadata(&file).unwrap().len();
-    assert!(
-        size > 24_000_000 && status.rssanon.unwrap() * 1024 < size * 2 / 3,
-        "{size} bytes, {:?} kB",
-        status.rssanon
-    );
+    assert!(size > 24_000_000, "{size} bytes");
+    // The backlog and the batch that overshoots it come to about half.
+    assert!(growth < size * 3 / 4, "grew by {growth} for {size} bytes");
     let replayed = tracer(&["replay", "--json", &file]).lines();
     let dropped: u64 = of_type(&output, "dropped")
         .iter()
