@@ -3,12 +3,14 @@
 use std::{
     collections::VecDeque,
     fs::File,
-    io::{self, Seek},
+    io::{self, Read, Seek},
+    os::fd::AsFd,
     path::Path,
 };
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
+use nix::fcntl::{FcntlArg, fcntl};
 
 use super::{
     archive,
@@ -80,6 +82,12 @@ fn cannot_open(path: &Path) -> String {
     format!("cannot open {}", Safe::path(path))
 }
 
+/// Lets the writer of a pipe get some buffers ahead. Any other input refuses, and is none the worse.
+fn widened(input: impl AsFd + Read + Send + 'static) -> Input {
+    _ = fcntl(&input, FcntlArg::F_SETPIPE_SZ(4 * source::BUFFER as i32));
+    Box::new(input)
+}
+
 /// All are opened now, as a running recorder deletes the oldest.
 fn open_directory(directory: &Path) -> Result<Vec<Piece>> {
     let listed = pieces::list(directory).with_context(|| cannot_open(directory))?;
@@ -119,8 +127,8 @@ impl Catalog {
             Some(File::open(path).with_context(|| cannot_open(path))?)
         };
         let (is_tar, input) = archive::sniff(match &file {
-            Some(file) => Box::new(file.try_clone()?),
-            None => Box::new(io::stdin()),
+            Some(file) => widened(file.try_clone()?),
+            None => widened(io::stdin()),
         });
         if is_tar {
             let piece = |(inner, file): (std::path::PathBuf, File)| Piece {

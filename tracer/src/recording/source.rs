@@ -10,6 +10,9 @@ pub type Input = Bytes<'static>;
 /// 128 MiB, which is all that `zstd` itself accepts unasked.
 const ZSTD_WINDOW_LOG: u32 = 27;
 
+/// A batch from a pipe holds at most one buffer, and small batches leave the parsers idle.
+pub const BUFFER: usize = 1 << 18;
+
 const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 
 /// The first bytes of a stream, and the whole stream again.
@@ -58,5 +61,5 @@ pub fn decode(input: Input) -> io::Result<BufReader<Input>> {
         [0, 1..=127, 0, 1..=127] => marked(b"\xfe\xff", input),
         _ => input,
     };
-    Ok(BufReader::with_capacity(1 << 16, input))
+    Ok(BufReader::with_capacity(BUFFER, input))
 }
