@@ -99,6 +99,10 @@ fields! {
 /// The offset of a field that this kernel lacks.
 pub const ABSENT: u32 = u32::MAX;
 
+/// The probes call `bpf_rdonly_cast` by this number, which no helper has. The collector puts in the
+/// running kernel's own.
+pub const CAST_CALL: u32 = 0x7473_6163;
+
 /// How one system-call convention keeps a call in `pt_regs`.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -134,6 +138,8 @@ pub struct Config {
     pub fields: [u32; FIELD_PATHS.len()],
     pub action_size: u32,
     pub upid_size: u32,
+    /// Calls of [`CAST_CALL`] have been linked.
+    pub casts: u32,
     pub native: Convention,
     pub compat: Convention,
     pub compat_calls: CompatCalls,

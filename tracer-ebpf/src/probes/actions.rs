@@ -40,27 +40,36 @@ impl Actions {
             .plus((signal.wrapping_sub(1) & 63) as usize * config!(action_size) as usize)
     }
 
-    /// The signals that the process ignores. One copy of the array costs far less than 64 reads.
+    /// The signals that the process ignores.
     #[inline(always)]
     pub fn ignored_among(self, wanted: u64) -> u64 {
+        if let Some(actions) = self.0.cast() {
+            return ignored(wanted, |offset| Some(actions.plus(offset).load()));
+        }
         let Some(copy) = ACTIONS.get_ptr_mut(0) else {
             return 0;
         };
-        let size = config!(action_size) as usize;
-        let handler = offset(Field::ActionHandler);
         // SAFETY: this processor's copy is used by one program, which cannot interrupt itself.
         let copy = unsafe { &mut *copy };
+        // One copy of the array costs far less than 64 helper calls.
         self.0.copy_to(copy);
-        let mut ignored = 0;
-        for index in 0..64 {
-            if wanted >> index & 1 == 0 {
-                continue;
-            }
-            let Some(word) = copy.get((index * size + handler) / 8) else {
-                break;
-            };
-            ignored |= is_one(*word) << index;
-        }
-        ignored
+        ignored(wanted, |offset| copy.get(offset / 8).copied())
     }
+}
+
+#[inline(always)]
+fn ignored(wanted: u64, word_at: impl Fn(usize) -> Option<u64>) -> u64 {
+    let size = config!(action_size) as usize;
+    let handler = offset(Field::ActionHandler);
+    let mut ignored = 0;
+    for index in 0..64 {
+        if wanted >> index & 1 == 0 {
+            continue;
+        }
+        let Some(word) = word_at(index * size + handler) else {
+            break;
+        };
+        ignored |= is_one(word) << index;
+    }
+    ignored
 }

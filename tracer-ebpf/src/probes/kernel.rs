@@ -4,14 +4,15 @@ use core::mem::MaybeUninit;
 
 use aya_ebpf::helpers::{bpf_probe_read_user, generated::bpf_probe_read_kernel};
 use bytemuck::Pod;
-use tracer_ebpf::config::{ABSENT, Field};
+use tracer_ebpf::config::{ABSENT, CAST_CALL, Field};
 
 use crate::maps::config;
 
 /// A kernel struct.
 ///
-/// In a hook's argument (`DIRECT`), a number is one load. Pointers are followed with a helper call:
-/// for each one loaded directly, the verifier searches all of BTF, which adds a second to start-up.
+/// In a hook's argument (`DIRECT`), a number is one load. Pointers are followed as bare addresses:
+/// for each one loaded with its type, the verifier searches all of BTF, which adds a second to
+/// start-up. A read at a bare address is a [cast](Object::cast) and a load, or else a helper call.
 #[derive(Clone, Copy)]
 pub struct Object<const DIRECT: bool = true>(*const u8);
 
@@ -60,23 +61,39 @@ impl<const DIRECT: bool> Object<DIRECT> {
         Object(self.0.wrapping_sub(offset(field)))
     }
 
+    /// The same address as memory of no type, which newer kernels let a probe load from.
+    #[inline(always)]
+    pub fn cast(self) -> Option<Object> {
+        if config!(casts) == 0 {
+            return None;
+        }
+        // SAFETY: the loader has made this a call of `bpf_rdonly_cast`, which has this signature.
+        let cast: extern "C" fn(*const u8, u32) -> *const u8 =
+            unsafe { core::mem::transmute(CAST_CALL as usize) };
+        Some(Object(cast(self.0, 0)))
+    }
+
     #[inline(always)]
     pub fn load<T: Pod>(self) -> T {
-        if DIRECT {
-            // SAFETY: the verifier checks the access against BTF, and a fault reads as zero.
-            unsafe { self.0.cast::<T>().read_volatile() }
+        let direct = if DIRECT {
+            Some(Object(self.0))
         } else {
-            let mut value = MaybeUninit::<T>::uninit();
-            // SAFETY: the helper survives any address, and on failure writes zeroes, so the
-            // verifier is spared a branch. Every bit pattern is a valid `T`.
-            unsafe {
-                bpf_probe_read_kernel(
-                    value.as_mut_ptr().cast(),
-                    size_of::<T>() as u32,
-                    self.0.cast(),
-                );
-                value.assume_init()
-            }
+            self.cast()
+        };
+        if let Some(direct) = direct {
+            // SAFETY: the verifier checks the access, and a fault reads as zero.
+            return unsafe { direct.0.cast::<T>().read_volatile() };
+        }
+        let mut value = MaybeUninit::<T>::uninit();
+        // SAFETY: the helper survives any address, and on failure writes zeroes, so the verifier is
+        // spared a branch. Every bit pattern is a valid `T`.
+        unsafe {
+            bpf_probe_read_kernel(
+                value.as_mut_ptr().cast(),
+                size_of::<T>() as u32,
+                self.0.cast(),
+            );
+            value.assume_init()
         }
     }
 

@@ -1,6 +1,7 @@
 //! The boundary to the kernel: loads the probes, drains their records and reads `/proc`.
 
 mod arch;
+mod casts;
 pub mod cgroup;
 pub mod clock;
 mod compat;

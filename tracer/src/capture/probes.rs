@@ -20,7 +20,7 @@ use tracer_ebpf::{
 };
 
 use super::{
-    Options, devpts,
+    Options, casts, devpts,
     hooks::{self, Hook, Hooks},
     layout,
     requirements::{self, BTF_PATH},
@@ -41,6 +41,63 @@ fn read_types() -> Result<(Config, Btf)> {
     Ok((layout::resolve(&bytes)?, btf))
 }
 
+fn configure(layout: Config, options: &Options) -> Config {
+    let filter = options.filter.seen_from(devpts::own());
+    let mount = filter.tty.and_then(|device| device.mount);
+    Config {
+        nested: requirements::nested().into(),
+        collector: std::process::id(),
+        stand_in: options.stand_in.map_or(0, |pid| pid.0),
+        scoped: options.is_partial().into(),
+        admits: (filter.names_place() && options.roots().is_empty()).into(),
+        sid: filter.sid.map_or(ANY, |sid| sid.0),
+        tty: filter.tty.map_or(ANY, |device| device.tty.to_kernel()),
+        mount: mount.map_or(ANY, |mount| mount.0),
+        uid: filter.uid.unwrap_or(ANY),
+        all_signals: options.tuning.all_signals.into(),
+        arguments: (!options.tuning.no_args).into(),
+        verbose: log::log_enabled!(log::Level::Info).into(),
+        ..layout
+    }
+}
+
+fn sized<'a>(mut loader: EbpfLoader<'a>, config: &Config, options: &Options) -> EbpfLoader<'a> {
+    let log_level = match config.verbose {
+        0 => VerifierLogLevel::STATS,
+        _ => VerifierLogLevel::default(),
+    };
+    let scope_pages = match config.scoped {
+        0 => 1,
+        _ => PID_LIMIT / SCOPE_PAGE,
+    };
+    loader
+        .verifier_log_level(log_level)
+        .map_max_entries("EVENTS", options.tuning.buffer_size)
+        .map_max_entries("SCOPE", scope_pages)
+        .map_max_entries("EXITED", if config.nested == 0 { 1 } else { 8192 });
+    loader
+}
+
+/// Creates the maps, and runs the one probe that needs no hook.
+fn create<'a>(loader: &mut EbpfLoader<'a>, object: &[u8], config: &'a Config) -> Result<Ebpf> {
+    let mut ebpf = loader
+        .override_global("CONFIG", bytemuck::bytes_of(config), true)
+        .load(object)
+        .context(
+            "the kernel refused the probes' tables; try a smaller --buffer-size, or `tracer \
+             doctor`",
+        )?;
+    let locate: &mut RawTracePoint = ebpf
+        .program_mut("locate")
+        .context("the probes lack locate")?
+        .try_into()?;
+    locate
+        .load()
+        .context("cannot load the probe that finds this pid namespace")?;
+    locate.test_run(RawTracePointRunOptions::default())?;
+    Ok(ebpf)
+}
+
 impl Probes {
     /// Creates the maps. Also returns the kernel's types, which attaching needs.
     pub fn load(options: &Options) -> Result<(Self, Btf)> {
@@ -56,66 +113,26 @@ impl Probes {
             let types = read_types();
             (loader.join(), types)
         });
-        let (mut loader, (mut config, btf)) = (
-            loader.ok().context("cannot prepare to load the probes")?,
-            types?,
-        );
-        let filter = options.filter.seen_from(devpts::own());
-        config.nested = requirements::nested().into();
-        config.collector = std::process::id();
-        config.stand_in = options.stand_in.map_or(0, |pid| pid.0);
-        config.scoped = options.is_partial().into();
-        config.admits = (filter.names_place() && options.roots().is_empty()).into();
-        config.sid = filter.sid.map_or(ANY, |sid| sid.0);
-        config.tty = filter.tty.map_or(ANY, |device| device.tty.to_kernel());
-        config.mount = filter
-            .tty
-            .and_then(|device| device.mount)
-            .map_or(ANY, |mount| mount.0);
-        config.uid = filter.uid.unwrap_or(ANY);
-        config.all_signals = options.tuning.all_signals.into();
-        config.arguments = (!options.tuning.no_args).into();
-        let verbose = log::log_enabled!(log::Level::Info);
-        config.verbose = verbose.into();
-        let mut ebpf = loader
-            .verifier_log_level(if verbose {
-                VerifierLogLevel::default()
-            } else {
-                VerifierLogLevel::STATS
-            })
-            .override_global("CONFIG", bytemuck::bytes_of(&config), true)
-            .map_max_entries("EVENTS", options.tuning.buffer_size)
-            .map_max_entries(
-                "SCOPE",
-                if options.is_partial() {
-                    PID_LIMIT / SCOPE_PAGE
-                } else {
-                    1
-                },
-            )
-            .map_max_entries("EXITED", if config.nested == 0 { 1 } else { 8192 })
-            .load(OBJECT)
-            .context(
-                "the kernel refused the probes' tables; try a smaller --buffer-size, or `tracer \
-                 doctor`",
-            )?;
-        if config.nested != 0 || verbose {
-            let locate: &mut RawTracePoint = ebpf
-                .program_mut("locate")
-                .context("the probes lack locate")?
-                .try_into()?;
-            locate
-                .load()
-                .context("cannot load the probe that finds this pid namespace")?;
-            locate.test_run(RawTracePointRunOptions::default())?;
-        }
-        Ok((
-            Self {
-                ebpf,
-                compat_link: None,
-            },
-            btf,
-        ))
+        let loader = loader.ok().context("cannot prepare to load the probes")?;
+        let (layout, btf) = types?;
+        let config = configure(layout, options);
+        let with_casts = Config { casts: 1, ..config };
+        let mut loader = sized(loader, &config, options);
+        let fast = casts::link(OBJECT, &btf).and_then(|object| {
+            // A kernel may still refuse casts, as it does with its JIT compiler off.
+            create(&mut loader, bytemuck::cast_slice(&object), &with_casts)
+                .inspect_err(|error| log::info!("reading with helper calls: {error:#}"))
+                .ok()
+        });
+        let ebpf = match fast {
+            Some(ebpf) => ebpf,
+            None => create(&mut loader, OBJECT, &config)?,
+        };
+        let probes = Self {
+            ebpf,
+            compat_link: None,
+        };
+        Ok((probes, btf))
     }
 
     fn attach_all(&mut self, hooks: &[Hook], btf: &Btf) -> Result<()> {
@@ -131,6 +148,14 @@ impl Probes {
         result.inspect_err(|_| hooks.iter().for_each(|hook| hook.detach(&mut self.ebpf)))
     }
 
+    fn attach_tracepoints(&mut self, btf: &Btf) -> Result<()> {
+        self.attach_all(&hooks::tracepoints(), btf)?;
+        // Each probe hangs on a perf event of this thread's. It runs just the same with the event
+        // off, and the kernel is spared counting every call.
+        _ = nix::sys::prctl::task_perf_events_disable();
+        Ok(())
+    }
+
     /// Returns the kind of hook in use.
     pub fn attach(&mut self, wanted: Hooks, btf: &Btf) -> Result<Hooks> {
         let mut chosen = Hooks::Tracepoints;
@@ -142,7 +167,7 @@ impl Probes {
             }
         }
         if chosen == Hooks::Tracepoints {
-            tracefs::with(|| self.attach_all(&hooks::tracepoints(), btf))??;
+            tracefs::with(|| self.attach_tracepoints(btf))??;
         }
         hooks::common()
             .iter()
