@@ -11,8 +11,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::{table, tools::Running, workload::Workshop};
 
-/// Each of the two loads makes about 11,000 events a round.
-const ROUNDS: u32 = 520;
+/// Each of the two loads makes about 12,000 events a round. This many fill the larger budget.
+const ROUNDS: u32 = 780;
 const SMALL: &str = "8M";
 /// As the packaged service has it.
 const FULL: &str = "200M";
@@ -25,15 +25,16 @@ fn megabytes(workshop: &Workshop, budget: &str) -> Result<u64> {
         >> 20)
 }
 
-/// The recording stands for a day, so a 24th of it is an hour.
+/// The recording stands for a day, so a 24th of it is an hour. The first one is asked about: a
+/// question also reads the minute before its period, which here would stand for hours.
 fn ask_about_an_hour(workshop: &Workshop, day: Duration) -> Result<f64> {
-    let offset = |hour: u32| format!("{}ms", (day * hour / 24).as_millis());
+    let hour = format!("{}ms", (day / 24).as_millis());
     let start = Instant::now();
     let mut deaths = Command::new(&workshop.tracer);
     let answer = deaths
         .arg("deaths")
         .arg(workshop.path(FULL))
-        .args(["--since", &offset(12), "--until", &offset(13)])
+        .args(["--until", &hour])
         .output()?;
     ensure!(
         answer.status.success() && answer.stdout.len() > 1000,

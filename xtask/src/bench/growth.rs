@@ -23,7 +23,9 @@ type Rows = Vec<Vec<String>>;
 const FORKS: u32 = 400_000;
 
 fn watching(workshop: &Workshop) -> Result<(Running, impl Iterator<Item = String> + use<>)> {
-    let mut tracer = Running(watch(workshop).stdout(Stdio::piped()).spawn()?);
+    let mut command = watch(workshop);
+    command.stdout(Stdio::piped()).stderr(Stdio::null());
+    let mut tracer = Running(command.spawn()?);
     let mut lines = BufReader::new(tracer.0.stdout.take().context("no output")?)
         .lines()
         .map_while(Result::ok);
@@ -167,7 +169,7 @@ fn storm(
     ))
 }
 
-fn storms(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
+fn storms(workshop: &Workshop, rounds: usize, rows: &mut Rows) -> Result<()> {
     let file = workshop.path("recording");
     for (name, title, count) in [
         ("signal", "caught signals", 4_000_000),
@@ -187,22 +189,27 @@ fn storms(workshop: &Workshop, rows: &mut Rows) -> Result<()> {
             ]);
         }
     }
-    let events = BufReader::new(File::open(&file)?).lines().count() as f64;
-    for (source, script) in [
-        ("a file", r#""$0" replay "$1""#),
-        ("a pipe", r#"cat "$1" | "$0" replay -"#),
-    ] {
-        let time = seconds(
-            Command::new("sh")
-                .args(["-c", script])
-                .arg(&workshop.tracer)
-                .arg(&file),
-        )?;
-        rows.push(vec![
-            format!("Replay of their events from {source}"),
-            format!("{:.2} million a second", events / time / 1e6),
-        ]);
+    replays(workshop, &file, rounds, rows)
+}
+
+/// The two ways take turns, so that a slow spell of the machine falls on both.
+fn replays(workshop: &Workshop, file: &Path, rounds: usize, rows: &mut Rows) -> Result<()> {
+    let events = BufReader::new(File::open(file)?).lines().count() as f64;
+    let rate = |script: &str| {
+        let mut replay = Command::new("sh");
+        replay.args(["-c", script]).arg(&workshop.tracer).arg(file);
+        seconds(&mut replay).map(|time| events / time / 1e6)
+    };
+    let (mut from_file, mut from_pipe) = (Vec::new(), Vec::new());
+    for _ in 0..rounds {
+        from_file.push(rate(r#""$0" replay "$1""#)?);
+        from_pipe.push(rate(r#"cat "$1" | "$0" replay -"#)?);
     }
+    let (from_file, from_pipe) = (median(from_file), median(from_pipe));
+    rows.push(vec![
+        "Replay of their events from a file, and from a pipe".into(),
+        format!("{from_file:.2} and {from_pipe:.2} million a second"),
+    ]);
     Ok(())
 }
 
@@ -210,7 +217,7 @@ pub fn measure(workshop: &Workshop, rounds: usize) -> Result<()> {
     let mut rows = Vec::new();
     responsiveness(workshop, rounds, &mut rows)?;
     crowds(workshop, &mut rows)?;
-    storms(workshop, &mut rows)?;
+    storms(workshop, rounds, &mut rows)?;
     table(&["Measure", "Result"].map(String::from), &rows);
     Ok(())
 }

@@ -28,7 +28,7 @@ enum Part {
     Probes,
     /// Start-up, memory, latency, loss and replay
     Growth,
-    /// Ten million events of a mixed load, and a question about one hour of them
+    /// Many million events of a mixed load, and a question about one hour of them
     Day,
     /// The packaged service with both kinds of hook, in a QEMU guest
     Service,
