@@ -80,7 +80,7 @@ impl<'a> Root<'a> {
         Ok(root)
     }
 
-    fn add(&self, file: &Path, place: &Path) -> Result<()> {
+    pub fn add(&self, file: &Path, place: &Path) -> Result<()> {
         let copy = self.directory.join(place.strip_prefix("/")?);
         self.shell
             .create_dir(copy.parent().context("a file has no directory")?)?;

@@ -2,6 +2,7 @@
 
 use std::{
     io::{BufRead, BufReader},
+    path::Path,
     process::{Child, Command, Stdio},
     thread::{self, JoinHandle},
     time::Instant,
@@ -48,6 +49,9 @@ export PATH=/usr/bin:/applets HOME=/tmp
 chmod 1777 /tmp
 mount -t proc none /proc && mount -t sysfs none /sys && mount -t devtmpfs none /dev && mkdir /dev/pts && mount -t devpts none /dev/pts
 ln -s /proc/self/fd /dev/fd
+# An installed system loads this module on demand.
+[ -e /unix_diag.ko ] || unxz /unix_diag.ko.xz
+insmod /unix_diag.ko
 # The first root cannot be made private, which `unshare --mount` needs.
 mkdir /new && mount --rbind / /new
 uname -r
@@ -70,17 +74,18 @@ impl Guest {
     /// The guest has `program`, and the tracer and the samples from `builds`.
     pub fn boot(&self, shell: &Shell, builds: &str, program: &str, pace: Pace) -> Result<Running> {
         let name = format!("{}-{}", self.series, self.arch.name());
-        let kernel = kernel::image(shell, &self.series, self.arch)?;
+        let kernel = kernel::unpack(shell, &self.series, self.arch)?;
         let directory = shell.current_dir().join(format!("target/vm/guest-{name}"));
-        let initramfs =
-            Root::assemble(shell, directory, self.arch, builds, program, self.programs)?
-                .pack(&init(&self.script))?;
+        let root = Root::assemble(shell, directory, self.arch, builds, program, self.programs)?;
+        let module = kernel.socket_module.file_name().unwrap_or_default();
+        root.add(&kernel.socket_module, &Path::new("/").join(module))?;
+        let initramfs = root.pack(&init(&self.script))?;
         let mut qemu = with_time_limit(&self.arch.qemu(shell)?);
         qemu.args(MACHINE.split(' '))
             .args(self.arch.board())
             .args(pace.options());
         qemu.arg("-kernel")
-            .arg(kernel)
+            .arg(kernel.image)
             .arg("-initrd")
             .arg(initramfs);
         qemu.arg("-append")

@@ -76,6 +76,14 @@ impl Package {
         })
     }
 
+    fn with_modules(&self) -> Vec<String> {
+        let mut names = vec![self.name.clone()];
+        if self.is_binary {
+            names.push(self.name.replace("linux-binary-", "linux-modules-"));
+        }
+        names
+    }
+
     fn series(&self) -> Series {
         Series::Numbered(format!("{}.{}", self.version[0], self.version[1]))
     }
@@ -107,7 +115,7 @@ fn fetch(shell: &Shell, series: &Series, arch: Arch, root: &Path) -> Result<()> 
             .iter()
             .rfind(|package| *series == Series::Newest || package.series() == *series);
         if let Some(package) = wanted {
-            return apt.extract(std::slice::from_ref(&package.name), root);
+            return apt.extract(&package.with_modules(), root);
         }
         others.extend(packages.iter().map(|package| package.series().to_string()));
     }
@@ -119,27 +127,38 @@ fn fetch(shell: &Shell, series: &Series, arch: Arch, root: &Path) -> Result<()> 
     )
 }
 
-pub fn image(shell: &Shell, series: &Series, arch: Arch) -> Result<PathBuf> {
-    let name = format!("linux-{series}-{}", arch.name());
-    let root = apt::cached(shell, &format!("target/vm/{name}"), &name, |root| {
-        fetch(shell, series, arch, root)
-    })?;
-    let mut files = shell.read_dir(root.join("boot")).unwrap_or_default();
-    for release in shell
-        .read_dir(root.join("usr/lib/modules"))
-        .unwrap_or_default()
-    {
-        files.extend(shell.read_dir(release)?);
-    }
-    let is_image = |file: &PathBuf| {
+pub struct Kernel {
+    pub image: PathBuf,
+    /// `unix_diag`, which names a socket's other end. It may be compressed with xz.
+    pub socket_module: PathBuf,
+}
+
+fn first_named(files: Vec<PathBuf>, start: &str) -> Option<PathBuf> {
+    let has_name = |file: &PathBuf| {
         file.file_name()
-            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"vmlinuz"))
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(start.as_bytes()))
     };
     files
         .into_iter()
         .filter(|file| file.is_file())
-        .find(is_image)
-        .context("the package has no kernel image")
+        .find(has_name)
+}
+
+pub fn unpack(shell: &Shell, series: &Series, arch: Arch) -> Result<Kernel> {
+    let name = format!("linux-{series}-{}", arch.name());
+    let contents = format!("{name} with modules");
+    let root = apt::cached(shell, &format!("target/vm/{name}"), &contents, |root| {
+        fetch(shell, series, arch, root)
+    })?;
+    let release = shell.read_dir(root.join("usr/lib/modules"))?.pop();
+    let release = release.context("the package has no modules")?;
+    let mut files = shell.read_dir(root.join("boot")).unwrap_or_default();
+    files.extend(shell.read_dir(&release)?);
+    let modules = shell.read_dir(release.join("kernel/net/unix"))?;
+    Ok(Kernel {
+        image: first_named(files, "vmlinuz").context("the package has no kernel image")?,
+        socket_module: first_named(modules, "unix_diag").context("the package lacks unix_diag")?,
+    })
 }
 
 #[cfg(test)]

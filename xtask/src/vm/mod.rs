@@ -72,7 +72,6 @@ const THOROUGH: Selection = Selection {
     ],
     tracepoints: &[
         DOCTOR,
-        FAULTS,
         "guest::function_hooks",
         "containers::a_32",
         "setup::capabilities",
@@ -83,7 +82,11 @@ const SAMPLES: Selection = Selection {
     tracepoints: &[DOCTOR],
 };
 
-const OLDER_SERIES: [&str; 2] = ["6.1", "6.12"];
+/// For a series that lies between two which run the samples.
+const BRIEF: Selection = Selection {
+    functions: &[DOCTOR, "guest::the_whole_machine"],
+    tracepoints: &[DOCTOR],
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -110,14 +113,11 @@ impl Args {
         }
         match (arch, self.kernel.clone()) {
             (Arch::X86_64, Some(series)) => vec![(series, THOROUGH)],
-            (Arch::X86_64, None) => {
-                let older =
-                    OLDER_SERIES.map(|number| (Series::Numbered(number.to_owned()), SAMPLES));
-                [(Series::Newest, THOROUGH)]
-                    .into_iter()
-                    .chain(older)
-                    .collect()
-            }
+            (Arch::X86_64, None) => vec![
+                (Series::Newest, THOROUGH),
+                (Series::Numbered("6.1".into()), SAMPLES),
+                (Series::Numbered("6.12".into()), BRIEF),
+            ],
             (Arch::Aarch64, Some(_)) if self.arch.is_none() => Vec::new(),
             (Arch::Aarch64, series) => vec![(series.unwrap_or(Series::Newest), SAMPLES)],
         }
