@@ -138,8 +138,6 @@ pub struct Config {
     pub fields: [u32; FIELD_PATHS.len()],
     pub action_size: u32,
     pub upid_size: u32,
-    /// Calls of [`CAST_CALL`] have been linked.
-    pub casts: u32,
     pub native: Convention,
     pub compat: Convention,
     pub compat_calls: CompatCalls,

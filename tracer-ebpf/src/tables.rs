@@ -4,6 +4,7 @@
 pub const PID_LIMIT: u32 = 4 << 20;
 pub const SCOPE_PAGE: u32 = 4096;
 pub const DISCARDED_SLOTS: usize = 256;
+pub const DEBUGGED_SLOTS: usize = 64;
 pub const FOLD_SLOTS: usize = 2048;
 
 /// Counts the repeats of one harmless event, such as a signal that is caught again and again.
@@ -29,5 +30,7 @@ pub struct Shared {
     pub stops: u32,
     /// Processes, by global pid, that lately exited under a parent that leaves no zombies.
     pub discarded: [u32; DISCARDED_SLOTS],
+    /// The addresses of processes that exited under a debugger, by their innermost pid.
+    pub debugged: [u64; DEBUGGED_SLOTS],
     pub folds: [FoldSlot; FOLD_SLOTS],
 }

@@ -11,9 +11,36 @@ use crate::packages;
 const TARGET: &str = "bpfel-unknown-none";
 const LINKER_VERSION: &str = "0.13.0";
 const LLVM: &str = "/usr/lib/llvm-22/bin";
-const OBJECT: &str = "tracer/probes/probes.o";
-const REBUILT: &str = "target/bpf/probes.o";
 const DIGEST: &str = "tracer/probes/sources.sha256";
+
+/// One build of the probes.
+struct Object {
+    file: &'static str,
+    features: &'static str,
+}
+
+/// One for each way to read the kernel. The verifier's time grows with all of a program's code,
+/// also with what is turned off, so a single object with both ways would start slowly.
+const OBJECTS: [Object; 2] = [
+    Object {
+        file: "probes.o",
+        features: "probes",
+    },
+    Object {
+        file: "probes-with-casts.o",
+        features: "probes,casts",
+    },
+];
+
+impl Object {
+    fn committed(&self) -> String {
+        format!("tracer/probes/{}", self.file)
+    }
+
+    fn rebuilt(&self) -> String {
+        format!("target/bpf/{}", self.file)
+    }
+}
 
 /// Debian ships `core` for BPF targets with its own compiler, which rustup's stable cannot build.
 fn install(shell: &Shell) -> Result<()> {
@@ -39,7 +66,7 @@ fn install(shell: &Shell) -> Result<()> {
     Ok(())
 }
 
-fn for_probes<'a>(shell: &'a Shell, command: Cmd<'a>) -> Result<Cmd<'a>> {
+fn for_probes<'a>(shell: &'a Shell, object: &Object, command: Cmd<'a>) -> Result<Cmd<'a>> {
     let home = env::home_dir().context("there is no home directory")?;
     let sources = env::var_os("CARGO_HOME")
         .map_or_else(|| home.join(".cargo"), PathBuf::from)
@@ -58,7 +85,7 @@ fn for_probes<'a>(shell: &'a Shell, command: Cmd<'a>) -> Result<Cmd<'a>> {
             "--package",
             "tracer-ebpf",
             "--features",
-            "probes",
+            object.features,
             "--profile",
             "probes",
         ])
@@ -89,44 +116,52 @@ fn digests(shell: &Shell) -> Result<String> {
     files.iter().map(line).collect()
 }
 
-/// Builds the object under `target`, and returns its bytes.
-fn compile(shell: &Shell) -> Result<Vec<u8>> {
-    install(shell)?;
-    for_probes(shell, cmd!(shell, "cargo build"))?.run()?;
+/// Builds an object under `target`, and returns its bytes.
+fn compile(shell: &Shell, object: &Object) -> Result<Vec<u8>> {
+    for_probes(shell, object, cmd!(shell, "cargo build"))?.run()?;
+    let rebuilt = object.rebuilt();
     // BTF stays; the kernel has no use for DWARF.
     cmd!(
         shell,
-        "{LLVM}/llvm-objcopy --strip-debug target/bpf/{TARGET}/probes/probes {REBUILT}"
+        "{LLVM}/llvm-objcopy --strip-debug target/bpf/{TARGET}/probes/probes {rebuilt}"
     )
     .run()?;
-    Ok(shell.read_binary_file(REBUILT)?)
+    Ok(shell.read_binary_file(rebuilt)?)
 }
 
 pub fn build(shell: &Shell) -> Result<()> {
-    shell.write_file(OBJECT, compile(shell)?)?;
+    install(shell)?;
+    for object in &OBJECTS {
+        shell.write_file(object.committed(), compile(shell, object)?)?;
+    }
     Ok(shell.write_file(DIGEST, digests(shell)?)?)
 }
 
-/// Users get the committed object, so it must be what the sources give.
+/// Users get the committed objects, so they must be what the sources give.
 pub fn check(shell: &Shell) -> Result<()> {
     ensure!(
         shell.read_file(DIGEST)? == digests(shell)?,
         "the probes' sources are not those in {DIGEST}: run `cargo xtask ebpf`"
     );
-    ensure!(
-        compile(shell)? == shell.read_binary_file(OBJECT)?,
-        "{OBJECT} differs from {REBUILT}, which its sources give with this toolchain: run \
-         `cargo xtask ebpf`"
-    );
-    eprintln!("{OBJECT} is what its sources give");
+    install(shell)?;
+    for object in &OBJECTS {
+        let (committed, rebuilt) = (object.committed(), object.rebuilt());
+        ensure!(
+            compile(shell, object)? == shell.read_binary_file(&committed)?,
+            "{committed} differs from {rebuilt}, which its sources give with this toolchain: run \
+             `cargo xtask ebpf`"
+        );
+        eprintln!("{committed} is what its sources give");
+    }
     Ok(())
 }
 
 pub fn lint(shell: &Shell) -> Result<()> {
     install(shell)?;
-    Ok(
-        for_probes(shell, cmd!(shell, "/usr/bin/cargo-clippy clippy"))?
+    for object in &OBJECTS {
+        for_probes(shell, object, cmd!(shell, "/usr/bin/cargo-clippy clippy"))?
             .args(["--", "-D", "warnings"])
-            .run()?,
-    )
+            .run()?;
+    }
+    Ok(())
 }

@@ -8,6 +8,7 @@ use tracer_ebpf::{
 
 use crate::{
     kernel::{errno, user, verified_once},
+    lifecycle,
     maps::config,
     queue::{Fold, Lane, fold, send},
     readers, scope, signals, streams, takes,
@@ -74,7 +75,8 @@ pub fn setsid(result: i64) -> Option<()> {
 #[inline(always)]
 pub fn kill(result: i64) -> Option<()> {
     let task = Task::current();
-    let signal = task.argument(1) as u32;
+    let arguments = task.arguments();
+    let signal = arguments.get(1) as u32;
     // Signal 0 only asks whether the target exists.
     if !matches!(signal, 1..=64) {
         return None;
@@ -82,7 +84,7 @@ pub fn kill(result: i64) -> Option<()> {
     if result >= 0 && !signals::always_matters(signal) || !scope::includes(task) {
         return None;
     }
-    let (pid, error) = (task.argument(0) as i32, errno(result));
+    let (pid, error) = (arguments.get(0) as i32, errno(result));
     send(
         fold(
             Lane::Killed,
@@ -166,7 +168,8 @@ fn reaped(waiter: Task, child: u32) -> Option<()> {
     send(Fold::default(), |record: &mut Reap| {
         record.by = by;
         (record.pid, record.ns_pid) = if deeper { (0, child) } else { (child, 0) };
-    })
+    });
+    lifecycle::waited_for(child)
 }
 
 #[inline(always)]

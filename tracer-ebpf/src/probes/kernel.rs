@@ -61,10 +61,11 @@ impl<const DIRECT: bool> Object<DIRECT> {
         Object(self.0.wrapping_sub(offset(field)))
     }
 
-    /// The same address as memory of no type, which newer kernels let a probe load from.
+    /// The same address as memory of no type, which newer kernels let a probe load from. `None` in
+    /// the object for the others.
     #[inline(always)]
     pub fn cast(self) -> Option<Object> {
-        if config!(casts) == 0 {
+        if !cfg!(feature = "casts") {
             return None;
         }
         // SAFETY: the loader has made this a call of `bpf_rdonly_cast`, which has this signature.

@@ -7,7 +7,7 @@ use tracer_ebpf::{
     abi::{FOLLOWED_SIGNALS, SIG_IGN, SIGCHLD},
     config::Field,
     record::{Exec, Exit, Fork, LONG_ARGUMENTS, Reap, Rename, SHORT_ARGUMENTS},
-    tables::DISCARDED_SLOTS,
+    tables::{DEBUGGED_SLOTS, DISCARDED_SLOTS},
 };
 
 use crate::{
@@ -19,6 +19,7 @@ use crate::{
 };
 
 const SIGNAL_GROUP_EXIT: u32 = 4;
+const EXIT_DEAD: u32 = 0x10;
 const SA_NOCLDWAIT: u64 = 2;
 
 #[inline(always)]
@@ -108,6 +109,7 @@ pub fn exit(task: Task) -> Option<()> {
         // A failure only delays the reaping of a child whose parent never waits.
         let _ = EXITED.insert(task.global_pid(), task.pid(), 0);
     }
+    note_if_debugged(task);
     send(Fold::default(), |record: &mut Exit| {
         task.describe(&mut record.process);
         record.status = if signal.get::<u32>(Field::SignalFlags) & SIGNAL_GROUP_EXIT == 0 {
@@ -132,6 +134,38 @@ pub fn exit(task: Task) -> Option<()> {
             record.heir_discards = discards_children(heir).into();
         }
     })
+}
+
+#[inline(always)]
+fn debugged_slot(inner_pid: u32) -> Option<&'static mut u64> {
+    shared()?
+        .debugged
+        .get_mut(inner_pid as usize % DEBUGGED_SLOTS)
+}
+
+#[inline(always)]
+fn note_if_debugged(task: Task) -> Option<()> {
+    let leader = task.0.through(Field::TaskLeader);
+    if leader.get::<u32>(Field::TaskPtrace) == 0 {
+        return None;
+    }
+    let pid = task.id(Id::Process)?;
+    *debugged_slot(pid.at(pid.level()).get(Field::UpidNumber))? = leader.address();
+    Some(())
+}
+
+/// A debugger's wait hands a zombie to its parent, or releases it if that parent keeps none. The
+/// result of the wait does not tell which; the task does.
+#[inline(always)]
+pub fn waited_for(child: u32) -> Option<()> {
+    let slot = debugged_slot(child).filter(|address| **address != 0)?;
+    let task = Task::<false>::at(*slot);
+    // The address may be stale, but any task in this state has been released.
+    if task.0.get::<u32>(Field::TaskExitState) != EXIT_DEAD {
+        return None;
+    }
+    *slot = 0;
+    freed(task)
 }
 
 #[inline(always)]
@@ -232,7 +266,7 @@ pub fn released(task: Task) -> Option<()> {
 
 /// Comes late, but also for the reaping that no wait reported.
 #[inline(always)]
-pub fn freed(task: Task) -> Option<()> {
+pub fn freed<const DIRECT: bool>(task: Task<DIRECT>) -> Option<()> {
     if !task.is_first_thread() {
         return None;
     }
@@ -245,7 +279,7 @@ pub fn freed(task: Task) -> Option<()> {
 }
 
 #[inline(always)]
-fn send_reap(task: Task, pid: u32, by: u32) -> Option<()> {
+fn send_reap<const DIRECT: bool>(task: Task<DIRECT>, pid: u32, by: u32) -> Option<()> {
     if !task.is_first_thread() || !scope::holds(pid) {
         return None;
     }

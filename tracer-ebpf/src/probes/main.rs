@@ -12,6 +12,7 @@ mod lifecycle;
 mod maps;
 mod queue;
 mod readers;
+mod registers;
 mod scope;
 mod signals;
 mod streams;

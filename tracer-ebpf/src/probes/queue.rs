@@ -8,7 +8,7 @@ use tracer_ebpf::{
     tables::FOLD_SLOTS,
 };
 
-use crate::maps::{EVENTS, count, diagnose, shared};
+use crate::maps::{EVENTS, count, shared};
 
 /// This many repeats of an event are queued in each window; the rest are only counted.
 const BURST: u32 = 8;
@@ -85,7 +85,6 @@ pub fn send_with<B: Body, const EXTRA: usize>(
     let shared = shared()?;
     let Some(mut entry) = EVENTS.reserve::<Record<B, EXTRA>>(0) else {
         count(&mut shared.lost);
-        diagnose!("the ring buffer is full; lost a record of kind {}", B::KIND);
         return None;
     };
     let record = entry.as_mut_ptr();

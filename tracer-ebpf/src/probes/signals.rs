@@ -77,8 +77,7 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
     };
     let current = Task::current();
     let target_traced = scope::includes(target);
-    let current_traced = scope::includes(current);
-    if !(target_traced || pid == config!(stand_in) || sent_by_current && current_traced) {
+    if !(target_traced || pid == config!(stand_in) || sent_by_current && scope::includes(current)) {
         return None;
     }
 
@@ -105,7 +104,7 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         record.code = code;
         record.result = result;
         record.handling = handling;
-        record.current.flags = if current_traced {
+        record.current.flags = if scope::includes(current) {
             0
         } else {
             view::OUTSIDE_SCOPE

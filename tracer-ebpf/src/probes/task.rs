@@ -1,10 +1,10 @@
 //! A task's place in job control, read from the kernel's own structs.
 
-use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_task_pt_regs};
+use aya_ebpf::helpers::bpf_get_current_task_btf;
 use tracer_ebpf::{
     abi::{PF_KTHREAD, bit},
     config::Field,
-    record::{Call, View, handling, orphaned, view},
+    record::{View, handling, orphaned, view},
 };
 
 use crate::{
@@ -324,55 +324,6 @@ impl Task {
             .follow(Field::TableFiles)?
             .plus(descriptor as usize * 8)
             .pointee()
-    }
-
-    #[inline(always)]
-    pub fn in_compat_call(self) -> bool {
-        self.0.plus(config!(compat_offset) as usize).load::<u32>() & config!(compat_mask) != 0
-    }
-
-    #[inline(always)]
-    fn registers(self) -> Object {
-        // SAFETY: the verifier checks that the argument is a task.
-        Object::at(unsafe { bpf_task_pt_regs(self.0.address() as *mut _) } as u64)
-    }
-
-    /// An argument of the system call that the task is in.
-    #[inline(always)]
-    pub fn argument(self, index: usize) -> u64 {
-        let registers = self.registers();
-        if self.in_compat_call() {
-            u64::from(
-                registers
-                    .plus(config!(compat.arguments[index]) as usize)
-                    .load::<u32>(),
-            )
-        } else {
-            registers
-                .plus(config!(native.arguments[index]) as usize)
-                .load()
-        }
-    }
-
-    #[inline(always)]
-    pub fn call_number(self) -> u32 {
-        self.registers()
-            .plus(config!(native.number) as usize)
-            .load()
-    }
-
-    #[inline(always)]
-    pub fn call(self) -> Call {
-        Call {
-            number: self.call_number(),
-            compat: self.in_compat_call().into(),
-            arguments: [
-                self.argument(0) as u32,
-                self.argument(1) as u32,
-                self.argument(2) as u32,
-                self.argument(3) as u32,
-            ],
-        }
     }
 
     /// Fills in a zeroed view.

@@ -3,7 +3,10 @@
 use std::fmt;
 
 use anyhow::{Context, Result, bail};
-use aya::{Btf, Ebpf, programs::Program};
+use aya::{
+    Btf, Ebpf,
+    programs::{Program, trace_point::TracePointLink},
+};
 
 use super::{arch::ARCH, requirements};
 
@@ -147,16 +150,19 @@ fn load(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
     Ok(())
 }
 
-fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<()> {
+fn attach_at(program: &mut Program, place: &str, btf: &Btf) -> Result<Option<TracePointLink>> {
     load(program, place, btf)?;
     match program {
         Program::BtfTracePoint(program) => _ = program.attach()?,
         Program::FEntry(program) => _ = program.attach()?,
         Program::FExit(program) => _ = program.attach()?,
-        Program::TracePoint(program) => _ = program.attach("syscalls", place)?,
+        Program::TracePoint(program) => {
+            let id = program.attach("syscalls", place)?;
+            return Ok(Some(program.take_link(id)?));
+        }
         _ => {}
     }
-    Ok(())
+    Ok(None)
 }
 
 /// Has the verifier check the programs side by side. Attaching meets any failure again, and reports
@@ -176,7 +182,8 @@ impl Hook {
         &self.places[0]
     }
 
-    pub fn attach(&self, ebpf: &mut Ebpf, btf: &Btf) -> Result<()> {
+    /// The caller must keep a system-call tracepoint's link. Other programs keep their own.
+    pub(super) fn attach(&self, ebpf: &mut Ebpf, btf: &Btf) -> Result<Option<TracePointLink>> {
         let program = ebpf
             .program_mut(self.program)
             .with_context(|| format!("the probes lack {}", self.program))?;
@@ -188,15 +195,15 @@ impl Hook {
         let mut failure = None;
         for place in &self.places {
             match attach_at(program, place, btf) {
-                Ok(()) => return Ok(()),
+                Ok(link) => return Ok(link),
                 Err(error) => failure = failure.or(Some(reason(&error))),
             }
         }
         if self.optional {
-            return Ok(());
+            return Ok(None);
         }
         let Some(reason) = failure else {
-            return Ok(());
+            return Ok(None);
         };
         let failure = format!("cannot attach to the kernel hook {}: {reason}", self.name());
         if matches!(program, Program::TracePoint(_))

@@ -1,6 +1,10 @@
 //! Offsets of kernel struct members, from the running kernel's BTF.
 
-use std::{fs::File, io::Write, os::fd::AsRawFd};
+use std::{
+    fs::{self, File},
+    io::Write,
+    os::fd::AsRawFd,
+};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use btf_rs::{Backend, Btf, Struct, Type};
@@ -119,9 +123,12 @@ fn missing(path: &str) -> anyhow::Error {
 }
 
 /// The lazy parser wants a file to map, and older kernels cannot map their own.
-fn open(bytes: &[u8]) -> Result<Btf> {
+fn open() -> Result<Btf> {
+    if let Ok(btf) = Btf::from_file_with_backend(BTF_PATH, Backend::Mmap) {
+        return Ok(btf);
+    }
     let mut copy = File::from(memfd_create("btf", MFdFlags::MFD_CLOEXEC)?);
-    copy.write_all(bytes)?;
+    copy.write_all(&fs::read(BTF_PATH)?)?;
     Ok(Btf::from_file_with_backend(
         format!("/proc/self/fd/{}", copy.as_raw_fd()),
         Backend::Mmap,
@@ -129,8 +136,8 @@ fn open(bytes: &[u8]) -> Result<Btf> {
 }
 
 /// A configuration with every offset filled in.
-pub fn resolve(bytes: &[u8]) -> Result<Config> {
-    let btf = open(bytes).with_context(|| format!("cannot parse {BTF_PATH}"))?;
+pub fn resolve() -> Result<Config> {
+    let btf = open().with_context(|| format!("cannot read {BTF_PATH}"))?;
     let mut layout = Layout {
         btf,
         next_id: 0,

@@ -383,6 +383,10 @@ impl Capture {
         self.probes.detach();
     }
 
+    pub fn detach_slowly(self) {
+        self.probes.detach_slowly();
+    }
+
     pub fn take_events(&mut self) -> Vec<Event> {
         std::mem::take(&mut self.stream.events)
     }

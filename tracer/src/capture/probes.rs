@@ -4,14 +4,15 @@ use std::{
     fs,
     os::fd::{AsFd, AsRawFd},
     thread,
+    time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use aya::{
-    Btf, Ebpf, EbpfLoader, Endianness, VerifierLogLevel,
+    Btf, Ebpf, EbpfLoader, VerifierLogLevel,
     programs::{
         Program, RawTracePoint, RawTracePointRunOptions, TestRun,
-        raw_trace_point::RawTracePointLinkId,
+        raw_trace_point::RawTracePointLinkId, trace_point::TracePointLink,
     },
 };
 use tracer_ebpf::{
@@ -27,18 +28,37 @@ use super::{
     tracefs,
 };
 
-static OBJECT: &[u8] = aya::include_bytes_aligned!("../../probes/probes.o");
+static WITH_HELPERS: &[u8] = aya::include_bytes_aligned!("../../probes/probes.o");
+static WITH_CASTS: &[u8] = aya::include_bytes_aligned!("../../probes/probes-with-casts.o");
+
+/// Long enough for another tracer to attach all its tracepoints.
+const DETACH_PAUSE: Duration = Duration::from_millis(10);
 
 pub struct Probes {
     pub ebpf: Ebpf,
     compat_link: Option<RawTracePointLinkId>,
+    /// Held here, since they are slow to take off.
+    call_links: Vec<TracePointLink>,
 }
 
-fn read_types() -> Result<(Config, Btf)> {
-    let bytes = fs::read(BTF_PATH).with_context(|| format!("cannot read {BTF_PATH}"))?;
-    let btf = Btf::parse(&bytes, Endianness::default())
-        .with_context(|| format!("cannot parse {BTF_PATH}"))?;
-    Ok((layout::resolve(&bytes)?, btf))
+/// Each of the three takes tens of milliseconds, so they are made side by side.
+fn read_types<'a>() -> Result<(EbpfLoader<'a>, Config, Btf)> {
+    thread::scope(|scope| {
+        // A new loader reads the kernel's types for itself, although these probes need no
+        // relocation.
+        let loader = scope.spawn(|| {
+            let mut loader = EbpfLoader::new();
+            loader.btf(None);
+            loader
+        });
+        let btf = scope.spawn(Btf::from_sys_fs);
+        let layout = layout::resolve()?;
+        let (Ok(loader), Ok(btf)) = (loader.join(), btf.join()) else {
+            bail!("cannot prepare to load the probes");
+        };
+        let btf = btf.with_context(|| format!("cannot parse {BTF_PATH}"))?;
+        Ok((loader, layout, btf))
+    })
 }
 
 fn configure(layout: Config, options: &Options) -> Config {
@@ -102,48 +122,42 @@ impl Probes {
     /// Creates the maps. Also returns the kernel's types, which attaching needs.
     pub fn load(options: &Options) -> Result<(Self, Btf)> {
         crate::os::sys::share_one_heap();
-        // A new loader reads the kernel's types for itself, although these probes need no
-        // relocation.
-        let (loader, types) = thread::scope(|scope| {
-            let loader = scope.spawn(|| {
-                let mut loader = EbpfLoader::new();
-                loader.btf(None);
-                loader
-            });
-            let types = read_types();
-            (loader.join(), types)
-        });
-        let loader = loader.ok().context("cannot prepare to load the probes")?;
-        let (layout, btf) = types?;
+        let (loader, layout, btf) = read_types()?;
         let config = configure(layout, options);
-        let with_casts = Config { casts: 1, ..config };
         let mut loader = sized(loader, &config, options);
-        let fast = casts::link(OBJECT, &btf).and_then(|object| {
+        let fast = casts::link(WITH_CASTS, &btf).and_then(|object| {
             // A kernel may still refuse casts, as it does with its JIT compiler off.
-            create(&mut loader, bytemuck::cast_slice(&object), &with_casts)
+            create(&mut loader, bytemuck::cast_slice(&object), &config)
                 .inspect_err(|error| log::info!("reading with helper calls: {error:#}"))
                 .ok()
         });
         let ebpf = match fast {
             Some(ebpf) => ebpf,
-            None => create(&mut loader, OBJECT, &config)?,
+            None => create(&mut loader, WITH_HELPERS, &config)?,
         };
         let probes = Self {
             ebpf,
             compat_link: None,
+            call_links: Vec::new(),
         };
         Ok((probes, btf))
+    }
+
+    pub fn attach_one(&mut self, hook: &Hook, btf: &Btf) -> Result<()> {
+        let link = hook.attach(&mut self.ebpf, btf)?;
+        self.call_links.extend(link);
+        Ok(())
     }
 
     fn attach_all(&mut self, hooks: &[Hook], btf: &Btf) -> Result<()> {
         let (first, others) = hooks.split_at(1);
         // Where one kind of hook is refused, the first shows it, and the others need not be looked
         // up.
-        let result = first[0].attach(&mut self.ebpf, btf).and_then(|()| {
+        let result = self.attach_one(&first[0], btf).and_then(|()| {
             hooks::preload(others.iter().chain(&hooks::common()), &mut self.ebpf, btf);
             others
                 .iter()
-                .try_for_each(|hook| hook.attach(&mut self.ebpf, btf))
+                .try_for_each(|hook| self.attach_one(hook, btf))
         });
         result.inspect_err(|_| hooks.iter().for_each(|hook| hook.detach(&mut self.ebpf)))
     }
@@ -171,7 +185,7 @@ impl Probes {
         }
         hooks::common()
             .iter()
-            .try_for_each(|hook| hook.attach(&mut self.ebpf, btf))?;
+            .try_for_each(|hook| self.attach_one(hook, btf))?;
         Ok(chosen)
     }
 
@@ -201,12 +215,20 @@ impl Probes {
     /// The kernel waits out a grace period for each hook, and some of those can overlap.
     pub fn detach(&mut self) {
         thread::scope(|scope| {
-            for (_, program) in self.ebpf.programs_mut() {
-                if let Program::TracePoint(program) = program {
-                    scope.spawn(|| program.unload());
-                }
+            for link in self.call_links.drain(..) {
+                scope.spawn(|| drop(link));
             }
         });
+    }
+
+    /// For when nobody waits. During each grace period the kernel holds a lock that attaching needs
+    /// too, so without pauses the next `run` would wait for them all.
+    pub fn detach_slowly(self) {
+        drop(self.ebpf);
+        for link in self.call_links {
+            drop(link);
+            thread::sleep(DETACH_PAUSE);
+        }
     }
 
     /// How often the kernel skipped a probe, as an interrupt or a preemption found it already

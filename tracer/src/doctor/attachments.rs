@@ -65,7 +65,7 @@ pub fn check(options: &Options) -> Vec<Check> {
     checks.extend(check_hooks(options.tuning.hooks, |hooks| {
         hooks
             .iter()
-            .map(|hook| (hook.name().to_owned(), hook.attach(&mut probes.ebpf, &btf)))
+            .map(|hook| (hook.name().to_owned(), probes.attach_one(hook, &btf)))
             .collect()
     }));
     probes.detach();

@@ -187,7 +187,7 @@ pub fn serve(options: &Options, cast: Cast, mut link: Link, caller: Option<&Acco
     _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);
     link.send_verdict(status);
     if let Some((_, capture)) = outcome {
-        capture.detach();
+        capture.detach_slowly();
     }
     status
 }

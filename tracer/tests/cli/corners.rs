@@ -65,6 +65,32 @@ os.waitpid(child(debug), 0)",
     );
 }
 
+#[test]
+#[ignore = "needs root"]
+fn a_debuggers_wait_ends_a_child_whose_parent_keeps_no_zombies() {
+    let lines = trace(
+        "
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+victim = child(signal.pause)
+def debug():
+    assert libc.ptrace(0x4206, victim, None, None) == 0
+    os.kill(victim, 9)
+    os.waitpid(victim, 0x40000000)
+    assert not os.path.exists(f'/proc/{victim}')
+    os.setsid()
+debugger = child(debug)
+until(lambda: not os.path.exists(f'/proc/{debugger}'))",
+    );
+    let victim = &of_type(&lines, "kill")[0]["pid"];
+    let is_release = |reap: &&Value| reap["pid"] == *victim && !reap["start"].is_null();
+    let release = of_type(&lines, "reap")
+        .into_iter()
+        .find(is_release)
+        .unwrap();
+    let next_call = of_type(&lines, "setsid")[0];
+    assert!(release["seq"].as_u64() < next_call["seq"].as_u64());
+}
+
 #[cfg(target_arch = "x86_64")]
 #[test]
 #[ignore = "needs root"]

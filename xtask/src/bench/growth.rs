@@ -54,13 +54,9 @@ fn responsiveness(workshop: &Workshop, rounds: usize, rows: &mut Rows) -> Result
         ),
     ]);
 
-    let run = |_| {
-        // The probes of the run before are still coming off.
-        sleep(Duration::from_secs(1));
-        seconds(Command::new(&workshop.tracer).args(["run", "--", "true"]))
-    };
+    let run = |_| seconds(Command::new(&workshop.tracer).args(["run", "--", "true"]));
     rows.push(vec![
-        "`tracer run -- true`".into(),
+        "`tracer run -- true`, one right after another".into(),
         format!(
             "{:.2} s",
             median((0..rounds).map(run).collect::<Result<_>>()?)
