@@ -256,8 +256,11 @@ impl Desk {
 #[ignore = "needs root"]
 fn tmux() {
     let mut desk = Desk::bash();
-    desk.home
-        .write("tmux.conf", "set -g default-command 'exec bash --norc'\n");
+    // By default, tmux takes keys within a millisecond for pasted text, and skips their bindings.
+    desk.home.write(
+        "tmux.conf",
+        "set -g default-command 'exec bash --norc'\nset -g assume-paste-time 0\n",
+    );
     let tmux = "tmux -S socket -f tmux.conf";
     desk.succeed(&format!(
         "{tmux} new -d && {tmux} split-window && {tmux} send-keys 'ls | wc; touch typed' Enter"
