@@ -95,6 +95,19 @@ fn evidence_names_events_of_the_trace() {
     }
 }
 
+/// For each start, the lines dated from it up to the next.
+fn split_at_starts(lines: &[Value], starts: &[&Value]) -> Vec<Vec<Value>> {
+    let mut parts = vec![Vec::new(); starts.len()];
+    for line in lines {
+        let time = line["time"].as_str();
+        let started = starts.partition_point(|start| start["time"].as_str() <= time);
+        if let Some(index) = started.checked_sub(1) {
+            parts[index].push(line.clone());
+        }
+    }
+    parts
+}
+
 /// One tracer sees them all in turn, since starting it is slow on an emulated machine.
 fn check_live(samples: impl Iterator<Item = &'static Sample>) {
     let (samples, scratch): (Vec<_>, _) = (samples.collect(), Scratch::new());
@@ -115,28 +128,23 @@ fn check_live(samples: impl Iterator<Item = &'static Sample>) {
     }
     assert_eq!(live.len(), replayed.len());
     let lines = json_lines(&live);
+    let execs = of_type(&lines, "exec");
     let start = |sample: &&Sample| {
-        of_type(&lines, "exec")
-            .into_iter()
+        *execs
+            .iter()
             .find(|exec| exec["args"][1] == sample.name)
             .unwrap()
     };
     let starts: Vec<_> = samples.iter().map(start).collect();
     let mut wrong = Vec::new();
-    for (index, sample) in samples.iter().enumerate() {
-        let is_its_own = |line: &&Value| {
-            starts
-                .iter()
-                .rposition(|start| start["time"].as_str() <= line["time"].as_str())
-                == Some(index)
-        };
-        let findings: Vec<_> = lines.iter().filter(is_its_own).cloned().collect();
-        if found(sample, &findings) != expected(sample) {
+    for (index, own) in split_at_starts(&lines, &starts).iter().enumerate() {
+        let sample = samples[index];
+        if found(sample, own) != expected(sample) {
             let pid = starts[index]["process"]["pid"].to_string();
             wrong.push(format!(
                 "{}: {:?}\n{}",
                 sample.name,
-                found(sample, &findings),
+                found(sample, own),
                 tracer(&["replay", "--events", "--pid", &pid, &file]).text()
             ));
         }
