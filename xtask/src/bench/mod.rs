@@ -4,6 +4,7 @@
 mod day;
 mod growth;
 mod overhead;
+mod probes;
 mod tools;
 mod workload;
 
@@ -38,17 +39,31 @@ enum Part {
 pub struct Args {
     /// Which tables to measure [default: all]
     parts: Vec<Part>,
-    /// How often each tool takes its turn
-    #[arg(long, default_value_t = 7)]
-    rounds: usize,
+    /// How often each figure is measured [default: 25 for overhead and probes, else 7]
+    #[arg(long)]
+    rounds: Option<usize>,
     /// Already root, built, and in the mount namespace or the guest
     #[arg(long, hide = true)]
     prepared: bool,
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
+impl Args {
+    fn rounds(&self, part: Part) -> usize {
+        self.rounds.unwrap_or(match part {
+            Part::Overhead | Part::Probes => 25,
+            Part::Growth | Part::Day | Part::Service => 7,
+        })
+    }
+}
+
+fn quartile(mut values: Vec<f64>, quarters: usize) -> f64 {
     values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+    let index = values.len() * quarters / 4;
+    values.get(index).copied().unwrap_or(f64::NAN)
+}
+
+fn median(values: Vec<f64>) -> f64 {
+    quartile(values, 2)
 }
 
 fn table(head: &[String], rows: &[Vec<String>]) {
@@ -65,7 +80,7 @@ fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
     let workshop = Workshop::new(shell)?;
     match part {
         Part::Overhead => overhead::against_peers(&workshop, rounds),
-        Part::Probes => overhead::probe_times(&workshop),
+        Part::Probes => probes::measure(&workshop, rounds),
         Part::Growth => growth::measure(&workshop, rounds),
         Part::Day => day::measure(&workshop),
         Part::Service => overhead::service(&workshop, rounds),
@@ -86,7 +101,7 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
     if args.prepared {
         return parts
             .into_iter()
-            .try_for_each(|part| measure(shell, part, args.rounds));
+            .try_for_each(|part| measure(shell, part, args.rounds(part)));
     }
     packages::install(
         shell,
@@ -102,7 +117,8 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
         let name = clap::ValueEnum::to_possible_value(&part)
             .map(|value| value.get_name().to_owned())
             .unwrap_or_default();
-        let again = format!("{xtask} bench --prepared --rounds {} {name}", args.rounds);
+        let rounds = args.rounds(part);
+        let again = format!("{xtask} bench --prepared --rounds {rounds} {name}");
         if part == Part::Service {
             let guest = Guest {
                 arch: Arch::X86_64,

@@ -1,9 +1,11 @@
 //! How much each tool slows the workloads down.
 
+use std::{thread::sleep, time::Duration};
+
 use anyhow::Result;
 
 use super::{
-    median, table,
+    median, quartile, table,
     tools::Running,
     workload::{WORKLOADS, Workload, Workshop},
 };
@@ -18,13 +20,16 @@ const STRACE: &[&str] = &[
     "trace=%process,setpgid,setsid,ioctl",
 ];
 
+/// The kernel takes a tool's hooks off after it has ended, and does not say when it is done.
+const DETACHING: Duration = Duration::from_secs(1);
+
 struct Tool {
     title: &'static str,
     start: fn(&Workshop) -> Result<Vec<Running>>,
     prefix: &'static [&'static str],
 }
 
-fn duration(nanoseconds: f64) -> String {
+pub fn duration(nanoseconds: f64) -> String {
     match nanoseconds {
         ..1e4 => format!("{nanoseconds:.0} ns"),
         ..1e7 => format!("{:.0} µs", nanoseconds / 1e3),
@@ -32,66 +37,76 @@ fn duration(nanoseconds: f64) -> String {
     }
 }
 
-/// Each round runs every tool in turn, so that the machine's moods touch them all alike.
+/// Nanoseconds of one workload under one tool, and without it just before.
+#[derive(Clone, Copy)]
+struct Pair {
+    untraced: f64,
+    traced: f64,
+}
+
+fn time_all(workshop: &Workshop, prefix: &[&str], workloads: &[Workload]) -> Result<Vec<f64>> {
+    let time = |workload: &Workload| {
+        // strace stops the process at each signal, and would take minutes.
+        let is_slow = !prefix.is_empty() && workload.name == "signal";
+        let divisor = if is_slow { 20 } else { 1 };
+        workshop.time(prefix, workload.name, workload.count / divisor)
+    };
+    workloads.iter().map(time).collect()
+}
+
+/// A machine's speed drifts within seconds, so each tool's turn has an untraced run of its own.
+fn turn(workshop: &Workshop, tool: &Tool, workloads: &[Workload]) -> Result<Vec<Pair>> {
+    sleep(DETACHING);
+    let untraced = time_all(workshop, &[], workloads)?;
+    let _running = (tool.start)(workshop)?;
+    let traced = time_all(workshop, tool.prefix, workloads)?;
+    let pairs = untraced.into_iter().zip(traced);
+    Ok(pairs
+        .map(|(untraced, traced)| Pair { untraced, traced })
+        .collect())
+}
+
+/// The median ratio, and the range of the middle half.
+fn cell(pairs: &[Pair]) -> String {
+    let ratios: Vec<_> = pairs
+        .iter()
+        .map(|pair| pair.traced / pair.untraced)
+        .collect();
+    let [low, middle, high] = [1, 2, 3].map(|quarters| quartile(ratios.clone(), quarters));
+    format!("{middle:.2}x ({low:.2}–{high:.2})")
+}
+
+fn row(workload: &Workload, by_tool: &[Vec<Pair>]) -> Vec<String> {
+    let untraced = by_tool.iter().flatten().map(|pair| pair.untraced);
+    let untraced = duration(median(untraced.collect()));
+    let mut row = vec![workload.title.to_owned(), untraced];
+    row.extend(by_tool.iter().map(|pairs| cell(pairs)));
+    row
+}
+
 fn compare(
     workshop: &Workshop,
     tools: &[Tool],
     workloads: &[Workload],
     rounds: usize,
 ) -> Result<()> {
-    let untraced = Tool {
-        title: "untraced",
-        start: |_| Ok(Vec::new()),
-        prefix: &[],
-    };
-    let tools: Vec<_> = [&untraced].into_iter().chain(tools).collect();
-    let mut times = vec![vec![Vec::new(); tools.len()]; workloads.len()];
+    let mut pairs = vec![vec![Vec::new(); tools.len()]; workloads.len()];
     for round in 0..rounds {
         eprintln!("round {} of {rounds}", round + 1);
         for (column, tool) in tools.iter().enumerate() {
-            let _running = (tool.start)(workshop)?;
-            for (row, workload) in workloads.iter().enumerate() {
-                // strace stops the process at each signal, and would take minutes.
-                let count = if tool.prefix.is_empty() || workload.name != "signal" {
-                    workload.count
-                } else {
-                    workload.count / 20
-                };
-                times[row][column].push(workshop.time(tool.prefix, workload.name, count)?);
+            for (by_tool, pair) in pairs.iter_mut().zip(turn(workshop, tool, workloads)?) {
+                by_tool[column].push(pair);
             }
         }
     }
-    let row = |(workload, times): (&Workload, &Vec<Vec<f64>>)| {
-        let ratios = times[1..].iter().map(|traced| {
-            let ratios: Vec<_> = traced
-                .iter()
-                .zip(&times[0])
-                .map(|(traced, untraced)| traced / untraced)
-                .collect();
-            let (least, most) = ratios
-                .iter()
-                .fold((f64::MAX, 0.0f64), |(least, most), ratio| {
-                    (least.min(*ratio), most.max(*ratio))
-                });
-            format!("{:.2}x ({least:.2}–{most:.2})", median(ratios))
-        });
-        [
-            workload.title.to_owned(),
-            duration(median(times[0].clone())),
-        ]
-        .into_iter()
-        .chain(ratios)
-        .collect()
-    };
-    let head: Vec<_> = ["Workload"]
-        .into_iter()
-        .chain(tools.iter().map(|tool| tool.title))
-        .map(String::from)
+    let mut head = vec!["Workload".to_owned(), "untraced".to_owned()];
+    head.extend(tools.iter().map(|tool| tool.title.to_owned()));
+    let rows: Vec<_> = workloads
+        .iter()
+        .zip(&pairs)
+        .map(|(workload, by_tool)| row(workload, by_tool))
         .collect();
-    table(
-        &head,
-        &workloads.iter().zip(&times).map(row).collect::<Vec<_>>(),
-    );
+    table(&head, &rows);
     Ok(())
 }
 
@@ -143,50 +158,9 @@ pub fn service(workshop: &Workshop, rounds: usize) -> Result<()> {
     let emulated: Vec<_> = WORKLOADS[..7]
         .iter()
         .map(|workload| Workload {
-            count: workload.count / 10,
+            count: workload.count / 4,
             ..*workload
         })
         .collect();
     compare(workshop, &tools, &emulated, rounds)
-}
-
-/// The kernel keeps these statistics only while the descriptor here is open.
-pub fn probe_times(workshop: &Workshop) -> Result<()> {
-    let _statistics = aya::sys::enable_stats(aya::sys::Stats::RunTime)?;
-    let mut rows = Vec::new();
-    for workload in &WORKLOADS[1..4] {
-        let tracer = Running::tracer(workshop, &[])?;
-        let (ids, round) = (
-            tracer.program_ids()?,
-            workshop.time(&[], workload.name, workload.count)?,
-        );
-        let programs = aya::programs::loaded_programs()
-            .flatten()
-            .filter(|program| ids.contains(&program.id()));
-        let busy: Vec<_> = programs
-            .filter(|program| program.run_count() >= u64::from(workload.count / 2))
-            .collect();
-        let total = busy
-            .iter()
-            .map(|program| program.run_time().as_nanos() as f64)
-            .sum::<f64>()
-            / f64::from(workload.count);
-        let each = busy.iter().map(|program| {
-            format!(
-                "{} {}",
-                program.name_as_str().unwrap_or("?"),
-                program.run_time().as_nanos() / u128::from(program.run_count())
-            )
-        });
-        rows.push(vec![
-            workload.title.into(),
-            each.collect::<Vec<_>>().join(", "),
-            format!("{} ({:.1}%)", duration(total), total / round * 100.0),
-        ]);
-    }
-    table(
-        &["Workload", "Nanoseconds a call", "All probes, a round"].map(String::from),
-        &rows,
-    );
-    Ok(())
 }

@@ -14,7 +14,7 @@ use xshell::Shell;
 
 /// No real user has it.
 pub const UID: u32 = 43300;
-const SOURCES: usize = 60;
+const SOURCES: usize = 10;
 
 #[derive(Clone, Copy)]
 pub struct Workload {
@@ -28,37 +28,37 @@ pub const WORKLOADS: [Workload; 8] = [
     Workload {
         title: "unrelated system call",
         name: "call",
-        count: 2_000_000,
+        count: 600_000,
     },
     Workload {
         title: "one-byte read",
         name: "read",
-        count: 1_000_000,
+        count: 300_000,
     },
     Workload {
         title: "signal storm",
         name: "signal",
-        count: 200_000,
+        count: 50_000,
     },
     Workload {
         title: "job loop",
         name: "job",
-        count: 1000,
+        count: 250,
     },
     Workload {
         title: "one-byte read, with a terminal",
         name: "read-on-terminal",
-        count: 1_000_000,
+        count: 300_000,
     },
     Workload {
         title: "terminal traffic",
         name: "terminal",
-        count: 10_000,
+        count: 3000,
     },
     Workload {
         title: "short pipelines",
         name: "pipeline",
-        count: 300,
+        count: 80,
     },
     Workload {
         title: "parallel build",
