@@ -3,6 +3,7 @@
 pub mod baseline;
 pub mod compare;
 pub mod downtime;
+pub mod gate;
 pub mod policy;
 mod selection;
 pub mod story;
@@ -12,7 +13,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::policy::Policy;
-use self::{downtime::Downtime, policy::Gate, selection::Selection};
+use self::{downtime::Downtime, gate::Gate, selection::Selection};
 use crate::trace::{Time, period::Period};
 use crate::{
     findings::{Engine, Finding, Report},

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::style;
 use crate::{
-    analysis::{Analysis, policy::Culpable},
+    analysis::{Analysis, gate::Culpable},
     findings::words,
     text::tell,
     trace::{Filter, Signal, inspection::Inspection},
