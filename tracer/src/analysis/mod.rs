@@ -2,6 +2,7 @@
 
 pub mod baseline;
 pub mod compare;
+pub mod completeness;
 pub mod downtime;
 pub mod gate;
 pub mod policy;
@@ -13,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::policy::Policy;
-use self::{downtime::Downtime, gate::Gate, selection::Selection};
+use self::{completeness::Completeness, downtime::Downtime, gate::Gate, selection::Selection};
 use crate::trace::{Time, period::Period};
 use crate::{
     findings::{Engine, Finding, Report},
@@ -42,6 +43,7 @@ pub struct Analysis {
     pub header: Header,
     pub summary: Summary,
     pub gate: Gate,
+    pub completeness: Completeness,
     /// What was asked for, and what the present run has of that.
     pub asked: Period,
     pub period: Period,

@@ -37,6 +37,9 @@ pub struct Policy {
     /// Exit with 1 after a finding of this severity or above
     #[arg(long, value_name = "SEVERITY")]
     pub fail_on: Option<Severity>,
+    /// Let --fail-on pass although a part of the trace is missing
+    #[arg(long)]
+    pub allow_incomplete: bool,
     /// Give a kind another severity, such as left-running=warning; repeat it or use commas
     #[arg(long, value_name = "KIND=LEVEL", value_delimiter = ',', value_parser = regrading)]
     pub severity: Vec<Regrading>,

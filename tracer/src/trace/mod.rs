@@ -10,6 +10,7 @@ pub mod json;
 mod kinds;
 pub mod moment;
 mod names;
+pub mod omission;
 pub mod period;
 mod stream;
 mod text;
