@@ -41,7 +41,6 @@ use crate::{
         Body, Event, Header, Pid, Seq, Span, Text, Time,
         event::{Found, Lost, Mark, Reason, Skipped, Snapshot},
         header::FORMAT,
-        period::Period,
     },
 };
 
@@ -171,7 +170,7 @@ impl Capture {
             mount: devpts::own(),
             filters: self.options.filter.clone(),
             command: self.options.command,
-            period: Period::default(),
+            ..Header::default()
         })
     }
 

@@ -157,6 +157,8 @@ impl Sink for Survey {
 /// A later pass: writes one cut, and replays it.
 struct Trial<'a> {
     sieve: Sieve<'a>,
+    /// The cut is numbered afresh and gets an end, so only its header can show what was lacking.
+    is_incomplete: bool,
     out: BufWriter<File>,
     replay: Analysis,
     found: BTreeSet<Gist>,
@@ -186,6 +188,7 @@ impl Sink for Trial<'_> {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
         let header = Header {
             partial: header.partial || self.sieve.is_narrow(),
+            incomplete: header.incomplete || self.is_incomplete,
             ..header.clone()
         };
         self.replay.begin(&header);
@@ -236,6 +239,7 @@ pub fn write(
         choice.has_all_arguments = is_whole;
         let mut trial = Trial {
             sieve: Sieve::new(&choice),
+            is_incomplete: excerpt.is_incomplete,
             out: BufWriter::new(tempfile::tempfile()?),
             replay: Analysis::new(Filter::default(), policy.clone()),
             found: BTreeSet::new(),

@@ -16,16 +16,13 @@ use crate::{
         style::Painter,
         tree::Tree,
     },
-    recording::reader::{Item, Reader},
+    recording::reader::{Item, Label, Reader},
     trace::Time,
 };
 
 /// Returns how many events it read.
 pub fn replay(bytes: &[u8]) -> u64 {
-    let mut reader = Reader::new(
-        [(String::new(), Box::new(Cursor::new(bytes.to_vec())) as _)],
-        true,
-    );
+    let mut reader = Reader::of_stream(Label::default(), Box::new(Cursor::new(bytes.to_vec())));
     let mut lines = Lines::new(
         io::sink(),
         Format {

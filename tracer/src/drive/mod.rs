@@ -1,5 +1,6 @@
 //! Feeds an analysis from one of the three sources: the probes, a recording, or `/proc`.
 
+mod coverage;
 pub mod cut;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;

@@ -9,18 +9,20 @@ use std::{
 use anyhow::{Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
+use super::coverage::Coverage;
 use crate::{
     analysis::{Analysis, downtime::Gap},
     findings::limits::{INCIDENT, LONGEST_WAIT},
     output::{Sink, dated},
     recording::{
-        catalog::{self, Catalog, Piece},
+        catalog::{Catalog, Files},
         reader::{Item, Reader, is_live},
-        redact::Redactor,
+        redact::{self, Redactor},
     },
     text,
     trace::{
         Span, Time,
+        omission::{Downtime, Omission},
         period::{Period, Window},
     },
 };
@@ -62,26 +64,73 @@ fn bar() -> Result<ProgressBar> {
     Ok(bar.with_style(style).with_finish(ProgressFinish::AndClear))
 }
 
-fn visit_all(
-    mut reader: Reader,
-    bar: &ProgressBar,
-    progress: bool,
-    mut visit: impl FnMut(Item) -> Result<ControlFlow<()>>,
-) -> Result<Reader> {
-    let mut is_due = progress;
-    let mut count = 0;
-    while let Some(item) = reader.next()? {
-        if visit(item)?.is_break() {
-            break;
-        }
-        count += 1;
-        if is_due && count % EVENTS_BETWEEN_LOOKS == 0 && bar.elapsed() > QUICK {
-            bar.set_draw_target(ProgressDrawTarget::stderr());
-            is_due = false;
+/// What one pass over a recording came to.
+struct Pass {
+    result: Result<()>,
+    notes: Vec<String>,
+    omissions: Vec<Omission>,
+}
+
+impl Pass {
+    /// `asked` decides which omissions matter.
+    fn make(
+        mut reader: Reader,
+        asked: Period,
+        bar: &ProgressBar,
+        progress: bool,
+        mut visit: impl FnMut(Item) -> Result<ControlFlow<()>>,
+    ) -> Self {
+        let mut coverage = Coverage::new(asked);
+        let mut visit_all = || {
+            let mut is_due = progress;
+            let mut count = 0;
+            while let Some(item) = reader.next()? {
+                coverage.observe(&item);
+                if visit(item)?.is_break() {
+                    break;
+                }
+                count += 1;
+                if is_due && count % EVENTS_BETWEEN_LOOKS == 0 && bar.elapsed() > QUICK {
+                    bar.set_draw_target(ProgressDrawTarget::stderr());
+                    is_due = false;
+                }
+            }
+            Ok(())
+        };
+        let result = visit_all();
+        bar.finish_and_clear();
+        Self {
+            result,
+            notes: reader.notes.iter().map(str::to_owned).collect(),
+            omissions: coverage.finish(reader.take_omissions()),
         }
     }
-    bar.finish_and_clear();
-    Ok(reader)
+
+    /// A pass over all of a recording. A pipe is followed as it comes.
+    fn whole(
+        path: &Path,
+        progress: bool,
+        visit: impl FnMut(Item) -> Result<ControlFlow<()>>,
+    ) -> Result<Self> {
+        let bar = bar()?;
+        let reader = Catalog::open(path)?.read(&bar);
+        let progress = progress && !is_live(path);
+        Ok(Self::make(reader, Period::default(), &bar, progress, visit))
+    }
+
+    /// After an error, the error is all there is to say.
+    fn warn(&self) {
+        if self.result.is_err() {
+            return;
+        }
+        self.notes.iter().for_each(|note| text::warn(note));
+        for omission in &self.omissions {
+            // The output itself has a line for each rest between two runs.
+            if !matches!(omission, Omission::Unrecorded(_, Downtime::BetweenRuns)) {
+                text::warn(&omission.to_string());
+            }
+        }
+    }
 }
 
 pub fn read(
@@ -89,88 +138,56 @@ pub fn read(
     progress: bool,
     visit: impl FnMut(Item) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
-    let bar = bar()?;
-    let reader = visit_all(
-        Catalog::open(path)?.read(&bar)?,
-        &bar,
-        progress && !is_live(path),
-        visit,
-    )?;
-    reader.notes.iter().for_each(text::warn);
-    Ok(())
+    let pass = Pass::whole(path, progress, visit)?;
+    pass.warn();
+    pass.result
 }
 
 /// The part of a recording that a question is about. It can be read more than once.
 pub struct Excerpt {
-    pieces: Vec<Piece>,
-    /// Later pieces were left out.
-    goes_on: bool,
-    /// When the first of those begins.
-    next_start: Option<Time>,
+    files: Files,
+    /// No event from this time on is needed.
+    horizon: Option<Time>,
     pub period: Period,
     /// How far past the period to read. A finding can come after its time.
     pub overrun: Span,
     pub redact: bool,
-    /// The reader's notes have been shown.
-    is_noted: bool,
-}
-
-/// Says so if the recording has nothing of the period.
-fn check(period: Period, pieces: &[Piece], start: Time, needs_last: bool) -> Result<()> {
-    ensure!(
-        period.from <= period.until,
-        "--since is {}, which is after --until, {}",
-        dated(period.from),
-        dated(period.until)
-    );
-    if period.until < start {
-        text::warn(&format!(
-            "the recording begins only at {}, after {}",
-            dated(start),
-            dated(period.until)
-        ));
-    } else if needs_last
-        && period.from > start
-        && let Some(end) = catalog::end(pieces)
-        && end < period.from
-    {
-        text::warn(&format!(
-            "the recording ends at {}, before {}",
-            dated(end),
-            dated(period.from)
-        ));
-    }
-    Ok(())
+    /// A pass has met an omission that could hide a finding.
+    pub is_incomplete: bool,
+    /// The warnings have been shown.
+    has_warned: bool,
 }
 
 impl Excerpt {
     pub fn open(path: &Path, window: &Window) -> Result<Self> {
         let mut excerpt = Self {
-            pieces: Catalog::open(path)?.into_pieces()?,
-            goes_on: false,
-            next_start: None,
+            files: Catalog::open(path)?.into_files()?,
+            horizon: None,
             period: Period::default(),
             overrun: LONGEST_WAIT,
             redact: false,
-            is_noted: false,
+            is_incomplete: false,
+            has_warned: false,
         };
-        let pieces = &mut excerpt.pieces;
+        let files = &mut excerpt.files;
         // Reading it will tell what is wrong with a file that has no start.
-        let Some(start) = window.is_given().then(|| catalog::start(pieces)).flatten() else {
+        let Some(start) = files.start().filter(|_| window.is_given()) else {
             return Ok(excerpt);
         };
-        let end = window.is_daily().then(|| catalog::end(pieces)).flatten();
-        excerpt.period = window.within(Period {
+        let end = window.is_daily().then(|| files.end()).flatten();
+        let period = window.within(Period {
             from: start,
             until: end.unwrap_or(start).max(start),
         });
+        ensure!(
+            period.from <= period.until,
+            "--since is {}, which is after --until, {}",
+            dated(period.from),
+            dated(period.until)
+        );
         // The causes of what happened in the period may lie a little before it.
-        let needed = catalog::needed(pieces, excerpt.period.widened(INCIDENT, LONGEST_WAIT));
-        excerpt.goes_on = needed.end < pieces.len();
-        excerpt.next_start = catalog::start(&pieces[needed.end..]);
-        check(excerpt.period, pieces, start, !excerpt.goes_on)?;
-        pieces.truncate(needed.end);
-        pieces.drain(..needed.start);
+        excerpt.horizon = files.narrow(period.widened(INCIDENT, LONGEST_WAIT));
+        excerpt.period = period;
         Ok(excerpt)
     }
 
@@ -181,35 +198,31 @@ impl Excerpt {
         sink: &mut impl Sink,
     ) -> Result<()> {
         let bar = bar()?;
-        let mut reader = catalog::read(&self.pieces, &bar)?;
-        reader.goes_on = self.goes_on;
+        let reader = self.files.read(&bar);
         let mut redactor = Redactor::default();
         analysis.asked = self.period;
         let mut run = Run {
             analysis,
             sink,
             last: self.period.until + self.overrun,
+            horizon: self.horizon,
             has_begun: false,
             is_past: false,
         };
-        let result = visit_all(reader, &bar, progress, |mut item| {
+        let mut pass = Pass::make(reader, self.period, &bar, progress, |mut item| {
             if self.redact {
                 redactor.redact(&mut item);
             }
             run.take(item)
         });
-        if let Ok(reader) = &result
-            && !std::mem::replace(&mut self.is_noted, true)
-        {
-            reader.notes.iter().for_each(text::warn);
+        if !std::mem::replace(&mut self.has_warned, true) {
+            pass.warn();
         }
-        // A run that has ended was followed by a gap, up to the first piece that was left out.
-        if let (Ok(reader), Some(until)) = (&result, self.next_start)
-            && reader.has_ended()
-        {
-            run.fall_silent(until, false)?;
+        self.is_incomplete |= pass.omissions.iter().any(Omission::could_hide_finding);
+        if self.redact {
+            pass.omissions.iter_mut().for_each(redact::omission);
         }
-        run.finish(result.map(drop))
+        run.finish(pass)
     }
 }
 
@@ -218,6 +231,8 @@ struct Run<'a, S> {
     sink: &'a mut S,
     /// Later events are passed over.
     last: Time,
+    /// The reading stops at this time.
+    horizon: Option<Time>,
     has_begun: bool,
     is_past: bool,
 }
@@ -234,6 +249,9 @@ impl<S: Sink> Run<'_, S> {
                 self.has_begun = true;
                 sink.close_run(analysis)?;
                 sink.begin(&analysis.begin(header))?;
+            }
+            Item::Event(event) if self.horizon.is_some_and(|horizon| event.time >= horizon) => {
+                return Ok(ControlFlow::Break(()));
             }
             Item::Event(event) if event.time > self.last => self.is_past = true,
             Item::Event(event) => {
@@ -262,10 +280,13 @@ impl<S: Sink> Run<'_, S> {
     }
 
     /// What precedes a damaged line is still reported.
-    fn finish(self, reading: Result<()>) -> Result<()> {
-        if reading.is_err() {
+    fn finish(self, pass: Pass) -> Result<()> {
+        for omission in pass.omissions {
+            self.analysis.completeness.omit(omission);
+        }
+        if pass.result.is_err() {
             self.sink.reports(&self.analysis.finish())?;
-            return reading;
+            return pass.result;
         }
         self.sink.close_run(self.analysis)?;
         self.sink.end(self.analysis)?;
@@ -288,9 +309,11 @@ pub fn analyse(
         analysis,
         sink,
         last: Time(i64::MAX),
+        horizon: None,
         has_begun: false,
         is_past: false,
     };
-    let reading = read(path, progress, |item| run.take(item));
-    run.finish(reading)
+    let pass = Pass::whole(path, progress, |item| run.take(item))?;
+    pass.warn();
+    run.finish(pass)
 }

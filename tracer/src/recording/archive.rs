@@ -2,14 +2,16 @@
 
 use std::{
     fs::File,
-    io::{self, Cursor, Read, Seek},
-    path::PathBuf,
+    io::{self, Cursor, Read, Seek, Write},
+    path::{Component, PathBuf},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, ensure};
 
 use super::{
-    pieces,
+    names,
+    piece::{Piece, Store},
     source::{self, Input},
 };
 use crate::text::safe::Safe;
@@ -18,7 +20,9 @@ const MAGIC_AT: usize = 257;
 const MAGIC: &[u8] = b"ustar";
 /// A small compressed archive could otherwise fill the disk.
 const MOST_BYTES: u64 = 4 << 30;
-const MOST_PIECES: usize = 900;
+const END_MARK: u64 = 1024;
+const MOST_PIECES: usize = 100_000;
+const DAMAGED: &str = "the archive is damaged, cut short, or over the limit of 4 GiB";
 
 /// Keeps what is read through it.
 struct Tap {
@@ -57,40 +61,83 @@ pub fn sniff(input: Input) -> (bool, Input) {
     (is_tar, Box::new(Cursor::new(tap.seen).chain(tap.input)))
 }
 
-/// The pieces, oldest first, in files that have no name. Nothing is unpacked by its own path.
-pub fn unpack(input: Input) -> Result<Vec<(PathBuf, File)>> {
+/// Appends an entry to `file`. The flag is false if the archive fails within the entry.
+fn copy(entry: &mut tar::Entry<impl Read>, file: &Arc<File>) -> io::Result<(Store, bool)> {
+    let kind = entry.header().entry_type();
+    if !kind.is_file() && !kind.is_contiguous() && !kind.is_gnu_sparse() {
+        return Ok((Store::Nowhere("it is not a regular file"), true));
+    }
+    let mut out = &**file;
+    let start = out.stream_position()?;
+    let mut end = start;
+    let mut buffer = [0; 1 << 14];
+    // A sparse entry grows when it is read, so the limit is checked here too.
+    while end < MOST_BYTES
+        && let Ok(length @ 1..) = entry.read(&mut buffer)
+    {
+        out.write_all(&buffer[..length])?;
+        end += length as u64;
+    }
+    let is_whole = end - start == entry.size();
+    Ok((Store::Part(file.clone(), start..end), is_whole))
+}
+
+/// The pieces, as parts of one file that has no name. Nothing is unpacked by its own path.
+///
+/// What follows damage in the archive is lost. A last piece that cannot be read stands for it.
+pub fn unpack(name: &str, input: Input) -> Result<Vec<Piece>> {
     let mut archive = tar::Archive::new(source::decompress(input)?.take(MOST_BYTES));
-    let mut pieces: Vec<(PathBuf, File)> = Vec::new();
-    let damaged =
-        "the archive is damaged, cut short, or over the limit of 4 GiB; unpack it with tar";
+    // Zeros mark the end of an archive, and `cat` may have put another one after them.
+    archive.set_ignore_zeros(true);
+    let file = Arc::new(tempfile::tempfile().context("cannot create a temporary file")?);
+    let mut pieces = Vec::new();
+    let mut first: Option<PathBuf> = None;
+    let mut is_whole = true;
+    let mut unpacked_to = 0;
     for entry in archive.entries()? {
-        let mut entry = entry.ok().context(damaged)?;
-        let path = entry.path()?.into_owned();
-        if pieces::number(&path).is_none() || entry.header().entry_type() != tar::EntryType::Regular
-        {
+        let Ok(mut entry) = entry else {
+            is_whole = false;
+            break;
+        };
+        unpacked_to = entry.raw_file_position() + entry.header().entry_size().unwrap_or(0);
+        let path: PathBuf = entry
+            .path()?
+            .components()
+            .filter(|part| *part != Component::CurDir)
+            .collect();
+        let Some(number) = names::number(&path) else {
             continue;
-        }
+        };
         ensure!(
             pieces.len() < MOST_PIECES,
             "the archive has more than {MOST_PIECES} pieces"
         );
-        if let Some((first, _)) = pieces.first() {
-            ensure!(
-                first.parent() == path.parent(),
-                "the archive has two recordings, with {} and {}; unpack it, and name one",
-                Safe::path(first),
-                Safe::path(&path)
-            );
+        let first = first.get_or_insert_with(|| path.clone());
+        ensure!(
+            first.parent() == path.parent(),
+            "the archive has two recordings, with {} and {}; unpack it, and name one",
+            Safe::path(first),
+            Safe::path(&path)
+        );
+        let store;
+        (store, is_whole) = copy(&mut entry, &file).context("cannot unpack the archive")?;
+        let name = format!("{name}: {}", Safe::path(&path));
+        pieces.push(Piece::new(name, number, store));
+        if !is_whole {
+            break;
         }
-        let mut file = tempfile::tempfile().context("cannot create a temporary file")?;
-        io::copy(&mut entry, &mut file).context("cannot unpack the archive")?;
-        file.rewind()?;
-        pieces.push((path, file));
     }
+    // An archive that was cut between two entries lacks the two blocks of zeros at its end.
+    let unread = archive.into_inner().limit();
+    is_whole &= unread > 0 && MOST_BYTES - unread >= unpacked_to.saturating_add(END_MARK);
+    ensure!(is_whole || !pieces.is_empty(), DAMAGED);
     ensure!(
         !pieces.is_empty(),
         "it is an archive with no pieces of a recording in it"
     );
-    pieces.sort_by_key(|(path, _)| pieces::number(path));
+    if !is_whole {
+        let rest = format!("The rest of {name}");
+        pieces.push(Piece::new(rest, u64::MAX, Store::Nowhere(DAMAGED)));
+    }
     Ok(pieces)
 }

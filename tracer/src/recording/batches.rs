@@ -2,7 +2,7 @@
 //! parsed ahead, on several threads.
 
 use std::{
-    collections::VecDeque,
+    collections::{BTreeSet, VecDeque},
     io,
     num::NonZero,
     ops::Range,
@@ -17,6 +17,7 @@ use super::{
     notes::Notes,
     parse::{self, Record},
     source::{self, Input},
+    vocabulary,
 };
 use crate::{os::memory, text::safe::Safe};
 
@@ -36,10 +37,12 @@ pub struct Damage {
 
 #[derive(Default)]
 pub struct Batch {
-    /// The name of the file that these are the first records of.
-    pub opens: Option<String>,
+    /// These are the first records of the next file.
+    pub opens: bool,
     pub records: VecDeque<Result<Record, Box<Damage>>>,
     pub notes: Notes,
+    /// The path of an unknown field that looks like a damaged name.
+    pub damaged_field: Option<String>,
     /// The file ends after them, in the middle of a compressed stream.
     pub cut: bool,
     /// Why nothing can be read after them.
@@ -66,15 +69,16 @@ impl Unparsed {
             text,
             places,
         } = self;
-        let mut unknown = |path: String| {
-            batch.notes.add(&format!(
-                "passed over the unknown field `{}`",
-                Safe::text(&path)
-            ))
-        };
+        let mut unknown = BTreeSet::new();
         batch.records.extend(places.into_iter().map(|place| {
             let bytes = &text[place.bytes];
-            parse::record(bytes, &mut unknown).map_err(|error| {
+            let mut paths = Vec::new();
+            let record = parse::record(bytes, &mut |path| paths.push(path));
+            if let Ok(record) = &record {
+                let in_header = matches!(record, Record::Header(_));
+                unknown.extend(paths.into_iter().map(|path| (path, in_header)));
+            }
+            record.map_err(|error| {
                 let message = error.to_string();
                 let cause =
                     Safe::text(message.split(" at line ").next().unwrap_or_default()).to_string();
@@ -88,12 +92,22 @@ impl Unparsed {
                 })
             })
         }));
+        for (path, in_header) in unknown {
+            let shown = Safe::text(&path).to_string();
+            if vocabulary::looks_damaged(&path, in_header) {
+                batch.damaged_field = Some(shown);
+            } else {
+                batch
+                    .notes
+                    .add(&format!("passed over the unknown field `{shown}`"));
+            }
+        }
         batch
     }
 }
 
 struct Framer {
-    waiting: VecDeque<(String, Input)>,
+    waiting: VecDeque<Input>,
     records: Option<Records>,
     /// The present file has had a record.
     file_begun: bool,
@@ -131,9 +145,9 @@ fn work_ahead(mut framer: Framer) -> Source {
 }
 
 impl Batches {
-    pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
+    pub fn new(inputs: Vec<Input>, live: bool) -> Self {
         let framer = Framer {
-            waiting: inputs.into_iter().collect(),
+            waiting: inputs.into(),
             records: None,
             file_begun: false,
             live,
@@ -169,8 +183,8 @@ impl Framer {
         let opened = match self.records.take() {
             Some(records) => Ok(records),
             None => {
-                let (name, input) = self.waiting.pop_front()?;
-                unparsed.batch.opens = Some(name);
+                let input = self.waiting.pop_front()?;
+                unparsed.batch.opens = true;
                 self.file_begun = false;
                 match source::decode(input) {
                     Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {

@@ -1,9 +1,8 @@
 //! The files of one recording, and which of them a period needs.
 
 use std::{
-    collections::VecDeque,
-    fs::File,
-    io::{self, Read, Seek},
+    fs::{self, File},
+    io::{self, Read},
     os::fd::AsFd,
     path::Path,
 };
@@ -11,71 +10,40 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use nix::fcntl::{FcntlArg, fcntl};
+use rustc_hash::FxHashSet;
 
 use super::{
     archive,
-    framing::Records,
-    parse::{self, Record},
-    pieces,
-    reader::{Reader, is_live},
+    arrange::arrange,
+    names,
+    notes::Notes,
+    piece::{Piece, Store},
+    reader::{Label, Layout, Reader, is_live},
     source::{self, Input},
+    spool, writing,
 };
 use crate::{
     text::safe::Safe,
     trace::{Time, period::Period},
 };
 
-/// At the end of a file, a cut line or a summary may follow the last event.
-const TAIL: usize = 64;
-
-pub struct Piece {
-    name: String,
-    file: File,
-}
+/// A recorder can begin new pieces while a directory is being listed.
+const MOST_LISTINGS: usize = 8;
 
 pub enum Catalog {
-    Files(Vec<Piece>),
+    Files(Files),
     /// It can be read only once.
     Stream {
-        name: String,
+        label: Label,
         input: Input,
     },
 }
 
-fn time_of(record: &[u8]) -> Option<Time> {
-    match parse::record(record, &mut drop).ok()? {
-        Record::Event(event) => Some(event.time),
-        _ => None,
-    }
-}
-
-impl Piece {
-    fn rewound(&self) -> io::Result<File> {
-        let mut file = self.file.try_clone()?;
-        file.rewind()?;
-        Ok(file)
-    }
-
-    fn records(&self) -> Option<Records> {
-        Some(Records::new(
-            source::decode(Box::new(self.rewound().ok()?)).ok()?,
-        ))
-    }
-
-    fn first_time(&self) -> Option<Time> {
-        let mut records = self.records()?;
-        (0..TAIL).find_map(|_| time_of(records.next().ok()??.0))
-    }
-
-    fn last_time(&self) -> Option<Time> {
-        let mut records = self.records()?;
-        let mut tail = VecDeque::new();
-        while let Ok(Some((record, _))) = records.next() {
-            tail.drain(..tail.len().saturating_sub(TAIL));
-            tail.push_back(record.to_vec());
-        }
-        tail.iter().rev().find_map(|record| time_of(record))
-    }
+/// A recording that can be read more than once.
+pub struct Files {
+    pieces: Vec<Piece>,
+    layout: Layout,
+    notes: Notes,
 }
 
 fn cannot_open(path: &Path) -> String {
@@ -88,18 +56,34 @@ fn widened(input: impl AsFd + Read + Send + 'static) -> Input {
     Box::new(input)
 }
 
-/// All are opened now, as a running recorder deletes the oldest.
-fn open_directory(directory: &Path) -> Result<Vec<Piece>> {
-    let listed = pieces::list(directory).with_context(|| cannot_open(directory))?;
+/// A recorder announces its next piece before it closes the last. So a listing that has no open
+/// piece is either of a recorder that has stopped, or is out of date.
+fn list_directory(directory: &Path) -> Result<Vec<Piece>> {
     let mut pieces = Vec::new();
-    for (_, path) in listed {
-        match File::open(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            opened => pieces.push(Piece {
-                name: Safe::path(&path).to_string(),
-                file: opened.with_context(|| cannot_open(&path))?,
-            }),
+    let mut seen = FxHashSet::default();
+    for _ in 0..MOST_LISTINGS {
+        let mut listed = names::list(directory).with_context(|| cannot_open(directory))?;
+        listed.retain(|(_, path)| seen.insert(path.clone()));
+        if listed.is_empty() {
+            break;
         }
+        for (number, path) in listed {
+            let name = Safe::path(&path).to_string();
+            let piece = Piece::new(name, number, Store::Path(path.clone()));
+            let is_deleted = piece.opening.is_none()
+                && fs::symlink_metadata(path)
+                    .is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
+            if !is_deleted {
+                pieces.push(piece);
+            }
+        }
+        let Some(open) = pieces.iter().rfind(|piece| piece.label.is_being_written) else {
+            continue;
+        };
+        // The recorder may have created its next piece, and not yet announced it.
+        let next = open.number.saturating_add(1);
+        pieces.retain(|piece| piece.number != next || piece.size() > 0);
+        break;
     }
     ensure!(
         !pieces.is_empty(),
@@ -114,101 +98,116 @@ impl Catalog {
     pub fn open(path: &Path) -> Result<Self> {
         let is_stdin = path == Path::new("-");
         if !is_stdin && path.is_dir() {
-            return open_directory(path).map(Self::Files);
+            return Ok(Self::Files(Files::in_pieces(list_directory(path)?)));
         }
-        let name = if is_stdin {
-            "standard input".into()
+        let (name, file) = if is_stdin {
+            let file = io::stdin().as_fd().try_clone_to_owned();
+            ("standard input".into(), file.map(File::from))
         } else {
-            Safe::path(path).to_string()
+            (Safe::path(path).to_string(), File::open(path))
         };
-        let file = if is_stdin {
-            None
-        } else {
-            Some(File::open(path).with_context(|| cannot_open(path))?)
-        };
-        let (is_tar, input) = archive::sniff(match &file {
-            Some(file) => widened(file.try_clone()?),
-            None => widened(io::stdin()),
-        });
+        let file = file.with_context(|| format!("cannot open {name}"))?;
+        let (is_tar, input) = archive::sniff(widened(file.try_clone()?));
         if is_tar {
-            let piece = |(inner, file): (std::path::PathBuf, File)| Piece {
-                name: format!("{name}: {}", Safe::path(&inner)),
-                file,
-            };
-            return Ok(Self::Files(
-                archive::unpack(input)
-                    .context(name.clone())?
-                    .into_iter()
-                    .map(piece)
-                    .collect(),
-            ));
+            let pieces = archive::unpack(&name, input).context(name)?;
+            return Ok(Self::Files(Files::in_pieces(pieces)));
         }
-        Ok(match file {
-            Some(file) if !is_live(path) => Self::Files(vec![Piece { name, file }]),
-            _ => Self::Stream { name, input },
-        })
+        if !is_live(path) {
+            return Ok(Self::Files(Files::single(name, file)));
+        }
+        let label = Label {
+            name,
+            is_being_written: writing::is_announced(&file),
+            follows_gap: false,
+        };
+        Ok(Self::Stream { label, input })
     }
 
     /// A stream is read to its end, into a temporary file.
-    pub fn into_pieces(self) -> Result<Vec<Piece>> {
+    pub fn into_files(self) -> Result<Files> {
         match self {
-            Self::Files(pieces) => Ok(pieces),
-            Self::Stream { name, mut input } => {
-                let mut file = tempfile::tempfile().context("cannot create a temporary file")?;
-                io::copy(&mut input, &mut file)
-                    .with_context(|| format!("cannot save {name} in a temporary file"))?;
-                Ok(vec![Piece { name, file }])
+            Self::Files(files) => Ok(files),
+            Self::Stream { label, input } => {
+                let mut files = Files::single(label.name.clone(), spool::save(&label, input)?);
+                files.pieces[0].label = label;
+                Ok(files)
             }
         }
     }
 
-    pub fn read(self, progress: &ProgressBar) -> Result<Reader> {
+    pub fn read(self, progress: &ProgressBar) -> Reader {
         match self {
-            Self::Files(pieces) => read(&pieces, progress),
-            Self::Stream { name, input } => Ok(Reader::new([(name, input)], true)),
+            Self::Files(files) => files.read(progress),
+            Self::Stream { label, input } => Reader::of_stream(label, input),
         }
     }
 }
 
-pub fn read(pieces: &[Piece], progress: &ProgressBar) -> Result<Reader> {
-    let mut inputs = Vec::new();
-    for piece in pieces {
-        progress.inc_length(piece.file.metadata().map_or(0, |metadata| metadata.len()));
-        inputs.push((
-            piece.name.clone(),
-            Box::new(progress.wrap_read(piece.rewound()?)) as Input,
-        ));
+impl Files {
+    fn single(name: String, file: File) -> Self {
+        Self {
+            pieces: vec![Piece::new(name, 0, Store::whole(file))],
+            layout: Layout::OneFile,
+            notes: Notes::default(),
+        }
     }
-    Ok(Reader::new(inputs, false))
-}
 
-pub fn start(pieces: &[Piece]) -> Option<Time> {
-    pieces.iter().find_map(Piece::first_time)
-}
-
-/// It takes a pass over the last piece.
-pub fn end(pieces: &[Piece]) -> Option<Time> {
-    pieces.iter().rev().find_map(Piece::last_time)
-}
-
-/// The pieces that may have events of the period, and at least one.
-pub fn needed(pieces: &[Piece], period: Period) -> std::ops::Range<usize> {
-    let starts: Vec<_> = pieces
-        .iter()
-        .enumerate()
-        .filter_map(|(index, piece)| Some((index, piece.first_time()?)))
-        .collect();
-    // After the clock was set back, any piece may have any time.
-    if !starts.is_sorted_by_key(|(_, time)| *time) {
-        return 0..pieces.len();
+    fn in_pieces(pieces: Vec<Piece>) -> Self {
+        let mut notes = Notes::default();
+        Self {
+            pieces: arrange(pieces, &mut notes),
+            layout: Layout::Pieces,
+            notes,
+        }
     }
-    let first = starts
-        .iter()
-        .rfind(|(_, time)| *time < period.from)
-        .map_or(0, |(index, _)| *index);
-    let after = starts
-        .iter()
-        .skip(1)
-        .find(|(index, time)| *index > first && *time > period.until);
-    first..after.map_or(pieces.len(), |(index, _)| *index)
+
+    pub fn read(&self, progress: &ProgressBar) -> Reader {
+        let inputs = self.pieces.iter().map(|piece| {
+            progress.inc_length(piece.size());
+            let input: Input = Box::new(progress.wrap_read(piece.input()));
+            (piece.label.clone(), input)
+        });
+        let mut reader = Reader::of_files(inputs.collect(), self.layout);
+        reader.notes = self.notes.clone();
+        reader
+    }
+
+    fn starts(&self) -> impl Iterator<Item = (usize, Time)> {
+        let pieces = self.pieces.iter().enumerate();
+        pieces.filter_map(|(index, piece)| Some((index, piece.opening?.time)))
+    }
+
+    pub fn start(&self) -> Option<Time> {
+        self.starts().next().map(|(_, time)| time)
+    }
+
+    /// It takes a pass over the last piece.
+    pub fn end(&self) -> Option<Time> {
+        self.pieces.iter().rev().find_map(Piece::last_time)
+    }
+
+    /// Keeps the pieces that may have events of the period, and at least one.
+    ///
+    /// The piece after those stays too, as its first event shows whether anything is missing
+    /// before it. Returns the time of that event. There is no need to read further.
+    pub fn narrow(&mut self, period: Period) -> Option<Time> {
+        let starts: Vec<_> = self.starts().collect();
+        // After the clock was set back, any piece may have any time.
+        if !starts.is_sorted_by_key(|(_, time)| *time) {
+            return None;
+        }
+        let first = starts
+            .iter()
+            .rfind(|(_, time)| *time < period.from)
+            .map_or(0, |(index, _)| *index);
+        let after = starts
+            .into_iter()
+            .skip(1)
+            .find(|(index, time)| *index > first && *time > period.until);
+        if let Some((index, _)) = after {
+            self.pieces.truncate(index + 1);
+        }
+        self.pieces.drain(..first);
+        after.map(|(_, time)| time)
+    }
 }

@@ -1,16 +1,23 @@
 //! Reading and writing recordings.
 
 mod archive;
+mod arrange;
 mod batches;
 pub mod catalog;
 pub mod destination;
 mod framing;
 mod migrate;
+mod names;
 mod notes;
+mod omissions;
+mod order;
 mod parse;
-mod pieces;
+mod piece;
 pub mod reader;
 pub mod recorder;
 pub mod redact;
 pub mod sieve;
 pub mod source;
+mod spool;
+mod vocabulary;
+mod writing;

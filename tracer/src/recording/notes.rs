@@ -4,20 +4,17 @@ use std::collections::BTreeSet;
 
 /// A hostile file could give rise to any number.
 const MOST: usize = 20;
+/// In characters. A note may name two files.
+const LONGEST: usize = 500;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Notes(BTreeSet<String>);
 
 impl Notes {
     pub fn add(&mut self, note: &str) {
         if self.0.len() < MOST {
-            self.0.insert(note.chars().take(200).collect());
+            self.0.insert(note.chars().take(LONGEST).collect());
         }
-    }
-
-    /// For a note that must not be crowded out. Its text may not come from the file.
-    pub fn insist(&mut self, note: String) {
-        self.0.insert(note);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &str> {

@@ -18,10 +18,18 @@ pub enum Record {
     Event(Event),
     /// A line of `--json` output that a replay works out afresh.
     Derived,
-    Unknown(String),
+    /// The last line of `--json` output, with the number of events that it should have.
+    Summary {
+        events: u64,
+    },
+    /// A record of an unknown type. One with a sequence number is an event.
+    Unknown {
+        name: String,
+        is_event: bool,
+    },
 }
 
-const DERIVED: &[&str] = &["finding", "repeat", "summary", "dropped", "gap", "note"];
+const DERIVED: &[&str] = &["finding", "repeat", "dropped", "gap", "note"];
 
 /// Reads an event whose first keys are `type`, `seq` and `time`, without buffering its fields.
 struct InOrder<'a>(&'a mut dyn FnMut(String));
@@ -83,10 +91,12 @@ pub fn record(bytes: &[u8], unknown: &mut dyn FnMut(String)) -> Result<Record, s
         };
     }
     if !Body::NAMES.contains(&name.as_str()) {
-        return Ok(if DERIVED.contains(&name.as_str()) {
-            Record::Derived
-        } else {
-            Record::Unknown(name)
+        let is_event = fields.contains_key("seq");
+        let events = fields.get("events").and_then(Value::as_u64).unwrap_or(0);
+        return Ok(match name.as_str() {
+            "summary" if !is_event => Record::Summary { events },
+            name if !is_event && DERIVED.contains(&name) => Record::Derived,
+            _ => Record::Unknown { name, is_event },
         });
     }
     let mut take = |name| {

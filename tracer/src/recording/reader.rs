@@ -1,24 +1,30 @@
 //! Reads a recording, or the pieces of a rotated one, as one ordered stream.
 
-use std::path::Path;
+use std::{collections::VecDeque, path::Path};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Error, Result, anyhow, bail, ensure};
 
 use super::{
-    batches::{Batch, Batches},
+    batches::{Batch, Batches, Damage},
     migrate::Migration,
     notes::Notes,
+    omissions::Omissions,
+    order::{Break, Order},
     parse::Record,
     source::Input,
 };
 use crate::{
     text::safe::Safe,
     trace::{
-        Body, Event, Header, Seq, Time,
+        Body, Event, Header, Seq,
         event::{Lost, Reason, Snapshot},
         header::FORMAT,
+        omission::{Omission, Place},
     },
 };
+
+/// The name of an unknown type is cut to this many characters.
+const LONGEST_NAME: usize = 60;
 
 #[expect(
     clippy::large_enum_variant,
@@ -30,38 +36,66 @@ pub enum Item {
     Event(Event),
 }
 
+/// What is known of a file before it is read.
+#[derive(Clone, Default)]
+pub struct Label {
+    /// Safe to print.
+    pub name: String,
+    /// A recorder has it open, so it has no end yet.
+    pub is_being_written: bool,
+    /// No piece has the number before its own.
+    pub follows_gap: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    /// Damage is an error.
+    OneFile,
+    /// Damage is an omission, and the reader goes on.
+    Pieces,
+}
+
+/// The file that is being read.
+#[derive(Default)]
+struct Current {
+    label: Label,
+    has_header: bool,
+    has_event: bool,
+    /// It stops in the middle of something.
+    is_cut: bool,
+    /// It was reported as unreadable, so its other records are passed over.
+    is_refused: bool,
+    /// The events since its start, or since its last summary.
+    events: u64,
+    /// Sequence numbers are missing, and that has been reported.
+    lacks_lines: bool,
+    /// Where a filtered run first leaves out a number. That is right in saved `--json` output,
+    /// which ends with a summary, and wrong in a recording.
+    first_skip: Option<Place>,
+}
+
 pub struct Reader {
     batches: Batches,
     batch: Batch,
-    name: String,
-    /// The present file has shown its header.
-    headed: bool,
-    /// The present file stops in the middle of something.
-    cut: bool,
-    /// There are several files, so a note must name its own.
-    in_pieces: bool,
-    /// The file in which the present run stands, until the run has an end or a note that it has
-    /// none.
-    unfinished: Option<String>,
-    /// The next event is the first of a later piece of the same run.
-    at_seam: bool,
-    /// The piece before that seam, if it has no note yet.
-    before_seam: Option<String>,
+    layout: Layout,
+    waiting: VecDeque<Label>,
+    file: Current,
     header: Option<Header>,
+    /// The file in which the present run stands, until the run has an end.
+    unfinished: Option<Label>,
+    /// Until a later piece of the same run has had an event: the piece before it.
+    before_seam: Option<Label>,
+    /// An omission since the latest event already accounts for events that are missing here.
+    is_explained: bool,
+    /// A run came before the present one.
+    is_later_run: bool,
+    order: Order,
     /// The event that follows a gap, while the gap is reported.
     held: Option<Event>,
-    /// Added to sequence numbers, so that those of several runs stay apart.
-    offset: u64,
-    last: Option<Seq>,
-    latest: Time,
-    /// Records of unknown types since the last event: each may have used a number.
-    skipped: u64,
-    ended: bool,
     migration: Migration,
     /// What ended the run that the migration still holds events of.
     after_run: Option<Result<Option<Item>>>,
-    /// Later pieces were left out on purpose.
-    pub goes_on: bool,
+    omissions: Omissions,
     pub notes: Notes,
 }
 
@@ -71,30 +105,39 @@ pub fn is_live(path: &Path) -> bool {
 }
 
 impl Reader {
-    pub fn new(inputs: impl IntoIterator<Item = (String, Input)>, live: bool) -> Self {
-        let inputs: Vec<_> = inputs.into_iter().collect();
+    fn new(inputs: Vec<(Label, Input)>, layout: Layout, live: bool) -> Self {
+        let (waiting, inputs) = inputs.into_iter().unzip();
         Self {
-            in_pieces: inputs.len() > 1,
-            cut: false,
-            unfinished: None,
-            at_seam: false,
-            before_seam: None,
             batches: Batches::new(inputs, live),
             batch: Batch::default(),
-            name: String::new(),
-            headed: false,
+            layout,
+            waiting,
+            // There is no file yet, and so nothing to report when the first one opens.
+            file: Current {
+                is_refused: true,
+                ..Current::default()
+            },
             header: None,
+            unfinished: None,
+            before_seam: None,
+            is_explained: false,
+            is_later_run: false,
+            order: Order::default(),
             held: None,
-            offset: 0,
-            last: None,
-            latest: Time(i64::MIN),
-            skipped: 0,
-            ended: false,
             migration: Migration::default(),
             after_run: None,
-            goes_on: false,
+            omissions: Omissions::default(),
             notes: Notes::default(),
         }
+    }
+
+    pub fn of_files(inputs: Vec<(Label, Input)>, layout: Layout) -> Self {
+        Self::new(inputs, layout, false)
+    }
+
+    /// Each event is handed on as soon as it has come.
+    pub fn of_stream(label: Label, input: Input) -> Self {
+        Self::new(vec![(label, input)], Layout::OneFile, true)
     }
 
     pub fn next(&mut self) -> Result<Option<Item>> {
@@ -109,8 +152,9 @@ impl Reader {
         item
     }
 
-    pub fn has_ended(&self) -> bool {
-        self.ended
+    /// What the recording lacks, as far as it has been read.
+    pub fn take_omissions(&mut self) -> Vec<Omission> {
+        std::mem::take(&mut self.omissions).into_list()
     }
 
     fn next_migrated(&mut self) -> Result<Option<Item>> {
@@ -131,187 +175,325 @@ impl Reader {
     fn next_as_written(&mut self) -> Result<Option<Item>> {
         match self.held.take() {
             Some(event) => Ok(Some(Item::Event(event))),
-            None => self.read().with_context(|| self.name.clone()),
+            None => self.read().map_err(|error| match self.layout {
+                Layout::OneFile => error.context(self.file.label.name.clone()),
+                Layout::Pieces => error,
+            }),
         }
     }
 
     fn read(&mut self) -> Result<Option<Item>> {
         loop {
-            let Some(record) = self.batch.records.pop_front() else {
-                self.batch.failure.take().map_or(Ok(()), Err)?;
-                let Some(batch) = self.batches.next()? else {
-                    ensure!(
-                        self.header.is_some() || !self.cut,
-                        "it was cut short before the end of its header"
-                    );
-                    ensure!(self.header.is_some(), "not a recording: it is empty");
-                    self.close_file();
-                    if !self.goes_on {
-                        self.note_unfinished();
-                    }
-                    return Ok(None);
-                };
-                self.batch = batch;
-                self.batch
-                    .notes
-                    .iter()
-                    .for_each(|note| self.notes.add(note));
-                if let Some(name) = self.batch.opens.take() {
-                    self.close_file();
-                    self.name = name;
-                    self.headed = false;
-                    self.cut = false;
+            if let Some(record) = self.batch.records.pop_front() {
+                if !self.file.is_refused
+                    && let Some(item) = self.take(record)?
+                {
+                    return Ok(Some(item));
                 }
-                self.cut |= self.batch.cut;
                 continue;
-            };
-            match record {
-                Ok(Record::Newer(format)) => {
-                    bail!(
-                        "it has format version {format}, and this tracer reads up to {FORMAT}; \
-                         upgrade tracer"
-                    )
-                }
-                Ok(Record::Header(header)) => {
-                    if let Some(item) = self.begin(header) {
-                        return Ok(Some(item));
-                    }
-                }
-                Ok(_) if !self.headed => bail!("not a recording: it does not begin with a header"),
-                Ok(Record::Event(event)) => return Ok(Some(Item::Event(self.order(event)))),
-                Ok(Record::Derived) => {}
-                Ok(Record::Unknown(name)) => {
-                    self.skipped += 1;
-                    self.notes.add(&format!(
-                        "passed over the unknown event type `{}`",
-                        Safe::text(&name)
-                    ));
-                }
-                Err(damage) if damage.cut && (self.headed || self.in_pieces) => {
-                    self.cut = true;
-                    // More was to follow the end: another run, in the same file.
-                    if self.headed {
-                        self.unfinished = Some(self.name.clone());
-                    }
-                }
-                Err(damage) => {
-                    let (line, cause) = (damage.line, &damage.cause);
-                    ensure!(
-                        !damage.bare_cr,
-                        "its lines end in a bare CR; convert them with `tr '\\r' '\\n'`"
-                    );
-                    ensure!(
-                        self.headed,
-                        "not a recording: line {line} is not a JSON header ({cause})"
-                    );
-                    bail!("line {line} is damaged ({cause}); remove it, and the rest will replay");
-                }
             }
+            if let Some(failure) = self.batch.failure.take() {
+                self.fail(failure)?;
+            }
+            let Some(batch) = self.batches.next()? else {
+                return self.finish().map(|()| None);
+            };
+            self.accept(batch);
+        }
+    }
+
+    fn accept(&mut self, batch: Batch) {
+        if batch.opens {
+            self.close_file();
+            self.file = Current {
+                label: self.waiting.pop_front().unwrap_or_default(),
+                ..Current::default()
+            };
+        }
+        self.file.is_cut |= batch.cut;
+        batch.notes.iter().for_each(|note| self.notes.add(note));
+        if let Some(path) = &batch.damaged_field {
+            let place = self.anywhere();
+            self.omissions
+                .add_open_ended(Omission::UnknownName(place, format!("field `{path}`")));
+        }
+        self.batch = batch;
+    }
+
+    fn take(&mut self, record: Result<Record, Box<Damage>>) -> Result<Option<Item>> {
+        match record {
+            Ok(Record::Newer(format)) => {
+                self.fail(anyhow!(
+                    "it has format version {format}, and this tracer reads up to {FORMAT}; \
+                     upgrade tracer"
+                ))?;
+                self.file.is_refused = true;
+            }
+            Ok(Record::Header(header)) => return Ok(self.begin(header)),
+            Ok(_) if !self.file.has_header => {
+                self.fail(anyhow!("not a recording: it does not begin with a header"))?
+            }
+            Ok(Record::Event(event)) => return Ok(self.event(event).map(Item::Event)),
+            Ok(Record::Derived) => {}
+            Ok(Record::Summary { events }) => self.check_summary(events),
+            Ok(Record::Unknown { name, is_event }) => self.pass_over(&name, is_event),
+            Err(damage) => self.meet_damage(&damage)?,
+        }
+        Ok(None)
+    }
+
+    fn place_in(&self, label: &Label) -> Place {
+        let piece = (self.layout == Layout::Pieces).then(|| label.name.clone());
+        self.omissions.here(piece)
+    }
+
+    fn here(&self) -> Place {
+        self.place_in(&self.file.label)
+    }
+
+    /// In the present file, at a time that is not known.
+    fn anywhere(&self) -> Place {
+        Place {
+            piece: self.here().piece,
+            ..Place::default()
+        }
+    }
+
+    /// Adds the cause of missing events. Their absence then needs no second omission.
+    fn explain(&mut self, omission: Omission) {
+        self.omissions.add(omission);
+        self.is_explained = true;
+    }
+
+    /// Something in the present file cannot be read. A piece costs only itself.
+    fn fail(&mut self, error: Error) -> Result<()> {
+        if self.layout == Layout::OneFile {
+            return Err(error);
+        }
+        if self.file.is_refused {
+            return Ok(());
+        }
+        let cause = Safe::text(&format!("{error:#}")).to_string();
+        if self.file.has_header {
+            self.explain(Omission::DamagedPiece(self.here(), cause));
+        } else {
+            self.explain(Omission::UnreadablePiece(self.here(), cause));
+            self.file.is_refused = true;
+        }
+        Ok(())
+    }
+
+    fn meet_damage(&mut self, damage: &Damage) -> Result<()> {
+        let (line, cause) = (damage.line, &damage.cause);
+        if damage.cut && (self.file.has_header || self.layout == Layout::Pieces) {
+            self.file.is_cut = true;
+            return Ok(());
+        }
+        self.fail(if damage.bare_cr {
+            anyhow!("its lines end in a bare CR; convert them with `tr '\\r' '\\n'`")
+        } else if !self.file.has_header {
+            anyhow!("not a recording: line {line} is not a JSON header ({cause})")
+        } else if self.layout == Layout::Pieces {
+            anyhow!("line {line}: {cause}")
+        } else {
+            anyhow!("line {line} is damaged ({cause}); remove it, and the rest will replay")
+        })
+    }
+
+    fn pass_over(&mut self, name: &str, is_event: bool) {
+        let name: String = name.chars().take(LONGEST_NAME).collect();
+        let what = format!("event type `{}`", Safe::text(&name));
+        if !is_event {
+            return self.notes.add(&format!("passed over the unknown {what}"));
+        }
+        self.file.events += 1;
+        self.order.skip();
+        self.explain(Omission::UnknownName(self.here(), what));
+    }
+
+    /// The count in the summary shows a missing line also where a filter leaves numbers out.
+    fn check_summary(&mut self, events: u64) {
+        let first_skip = self.file.first_skip.take();
+        if std::mem::take(&mut self.file.events) < events && !self.file.lacks_lines {
+            let place = first_skip.unwrap_or_else(|| self.anywhere());
+            self.omissions.add_open_ended(Omission::MissingLines(place));
         }
     }
 
     fn close_file(&mut self) {
-        if self.headed {
-            if self.cut {
-                self.note_unfinished();
-            }
-        } else if !self.name.is_empty() {
-            self.notes.insist(format!(
-                "{} was cut short at its start, so its events are missing",
-                self.name
-            ));
-            // If the piece before has no end, that is because the run went on in this one.
-            self.unfinished = None;
-            self.before_seam = None;
-        }
-    }
-
-    fn note_unfinished(&mut self) {
-        let Some(name) = self.unfinished.take() else {
+        if self.file.is_refused {
             return;
-        };
-        let subject = if self.in_pieces {
-            &name
-        } else {
-            "the recording"
-        };
-        self.notes.insist(format!(
-            "{subject} has no end: it is still being written, was cut short, \
-             or goes on in another piece, so its last moments may be missing"
-        ));
+        }
+        if !self.file.has_header {
+            if !self.file.label.is_being_written {
+                self.explain(Omission::CutPiece(self.here()));
+            }
+            return;
+        }
+        // More may have followed the end: another run, in the same file.
+        if self.file.is_cut {
+            self.unfinished = Some(self.file.label.clone());
+        }
+        // Output that was cut has lost its summary too, and having no end says enough.
+        let is_cut_off = self.unfinished.is_some() && !self.file.label.is_being_written;
+        if let Some(place) = self.file.first_skip.take()
+            && !is_cut_off
+        {
+            self.omissions.add_open_ended(Omission::MissingLines(place));
+        }
     }
 
-    /// A later piece of the same run continues the stream.
-    fn begin(&mut self, header: Box<Header>) -> Option<Item> {
-        self.headed = true;
-        self.at_seam = !self.ended && self.header.as_ref() == Some(&header);
-        if !self.at_seam {
-            self.note_unfinished();
+    fn close_run(&mut self) {
+        if let Some(label) = self.unfinished.take()
+            && !label.is_being_written
+            && !self.is_explained
+        {
+            self.omissions.add(Omission::NoEnd(self.place_in(&label)));
         }
-        self.before_seam = self.unfinished.replace(self.name.clone());
-        self.ended = false;
-        if self.at_seam {
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.close_file();
+        self.file.is_refused = true;
+        self.close_run();
+        if self.header.is_some() {
+            return Ok(());
+        }
+        if self.layout == Layout::Pieces {
+            match self.take_omissions().first() {
+                Some(omission) => bail!("no piece of the recording can be read. {omission}"),
+                None => bail!("the recorder has not written anything yet; ask again"),
+            }
+        }
+        ensure!(
+            !self.file.is_cut,
+            "it was cut short before the end of its header"
+        );
+        bail!("not a recording: it is empty")
+    }
+
+    /// A later piece of the same run continues the stream, and gives no item.
+    fn begin(&mut self, mut header: Box<Header>) -> Option<Item> {
+        self.file.has_header = true;
+        let is_after_failure = std::mem::take(&mut header.after_failure);
+        let may_go_on = self.unfinished.is_some() || self.layout == Layout::Pieces;
+        let goes_on = may_go_on && self.header.as_ref() == Some(&header);
+        if !goes_on {
+            self.close_run();
+        }
+        if is_after_failure && goes_on {
+            self.explain(Omission::Unwritten(self.omissions.here(None)));
+        }
+        let label = self.file.label.clone();
+        if goes_on {
+            let before = self.unfinished.as_mut();
+            let before = before.map(|before| std::mem::replace(before, label.clone()));
+            self.before_seam = before.or(Some(label));
             return None;
         }
-        self.offset = self.last.take().map_or(self.offset, |last| last.0);
-        self.header = Some((*header).clone());
-        self.latest = Time(i64::MIN);
+        if header.incomplete {
+            self.omissions.add(Omission::IncompleteSource);
+        }
+        if is_after_failure {
+            self.omissions
+                .add(Omission::Unwritten(self.omissions.here(None)));
+        }
+        self.unfinished = Some(label);
+        self.before_seam = None;
+        self.order.begin_run();
+        self.is_later_run = self.header.replace((*header).clone()).is_some();
         Some(Item::Header(header))
     }
 
-    /// Keeps time from running backwards, and reports missing sequence numbers as a loss.
-    fn order(&mut self, mut event: Event) -> Event {
-        event.seq.0 = event.seq.0.saturating_add(self.offset);
-        if let Body::Folded(folded) = &mut event.body {
-            folded.of.0 = folded.of.0.saturating_add(self.offset);
-        }
-        if event.time < self.latest {
-            self.notes
-                .add("time runs backwards; such events take the time of the one before");
-            event.time = self.latest;
-        }
-        self.latest = event.time;
-        self.ended = matches!(event.body, Body::End(_));
-        if self.ended {
-            self.unfinished = None;
-        }
-        let opens = matches!(
+    /// Looks for what should have come before the first event of a run.
+    fn check_start(&mut self, event: &Event) {
+        let is_rotation = matches!(
             event.body,
             Body::Snapshot(Snapshot {
-                reason: Reason::Start | Reason::Rotation
+                reason: Reason::Rotation
             })
         );
-        let last = self.last.replace(event.seq).unwrap_or(if opens {
-            event.seq
-        } else {
-            Seq(self.offset)
-        });
-        let count = event
-            .seq
-            .0
-            .saturating_sub(last.0)
-            .saturating_sub(1 + std::mem::take(&mut self.skipped));
+        // An export of a later period has no need of the start.
+        let is_needed = (self.header.as_ref()).is_some_and(|run| run.period.from < event.time);
+        let lacks_piece = self.file.label.follows_gap && !self.file.has_event;
+        if self.is_explained || !(is_rotation && is_needed || lacks_piece) {
+            return;
+        }
+        self.omissions
+            .add(if self.is_later_run && self.layout == Layout::Pieces {
+                Omission::MissingPiece(self.here())
+            } else {
+                Omission::RotatedAway(self.omissions.here(None))
+            });
+    }
+
+    /// Returns whether the missing numbers are known to be lost events.
+    fn meet_gap(&mut self) -> bool {
+        let is_filtered = (self.header.as_ref()).is_some_and(|run| !run.filters.is_empty());
         // Filtered output leaves numbers out on purpose, but it does not come in pieces.
-        let at_seam = std::mem::take(&mut self.at_seam);
-        let filtered = self
-            .header
-            .as_ref()
-            .is_some_and(|header| !header.filters.is_empty());
-        if count == 0 || filtered && !at_seam {
-            return event;
+        if is_filtered && self.layout == Layout::OneFile && self.before_seam.is_none() {
+            if self.file.first_skip.is_none() {
+                self.file.first_skip = Some(self.here());
+            }
+            return false;
         }
-        if at_seam && let Some(name) = self.before_seam.take() {
-            self.notes.insist(format!(
-                "events are missing after {name}: it was cut short, or a piece was removed"
-            ));
+        self.file.lacks_lines = true;
+        if !self.is_explained {
+            self.omissions.add(match &self.before_seam {
+                Some(before) => Omission::MissingAfter(self.place_in(before)),
+                None => Omission::MissingLines(self.here()),
+            });
         }
+        true
+    }
+
+    fn meet_disorder(&mut self) {
+        self.omissions
+            .add_open_ended(Omission::OutOfOrder(self.anywhere()));
+    }
+
+    /// The event, or a `lost` event that stands for the missing ones before it. An event that has
+    /// been read already gives nothing.
+    fn event(&mut self, mut event: Event) -> Option<Event> {
+        self.file.events += 1;
+        if self.order.is_at_start() {
+            self.check_start(&event);
+        }
+        let mut lost = None;
+        match self.order.place(&mut event) {
+            None => {}
+            Some(Break::Repeat) if self.before_seam.is_some() => {
+                let name = &self.file.label.name;
+                self.notes
+                    .add(&format!("{name} repeats some events; they count once"));
+                return None;
+            }
+            Some(Break::Repeat) => {
+                self.meet_disorder();
+                return None;
+            }
+            Some(Break::Backwards) => self.meet_disorder(),
+            Some(Break::Gap(count)) => lost = self.meet_gap().then_some(Lost { count }),
+        }
+        self.omissions.pass(event.time);
+        self.file.has_event = true;
+        self.before_seam = None;
+        self.is_explained = false;
+        if let Body::End(_) = event.body {
+            self.unfinished = None;
+        } else if self.unfinished.is_none() {
+            self.unfinished = Some(self.file.label.clone());
+        }
+        let Some(lost) = lost else {
+            return Some(event);
+        };
         let gap = Event {
             seq: Seq(event.seq.0 - 1),
             time: event.time,
-            body: Body::Lost(Lost { count }),
+            body: Body::Lost(lost),
         };
         self.held = Some(event);
-        gap
+        Some(gap)
     }
 }
 
@@ -324,8 +506,7 @@ pub fn sample_events(name: &str) -> Vec<Event> {
     );
     let mut reader = super::catalog::Catalog::open(path.as_ref())
         .unwrap()
-        .read(&indicatif::ProgressBar::hidden())
-        .unwrap();
+        .read(&indicatif::ProgressBar::hidden());
     let mut events = Vec::new();
     while let Some(item) = reader.next().unwrap() {
         if let Item::Event(event) = item {

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use super::{destination::Destination, pieces};
+use super::{destination::Destination, names, writing};
 use crate::{
     os::private_file::{self, Draft},
     text::{safe::Safe, warn},
@@ -64,6 +64,7 @@ pub struct Recorder {
 
 impl Output {
     fn new(file: File, compressed: bool) -> io::Result<Self> {
+        writing::announce(&file);
         if !compressed {
             return Ok(Self::Plain(file));
         }
@@ -98,10 +99,10 @@ fn share(budget: u64) -> u64 {
 
 /// Creates a piece, and deletes the oldest until `limit` bytes of it fit in the budget.
 fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<File> {
-    let old = pieces::list(directory)
-        .with_context(|| format!("cannot list {}", Safe::path(directory)))?;
+    let old =
+        names::list(directory).with_context(|| format!("cannot list {}", Safe::path(directory)))?;
     let number = old.last().map_or(1, |(last, _)| last.saturating_add(1));
-    let file = private_file::create(&directory.join(pieces::name(number, compressed)))?;
+    let file = private_file::create(&directory.join(names::name(number, compressed)))?;
     // A piece ends up to a share past its limit.
     let mut used = limit + share(budget);
     for (index, (_, path)) in old.iter().rev().enumerate() {

@@ -6,6 +6,7 @@ use super::reader::Item;
 use crate::trace::{
     Body, Cgroup, Header, Text,
     event::{Exit, Mark},
+    omission::Omission,
 };
 
 #[derive(Default)]
@@ -72,6 +73,19 @@ fn body(body: &mut Body) {
             .iter_mut()
             .for_each(|sighting| path(&mut sighting.frozen)),
         _ => {}
+    }
+}
+
+/// The path of a piece can have a user's name in it, and a cause can quote the damaged line.
+pub fn omission(omission: &mut Omission) {
+    if let Omission::DamagedPiece(_, cause)
+    | Omission::UnreadablePiece(_, cause)
+    | Omission::UnknownName(_, cause) = omission
+    {
+        *cause = "[redacted]".into();
+    }
+    if let Some(piece) = omission.place_mut().and_then(|place| place.piece.as_mut()) {
+        *piece = "A piece".into();
     }
 }
 

@@ -22,6 +22,12 @@ fn peek(mut input: Bytes<'_>) -> io::Result<(Vec<u8>, Bytes<'_>)> {
     Ok((head.clone(), Box::new(Cursor::new(head).chain(input))))
 }
 
+fn unsupported(program: &str) -> io::Error {
+    io::Error::other(format!(
+        "it is compressed with {program}; unpack it with `{program} -d`"
+    ))
+}
+
 /// Fails with `UnexpectedEof` if a compressed file ends before its first text.
 pub fn decompress<'a>(input: Bytes<'a>) -> io::Result<Bytes<'a>> {
     let (head, input) = peek(input)?;
@@ -33,6 +39,9 @@ pub fn decompress<'a>(input: Bytes<'a>) -> io::Result<Bytes<'a>> {
             decoder.window_log_max(ZSTD_WINDOW_LOG)?;
             Box::new(decoder)
         }
+        [0xfd, b'7', b'z', b'X'] => return Err(unsupported("xz")),
+        [b'B', b'Z', b'h', b'1'..=b'9'] => return Err(unsupported("bzip2")),
+        [0x04, 0x22, 0x4d, 0x18] => return Err(unsupported("lz4")),
         [0x1f] => return Err(io::ErrorKind::UnexpectedEof.into()),
         [_, ..] if ZSTD_MAGIC.starts_with(&head) => return Err(io::ErrorKind::UnexpectedEof.into()),
         _ => input,
@@ -40,7 +49,8 @@ pub fn decompress<'a>(input: Bytes<'a>) -> io::Result<Bytes<'a>> {
 }
 
 pub fn decode(input: Input) -> io::Result<BufReader<Input>> {
-    let (head, input) = peek(decompress(input)?)?;
+    // Log rotation may compress a piece that was compressed already.
+    let (head, input) = peek(decompress(decompress(input)?)?)?;
     let marked = |mark: &'static [u8], input: Input| -> Input {
         Box::new(
             DecodeReaderBytesBuilder::new()

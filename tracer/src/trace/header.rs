@@ -38,4 +38,10 @@ pub struct Header {
     /// The command of `tracer run`.
     #[serde(skip_serializing_if = "unset")]
     pub command: Option<Pid>,
+    /// It was exported from a recording that lacked something.
+    #[serde(skip_serializing_if = "unset")]
+    pub incomplete: bool,
+    /// The recorder could not write the events just before this piece.
+    #[serde(skip_serializing_if = "unset")]
+    pub after_failure: bool,
 }

@@ -2,35 +2,230 @@
 
 use std::fmt;
 
+use jiff::tz::TimeZone;
+
+use super::{Time, period::Period};
+
 /// Something that happened while the tracer ran, or in the period asked about, and that cannot be
 /// read from the recording.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Omission {
     /// A run of the tracer stops without its `end` event, and no recorder is writing it.
-    NoEnd,
+    NoEnd(Place),
+    /// A piece stops before the end of its header.
+    CutPiece(Place),
+    /// A piece has lines that cannot be parsed, for this reason.
+    DamagedPiece(Place, String),
+    /// Nothing can be read from a piece, for this reason.
+    UnreadablePiece(Place, String),
+    /// The directory lacks the piece before this one, which begins a run.
+    MissingPiece(Place),
+    /// Sequence numbers are missing between this piece and the next.
+    MissingAfter(Place),
+    /// Sequence numbers are missing within a file.
+    MissingLines(Place),
+    /// An event has a type or a field that may be a damaged name. The text says which.
+    UnknownName(Place, String),
+    /// Sequence numbers or times run backwards. The recorder never writes them so.
+    OutOfOrder(Place),
+    /// The older pieces are gone.
+    RotatedAway(Place),
+    /// The recorder ran, but could not write.
+    Unwritten(Place),
+    /// The recording is an export of one that had omissions.
+    IncompleteSource,
+    /// No recorder ran in this period.
+    Unrecorded(Period, Downtime),
+    /// This many further omissions could hide a finding, and are not listed.
+    More(usize),
+}
+
+/// Where a recording lacks something.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Place {
+    /// The name of the piece, safe to print. `None` in a recording that is one file.
+    pub piece: Option<String>,
+    /// From the last event before the omission to the first event after it.
+    pub period: Period,
+}
+
+/// How a time with no recorder lies to the runs of a recording.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Downtime {
+    /// Before the command of `tracer run` began. It had no processes yet.
+    BeforeCommand,
+    BeforeStart,
+    /// Between two runs, in a period that was asked about.
+    WithinPeriod,
+    /// Between two runs, when no period was asked about.
+    BetweenRuns,
+    /// After the `end` event of the last run.
+    AfterEnd,
 }
 
 impl Omission {
     /// The name in JSON.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::NoEnd => "no-end",
+            Self::NoEnd(_) => "no-end",
+            Self::CutPiece(_) => "cut-piece",
+            Self::DamagedPiece(..) => "damaged-piece",
+            Self::UnreadablePiece(..) => "unreadable-piece",
+            Self::MissingPiece(_) => "missing-piece",
+            Self::MissingAfter(_) => "missing-events",
+            Self::MissingLines(_) => "missing-lines",
+            Self::UnknownName(..) => "unknown-name",
+            Self::OutOfOrder(_) => "out-of-order",
+            Self::RotatedAway(_) => "rotated-away",
+            Self::Unwritten(_) => "unwritten",
+            Self::IncompleteSource => "incomplete-source",
+            Self::Unrecorded(..) => "not-recorded",
+            Self::More(_) => "more",
         }
     }
 
     /// A whole sentence that says how to get a trace without this omission.
     pub fn remedy(&self) -> &'static str {
         match self {
-            Self::NoEnd => "Use the whole file, or record again.",
+            Self::NoEnd(_) | Self::MissingLines(_) | Self::OutOfOrder(_) => {
+                "Use the whole file as the tracer wrote it, or record again."
+            }
+            Self::CutPiece(_)
+            | Self::DamagedPiece(..)
+            | Self::UnreadablePiece(..)
+            | Self::MissingPiece(_)
+            | Self::MissingAfter(_)
+            | Self::More(_) => {
+                "Restore the pieces from a copy, or choose another period with --since and --until."
+            }
+            Self::UnknownName(..) => "Upgrade tracer, or use a copy that is not damaged.",
+            Self::RotatedAway(_) => {
+                "Ask about a later time with --since, or record with a larger --max-size."
+            }
+            Self::Unwritten(_) => {
+                "Make room on the disk, and choose another period with --since and --until."
+            }
+            Self::IncompleteSource => "Replay the original recording to see what it lacks.",
+            Self::Unrecorded(..) => "Choose a period that was recorded, with --since and --until.",
+        }
+    }
+
+    /// False if the omission is worth saying, but is no reason to doubt a result.
+    pub fn could_hide_finding(&self) -> bool {
+        use Downtime::{AfterEnd, BeforeCommand, BetweenRuns};
+
+        !matches!(
+            self,
+            Self::Unrecorded(_, BeforeCommand | BetweenRuns | AfterEnd)
+        )
+    }
+
+    pub fn place_mut(&mut self) -> Option<&mut Place> {
+        match self {
+            Self::NoEnd(place)
+            | Self::CutPiece(place)
+            | Self::DamagedPiece(place, _)
+            | Self::UnreadablePiece(place, _)
+            | Self::MissingPiece(place)
+            | Self::MissingAfter(place)
+            | Self::MissingLines(place)
+            | Self::UnknownName(place, _)
+            | Self::OutOfOrder(place)
+            | Self::RotatedAway(place)
+            | Self::Unwritten(place) => Some(place),
+            Self::IncompleteSource | Self::Unrecorded(..) | Self::More(_) => None,
         }
     }
 }
 
-/// A whole sentence that says what is missing.
+/// The local date and time, as `--since` takes them.
+fn dated(time: Time) -> impl fmt::Display {
+    TimeZone::system()
+        .to_datetime(time.timestamp())
+        .strftime("%Y-%m-%d %H:%M:%S%.3f")
+}
+
+impl Place {
+    fn name(&self) -> &str {
+        self.piece.as_deref().unwrap_or("The recording")
+    }
+
+    /// A sentence with the times, after a space. It is empty if neither time is known.
+    fn when(&self) -> String {
+        let (Period { from, until }, open) = (self.period, Period::default());
+        let times = match (from != open.from, until != open.until) {
+            (true, true) => format!("from {} to {}", dated(from), dated(until)),
+            (true, false) => format!("after {}", dated(from)),
+            (false, true) => format!("before {}", dated(until)),
+            (false, false) => return String::new(),
+        };
+        format!(" This affects the time {times}.")
+    }
+}
+
+/// Whole sentences that say what is missing.
 impl fmt::Display for Omission {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut tell =
+            |place: &Place, what: &str| write!(out, "{} {what}.{}", place.name(), place.when());
         match self {
-            Self::NoEnd => out.write_str("The recording has no end."),
+            Self::NoEnd(place) => tell(
+                place,
+                "has no end. It was cut short, or it goes on in another piece, so its last \
+                 moments may be missing",
+            ),
+            Self::CutPiece(place) => tell(
+                place,
+                "was cut short at its start, so its events are missing",
+            ),
+            Self::DamagedPiece(place, cause) => tell(place, &format!("is damaged ({cause})")),
+            Self::UnreadablePiece(place, cause) => {
+                tell(place, &format!("cannot be read ({cause})"))
+            }
+            Self::MissingPiece(place) => tell(place, "comes after a piece that is missing"),
+            Self::MissingAfter(place) => {
+                tell(place, "was cut short, or the piece after it was removed")
+            }
+            Self::MissingLines(place) => tell(place, "lacks some of its lines"),
+            Self::UnknownName(place, name) => tell(
+                place,
+                &format!("has the unknown {name}. It is damaged, or a newer tracer wrote it"),
+            ),
+            Self::OutOfOrder(place) => tell(
+                place,
+                "is out of order. Its time runs backwards, or its event numbers do",
+            ),
+            Self::RotatedAway(place) => write!(
+                out,
+                "The start of the recording has rotated away. The older pieces are gone.{}",
+                place.when()
+            ),
+            Self::Unwritten(place) => write!(
+                out,
+                "The recorder could not write some events. Its disk was full or failed.{}",
+                place.when()
+            ),
+            Self::IncompleteSource => {
+                out.write_str("The recording was exported from one that was not complete.")
+            }
+            Self::Unrecorded(period, Downtime::BeforeCommand | Downtime::BeforeStart) => write!(
+                out,
+                "The period starts before the recording. The recording begins only \
+                 at {}.",
+                dated(period.until)
+            ),
+            Self::Unrecorded(period, Downtime::AfterEnd) => write!(
+                out,
+                "Nothing later was recorded: the recording ends at {}.",
+                dated(period.from)
+            ),
+            Self::Unrecorded(period, Downtime::WithinPeriod | Downtime::BetweenRuns) => write!(
+                out,
+                "Nothing was recorded from {} to {}.",
+                dated(period.from),
+                dated(period.until)
+            ),
+            Self::More(count) => write!(out, "The recording has more such faults: {count}."),
         }
     }
 }

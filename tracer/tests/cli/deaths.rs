@@ -212,7 +212,9 @@ fn only_the_pieces_of_a_period_are_read() {
             + "damage\n",
     )
     .unwrap();
-    tracer(&["deaths", &directory]).exits(2);
+    let warnings = |args: &[&str]| tracer(&["deaths", &directory]).args(args).exits(0).stderr;
+    assert_has(&warnings(&[]), &["piece-00000003.jsonl is damaged"]);
+    assert!(!warnings(&["--until", "now"]).contains("damaged"));
     assert_eq!(
         of_type(&deaths(&[&directory, "--until", "now"]), "death").len(),
         2

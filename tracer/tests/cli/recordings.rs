@@ -151,9 +151,11 @@ fn rotation_keeps_to_its_budget_and_each_piece_stands_alone() {
         );
     }
     let whole = tracer(&["replay", "--json", &directory]).exits(0);
+    assert_eq!(whole.stderr.lines().count(), 1, "{}", whole.stderr);
+    assert_has(&whole.stderr, &["rotated away"]);
     assert_eq!(
-        (whole.stderr.as_str(), briefs(&json_lines(&whole.stdout))),
-        ("", briefs(&json_lines(&live.stderr)))
+        briefs(&json_lines(&whole.stdout)),
+        briefs(&json_lines(&live.stderr))
     );
     let lines = json_lines(&whole.stdout);
     assert!(
