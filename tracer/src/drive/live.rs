@@ -120,8 +120,23 @@ impl<S: Sink> Live<S> {
         Ok(self.sink.flush()?)
     }
 
+    /// Begins a new piece of the recording, if `is_due` says so.
+    fn rotate_if(&mut self, is_due: fn(&Recorder) -> bool) -> Result<()> {
+        let Some(recorder) = self.recorder.as_mut().filter(|recorder| is_due(recorder)) else {
+            return Ok(());
+        };
+        recorder.rotate(&self.header)?;
+        if recorder.is_down() {
+            return Ok(());
+        }
+        let model = &self.analysis.model;
+        self.capture.open_piece(model.listing(), model.is_whole());
+        self.dispatch_opening()
+    }
+
     /// Handles one batch. True if the ring is empty.
     fn step(&mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<bool> {
+        self.rotate_if(Recorder::wants_rotation)?;
         // Read first: every event before this moment is then in the drain.
         let now = self.capture.clock.now();
         let empty = self.capture.drain(keep)?;
@@ -129,18 +144,6 @@ impl<S: Sink> Live<S> {
         if empty && self.analysis.engine.due().is_some_and(|due| due <= now) {
             self.capture.tick(now);
             self.dispatch()?;
-        }
-        if let Some(recorder) = self
-            .recorder
-            .as_mut()
-            .filter(|recorder| recorder.wants_rotation())
-        {
-            recorder.rotate(&self.header)?;
-            self.capture.open_piece(
-                self.analysis.model.listing(),
-                self.analysis.model.is_whole(),
-            );
-            self.dispatch_opening()?;
         }
         for request in self.analysis.engine.take_requests() {
             self.inspect(request);
@@ -238,6 +241,7 @@ impl<S: Sink> Live<S> {
         keep: &mut impl FnMut(&mut Body) -> bool,
     ) -> Result<(Analysis, S, Capture)> {
         self.catch_up(keep)?;
+        self.rotate_if(Recorder::is_down)?;
         self.capture.finish()?;
         self.dispatch()?;
         self.recorder.iter_mut().try_for_each(Recorder::close)?;

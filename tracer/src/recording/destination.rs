@@ -3,7 +3,7 @@
 
 use std::{
     fs::{self, DirBuilder, File, OpenOptions, TryLockError},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
 };
 
@@ -105,9 +105,12 @@ impl Destination {
         Ok(Some(destination))
     }
 
-    /// Creates and locks the directory of pieces, if it was not there at the check.
+    /// Creates and locks the directory of pieces, if it is not the one that is locked already.
     pub(super) fn open_directory(&mut self) -> Result<()> {
-        if self.claim.is_none() {
+        let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+        let named = users::as_caller(|| fs::metadata(&self.path)).map(identity);
+        let claimed = self.claim.as_ref().and_then(|claim| claim.metadata().ok());
+        if claimed.is_none() || claimed.map(identity) != named.ok() {
             self.claim = Some(claim_directory(&self.path)?);
         }
         Ok(())

@@ -1,19 +1,23 @@
 //! Writes a recording: one file, or pieces within a size budget.
 
 use std::{
-    fs::{self, File},
-    io::{self, Seek, Write},
-    path::{Path, PathBuf},
+    fs::File,
+    path::PathBuf,
+    time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 
-use super::{destination::Destination, names, writing};
+use super::{
+    destination::Destination,
+    directory::{self, Directory},
+    names,
+    writer::Writer,
+};
 use crate::{
     os::private_file::{self, Draft},
-    text::{safe::Safe, warn},
+    text::{safe::Safe, tell, warn},
     trace::{Event, Header, json},
-    users,
 };
 
 /// A budget is spent in at least this many pieces, so rotation drops only that share of it.
@@ -21,11 +25,18 @@ const PIECES: u64 = 8;
 /// A question about one hour reads whole pieces, so they are kept this small where their number
 /// allows.
 const HANDY_SIZE: u64 = 1 << 20;
-/// A reader has them all open.
+/// A reader looks at the start of each.
 const MOST_PIECES: u64 = 256;
 /// Two pieces of this many eighths still fit in the budget.
 const MOST_SHARES: u64 = 3;
+/// On a disk that is smaller than the budget, a piece takes one part in this many.
+const PIECES_ON_SMALL_DISK: u64 = 4;
+const SMALLEST_PIECE: u64 = 16 << 10;
 const FLUSH_AT: usize = 32 << 10;
+/// Each attempt to record again costs a snapshot.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// A trouble that lasts is told again after this long.
+const REMIND_AFTER: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Recording", about = None, long_about = None)]
@@ -44,75 +55,60 @@ pub struct Options {
     pub max_size: Option<u64>,
 }
 
-enum Output {
-    Plain(File),
-    Compressed(zstd::Encoder<'static, File>),
-}
-
+/// Writes events to a single file or to a directory of pieces.
+///
+/// A single file that cannot be written is an error. In a directory that is so only at the start
+/// and at the end. In between, the recorder drops events until it can begin a new piece.
 pub struct Recorder {
     destination: Destination,
+    directory: Option<Directory>,
     /// The file, until its opening snapshot is safely written.
     draft: Option<Draft>,
-    output: Output,
+    /// `None` while events are dropped.
+    writer: Option<Writer>,
     buffer: Vec<u8>,
-    /// Bytes on disk in the present piece.
-    size: u64,
+    /// The number of the latest piece whose snapshot was written, or 0.
+    number: u64,
+    /// The number of the present piece, until its snapshot is written.
+    opening: Option<u64>,
+    /// The size below which the present piece would be mostly its snapshot.
+    least: u64,
     /// The size at which the present piece ends.
     limit: u64,
-    warned: bool,
+    /// It lasts until a new piece has its snapshot.
+    outage: Option<Outage>,
+    told_of_size: bool,
+    full_disk: Reminder,
+    failed_write: Reminder,
+    failed_deletion: Reminder,
 }
 
-impl Output {
-    fn new(file: File, compressed: bool) -> io::Result<Self> {
-        writing::announce(&file);
-        if !compressed {
-            return Ok(Self::Plain(file));
-        }
-        let mut encoder = zstd::Encoder::new(file, 1)?;
-        encoder.include_checksum(true)?;
-        Ok(Self::Compressed(encoder))
-    }
+/// A time in which events cannot be written.
+struct Outage {
+    cause: Error,
+    retry_at: Instant,
+    was_disk_full: bool,
+    is_told: bool,
+}
 
-    /// Writes through to the file, and returns its size.
-    fn write(&mut self, bytes: &[u8]) -> io::Result<u64> {
-        let file = match self {
-            Self::Plain(file) => file.write_all(bytes).map(|()| file)?,
-            Self::Compressed(encoder) => {
-                encoder.write_all(bytes)?;
-                encoder.flush().map(|()| encoder.get_mut())?
-            }
-        };
-        Ok(file.stream_position().unwrap_or(0))
-    }
+/// A warning whose cause can come back many times a second.
+#[derive(Default)]
+struct Reminder(Option<Instant>);
 
-    fn close(&mut self) -> io::Result<()> {
-        match self {
-            Self::Plain(_) => Ok(()),
-            Self::Compressed(encoder) => encoder.do_finish(),
+impl Reminder {
+    /// False if it was given a short while ago.
+    fn warn(&mut self, message: &str) -> bool {
+        let is_due = self.0.is_none_or(|told| told.elapsed() >= REMIND_AFTER);
+        if is_due {
+            self.0 = Some(Instant::now());
+            warn(message);
         }
+        is_due
     }
 }
 
 fn share(budget: u64) -> u64 {
     (budget / PIECES).min(HANDY_SIZE).max(budget / MOST_PIECES)
-}
-
-/// Creates a piece, and deletes the oldest until `limit` bytes of it fit in the budget.
-fn next_piece(directory: &Path, budget: u64, limit: u64, compressed: bool) -> Result<File> {
-    let old =
-        names::list(directory).with_context(|| format!("cannot list {}", Safe::path(directory)))?;
-    let number = old.last().map_or(1, |(last, _)| last.saturating_add(1));
-    let file = private_file::create(&directory.join(names::name(number, compressed)))?;
-    // A piece ends up to a share past its limit.
-    let mut used = limit + share(budget);
-    for (index, (_, path)) in old.iter().rev().enumerate() {
-        used += fs::symlink_metadata(path).map_or(0, |metadata| metadata.len());
-        if used > budget && index > 0 {
-            users::as_caller(|| fs::remove_file(path))
-                .with_context(|| format!("cannot delete {}", Safe::path(path)))?;
-        }
-    }
-    Ok(file)
 }
 
 /// The bytes of kernel records that may come between two chances to rotate. In JSON, one can become
@@ -123,41 +119,80 @@ pub fn batch_bytes(destination: &Destination) -> Option<usize> {
 
 impl Recorder {
     /// Call it once tracing is on: it is the first step that changes the disk.
-    pub fn start(mut destination: Destination, header: &Header) -> Result<Self> {
-        let (file, draft) = match destination.budget {
-            None => destination.open_file()?,
-            Some(budget) => {
-                destination.open_directory()?;
-                (
-                    next_piece(
-                        &destination.path,
-                        budget,
-                        share(budget),
-                        destination.compressed,
-                    )?,
-                    None,
-                )
-            }
-        };
-        let output = Output::new(file, destination.compressed)?;
+    pub fn start(destination: Destination, header: &Header) -> Result<Self> {
+        let budget = destination.budget;
         let mut recorder = Self {
+            directory: budget.map(|_| Directory(destination.path.clone())),
             destination,
-            draft,
-            output,
+            draft: None,
+            writer: None,
             buffer: Vec::new(),
-            size: 0,
-            limit: u64::MAX,
-            warned: false,
+            number: 0,
+            opening: None,
+            least: 0,
+            limit: budget.map_or(u64::MAX, share),
+            outage: None,
+            told_of_size: false,
+            full_disk: Reminder::default(),
+            failed_write: Reminder::default(),
+            failed_deletion: Reminder::default(),
         };
-        recorder.header(header)?;
+        if let Some(directory) = recorder.directory.clone() {
+            recorder.begin_piece(directory, header)?;
+        } else {
+            let file;
+            (file, recorder.draft) = recorder.destination.open_file()?;
+            recorder.begin(file, recorder.destination.path.clone(), header)?;
+        }
         Ok(recorder)
     }
 
-    fn header(&mut self, header: &Header) -> Result<()> {
-        Ok(json::write_typed(&mut self.buffer, "header", header)?)
+    fn name(&self) -> String {
+        Safe::path(&self.destination.path).to_string()
+    }
+
+    /// The old file is closed only now, so that a reader always finds one that is open.
+    fn begin(&mut self, file: File, path: PathBuf, header: &Header) -> Result<()> {
+        let compressed = self.destination.compressed;
+        self.writer = Some(Writer::new(file, path, self.directory.clone(), compressed)?);
+        let header = Header {
+            after_failure: self.outage.is_some(),
+            ..header.clone()
+        };
+        Ok(json::write_typed(&mut self.buffer, "header", &header)?)
+    }
+
+    fn begin_piece(&mut self, directory: Directory, header: &Header) -> Result<()> {
+        self.destination.open_directory()?;
+        let number = directory.next_number(self.number)?;
+        let path = (directory.0).join(names::name(number, self.destination.compressed));
+        let (file, made_room) = directory.create(&path)?;
+        if made_room {
+            self.warn_of_full_disk();
+        }
+        self.opening = Some(number);
+        self.begin(file, path.clone(), header)?;
+        let budget = self.destination.budget.unwrap_or(u64::MAX);
+        // A piece ends up to a share past its limit.
+        let room = budget.saturating_sub(self.limit + share(budget));
+        if let Err(error) = directory.prune(&path, room) {
+            let message = format!("{error:#}. The recording may grow beyond --max-size.");
+            self.failed_deletion.warn(&message);
+        }
+        Ok(())
+    }
+
+    fn warn_of_full_disk(&mut self) {
+        let name = self.name();
+        self.full_disk.warn(&format!(
+            "the disk of {name} is full. The recorder deletes its oldest pieces and goes on."
+        ));
     }
 
     pub fn event(&mut self, event: &Event) -> Result<()> {
+        if self.writer.is_none() {
+            return Ok(());
+        }
         json::write_line(&mut self.buffer, event)?;
         if self.buffer.len() >= FLUSH_AT {
             self.flush()
@@ -167,22 +202,54 @@ impl Recorder {
     }
 
     fn failure(&self) -> String {
-        let name = Safe::path(&self.destination.path);
-        match self.draft {
-            Some(_) => format!("cannot write the recording {name}"),
-            None => format!("cannot write the recording {name}; what it holds so far will replay"),
+        let name = self.name();
+        if self.draft.is_some() || self.directory.is_some() {
+            return format!("cannot write the recording {name}");
         }
+        format!("cannot write the recording {name}; what it holds so far will replay")
+    }
+
+    /// Begins or prolongs an outage. Returns the error if there is no way to go on.
+    fn fail(&mut self, cause: Error) -> Result<()> {
+        let Some(directory) = self.directory.as_ref().filter(|_| self.number > 0) else {
+            return Err(cause);
+        };
+        self.buffer.clear();
+        // A piece without its whole snapshot is of no use.
+        if let Some(writer) = self.writer.take()
+            && self.opening.take().is_some()
+        {
+            _ = directory::delete(writer.path());
+        }
+        // The first attempt comes at once: it may delete the piece that has just been closed.
+        let (pause, is_told) = match &self.outage {
+            Some(outage) => (RETRY_AFTER, outage.is_told),
+            None => {
+                let message = format!("{cause:#}. Events are lost until it can be written again.");
+                (Duration::ZERO, self.failed_write.warn(&message))
+            }
+        };
+        self.outage = Some(Outage {
+            cause,
+            retry_at: Instant::now() + pause,
+            was_disk_full: directory.is_nearly_full(),
+            is_told,
+        });
+        Ok(())
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        if !self.buffer.is_empty() {
-            self.size = self
-                .output
-                .write(&self.buffer)
-                .with_context(|| self.failure())?;
-            self.buffer.clear();
+        let Some(writer) = self.writer.as_mut().filter(|_| !self.buffer.is_empty()) else {
+            return Ok(());
+        };
+        let result = writer.write(&self.buffer);
+        self.buffer.clear();
+        if writer.has_made_room() {
+            self.warn_of_full_disk();
         }
-        Ok(())
+        result
+            .with_context(|| self.failure())
+            .or_else(|error| self.fail(error))
     }
 
     /// The piece's snapshot has been written. Events get at least as much room, or rotation would
@@ -192,13 +259,22 @@ impl Recorder {
         if let Some(draft) = self.draft.take() {
             self.destination.publish(draft)?;
         }
-        let Some(budget) = self.destination.budget else {
+        let (Some(writer), Some(directory), Some(budget)) =
+            (&self.writer, &self.directory, self.destination.budget)
+        else {
             return Ok(());
         };
-        self.limit = share(budget).max(self.size * 2);
-        if self.limit > budget / PIECES * MOST_SHARES && !std::mem::replace(&mut self.warned, true)
+        self.number = self.opening.take().unwrap_or(self.number);
+        if self.outage.take().is_some_and(|outage| outage.is_told) {
+            tell(&format!("recording to {} again", self.name()));
+        }
+        self.least = SMALLEST_PIECE.max(writer.size() * 2);
+        let fitting = directory.capacity() / PIECES_ON_SMALL_DISK;
+        self.limit = share(budget).min(fitting).max(self.least);
+        if self.limit > budget / PIECES * MOST_SHARES
+            && !std::mem::replace(&mut self.told_of_size, true)
         {
-            let enough = (self.size * 2 * PIECES).div_ceil(1 << 20);
+            let enough = (self.least * PIECES).div_ceil(1 << 20);
             warn(&format!(
                 "the list of processes is too long to keep to --max-size; allow {enough}M or more"
             ));
@@ -206,27 +282,58 @@ impl Recorder {
         Ok(())
     }
 
+    /// Ask before each batch of events, so that none goes into a file that was removed.
     pub fn wants_rotation(&self) -> bool {
-        self.size >= self.limit
+        let Some(directory) = &self.directory else {
+            return self.writer.as_ref().is_some_and(Writer::is_gone);
+        };
+        let Some(writer) = &self.writer else {
+            return self.outage.as_ref().is_some_and(|outage| {
+                outage.retry_at <= Instant::now()
+                    || outage.was_disk_full && !directory.is_nearly_full()
+            });
+        };
+        // When the disk fills, there must be an older piece to delete.
+        let needs_spare = || {
+            writer.size() >= self.least
+                && directory.is_nearly_full()
+                && !directory.has_old_piece(writer.path())
+        };
+        writer.size() >= self.limit || writer.is_gone() || needs_spare()
     }
 
-    /// Begins the next piece. The caller follows with a snapshot.
+    /// Whether events are being dropped.
+    pub fn is_down(&self) -> bool {
+        self.writer.is_none()
+    }
+
+    /// Begins the next piece. Unless the recorder is then down, the caller follows with a snapshot.
     pub fn rotate(&mut self, header: &Header) -> Result<()> {
-        self.close()?;
-        let Destination {
-            path,
-            budget,
-            compressed,
-            ..
-        } = &self.destination;
-        let file = next_piece(path, budget.unwrap_or(u64::MAX), self.limit, *compressed)?;
-        self.output = Output::new(file, *compressed)?;
-        self.size = 0;
-        self.header(header)
+        self.flush()?;
+        if let Some(writer) = &mut self.writer {
+            if writer.is_gone() {
+                warn(&format!(
+                    "{} was removed, moved or emptied. The recording goes on in a new file.",
+                    Safe::path(writer.path())
+                ));
+            }
+            // Every event has been written. Only the checksum is lost if this fails.
+            _ = writer.close();
+        }
+        let Some(directory) = self.directory.clone() else {
+            let path = self.destination.path.clone();
+            return self.begin(private_file::create(&path)?, path, header);
+        };
+        self.begin_piece(directory, header)
+            .or_else(|error| self.fail(error))
     }
 
     pub fn close(&mut self) -> Result<()> {
         self.flush()?;
-        self.output.close().with_context(|| self.failure())
+        if let Some(outage) = self.outage.take() {
+            return Err(outage.cause);
+        }
+        let result = self.writer.iter_mut().try_for_each(Writer::close);
+        result.with_context(|| self.failure())
     }
 }

@@ -25,6 +25,7 @@ mod ordinary;
 mod packages;
 mod page;
 mod pieces;
+mod recorder;
 mod recordings;
 mod replay;
 mod run;
