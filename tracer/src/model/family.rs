@@ -7,11 +7,12 @@ use rustc_hash::FxHashSet;
 use super::{Model, Process};
 use crate::trace::{Pid, Who};
 
+/// The longest line of ancestors that is followed. It ends the cycles that a damaged file can hold.
+pub(super) const DEEPEST: usize = 256;
+
 impl Model {
     /// Nearest first. Reparenting does not cut the line while its members are remembered.
     pub fn ancestors<'a>(&'a self, process: &'a Process) -> impl Iterator<Item = &'a Process> {
-        /// Also ends the cycles that a damaged file can hold.
-        const DEEPEST: usize = 256;
         let parent = |child: &Process| {
             let original = child.creator.and_then(|creator| self.find(creator));
             original.or_else(|| self.process(child.ppid))

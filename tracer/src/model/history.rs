@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::Process;
-use crate::trace::{Key, Pid};
+use crate::trace::{Key, Pid, Who};
 
 /// Of each kind: a build's flood of plain exits must not push out the few that were signalled.
 const KEPT: usize = 1024;
@@ -15,6 +15,8 @@ pub struct History {
     processes: FxHashMap<Pid, Box<Process>>,
     plain: VecDeque<Key>,
     notable: VecDeque<Key>,
+    /// Those that left descendants running. Each stays for as long as one of these lives.
+    survived: VecDeque<Key>,
 }
 
 impl History {
@@ -26,26 +28,58 @@ impl History {
         self.processes.values().map(Box::as_ref)
     }
 
-    /// Returns the process that this pushes out.
-    pub fn add(&mut self, process: Box<Process>) -> Option<Box<Process>> {
-        let notable = process.manages_jobs || process.past.received().next().is_some();
-        let queue = if notable {
-            &mut self.notable
-        } else {
-            &mut self.plain
-        };
-        let oldest = if queue.len() == KEPT {
-            queue.pop_front()
-        } else {
-            None
-        };
-        let oldest = oldest.filter(|key| {
-            self.processes
-                .get(&key.0)
-                .is_some_and(|old| old.who.key() == *key)
-        });
-        let evicted = oldest.and_then(|key| self.processes.remove(&key.0));
-        queue.push_back(process.who.key());
-        self.processes.insert(process.who.pid, process).or(evicted)
+    fn exactly(&self, key: Key) -> Option<&Process> {
+        self.get(key.0).filter(|process| process.who.key() == key)
     }
+
+    /// Returns the processes that this pushes out.
+    pub fn add(
+        &mut self,
+        process: Box<Process>,
+        is_alive: impl Fn(Who) -> bool,
+    ) -> [Option<Box<Process>>; 3] {
+        let key = process.who.key();
+        let expired = if !process.strays.is_empty() {
+            self.survived.push_back(key);
+            self.expired_among_survived(is_alive)
+        } else if process.manages_jobs || process.past.received().next().is_some() {
+            [push(&mut self.notable, key), None]
+        } else {
+            [push(&mut self.plain, key), None]
+        };
+        let [first, second] = expired.map(|key| {
+            let pid = self.exactly(key?)?.who.pid;
+            self.processes.remove(&pid)
+        });
+        [first, second, self.processes.insert(key.0, process)]
+    }
+
+    /// It tries two for each one that is added, so that the queue can shrink again.
+    fn expired_among_survived(&mut self, is_alive: impl Fn(Who) -> bool) -> [Option<Key>; 2] {
+        [(); 2].map(|()| {
+            if self.survived.len() <= KEPT {
+                return None;
+            }
+            let oldest = self.survived.pop_front()?;
+            let is_needed = self
+                .exactly(oldest)
+                .is_some_and(|process| process.strays.iter().copied().any(&is_alive));
+            if is_needed {
+                self.survived.push_back(oldest);
+                return None;
+            }
+            Some(oldest)
+        })
+    }
+}
+
+/// Returns the oldest key if the queue was full.
+fn push(queue: &mut VecDeque<Key>, key: Key) -> Option<Key> {
+    let oldest = if queue.len() == KEPT {
+        queue.pop_front()
+    } else {
+        None
+    };
+    queue.push_back(key);
+    oldest
 }

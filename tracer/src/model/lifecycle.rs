@@ -13,8 +13,6 @@ use crate::trace::{
 /// How long after catching a signal an exit still counts as the answer to it.
 const SHUTDOWN: Span = Span::millis(2000);
 
-const STRAYS: usize = 32;
-
 impl Model {
     pub(super) fn fork(&mut self, fork: &Fork) {
         self.observe(&fork.process);
@@ -231,18 +229,19 @@ impl Model {
         }
     }
 
-    /// Keeps reparenting from hiding descendants. Those that outlive a fatal signal are another
-    /// story.
+    /// Keeps reparenting from hiding descendants: the nearest live ancestor learns of them. Those
+    /// that outlive a fatal signal stay with the process that it ended, as another rule reports them.
     fn leave_strays(&mut self, who: Who, children: &[Who]) {
         self.add_strays(who, children);
-        let Some(ended) = self
-            .find(who)
-            .filter(|ended| !ended.strays.is_empty() && !ended.was_terminated())
-        else {
+        let Some(ended) = self.find(who).filter(|ended| !ended.strays.is_empty()) else {
             return;
         };
-        if let Some(creator) = ended.creator {
-            self.add_strays(creator, &ended.strays.clone());
+        let heir = std::iter::successors(Some(ended), |link| self.find(link.creator?))
+            .take(super::family::DEEPEST)
+            .find(|link| link.is_alive() || link.was_terminated())
+            .filter(|link| link.is_alive());
+        if let Some(heir) = heir {
+            self.add_strays(heir.who, &ended.strays.clone());
         }
     }
 
@@ -254,10 +253,12 @@ impl Model {
             return;
         };
         let mut strays = std::mem::take(&mut process.strays);
+        // Dropping the dead only when the list has to grow keeps the cost of an exit constant.
+        if strays.len() + more.len() > strays.capacity() {
+            strays.retain(|stray| self.alive(*stray).is_some());
+            strays.reserve(strays.len() + more.len());
+        }
         strays.extend(more);
-        strays.retain(|stray| self.alive(*stray).is_some());
-        strays.drain(..strays.len().saturating_sub(STRAYS));
-        strays.shrink_to(STRAYS);
         if let Some(process) = self.live_mut(to) {
             process.strays = strays;
         }

@@ -1,7 +1,7 @@
 //! Who is in which group and session, and whose child.
 
 use super::{Change, Detachment, Group, Model, Process, Session, State, Step};
-use crate::trace::{Pgid, Pid, Sid, Tty};
+use crate::trace::{Pgid, Pid, Sid, Tty, Who};
 
 impl Model {
     pub(super) fn insert(&mut self, process: Process, tty: Option<Tty>) {
@@ -39,7 +39,11 @@ impl Model {
         }
         process.state = State::Zombie;
         self.changes.push(Change::Gone(process.who));
-        if let Some(forgotten) = self.history.add(process) {
+        let is_alive = |who: Who| {
+            let found = self.processes.get(&who.pid);
+            found.is_some_and(|process| process.who == who && process.is_alive())
+        };
+        for forgotten in self.history.add(process, is_alive).into_iter().flatten() {
             self.forget_inner_pid(&forgotten);
         }
         self.retie_family(pid);
