@@ -373,6 +373,10 @@ impl Capture {
 
     /// The last events. The caller has drained the ring.
     pub fn finish(&mut self) -> Result<()> {
+        for inspection in self.inspector.finish() {
+            self.stream
+                .push(self.clock.now(), Body::Inspection(inspection.into()));
+        }
         self.catch_up(true)?;
         self.stream.push(self.clock.now(), Body::End(Mark {}));
         Ok(())

@@ -86,6 +86,7 @@ impl<S: Sink> Live<S> {
             .map(|destination| Recorder::start(destination, &header))
             .transpose()?;
         sink.begin(&analysis.begin(&header))?;
+        analysis.engine.ask_for_inspections();
         let mut live = Self {
             analysis,
             sink,
@@ -145,11 +146,17 @@ impl<S: Sink> Live<S> {
             self.capture.tick(now);
             self.dispatch()?;
         }
-        for request in self.analysis.engine.take_requests() {
-            self.inspect(request);
+        if self.capture.inspector.is_idle() {
+            self.inspect_for_rules();
         }
         self.flush()?;
         Ok(empty)
+    }
+
+    fn inspect_for_rules(&mut self) {
+        if let Some(request) = self.analysis.engine.take_request(&self.analysis.model) {
+            self.inspect(request);
+        }
     }
 
     /// The answer comes as an event.
@@ -242,6 +249,7 @@ impl<S: Sink> Live<S> {
     ) -> Result<(Analysis, S, Capture)> {
         self.catch_up(keep)?;
         self.rotate_if(Recorder::is_down)?;
+        self.inspect_for_rules();
         self.capture.finish()?;
         self.dispatch()?;
         self.recorder.iter_mut().try_for_each(Recorder::close)?;

@@ -8,8 +8,7 @@ use crate::{
     capture::{
         cgroup,
         clock::Clock,
-        devpts,
-        inspect::{self, Budget},
+        devpts, inspect,
         owners::Owners,
         requirements,
         snapshot::{self, Row},
@@ -97,7 +96,7 @@ impl Present {
 
     pub fn inspect(&self, analysis: &mut Analysis, about: Vec<Pid>) {
         let request = analysis.model.request(Purpose::User, about);
-        let inspection = inspect::inspect(&request, Budget::ONE_OFF, self.clock);
+        let inspection = inspect::inspect(&request, self.clock);
         self.feed(analysis, Body::Inspection(inspection.into()));
     }
 }

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Context, Diagnosis};
 use crate::{
     model::{Model, SharedSent},
-    trace::{Pgid, Pid, Sid, Signal, Stamp, Time, event::Origin},
+    trace::{Pgid, Pid, Sid, Signal, Stamp, Stream, Time, Who, event::Origin},
 };
 
 /// What the signals of one batch have in common.
@@ -52,7 +52,17 @@ pub struct Agenda {
     pub batches: FxHashMap<(Kind, Topic), Vec<SharedSent>>,
     /// When each claim runs out.
     pub claims: FxHashMap<(Kind, Topic), Time>,
-    pub requests: Vec<crate::trace::inspection::Request>,
+    /// Somebody takes inspections, as in a live trace. A replay has their answers already.
+    pub is_inspected: bool,
+    pub aftermath: Option<Aftermath>,
+}
+
+/// All the looks that are due, merged into one. However many processes end, none is dropped.
+pub struct Aftermath {
+    pub left: Vec<Who>,
+    pub outputs: FxHashSet<Stream>,
+    /// The time of the earliest.
+    pub due: Time,
 }
 
 impl Agenda {

@@ -1,17 +1,17 @@
 //! What a rule can see and do.
 
+use rustc_hash::FxHashSet;
+
 use super::{
     Draft,
-    agenda::{Agenda, Kind, Task, Timer, Topic},
+    agenda::{Aftermath, Agenda, Kind, Task, Timer, Topic},
     ledger::Ledger,
     limits::{GRACE, PATIENCE, SETTLE},
 };
 use crate::{
-    model::{Model, SharedSent},
-    trace::{Span, Time, Who},
+    model::{Model, Process, SharedSent},
+    trace::{Span, Time},
 };
-
-const MOST_REQUESTS: usize = 64;
 
 /// What a rule's check has found. The words are made from it.
 pub trait Diagnosis {
@@ -152,19 +152,23 @@ impl Context<'_> {
         true
     }
 
-    /// Asks for a look at the kin of a process that has ended, once and again, if `survivors` live
-    /// that long. Each answer comes as an event.
-    pub fn inspect_aftermath(&mut self, ended: Who, survivors: Vec<Who>) {
+    /// Asks for a look at what a process has left running, once and again. Each answer comes as an
+    /// event.
+    pub fn inspect_aftermath(&mut self, ended: &Process) {
+        if !self.agenda.is_inspected {
+            return;
+        }
         for wait in [GRACE, PATIENCE] {
-            let survivors = survivors.clone();
+            let left = ended.strays.clone();
+            let outputs: Vec<_> = ended.piped_outputs().collect();
             self.after(wait, move |context| {
-                // A replay takes none, and a storm is not worth more.
-                if context.agenda.requests.len() < MOST_REQUESTS {
-                    context
-                        .agenda
-                        .requests
-                        .extend(context.model.aftermath(ended, &survivors));
-                }
+                let aftermath = context.agenda.aftermath.get_or_insert_with(|| Aftermath {
+                    left: Vec::new(),
+                    outputs: FxHashSet::default(),
+                    due: context.now,
+                });
+                aftermath.left.extend(left);
+                aftermath.outputs.extend(outputs);
             });
         }
     }

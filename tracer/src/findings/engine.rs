@@ -2,12 +2,12 @@
 
 use super::{
     Context, OnChange, OnEvent, RULES, Report, Rule,
-    agenda::{Agenda, Kind, Task},
+    agenda::{Aftermath, Agenda, Kind, Task},
     ledger::Ledger,
 };
 use crate::{
     model::{Change, Model},
-    trace::{Body, Event, Header, Time},
+    trace::{Body, Event, Header, Time, inspection::Request},
 };
 
 const END_OF_TIME: Time = Time(i64::MAX);
@@ -124,9 +124,15 @@ impl Engine {
         }
     }
 
-    /// The inspections that rules have asked for.
-    pub fn take_requests(&mut self) -> Vec<crate::trace::inspection::Request> {
-        std::mem::take(&mut self.agenda.requests)
+    /// For a live trace, whose driver will call `take_request`. Call it after `begin`.
+    pub fn ask_for_inspections(&mut self) {
+        self.agenda.is_inspected = true;
+    }
+
+    /// One inspection that covers all that the rules have asked for since the last.
+    pub fn take_request(&mut self, model: &Model) -> Option<Request> {
+        let Aftermath { left, outputs, due } = self.agenda.aftermath.take()?;
+        model.aftermath(&left, outputs, due)
     }
 
     pub fn reports(&mut self) -> &mut Vec<Report> {

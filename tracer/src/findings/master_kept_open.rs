@@ -53,7 +53,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     if children.iter().any(has_pty)
         && let Some(ended) = model.find(*who)
     {
-        context.inspect_aftermath(*who, [&children[..], &ended.strays].concat());
+        context.inspect_aftermath(ended);
     }
 }
 

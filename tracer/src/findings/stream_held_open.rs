@@ -40,16 +40,12 @@ struct Hold {
 }
 
 fn on_change(context: &mut Context<'_>, change: &Change) {
-    let Change::Ended { who, children } = change else {
-        return;
-    };
-    let Some(ended) = context.model.find(*who) else {
-        return;
-    };
-    let Some(end) = &ended.end else { return };
-    let mut outputs = ended.streams[1..].iter().chain(&end.streams[1..]);
-    if !ended.strays.is_empty() && outputs.any(|stream| stream.is_channel()) {
-        context.inspect_aftermath(*who, [&children[..], &ended.strays].concat());
+    if let Change::Ended { who, .. } = change
+        && let Some(ended) = context.model.find(*who)
+        && !ended.strays.is_empty()
+        && ended.piped_outputs().next().is_some()
+    {
+        context.inspect_aftermath(ended);
     }
 }
 
@@ -59,14 +55,12 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     };
     for sighting in &inspection.processes {
         for wait in &sighting.waits {
-            let found = wait
-                .ends
-                .iter()
-                .find_map(|end| check(context.model, inspection, sighting, wait, *end));
-            if let Some(hold) = found
-                && context.claim(Topic::Process(hold.holders[0].0.pid), INCIDENT)
-            {
-                context.report(Some(hold));
+            for end in &wait.ends {
+                if let Some(hold) = check(context.model, inspection, sighting, wait, *end)
+                    && context.claim(Topic::Process(hold.holders[0].0.pid), INCIDENT)
+                {
+                    context.report(Some(hold));
+                }
             }
         }
     }
@@ -83,29 +77,36 @@ fn check(
     let (first, held) = holders.first()?;
     let stream = held.channel.stream()?;
     let waiter = model.alive(waiter.process)?;
-    let leaver = |holder: &Sighting| {
+    let leaver = |holder: Who| {
         let is_long_gone = |process: &Process| {
             process
                 .end
                 .as_ref()
                 .is_some_and(|end| model.now().time - end.at.time >= GRACE)
         };
-        let ancestors = model.ancestors(model.alive(holder.process)?);
+        let ancestors = model.ancestors(model.alive(holder)?);
         ancestors
             .filter(|ancestor| is_long_gone(ancestor) && ancestor.wrote_to(stream))
             .last()
     };
-    let ended = leaver(first)?;
-    // One that could not be read whole may be a rightful writer.
-    let is_doubtful =
-        |other: &Sighting| other.partial && other.process != waiter.who && leaver(other).is_none();
-    if !end.read
-        || model.descends_from(waiter, ended.who)
-        || inspection.processes.iter().any(is_doubtful)
-    {
+    let ended = leaver(first.process)?;
+    // A relative of the reader that could not be read whole may be a rightful writer.
+    let may_write = |other: Who| {
+        let is_kin =
+            |other: &Process| other.ppid == waiter.ppid || model.descends_from(other, waiter.who);
+        other != waiter.who && leaver(other).is_none() && model.alive(other).is_some_and(is_kin)
+    };
+    let partly_read = inspection.processes.iter().filter(|other| other.partial);
+    let mut unread = partly_read
+        .map(|other| other.process)
+        .chain(inspection.unread.iter().copied());
+    if !end.read || model.descends_from(waiter, ended.who) || unread.any(may_write) {
         return None;
     }
-    if !holders.iter().all(|(holder, _)| leaver(holder).is_some()) {
+    if !holders
+        .iter()
+        .all(|(holder, _)| leaver(holder.process).is_some())
+    {
         return None;
     }
     Some(Hold {

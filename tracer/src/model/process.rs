@@ -47,7 +47,8 @@ pub struct Process {
     pub creator: Option<Who>,
     pub execed: Option<Stamp>,
     pub last_fork: Option<Stamp>,
-    /// The latest descendants to have lost their parent; once it has ended, its own children too.
+    /// Its descendants that have lost their parent; once it has ended, its own children too. Some
+    /// of them may have ended since.
     pub strays: Vec<Who>,
     /// What its programs have started with ignored: its own, or else the one that it was forked
     /// from.
@@ -204,6 +205,13 @@ impl Process {
             .as_ref()
             .is_some_and(|end| end.streams[1..].contains(&stream));
         at_end || self.execed.is_some() && self.streams[1..].contains(&stream)
+    }
+
+    /// The pipes and sockets that were its standard output or error, at its start or its end.
+    pub fn piped_outputs(&self) -> impl Iterator<Item = Stream> {
+        let at_end = self.end.iter().flat_map(|end| &end.streams[1..]);
+        let outputs = self.streams[1..].iter().chain(at_end);
+        outputs.copied().filter(|stream| stream.is_channel())
     }
 
     /// Whose program it is running: until its first exec, that of the process which forked it.

@@ -6,13 +6,11 @@ use rustc_hash::FxHashSet;
 
 use super::{Model, Process, State};
 use crate::trace::{
-    Device, Pid, Text, Who,
-    inspection::{Candidate, Channel, End, Inspection, Purpose, Request, Sighting, Wait},
+    Device, Pid, Stream, Text, Time, Tty, Who,
+    inspection::{Candidate, Channel, End, Focus, Inspection, Purpose, Request, Sighting, Wait},
 };
 
 const MOST_LINKS: usize = 12;
-const MOST_KIN: usize = 96;
-const NEAREST_ANCESTORS: usize = 6;
 
 /// What keeps a process from going on.
 pub enum Obstacle<'a> {
@@ -271,33 +269,34 @@ impl Model {
                 .rev()
                 .map(candidate)
                 .collect(),
+            focus: None,
         }
     }
 
-    /// An inspection of what a process left, of its ancestors and of their children. `None` if it
-    /// left nothing.
-    pub fn aftermath(&self, ended: Who, left: &[Who]) -> Option<Request> {
-        let mut kin = self.survivors(left, |_| true);
-        kin.truncate(MOST_KIN / 2);
-        if kin.is_empty() {
+    /// An inspection of the live processes among `left` and below them. `None` if there are none.
+    pub fn aftermath(
+        &self,
+        left: &[Who],
+        outputs: FxHashSet<Stream>,
+        due: Time,
+    ) -> Option<Request> {
+        let leftovers = self.survivors(left, |_| true);
+        if leftovers.is_empty() {
             return None;
         }
-        let ancestors: Vec<_> = self
-            .ancestors(self.find(ended)?)
-            .take(NEAREST_ANCESTORS)
+        let leaders = leftovers
+            .iter()
+            .filter(|process| process.leads_session() && process.tty.is_some_and(Tty::is_pty))
+            .map(|leader| leader.who.pid)
             .collect();
-        kin.extend(&ancestors);
-        for ancestor in ancestors {
-            let children = self.children.get(&ancestor.who.pid).into_iter().flatten();
-            kin.extend(self.listed(children.take(MOST_KIN.saturating_sub(kin.len()))));
-        }
-        let mut seen = FxHashSet::default();
-        kin.retain(|process| process.is_alive() && seen.insert(process.who.pid));
-        let about = kin.iter().map(|process| process.who.pid).collect();
+        let about = leftovers.iter().map(|process| process.who.pid).collect();
         Some(Request {
-            purpose: Purpose::Rule,
-            about,
-            candidates: kin.into_iter().map(candidate).collect(),
+            focus: Some(Focus {
+                outputs,
+                leaders,
+                due,
+            }),
+            ..self.request(Purpose::Rule, about)
         })
     }
 }

@@ -2,11 +2,12 @@
 
 use std::{fmt, str::FromStr};
 
+use rustc_hash::FxHashSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Device, Modes, Pid, SignalSet, Stream, Text, Who,
+    Device, Modes, Pid, SignalSet, Stream, Text, Time, Who,
     event::{choices, records},
     json_string, unset,
 };
@@ -21,7 +22,9 @@ records! {
         terminals: Vec<TerminalState>,
         /// A limit was met, or some descriptors could not be read, so holders may be missing.
         partial: bool,
-        /// Requests that were dropped before this one, as they came too fast.
+        /// For a rule: the processes that it needed, and that could not be read in full.
+        unread: Vec<Who>,
+        /// Looks that a rule asked for before this one, and that were not taken in time.
         passed_over: u64,
     }
 
@@ -168,6 +171,18 @@ impl Sighting {
 }
 
 impl Inspection {
+    pub fn empty(purpose: Purpose, about: Vec<Pid>) -> Self {
+        Self {
+            purpose,
+            about,
+            processes: Vec::new(),
+            terminals: Vec::new(),
+            partial: false,
+            unread: Vec::new(),
+            passed_over: 0,
+        }
+    }
+
     pub fn sighting(&self, pid: Pid) -> Option<&Sighting> {
         self.processes
             .iter()
@@ -218,6 +233,18 @@ pub struct Request {
     pub about: Vec<Pid>,
     /// Who may be followed to, as a child or a holder, with its parent.
     pub candidates: Vec<Candidate>,
+    /// Set for a rule. The processes asked about are then leftovers.
+    pub focus: Option<Focus>,
+}
+
+/// The only things that the rules want to know about leftovers. Nothing else is read or recorded.
+pub struct Focus {
+    /// The pipes and sockets that the processes which ended were writing to.
+    pub outputs: FxHashSet<Stream>,
+    /// The leftovers that lead a session on a pty.
+    pub leaders: Vec<Pid>,
+    /// When the look should have been taken.
+    pub due: Time,
 }
 
 #[derive(Clone, Copy)]

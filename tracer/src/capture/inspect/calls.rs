@@ -6,14 +6,22 @@ use std::{
     os::unix::fs::FileExt,
 };
 
-use super::{MOST_ENDS, descriptors};
+use super::descriptors::{self, Table};
 use crate::trace::{
     Pid, Text,
     inspection::{Candidate, Channel, Wait},
 };
 
-/// Of one poll, select or epoll set.
-const MOST_WATCHED: usize = 256;
+/// Of one poll or epoll set. A process with a larger set is marked as read in part.
+const MOST_WATCHED: usize = 16_384;
+
+/// A thread that is asleep.
+pub struct Sleeper<'a> {
+    pub process: &'a Candidate,
+    pub descriptors: Table,
+    /// It watches more descriptors than were read.
+    pub is_cut_short: bool,
+}
 
 /// A descriptor in a set.
 struct Watched {
@@ -22,7 +30,11 @@ struct Watched {
 }
 
 /// From a line of `/proc/PID/task/TID/syscall`. `None` if the thread is in no call.
-pub fn parse(owner: &Candidate, line: &str, sleeps_in: impl FnOnce() -> String) -> Option<Wait> {
+pub fn parse(
+    sleeper: &mut Sleeper<'_>,
+    line: &str,
+    sleeps_in: impl FnOnce() -> String,
+) -> Option<Wait> {
     let mut words = line.split_whitespace();
     let number: usize = words.next()?.parse().ok()?;
     let mut arguments = [0; 6];
@@ -37,11 +49,12 @@ pub fn parse(owner: &Candidate, line: &str, sleeps_in: impl FnOnce() -> String) 
         Some(name) => name.into(),
         None => format!("system call {number}"),
     };
-    Some(describe(owner, &name, arguments))
+    Some(describe(sleeper, &name, arguments))
 }
 
-fn describe(owner: &Candidate, name: &str, arguments: [u64; 6]) -> Wait {
-    let pid = owner.who.pid;
+fn describe(sleeper: &mut Sleeper<'_>, name: &str, arguments: [u64; 6]) -> Wait {
+    let (owner, table) = (sleeper.process, sleeper.descriptors);
+    let pid = table.thread;
     let [first, second, third, fourth, fifth, _] = arguments;
     let one = |write| {
         Some(vec![Watched {
@@ -72,13 +85,15 @@ fn describe(owner: &Candidate, name: &str, arguments: [u64; 6]) -> Wait {
         ..Wait::default()
     };
     let watched = watched.unwrap_or_default();
-    wait.open_ended |= watched.len() >= MOST_WATCHED;
+    if watched.len() >= MOST_WATCHED {
+        wait.open_ended = true;
+        sleeper.is_cut_short = true;
+    }
     for Watched { descriptor, write } in watched {
-        match descriptors::awaited(owner, descriptor, write) {
-            Some(end) if wait.ends.len() < MOST_ENDS => wait.ends.push(end),
-            Some(_) => wait.open_ended = true,
+        match table.awaited(descriptor, write) {
+            Some(end) => wait.ends.push(end),
             // A pidfd.
-            None if let Some(child) = descriptors::info(pid, descriptor, "Pid:") => {
+            None if let Some(child) = table.info(descriptor, "Pid:") => {
                 wait.open_ended |= wait.child.replace(Pid(child)).is_some();
             }
             None => wait.open_ended = true,
@@ -155,7 +170,7 @@ fn selected(pid: Pid, count: u64, reading: u64, writing: u64) -> Option<Vec<Watc
             has(&writing, descriptor),
         )
     });
-    let watched: Vec<_> = watched.take(MOST_WATCHED).collect();
+    let watched: Vec<_> = watched.collect();
     (!watched.is_empty()).then_some(watched)
 }
 
@@ -187,7 +202,8 @@ pub fn sleeps_in(thread: &str) -> String {
 
 /// Where the call is hidden, the kernel function in which the thread sleeps still tells the
 /// commonest waits.
-pub fn infer(owner: &Candidate, function: &str) -> Option<Wait> {
+pub fn infer(sleeper: &Sleeper<'_>, function: &str) -> Option<Wait> {
+    let (owner, table) = (sleeper.process, sleeper.descriptors);
     let write = match function {
         "" | "0" => return None,
         "do_wait" => return Some(for_child(owner, "wait4", 0)),
@@ -201,15 +217,15 @@ pub fn infer(owner: &Candidate, function: &str) -> Option<Wait> {
             });
         }
     };
-    let mut pipes = descriptors::list(owner, MOST_WATCHED).ok()?.0;
+    let mut pipes = table.list(descriptors::MOST).channels;
     pipes.retain(|&(descriptor, channel)| {
-        let held = descriptors::held(owner.who.pid, descriptor, channel);
+        let held = table.held(descriptor, channel);
         matches!(channel, Channel::Pipe(_)) && held.is_some_and(|held| held.write == write)
     });
     pipes.dedup_by_key(|(_, channel)| *channel);
     // With several pipes, it could be any.
     let only = match pipes[..] {
-        [(descriptor, _)] => descriptors::awaited(owner, descriptor, write),
+        [(descriptor, _)] => table.awaited(descriptor, write),
         _ => None,
     };
     Some(Wait {

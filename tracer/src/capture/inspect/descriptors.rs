@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    io::ErrorKind,
     os::unix::fs::{FileTypeExt, MetadataExt},
     path::Path,
 };
@@ -9,7 +10,7 @@ use std::{
 use nix::sys::stat::{major, minor};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Budget, peers};
+use super::peers;
 use crate::{
     capture::devpts,
     trace::{
@@ -18,14 +19,24 @@ use crate::{
     },
 };
 
-/// A line of `/proc/PID/fdinfo/N`.
-pub fn info(pid: Pid, descriptor: u32, name: &str) -> Option<u32> {
-    let text = fs::read_to_string(format!("/proc/{pid}/fdinfo/{descriptor}")).ok()?;
-    text.lines()
-        .find_map(|line| line.strip_prefix(name))?
-        .trim()
-        .parse()
-        .ok()
+/// Of all processes together; reading them takes about a second. Those beyond count as unread.
+pub const MOST: usize = 1 << 18;
+
+/// The descriptors of one process.
+#[derive(Clone, Copy)]
+pub struct Table {
+    /// A live thread. `/proc/PID/fd` is empty once the first thread has exited, and `/proc/TID/fd`
+    /// is not.
+    pub thread: Pid,
+    terminal: Option<Device>,
+}
+
+#[derive(Default)]
+pub struct Listing {
+    pub channels: Vec<(u32, Channel)>,
+    /// How many descriptors of any kind were read.
+    count: usize,
+    pub is_whole: bool,
 }
 
 fn inode(link: &str, kind: &str) -> Option<u32> {
@@ -39,98 +50,141 @@ fn inode(link: &str, kind: &str) -> Option<u32> {
     Some(number as u32)
 }
 
-fn channel(owner: &Candidate, descriptor: u32, link: &Path) -> Option<Channel> {
-    let pid = owner.who.pid;
-    let link = link.to_str()?;
-    if let Some(inode) = inode(link, "pipe") {
-        return Some(Channel::Pipe(inode));
-    }
-    if let Some(inode) = inode(link, "socket") {
-        return Some(Channel::Socket(inode));
-    }
-    match link.strip_prefix("/dev/")? {
-        "tty" => owner.terminal.map(Channel::Terminal),
-        "ptmx" | "pts/ptmx" => {
-            let tty = Tty::pts(info(pid, descriptor, "tty-index:")?);
-            Some(Channel::Master(Device {
-                tty,
-                mount: devpts::seen_by(pid),
-            }))
-        }
-        name => {
-            name.parse::<Tty>().ok()?;
-            let node = fs::metadata(format!("/proc/{pid}/fd/{descriptor}")).ok()?;
-            let tty = Tty::new(major(node.rdev()) as u32, minor(node.rdev()) as u32)?;
-            let mount = tty.is_pty().then(|| devpts::mount(&node));
-            node.file_type()
-                .is_char_device()
-                .then_some(Channel::Terminal(Device { tty, mount }))
-        }
-    }
+fn number(entry: &fs::DirEntry) -> Option<u32> {
+    entry.file_name().to_str()?.parse().ok()
 }
 
-/// A descriptor that is waited on. `None` if no process is at its other end.
-pub fn awaited(owner: &Candidate, descriptor: u32, write: bool) -> Option<End> {
-    let link = fs::read_link(format!("/proc/{}/fd/{descriptor}", owner.who.pid)).ok()?;
-    let channel = channel(owner, descriptor, &link)?;
-    let peer = match channel {
-        Channel::Socket(inode) => Some(peers::of(inode)?),
-        _ => None,
-    };
-    Some(End {
-        descriptor,
-        channel,
-        read: !write,
-        write,
-        peer,
-    })
-}
-
-/// The link's own mode shows how the file was opened.
-pub fn held(pid: Pid, descriptor: u32, channel: Channel) -> Option<End> {
-    let mode = fs::symlink_metadata(format!("/proc/{pid}/fd/{descriptor}"))
-        .ok()?
-        .mode();
-    Some(End {
-        descriptor,
-        channel,
-        read: mode & libc::S_IRUSR != 0,
-        write: mode & libc::S_IWUSR != 0,
-        peer: None,
-    })
-}
-
-/// The channels among the first `most` descriptors, and how many descriptors were read.
-pub fn list(owner: &Candidate, most: usize) -> std::io::Result<(Vec<(u32, Channel)>, usize)> {
-    let mut channels = Vec::new();
-    let mut count = 0;
-    for entry in fs::read_dir(format!("/proc/{}/fd", owner.who.pid))?
-        .flatten()
-        .take(most)
-    {
-        count += 1;
-        let Some(descriptor) = entry
-            .file_name()
-            .to_str()
-            .and_then(|name| name.parse().ok())
-        else {
-            continue;
+impl Table {
+    pub fn of(owner: &Candidate) -> Self {
+        let pid = owner.who.pid;
+        let is_gone = |thread: Pid| {
+            fs::read_link(format!("/proc/{thread}/root"))
+                .is_err_and(|error| error.kind() == ErrorKind::NotFound)
         };
-        match fs::read_link(entry.path()) {
-            Ok(link) if link.starts_with("/dev/pts") && !link.ends_with("ptmx") => {}
-            Ok(link) => channels
-                .extend(channel(owner, descriptor, &link).map(|channel| (descriptor, channel))),
-            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
-                return Err(error);
-            }
-            Err(_) => {}
+        let other_thread = || {
+            let threads = fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten();
+            threads
+                .filter_map(|entry| number(&entry).map(Pid))
+                .find(|thread| !is_gone(*thread))
+        };
+        let thread = is_gone(pid).then(other_thread).flatten();
+        Self::of_thread(owner, thread.unwrap_or(pid))
+    }
+
+    pub fn of_thread(owner: &Candidate, thread: Pid) -> Self {
+        Self {
+            thread,
+            terminal: owner.terminal,
         }
     }
-    Ok((channels, count))
+
+    fn path(self, descriptor: u32) -> String {
+        format!("/proc/{}/fd/{descriptor}", self.thread)
+    }
+
+    /// A line of `/proc/PID/fdinfo/N`.
+    pub fn info(self, descriptor: u32, name: &str) -> Option<u32> {
+        let text = fs::read_to_string(format!("/proc/{}/fdinfo/{descriptor}", self.thread)).ok()?;
+        text.lines()
+            .find_map(|line| line.strip_prefix(name))?
+            .trim()
+            .parse()
+            .ok()
+    }
+
+    fn channel(self, descriptor: u32, link: &Path) -> Option<Channel> {
+        let link = link.to_str()?;
+        if let Some(inode) = inode(link, "pipe") {
+            return Some(Channel::Pipe(inode));
+        }
+        if let Some(inode) = inode(link, "socket") {
+            return Some(Channel::Socket(inode));
+        }
+        match link.strip_prefix("/dev/")? {
+            "tty" => self.terminal.map(Channel::Terminal),
+            "ptmx" | "pts/ptmx" => Some(Channel::Master(Device {
+                tty: Tty::pts(self.info(descriptor, "tty-index:")?),
+                mount: devpts::seen_by(self.thread),
+            })),
+            name => {
+                name.parse::<Tty>().ok()?;
+                let node = fs::metadata(self.path(descriptor)).ok()?;
+                let tty = Tty::new(major(node.rdev()) as u32, minor(node.rdev()) as u32)?;
+                let mount = tty.is_pty().then(|| devpts::mount(&node));
+                node.file_type()
+                    .is_char_device()
+                    .then_some(Channel::Terminal(Device { tty, mount }))
+            }
+        }
+    }
+
+    /// A descriptor that is waited on. `None` if no process is at its other end.
+    pub fn awaited(self, descriptor: u32, write: bool) -> Option<End> {
+        let link = fs::read_link(self.path(descriptor)).ok()?;
+        let channel = self.channel(descriptor, &link)?;
+        let peer = match channel {
+            Channel::Socket(inode) => Some(peers::of(inode)?),
+            _ => None,
+        };
+        Some(End {
+            descriptor,
+            channel,
+            read: !write,
+            write,
+            peer,
+        })
+    }
+
+    /// The link's own mode shows how the file was opened.
+    pub fn held(self, descriptor: u32, channel: Channel) -> Option<End> {
+        let mode = fs::symlink_metadata(self.path(descriptor)).ok()?.mode();
+        Some(End {
+            descriptor,
+            channel,
+            read: mode & libc::S_IRUSR != 0,
+            write: mode & libc::S_IWUSR != 0,
+            peer: None,
+        })
+    }
+
+    /// The channels among the first `most` descriptors.
+    pub fn list(self, most: usize) -> Listing {
+        let mut listing = Listing::default();
+        let entries = match fs::read_dir(format!("/proc/{}/fd", self.thread)) {
+            Ok(entries) => entries,
+            Err(error) => {
+                listing.is_whole = error.kind() == ErrorKind::NotFound;
+                return listing;
+            }
+        };
+        for entry in entries.flatten() {
+            if listing.count == most {
+                return listing;
+            }
+            listing.count += 1;
+            let Some(descriptor) = number(&entry) else {
+                continue;
+            };
+            match fs::read_link(entry.path()) {
+                Ok(link) if link.starts_with("/dev/pts") && !link.ends_with("ptmx") => {}
+                Ok(link) => {
+                    let channel = self.channel(descriptor, &link);
+                    listing
+                        .channels
+                        .extend(channel.map(|one| (descriptor, one)));
+                }
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => return listing,
+                Err(_) => {}
+            }
+        }
+        listing.is_whole = true;
+        listing
+    }
 }
 
 struct Holder {
     pid: Pid,
+    table: Table,
     descriptor: u32,
     channel: Channel,
 }
@@ -152,31 +206,25 @@ fn master_key(device: Device) -> Channel {
 }
 
 impl Index {
-    pub fn read(candidates: &[Candidate], budget: Budget) -> Self {
+    pub fn read(candidates: &[Candidate]) -> Self {
         let mut index = Self::default();
-        let mut room = budget.descriptors;
+        let mut room = MOST;
         for owner in candidates {
-            let pid = owner.who.pid;
-            let most = room.min(budget.descriptors_each);
-            let (channels, count) = match list(owner, most) {
-                Ok(listing) => listing,
-                Err(error) if error.kind() == std::io::ErrorKind::NotFound => continue,
-                Err(_) => (Vec::new(), most),
-            };
-            if count == most {
+            let (pid, table) = (owner.who.pid, Table::of(owner));
+            // One process with a huge table must leave room for the others.
+            let listing = table.list(room / 2);
+            room -= listing.count;
+            if !listing.is_whole {
                 index.unread.insert(pid);
             }
-            if !channels.is_empty() {
-                room -= count;
-            }
-            for (descriptor, channel) in channels {
-                let key = if let Channel::Master(device) = channel {
-                    master_key(device)
-                } else {
-                    channel
+            for (descriptor, channel) in listing.channels {
+                let key = match channel {
+                    Channel::Master(device) => master_key(device),
+                    other => other,
                 };
                 index.holders.entry(key).or_default().push(Holder {
                     pid,
+                    table,
                     descriptor,
                     channel,
                 });
@@ -195,7 +243,7 @@ impl Index {
         let ends = holders.filter_map(|holder| {
             Some((
                 holder.pid,
-                held(holder.pid, holder.descriptor, holder.channel)?,
+                holder.table.held(holder.descriptor, holder.channel)?,
             ))
         });
         ends.filter(|(_, held)| awaited.is_served_by(held))

@@ -13,74 +13,64 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use self::descriptors::Index;
-use super::clock::Clock;
+use self::descriptors::{Index, Table};
+use super::{clock::Clock, snapshot::Row};
 use crate::trace::{
-    Device, Pid,
-    inspection::{Candidate, Channel, End, Inspection, Purpose, Request, Sighting},
+    Device, Pid, Span,
+    inspection::{Candidate, Channel, End, Focus, Inspection, Request, Sighting},
 };
 
 pub use self::worker::Inspector;
 
-/// How much one inspection may read.
-#[derive(Clone, Copy)]
-pub struct Budget {
-    processes: usize,
-    descriptors_each: usize,
-    descriptors: usize,
-}
-
-impl Budget {
-    /// What goes into a recording stays far below the limit of a line.
-    const RECORDED: Self = Self {
-        processes: 128,
-        descriptors_each: 1024,
-        descriptors: 32_768,
-    };
-    pub const ONE_OFF: Self = Self {
-        processes: 4096,
-        descriptors_each: 8192,
-        descriptors: 131_072,
-    };
-}
-
-/// Of each kind, for one process.
+/// An inspection that meets this limit is marked as partial.
+const MOST_PROCESSES: usize = 4096;
+/// A look that comes later than this may miss what the rule asked about.
+const LATE: Span = Span::millis(1000);
+/// With more waits or descriptors than this, a rule's inspection keeps only those that it asked about.
 const MOST_ENDS: usize = 16;
 
 struct Walk<'a> {
     request: &'a Request,
+    clock: Clock,
     candidates: FxHashMap<Pid, Candidate>,
-    budget: Budget,
     /// Read only once a holder is wanted.
     index: Option<Index>,
     queue: VecDeque<Pid>,
     holds: FxHashMap<Pid, Vec<End>>,
     sought: FxHashSet<(Channel, bool)>,
     terminals: Vec<(Device, Pid)>,
+    /// With a focus: the channels whose ends matter.
+    wanted: FxHashSet<Channel>,
+    /// Those whose descriptors could not all be read.
+    unread: FxHashSet<Pid>,
+    /// A leftover holds an output whose reader was not found.
+    lacks_reader: bool,
 }
 
 impl Walk<'_> {
-    fn index(&mut self) -> &Index {
-        self.index
-            .get_or_insert_with(|| Index::read(&self.request.candidates, self.budget))
-    }
-
-    fn note(&mut self, holder: Pid, held: End) {
-        let holds = self.holds.entry(holder).or_default();
-        if holds.len() < MOST_ENDS && !holds.contains(&held) {
-            holds.push(held);
+    /// Returns how many it has newly found.
+    fn seek_holders(&mut self, awaited: End) -> usize {
+        if !self.sought.insert((awaited.channel, awaited.write)) {
+            return 0;
         }
-        self.queue.push_back(holder);
-    }
-
-    fn seek_holders(&mut self, awaited: End) {
-        if self.sought.insert((awaited.channel, awaited.write)) {
-            for (holder, held) in self.index().serving(&awaited) {
-                self.note(holder, held);
+        let index = self
+            .index
+            .get_or_insert_with(|| Index::read(&self.request.candidates));
+        let mut holders = index.serving(&awaited);
+        // One descriptor shows that a process holds the channel.
+        holders.dedup_by_key(|(holder, _)| *holder);
+        for &(holder, held) in &holders {
+            let holds = self.holds.entry(holder).or_default();
+            if !holds.contains(&held) {
+                holds.push(held);
             }
+            self.wanted.insert(held.channel);
+            self.queue.push_back(holder);
         }
+        holders.len()
     }
 
+    /// Follows all of its waits.
     fn follow(&mut self, sighting: &Sighting) {
         let pid = sighting.process.pid;
         self.queue.extend(sighting.debugger);
@@ -103,74 +93,168 @@ impl Walk<'_> {
         }
     }
 
-    fn terminals_of_those_asked_about(&mut self) {
-        for pid in &self.request.about {
-            if let Some(device) = self
-                .candidates
-                .get(pid)
-                .and_then(|candidate| candidate.terminal)
-            {
+    /// Follows only its waits on the wanted channels, and keeps little of the others.
+    fn follow_wanted(&mut self, sighting: &mut Sighting) {
+        let is_wanted = |end: &End| self.wanted.contains(&end.channel);
+        for wait in &mut sighting.waits {
+            if wait.ends.len() > MOST_ENDS {
+                wait.ends.retain(is_wanted);
+                wait.open_ended = true;
+            }
+        }
+        if sighting.waits.len() > MOST_ENDS {
+            sighting
+                .waits
+                .retain(|wait| wait.ends.iter().any(is_wanted));
+        }
+        let awaited: Vec<_> = sighting.awaited().copied().filter(is_wanted).collect();
+        for end in awaited {
+            self.seek_holders(end);
+        }
+    }
+
+    fn start_at(&mut self, processes: &[Pid]) {
+        self.queue.extend(processes);
+        for pid in processes {
+            if let Some(device) = self.candidates.get(pid).and_then(|one| one.terminal) {
                 self.seek_holders(End::of_terminal(device));
                 self.terminals.push((device, *pid));
             }
         }
     }
+
+    /// Starts at those who read what a leftover still holds. Most leftovers hold nothing, and then
+    /// no other process is looked at.
+    fn start_at_readers(&mut self, focus: &Focus) {
+        if focus.outputs.is_empty() {
+            return;
+        }
+        for pid in &self.request.about {
+            let Some(table) = self.candidates.get(pid).map(Table::of) else {
+                continue;
+            };
+            let listing = table.list(descriptors::MOST);
+            if !listing.is_whole {
+                self.unread.insert(*pid);
+            }
+            for (descriptor, channel) in listing.channels {
+                if channel
+                    .stream()
+                    .is_some_and(|one| focus.outputs.contains(&one))
+                    && !self.sought.contains(&(channel, true))
+                    && let Some(end) = table.awaited(descriptor, true)
+                {
+                    self.lacks_reader |= self.seek_holders(end) == 0;
+                }
+            }
+        }
+    }
+
+    fn visit_all(&mut self, inspection: &mut Inspection) {
+        let mut visited = FxHashSet::default();
+        while inspection.processes.len() < MOST_PROCESSES
+            && let Some(pid) = self.queue.pop_front()
+        {
+            if visited.insert(pid)
+                && let Some(candidate) = self.candidates.get(&pid)
+                && let Some(mut sighting) = process::sight(candidate, self.clock)
+            {
+                match self.request.focus {
+                    Some(_) => self.follow_wanted(&mut sighting),
+                    None => self.follow(&sighting),
+                }
+                inspection.processes.push(sighting);
+            }
+        }
+        self.unread
+            .extend(self.index.iter().flat_map(|index| &index.unread));
+        // The kernel refuses to show the descriptors of a process that is exiting.
+        let mut unread = std::mem::take(&mut self.unread);
+        unread.retain(|pid| self.is_alive(*pid));
+        for sighting in &mut inspection.processes {
+            let pid = sighting.process.pid;
+            sighting.holds = self.holds.remove(&pid).unwrap_or_default();
+            sighting.partial |= unread.contains(&pid);
+        }
+        inspection.partial = self.queue.iter().any(|pid| !visited.contains(pid));
+        self.unread = unread;
+    }
+
+    fn is_alive(&self, pid: Pid) -> bool {
+        let known = self.candidates.get(&pid).map(|candidate| candidate.who);
+        Row::read(pid, self.clock)
+            .is_some_and(|row| Some(row.view.who()) == known && !row.view.ended)
+    }
+
+    /// Records what the rules asked for and did not get.
+    fn account_for(&mut self, focus: &Focus, inspection: &mut Inspection) {
+        let hidden = inspection
+            .processes
+            .iter()
+            .filter(|one| one.denied || one.partial);
+        self.unread.extend(hidden.map(|one| one.process.pid));
+        let sighted: FxHashSet<_> = inspection
+            .processes
+            .iter()
+            .map(|one| one.process.pid)
+            .collect();
+        // Once the reader is known, a stranger that cannot be read changes nothing.
+        let matters = |one: &&Candidate| {
+            self.lacks_reader
+                || sighted.contains(&one.who.pid)
+                || sighted.contains(&one.ppid)
+                || self.request.about.contains(&one.who.pid)
+        };
+        inspection.unread = self
+            .request
+            .candidates
+            .iter()
+            .filter(|one| self.unread.contains(&one.who.pid) && self.is_alive(one.who.pid))
+            .filter(matters)
+            .map(|one| one.who)
+            .collect();
+        inspection.partial |= !inspection.unread.is_empty();
+        let is_late = self.clock.now() - focus.due > LATE;
+        if is_late && !self.request.about.iter().all(|pid| self.is_alive(*pid)) {
+            inspection.passed_over = 1;
+        }
+    }
 }
 
-pub fn inspect(request: &Request, budget: Budget, clock: Clock) -> Inspection {
+pub fn inspect(request: &Request, clock: Clock) -> Inspection {
     let mut walk = Walk {
         request,
+        clock,
         candidates: request
             .candidates
             .iter()
             .map(|candidate| (candidate.who.pid, *candidate))
             .collect(),
-        budget,
         index: None,
-        queue: request.about.iter().copied().collect(),
+        queue: VecDeque::new(),
         holds: FxHashMap::default(),
         sought: FxHashSet::default(),
         terminals: Vec::new(),
+        wanted: FxHashSet::default(),
+        unread: FxHashSet::default(),
+        lacks_reader: false,
     };
-    walk.terminals_of_those_asked_about();
-    let mut visited = FxHashSet::default();
-    let mut processes = Vec::new();
-    while processes.len() < budget.processes
-        && let Some(pid) = walk.queue.pop_front()
-    {
-        if visited.insert(pid)
-            && let Some(candidate) = walk.candidates.get(&pid)
-            && let Some(sighting) = process::sight(candidate, clock)
-        {
-            walk.follow(&sighting);
-            processes.push(sighting);
-        }
+    let mut inspection = Inspection::empty(request.purpose, request.about.clone());
+    if let Some(focus) = &request.focus {
+        walk.start_at_readers(focus);
+        walk.start_at(&focus.leaders);
+        walk.visit_all(&mut inspection);
+        walk.account_for(focus, &mut inspection);
+        return inspection;
     }
-    for sighting in &mut processes {
-        let pid = sighting.process.pid;
-        sighting.holds = walk.holds.remove(&pid).unwrap_or_default();
-        sighting.partial |= walk
-            .index
-            .as_ref()
-            .is_some_and(|index| index.unread.contains(&pid));
-    }
-    let is_cut_short = walk.queue.iter().any(|pid| !visited.contains(pid));
-    let mut inspection = Inspection {
-        purpose: request.purpose,
-        about: request.about.clone(),
-        processes,
-        terminals: Vec::new(),
-        partial: is_cut_short || walk.index.is_some_and(|index| !index.unread.is_empty()),
-        passed_over: 0,
-    };
-    // No rule needs a terminal opened.
-    if request.purpose != Purpose::Rule {
-        for (device, user) in walk.terminals {
-            if inspection.terminal(device).is_none() {
-                inspection
-                    .terminals
-                    .extend(terminals::state(device, user, &inspection));
-            }
+    walk.start_at(&request.about);
+    walk.visit_all(&mut inspection);
+    inspection.partial |= !walk.unread.is_empty();
+    // Only a person's question opens a terminal.
+    for (device, user) in walk.terminals {
+        if inspection.terminal(device).is_none() {
+            let state = terminals::state(device, user, &inspection);
+            inspection.terminals.extend(state);
         }
     }
     inspection

@@ -1,10 +1,13 @@
 //! The present state of one process and its threads.
 
-use std::fs;
+use std::{fs, io::ErrorKind};
 
 use procfs::process::Process;
 
-use super::calls;
+use super::{
+    calls::{self, Sleeper},
+    descriptors::Table,
+};
 use crate::{
     capture::{clock::Clock, snapshot::Row},
     trace::{
@@ -12,9 +15,6 @@ use crate::{
         inspection::{Candidate, Sighting},
     },
 };
-
-const MOST_THREADS: usize = 256;
-const MOST_WAITS: usize = 8;
 
 /// `None` if it is gone, or its pid has another user.
 pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
@@ -47,16 +47,10 @@ pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
             None
         };
     }
-    let mut threads = fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten();
-    for thread in threads.by_ref().take(MOST_THREADS) {
-        look_at_thread(
-            &mut sighting,
-            candidate,
-            thread.path().to_str()?,
-            row.compat,
-        );
+    for entry in fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten() {
+        let thread = entry.file_name().to_str()?.parse().ok()?;
+        look_at_thread(&mut sighting, candidate, thread, row.compat);
     }
-    sighting.partial |= threads.next().is_some();
     for set in [
         &mut sighting.pending,
         &mut sighting.blocked,
@@ -70,9 +64,15 @@ pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
 fn look_at_thread(
     sighting: &mut Sighting,
     owner: &Candidate,
-    thread: &str,
+    thread: Pid,
     compat: bool,
 ) -> Option<()> {
+    let mut sleeper = Sleeper {
+        process: owner,
+        descriptors: Table::of_thread(owner, thread),
+        is_cut_short: false,
+    };
+    let thread = &format!("/proc/{}/task/{thread}", owner.who.pid);
     let status = fs::read(format!("{thread}/status")).ok()?;
     let status = String::from_utf8_lossy(&status);
     let field = |name| {
@@ -97,22 +97,24 @@ fn look_at_thread(
         return None;
     }
     let line = fs::read_to_string(format!("{thread}/syscall"));
-    sighting.denied |= line.is_err();
+    // Any other error means that the thread has just ended.
+    sighting.denied |= line
+        .as_ref()
+        .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
     let mut wait = match line {
         // A 32-bit program numbers its calls otherwise.
         Ok(line) if !compat => {
             sighting.busy |= line.starts_with("running");
-            calls::parse(owner, &line, || calls::sleeps_in(thread))?
+            calls::parse(&mut sleeper, &line, || calls::sleeps_in(thread))?
         }
-        _ => calls::infer(owner, &calls::sleeps_in(thread))?,
+        _ => calls::infer(&sleeper, &calls::sleeps_in(thread))?,
     };
     // That is how dash, zsh and `timeout` wait for their children.
     if wait.is_in("rt_sigsuspend") && sighting.caught.contains(Signal::SIGCHLD) {
         wait.child = Some(Pid(0));
     }
-    if sighting.waits.len() == MOST_WAITS {
-        sighting.partial = true;
-    } else if !sighting.waits.contains(&wait) {
+    sighting.partial |= sleeper.is_cut_short;
+    if !sighting.waits.contains(&wait) {
         sighting.waits.push(wait);
     }
     Some(())
