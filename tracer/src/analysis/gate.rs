@@ -7,11 +7,22 @@ use rustc_hash::FxHashSet;
 use super::{
     Policy,
     baseline::{Baseline, Entry},
+    completeness::{Completeness, Hole, Reach},
 };
 use crate::{
-    findings::{Finding, Report},
+    findings::{Finding, INSPECTING_RULES, Report, Severity},
     model::Model,
 };
+
+/// What `--fail-on` comes to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verdict {
+    /// Also where no gate was asked for.
+    Passed,
+    Failed,
+    /// No finding meets it, but a hole in the trace could hide one.
+    Incomplete,
+}
 
 /// The findings of one kind that met `--fail-on`.
 pub struct Culpable {
@@ -19,12 +30,26 @@ pub struct Culpable {
     pub count: u64,
 }
 
+/// The holes that keep `--fail-on` from passing.
+pub fn blocking_holes(policy: &Policy, completeness: &Completeness) -> Vec<Hole> {
+    let Some(least) = policy.fail_on.filter(|_| !policy.allow_incomplete) else {
+        return Vec::new();
+    };
+    // No rule that rests on inspections gives more than a warning by itself.
+    let counts_inspections = INSPECTING_RULES.iter().any(|kind| {
+        !policy.ignores(kind) && policy.severity_of(kind).unwrap_or(Severity::Warning) >= least
+    });
+    let mut holes = completeness.hiding_findings();
+    holes.retain(|hole| counts_inspections || hole.reach() != Reach::Inspections);
+    holes
+}
+
 /// Applies a policy to the findings of one trace.
 #[derive(Default)]
 pub struct Gate {
     pub policy: Policy,
     /// `--fail-on` has been met.
-    pub failed: bool,
+    failed: bool,
     culpable: Vec<Culpable>,
     /// The ids of the findings that the baseline has accepted.
     pub accepted: FxHashSet<u64>,
@@ -40,25 +65,26 @@ impl Gate {
         }
     }
 
+    pub fn verdict(&self, completeness: &Completeness) -> Verdict {
+        if self.failed {
+            return Verdict::Failed;
+        }
+        if blocking_holes(&self.policy, completeness).is_empty() {
+            return Verdict::Passed;
+        }
+        Verdict::Incomplete
+    }
+
     /// The report as the output should have it, if at all.
     pub fn pass(&mut self, mut report: Report, model: &Model) -> Option<Report> {
-        if self
-            .policy
-            .ignore
-            .iter()
-            .any(|kind| kind == report.finding().kind)
-        {
+        if self.policy.ignores(report.finding().kind) {
             return None;
         }
         let (Report::Finding(finding) | Report::Repeat(finding, _)) = &mut report;
         if !finding.routine
-            && let Some(regrading) = self
-                .policy
-                .severity
-                .iter()
-                .rfind(|regrading| regrading.kind == finding.kind)
+            && let Some(severity) = self.policy.severity_of(finding.kind)
         {
-            Arc::make_mut(finding).severity = regrading.severity;
+            Arc::make_mut(finding).severity = severity;
         }
         if self.is_accepted(&report, model) {
             return None;

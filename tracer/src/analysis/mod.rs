@@ -14,7 +14,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::policy::Policy;
-use self::{completeness::Completeness, downtime::Downtime, gate::Gate, selection::Selection};
+use self::{
+    completeness::{Completeness, Hole},
+    downtime::Downtime,
+    gate::{Gate, Verdict},
+    selection::Selection,
+};
 use crate::trace::{Time, period::Period};
 use crate::{
     findings::{Engine, Finding, Report},
@@ -23,7 +28,7 @@ use crate::{
 };
 use rustc_hash::FxHashSet;
 
-#[derive(Clone, Copy, Default, Serialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, JsonSchema)]
 pub struct Summary {
     pub events: u64,
     pub findings: u64,
@@ -35,6 +40,9 @@ pub struct Summary {
     /// Findings that the baseline accepted.
     #[serde(default, skip_serializing_if = "crate::trace::unset")]
     pub accepted: u64,
+    /// The kinds of hole in the trace that could hide a finding.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub holes: Vec<&'static str>,
 }
 
 #[derive(Default)]
@@ -120,6 +128,8 @@ impl Analysis {
         self.model.apply(event);
         self.engine.observe(&self.model, event);
         self.downtime.observe(&self.model, &self.header, event);
+        self.completeness
+            .observe(&self.model, &self.header, self.period, event);
         self.matched |= selected && event.body.process().is_some();
         self.summary.events += u64::from(selected);
         let summary = &mut self.summary;
@@ -142,6 +152,28 @@ impl Analysis {
     pub fn finish(&mut self) -> Vec<Report> {
         self.engine.finish(&self.model);
         self.take_reports()
+    }
+
+    /// The counts so far, with the holes.
+    pub fn conclusion(&self) -> Summary {
+        let hiding = self.completeness.hiding_findings();
+        let mut holes: Vec<_> = hiding.iter().map(Hole::kind).collect();
+        holes.sort_unstable();
+        holes.dedup();
+        Summary {
+            holes,
+            ..self.summary.clone()
+        }
+    }
+
+    /// True if the command of `run` ended before it ran any program.
+    pub fn command_never_started(&self) -> bool {
+        let command = self.header.command.and_then(|pid| self.model.latest(pid));
+        command.is_some_and(|command| command.execed.is_none()) && self.period == Period::default()
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        self.gate.verdict(&self.completeness)
     }
 
     pub fn selects(&self, process: &crate::model::Process) -> bool {

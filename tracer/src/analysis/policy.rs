@@ -107,6 +107,21 @@ impl Policy {
         self.baseline.is_some() || self.write_baseline.is_some()
     }
 
+    pub fn ignores(&self, kind: &str) -> bool {
+        self.ignore.iter().any(|ignored| ignored == kind)
+    }
+
+    /// The severity that `--severity` gives to a kind.
+    pub fn severity_of(&self, kind: &str) -> Option<Severity> {
+        let regrading = self.severity.iter().rfind(|one| one.kind == kind)?;
+        Some(regrading.severity)
+    }
+
+    /// Whether something other than the output depends on the whole trace.
+    pub fn has_consequences(&self) -> bool {
+        self.fail_on.is_some() || self.write_baseline.is_some()
+    }
+
     pub fn is_failure(&self, finding: &Finding) -> bool {
         self.fail_on.is_some_and(|least| finding.severity >= least)
     }

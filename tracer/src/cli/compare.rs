@@ -41,6 +41,6 @@ pub fn main(args: Args) -> Result<u8> {
         &mut printer,
     )?;
     printer.out.flush()?;
-    notices::print(&analysis, true);
+    notices::print_about_events(&analysis, "differences");
     Ok(0)
 }

@@ -54,6 +54,6 @@ pub fn main(args: Args) -> Result<u8> {
     );
     deaths.out.flush()?;
     result?;
-    notices::print(&analysis, true);
+    notices::print_about_events(&analysis, "deaths");
     Ok(0)
 }

@@ -6,7 +6,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 
 use crate::{
-    analysis::{Analysis, Policy},
+    analysis::{Analysis, Policy, gate::Verdict},
     drive::{
         cut::{self, Pick},
         replay::Excerpt,
@@ -64,7 +64,7 @@ pub struct Args {
     policy: Policy,
 }
 
-fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
+fn export(args: &Args, out: impl Write, progress: bool) -> Result<Verdict> {
     let mut out = BufWriter::with_capacity(1 << 16, out);
     let is_cut = matches!(args.format, Format::Recording);
     ensure!(
@@ -116,14 +116,14 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<bool> {
     }
     out.flush()?;
     notices::print(&analysis, true);
-    Ok(analysis.gate.failed)
+    Ok(analysis.verdict())
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let failed = match &args.output {
+    let verdict = match &args.output {
         None => export(&args, io::stdout().lock(), !io::stdout().is_terminal())?,
         Some(path) => private_file::write_whole(path, args.force, |file| export(&args, file, true))
             .with_context(|| format!("{} was not written", Safe::path(path)))?,
     };
-    Ok(super::status(failed))
+    Ok(super::status_of(verdict))
 }

@@ -22,6 +22,7 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
+    analysis::gate::Verdict,
     output::style::Painter,
     text::{self, complain},
 };
@@ -76,6 +77,14 @@ fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
 
 fn status(failed: bool) -> u8 {
     if failed { FAILED } else { 0 }
+}
+
+fn status_of(verdict: Verdict) -> u8 {
+    match verdict {
+        Verdict::Passed => 0,
+        Verdict::Failed => FAILED,
+        Verdict::Incomplete => ERROR,
+    }
 }
 
 fn is_broken_pipe(error: &anyhow::Error) -> bool {

@@ -46,7 +46,7 @@ pub fn main(args: Args) -> Result<u8> {
         let mut analysis = Analysis::new(args.filter, args.policy);
         view::replay::show(&args.file, &args.window, &mut analysis, routine)?;
         notices::print(&analysis, routine);
-        return Ok(super::status(analysis.gate.failed));
+        return Ok(super::status_of(analysis.verdict()));
     }
     let (out, painter) = super::stdout();
     let mut lines = Lines::new(out, args.format, painter, args.policy.shows_routine());
@@ -64,5 +64,5 @@ pub fn main(args: Args) -> Result<u8> {
     lines.out.flush()?;
     result?;
     notices::print(&analysis, lines.shows_routine());
-    Ok(super::status(analysis.gate.failed))
+    Ok(super::status_of(analysis.verdict()))
 }

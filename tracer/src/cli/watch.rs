@@ -47,7 +47,7 @@ pub fn main(args: Args) -> Result<u8> {
         filter: args.filter,
         ..capture::Options::default()
     };
-    let failed =
+    let verdict =
         if args.plain || args.format.json || args.format.events || !view::live::is_available() {
             live::runtime()?.block_on(drive::watch::stream(
                 args.format,
@@ -63,5 +63,5 @@ pub fn main(args: Args) -> Result<u8> {
                 destination,
             ))
         };
-    failed.map(super::status)
+    verdict.map(super::status_of)
 }

@@ -13,15 +13,27 @@ pub mod why;
 
 use std::io::Write;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
-use crate::{analysis::Analysis, os::private_file};
+use crate::{analysis::Analysis, os::private_file, output::holes, text::safe::Safe};
 
-/// For `--write-baseline`, once the trace is over.
+/// For `--write-baseline`, once the trace is over. A baseline made from part of a trace would drop
+/// accepted findings, so the old one is kept.
 fn save_baseline(analysis: &Analysis) -> Result<()> {
     let Some(path) = &analysis.gate.policy.write_baseline else {
         return Ok(());
     };
+    let name = Safe::path(path);
+    let missing = analysis.completeness.hiding_findings();
+    ensure!(
+        missing.is_empty(),
+        "the baseline {name} was not written, because the trace is incomplete. {}",
+        holes::explain(&missing)
+    );
+    ensure!(
+        !analysis.command_never_started(),
+        "the baseline {name} was not written, because the command did not start"
+    );
     let text = analysis.gate.seen.to_string();
     private_file::write_whole(path, true, |mut file| Ok(file.write_all(text.as_bytes())?))
 }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use anyhow::Result;
 
 use crate::{
-    analysis::{Analysis, Policy},
+    analysis::{Analysis, Policy, gate::Verdict},
     capture,
     drive::live::{self, Live},
     output::{lines::Format, notices, stream::Stream},
@@ -14,13 +14,12 @@ use crate::{
     trace::Filter,
 };
 
-/// True if `--fail-on` was met.
 pub async fn stream(
     format: Format,
     policy: &Policy,
     options: capture::Options,
     destination: Option<Destination>,
-) -> Result<bool> {
+) -> Result<Verdict> {
     let stream = Stream::new(io::stdout(), format, policy.shows_routine());
     let closed = stream.lines.out.closed.clone();
     let termination = live::termination()?;
@@ -56,6 +55,6 @@ pub async fn stream(
         {
             Err(anyhow::Error::new(error).context("cannot write the output"))
         }
-        _ => Ok(analysis.gate.failed),
+        _ => Ok(analysis.verdict()),
     }
 }

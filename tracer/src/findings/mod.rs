@@ -91,6 +91,9 @@ pub const RULES: &[Rule] = &[
     zombies_unreaped::RULE,
 ];
 
+/// The kinds that rest on inspections.
+pub const INSPECTING_RULES: [&str; 2] = [master_kept_open::RULE.kind, stream_held_open::RULE.kind];
+
 /// One kind of finding: how it is detected, and what `tracer explain` says of it.
 pub struct Rule {
     pub kind: &'static str,

@@ -85,7 +85,7 @@ impl<W: Write> Sink for Printer<W> {
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
-        let summary = analysis.summary;
+        let summary = &analysis.summary;
         if self.json {
             let fields = serde_json::json!({
                 "events": summary.events, "findings": summary.findings, "lost": summary.lost, "differences": self.count,

@@ -9,11 +9,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    Sink, dated, describe_gap,
+    Sink, dated, describe_gap, holes,
+    notices::Notice,
     style::{BOLD, DIM, Painter, wrap},
 };
 use crate::{
-    analysis::{Analysis, downtime::Gap},
+    analysis::{Analysis, completeness::Reach, downtime::Gap},
     findings::words,
     model::{Change, Model, Owner, Process},
     trace::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
@@ -131,14 +132,25 @@ impl<W: Write> Sink for Deaths<W> {
         writeln!(self.out, "{}  gap  {}", dated(gap.from), describe_gap(gap))
     }
 
-    fn end(&mut self, _: &Analysis) -> io::Result<()> {
+    fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        let holes = analysis.completeness.holes();
         if self.json {
+            for hole in holes
+                .iter()
+                .filter(|hole| hole.reach() != Reach::Inspections)
+            {
+                let notice = Notice {
+                    name: "incomplete",
+                    message: holes::fact(hole),
+                };
+                json::write_typed(&mut self.out, "note", &notice)?;
+            }
             return Ok(());
         }
-        writeln!(
-            self.out,
-            "{}",
-            self.painter.paint(DIM, words::count(self.count, "death"))
-        )
+        let mut total = words::count(self.count, "death");
+        if holes.iter().any(|hole| hole.reach() == Reach::Events) {
+            total.push_str(" in what was recorded. The trace is incomplete, so there may be more.");
+        }
+        writeln!(self.out, "{}", self.painter.paint(DIM, total))
     }
 }

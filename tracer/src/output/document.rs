@@ -295,7 +295,7 @@ impl<W: Write> Sink for Writer<W> {
         out.write_all(b",\"gaps\":")?;
         json::write(out, &self.gaps)?;
         out.write_all(b",\"summary\":")?;
-        json::write(out, &analysis.summary)?;
+        json::write(out, &analysis.conclusion())?;
         out.write_all(b"}\n")
     }
 }

@@ -98,7 +98,7 @@ impl<W: Write> Writer<W> {
 
     /// It also keeps a clean report from being empty, which some systems take for an error.
     fn completeness(&self, analysis: &Analysis) -> Case {
-        let summary = analysis.summary;
+        let summary = &analysis.summary;
         let counts = format!(
             "{}, {} lost",
             words::count(summary.events, "event"),

@@ -7,7 +7,7 @@ use super::{
     style::{self, BOLD, DIM, Painter},
 };
 use crate::{
-    analysis::{Analysis, downtime::Gap},
+    analysis::{Analysis, downtime::Gap, gate::Verdict},
     findings::{Finding, Report, Severity, words},
     trace::{Body, Device, Event, Header, Time, inspection::Purpose, json},
 };
@@ -260,12 +260,16 @@ impl<W: Write> Sink for Lines<W> {
         if self.has_notices {
             self.notices(analysis)?;
         }
-        let summary = analysis.summary;
+        let summary = analysis.conclusion();
         if self.format.json {
             return json::write_typed(&mut self.out, "summary", &summary);
         }
         let shown = summary.findings - self.hidden;
-        if self.terse && shown == 0 && summary.lost == 0 && !analysis.gate.failed {
+        if self.terse
+            && shown == 0
+            && summary.holes.is_empty()
+            && analysis.verdict() == Verdict::Passed
+        {
             return Ok(());
         }
         let skipped = match summary.skipped {
@@ -281,6 +285,11 @@ impl<W: Write> Sink for Lines<W> {
         } else {
             format!(" ({} routine not shown: --min-severity info)", self.hidden)
         };
+        let incomplete = if summary.holes.is_empty() {
+            ""
+        } else {
+            "; the trace is incomplete"
+        };
         let (findings, events) = (
             words::count(shown, "finding"),
             words::count(summary.events, "event"),
@@ -291,7 +300,7 @@ impl<W: Write> Sink for Lines<W> {
             self.painter.paint(
                 DIM,
                 format_args!(
-                    "{findings}{hidden}{accepted}, {events}, {} lost{skipped}",
+                    "{findings}{hidden}{accepted}, {events}, {} lost{skipped}{incomplete}",
                     summary.lost
                 )
             )

@@ -5,6 +5,7 @@ pub mod deaths;
 mod describe;
 pub mod document;
 pub mod explain;
+pub mod holes;
 pub mod junit;
 pub mod lines;
 pub mod notices;

@@ -3,9 +3,13 @@
 
 use serde::Serialize;
 
-use super::style;
+use super::{holes, style};
 use crate::{
-    analysis::{Analysis, gate::Culpable},
+    analysis::{
+        Analysis,
+        completeness::Hole,
+        gate::{self, Culpable, Verdict},
+    },
     findings::words,
     text::tell,
     trace::{Filter, Signal, inspection::Inspection},
@@ -76,20 +80,61 @@ pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Vec
     Some(lines)
 }
 
+/// The holes that the output has not shown where they happened.
+fn unshown_holes(mut holes: Vec<Hole>, hidden: &str) -> Option<Notice> {
+    holes.retain(|hole| !matches!(hole, Hole::LostEvents(_) | Hole::Omitted(_)));
+    (!holes.is_empty()).then(|| Notice {
+        name: "incomplete",
+        message: format!(
+            "the trace is incomplete, so {hidden} may be missing. {}",
+            holes::explain(&holes)
+        ),
+    })
+}
+
+fn incomplete(analysis: &Analysis) -> Option<Notice> {
+    if analysis.verdict() != Verdict::Incomplete {
+        return unshown_holes(analysis.completeness.hiding_findings(), "findings");
+    }
+    let holes = gate::blocking_holes(&analysis.gate.policy, &analysis.completeness);
+    Some(Notice {
+        name: "incomplete",
+        message: format!(
+            "--fail-on cannot pass, because the trace is incomplete. {} To pass all the same, add \
+             --allow-incomplete.",
+            holes::explain(&holes)
+        ),
+    })
+}
+
+fn unmatched(analysis: &Analysis) -> Option<Notice> {
+    Some(Notice {
+        name: "no-match",
+        message: no_match(analysis.unmatched_filter()?),
+    })
+}
+
+/// For a command that tells of processes, and not of findings.
+pub fn print_about_events(analysis: &Analysis, hidden: &str) {
+    let incomplete = unshown_holes(analysis.completeness.hiding_events(), hidden);
+    for notice in unmatched(analysis).into_iter().chain(incomplete) {
+        tell(&notice.message);
+    }
+}
+
 /// `routine_shown` tells whether the output had the routine findings.
 pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
-    let mut notices = Vec::new();
-    if let Some(filter) = analysis.unmatched_filter() {
-        notices.push(Notice {
-            name: "no-match",
-            message: no_match(filter),
-        });
-    }
+    let mut notices = Vec::from_iter(unmatched(analysis));
     for culpable in analysis.gate.unshown_failures(routine_shown) {
         notices.push(Notice {
             name: "fail-on",
             message: unshown(culpable),
         });
+    }
+    notices.extend(incomplete(analysis));
+    // The finding for an entry may be in a hole.
+    if !analysis.completeness.hiding_findings().is_empty() {
+        return notices;
     }
     for entry in analysis.gate.stale() {
         notices.push(Notice {

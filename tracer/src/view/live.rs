@@ -18,7 +18,7 @@ use super::{
     state::State,
 };
 use crate::{
-    analysis::{Analysis, Policy},
+    analysis::{Analysis, Policy, gate::Verdict},
     capture,
     drive::live::{self, Live},
     findings::{Report, words},
@@ -197,13 +197,12 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
     }
 }
 
-/// True if `--fail-on` was met.
 pub async fn watch(
     format: Format,
     policy: &Policy,
     options: capture::Options,
     destination: Option<Destination>,
-) -> Result<bool> {
+) -> Result<Verdict> {
     let termination = live::termination()?;
     let routine = policy.shows_routine();
     let mut live = Live::start(
@@ -235,5 +234,5 @@ pub async fn watch(
         .and_then(|()| lines.end(&analysis))
         .and_then(|()| lines.out.close());
     notices::print(&analysis, routine);
-    Ok(analysis.gate.failed)
+    Ok(analysis.verdict())
 }

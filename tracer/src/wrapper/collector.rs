@@ -13,7 +13,7 @@ use super::{
     relay::Relay,
 };
 use crate::{
-    analysis::{Analysis, Policy},
+    analysis::{Analysis, Policy, gate::Verdict},
     capture::{self, Capture, Tuning},
     drive::live::{self, Live},
     findings::limits,
@@ -80,17 +80,20 @@ fn open_report(args: &Options) -> Result<(Stream, Option<Draft>)> {
     ))
 }
 
-fn close_report(args: &Options, stream: Stream, failed: bool) -> Result<()> {
+fn close_report(args: &Options, stream: Stream, verdict: Verdict) -> Result<()> {
     let closed = stream.lines.out.close();
     // A terminal may have been hung up long ago.
     let Some(path) = &args.output else {
         return Ok(());
     };
-    if failed {
-        text::tell(&format!(
-            "--fail-on is met; the report is in {}",
-            Safe::path(path)
-        ));
+    let outcome = match verdict {
+        Verdict::Passed => None,
+        Verdict::Failed => Some("is met"),
+        Verdict::Incomplete => Some("cannot pass, because the trace is incomplete"),
+    };
+    if let Some(outcome) = outcome {
+        let path = Safe::path(path);
+        text::tell(&format!("--fail-on {outcome}; the report is in {path}"));
     }
     closed.with_context(|| format!("cannot write the report {}", Safe::path(path)))
 }
@@ -118,13 +121,13 @@ async fn follow(
     live.until(stop, keep).await
 }
 
-/// Whether `--fail-on` was met, and the probes.
+/// What `--fail-on` came to, and the probes.
 async fn collect(
     args: &Options,
     cast: Cast,
     link: &mut Link,
     caller: Option<&Account>,
-) -> Result<(bool, Capture)> {
+) -> Result<(Verdict, Capture)> {
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
@@ -165,8 +168,8 @@ async fn collect(
         live.linger(limits::LONGEST_WAIT, keep).await?;
     }
     let (analysis, stream, capture) = live.finish(keep)?;
-    close_report(args, stream, analysis.gate.failed)?;
-    Ok((analysis.gate.failed, capture))
+    close_report(args, stream, analysis.verdict())?;
+    Ok((analysis.verdict(), capture))
 }
 
 /// The collector's whole life. `caller` is the user to become, if it came through sudo.
@@ -179,9 +182,11 @@ pub fn serve(options: &Options, cast: Cast, mut link: Link, caller: Option<&Acco
         live::runtime()?.block_on(collect(options, cast, &mut link, caller))
     };
     let outcome = detached().inspect_err(text::complain).ok();
-    let status = outcome
-        .as_ref()
-        .map_or(TRACER_FAILED, |(failed, _)| u8::from(*failed));
+    let status = match outcome {
+        Some((Verdict::Passed, _)) => 0,
+        Some((Verdict::Failed, _)) => 1,
+        Some((Verdict::Incomplete, _)) | None => TRACER_FAILED,
+    };
     text::stderr::finish();
     // Nobody need wait while the kernel takes the probes off, not even a reader of stderr.
     _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     analysis::{Analysis, Policy, wanted::Wanted},
     findings::words,
-    output::story::Teller,
+    output::{holes, story::Teller},
     text,
     trace::{Filter, Span, period::Window},
 };
@@ -68,16 +68,23 @@ pub fn recorded(
     // The story is the one that could be told at the end of the period.
     excerpt.overrun = Span(0);
     excerpt.analyse(true, &mut analysis, &mut searches)?;
+    let missing = analysis.completeness.hiding_events();
+    let caveat = (!missing.is_empty()).then(|| {
+        let facts: Vec<_> = missing.iter().take(3).map(holes::fact).collect();
+        facts.join(" ")
+    });
     first_error(searches.all.iter_mut().map(|search| {
         let Some(last) = search.candidates.back_mut() else {
-            bail!("the recording has no process {}", search.wanted)
+            let doubt = caveat.as_ref().map_or_else(String::new, |facts| {
+                format!(". It may be in a part that is missing. {facts}")
+            });
+            bail!("the recording has no process {}{doubt}", search.wanted)
         };
-        if analysis.summary.lost > 0 {
-            last.story.notes.push(format!(
-                "The recording lost {}, so steps may be missing.",
-                words::count(analysis.summary.lost, "event")
-            ));
-        }
+        last.story.notes.extend(
+            caveat
+                .iter()
+                .map(|facts| format!("The trace is incomplete, so steps may be missing. {facts}")),
+        );
         tell(teller, search)
     }))
 }

@@ -8,7 +8,7 @@ use super::{Plan, data::Data, parties, plan::MOST_EVENTS};
 use crate::{
     analysis::{Analysis, story::Story},
     findings::{Finding, RULES, words},
-    output::{dated, style},
+    output::{dated, holes, style},
     trace::{Who, json},
 };
 
@@ -78,12 +78,18 @@ fn card(finding: &Finding, count: u64, stories: Markup) -> Markup {
 fn heading(analysis: &Analysis, plan: &Plan, data: &Data) -> Markup {
     let header = &analysis.header;
     let events = words::count(plan.events, "event");
+    let missing = analysis.completeness.hiding_findings();
     html! {
         h1 { (words::count((plan.findings.len() + plan.left_out) as u64, "finding")) }
         p.dim {
             "Traced on " (header.host) ", Linux " (header.kernel) ", from " (dated(header.started))
             " (UTC" (style::utc_offset(header.started)) "). "
             (events) ", " (analysis.summary.lost) " lost."
+        }
+        @if !missing.is_empty() {
+            p.notice {
+                "The trace is incomplete, so findings may be missing. " (holes::explain(&missing))
+            }
         }
         @if plan.events > MOST_EVENTS {
             p.notice {
