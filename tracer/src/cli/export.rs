@@ -87,7 +87,9 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<Verdict> {
             excerpt.analyse(progress, &mut analysis, &mut writer)?;
         }
         Format::Junit => {
-            excerpt.analyse(progress, &mut analysis, &mut junit::Writer::new(&mut out))?
+            analysis.gate.policy.min_severity = None;
+            let mut writer = junit::Writer::new(&mut out, args.policy.clone());
+            excerpt.analyse(progress, &mut analysis, &mut writer)?;
         }
         Format::Perfetto => excerpt.analyse(
             progress,

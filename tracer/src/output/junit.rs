@@ -7,16 +7,24 @@ use std::{
 
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
-use super::{Sink, dated, describe_gap};
+use rustc_hash::FxHashSet;
+
+use super::{Sink, dated, holes};
 use crate::{
-    analysis::{Analysis, downtime::Gap},
+    analysis::{Analysis, Policy, gate},
     findings::{Finding, Report, Severity, words},
+    trace::{Event as TraceEvent, Span, Time},
 };
 
+/// The report fails exactly when the gate does. With no `--fail-on`, it is that of `--fail-on
+/// warning`.
 pub struct Writer<W> {
     xml: quick_xml::Writer<W>,
+    policy: Policy,
     findings: Vec<Arc<Finding>>,
-    gaps: Vec<String>,
+    ids: FxHashSet<u64>,
+    /// The times of the first and the last event.
+    traced: Option<(Time, Time)>,
 }
 
 struct Case {
@@ -31,6 +39,8 @@ struct Case {
 enum Outcome {
     Passed,
     Failed,
+    /// The gate cannot tell.
+    Error,
     Skipped,
 }
 
@@ -39,7 +49,7 @@ fn legal(text: &str) -> String {
     text.replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
 }
 
-fn case(finding: &Finding, least: Severity) -> Case {
+fn case(finding: &Finding, policy: &Policy) -> Case {
     let cause = finding
         .cause
         .map_or_else(String::new, |cause| format!(" ({cause})"));
@@ -49,7 +59,7 @@ fn case(finding: &Finding, least: Severity) -> Case {
     Case {
         class: format!("tracer.{}", finding.kind),
         name: format!("{}{cause}{culprit} #{}", finding.kind, finding.id),
-        outcome: if finding.severity >= least {
+        outcome: if policy.is_failure(finding) {
             Outcome::Failed
         } else {
             Outcome::Passed
@@ -66,20 +76,23 @@ fn case(finding: &Finding, least: Severity) -> Case {
 }
 
 fn write_case(xml: &mut quick_xml::Writer<impl Write>, case: &Case) -> io::Result<()> {
-    let element = xml
-        .create_element("testcase")
-        .with_attributes([("classname", &*case.class), ("name", &legal(&case.name))]);
+    let element = xml.create_element("testcase").with_attributes([
+        ("classname", &*case.class),
+        ("name", &legal(&case.name)),
+        ("time", "0"),
+    ]);
     let message = legal(&case.message);
     element.write_inner_content(|xml| {
-        let inner = match case.outcome {
-            Outcome::Passed => xml.create_element("system-out"),
-            Outcome::Failed => xml
-                .create_element("failure")
-                .with_attribute(("message", &*message)),
-            Outcome::Skipped => xml
-                .create_element("skipped")
-                .with_attribute(("message", &*message)),
+        let tag = match case.outcome {
+            Outcome::Passed => "system-out",
+            Outcome::Failed => "failure",
+            Outcome::Error => "error",
+            Outcome::Skipped => "skipped",
         };
+        let mut inner = xml.create_element(tag);
+        if case.outcome != Outcome::Passed {
+            inner = inner.with_attribute(("message", &*message));
+        }
         inner
             .write_text_content(BytesText::new(&legal(&case.details)))
             .map(drop)
@@ -88,28 +101,45 @@ fn write_case(xml: &mut quick_xml::Writer<impl Write>, case: &Case) -> io::Resul
 }
 
 impl<W: Write> Writer<W> {
-    pub fn new(out: W) -> Self {
+    /// The analysis must pass on the findings below `--min-severity` too, as they may fail the gate.
+    pub fn new(out: W, mut policy: Policy) -> Self {
+        policy.fail_on.get_or_insert(Severity::Warning);
         Self {
             xml: quick_xml::Writer::new_with_indent(out, ' ', 2),
+            policy,
             findings: Vec::new(),
-            gaps: Vec::new(),
+            ids: FxHashSet::default(),
+            traced: None,
         }
+    }
+
+    fn is_listed(&self, finding: &Finding) -> bool {
+        let policy = &self.policy;
+        let is_shown = policy
+            .min_severity
+            .is_none_or(|least| finding.severity >= least)
+            && (!finding.routine || policy.shows_routine());
+        is_shown || policy.is_failure(finding)
     }
 
     /// It also keeps a clean report from being empty, which some systems take for an error.
     fn completeness(&self, analysis: &Analysis) -> Case {
-        let summary = &analysis.summary;
-        let counts = format!(
-            "{}, {} lost",
-            words::count(summary.events, "event"),
-            summary.lost
-        );
-        let message = words::clauses([counts].into_iter().chain(self.gaps.iter().cloned()));
-        let outcome = if summary.lost == 0 && self.gaps.is_empty() {
+        let missing = analysis.completeness.hiding_findings();
+        let outcome = if missing.is_empty() {
             Outcome::Passed
-        } else {
+        } else if gate::blocking_holes(&self.policy, &analysis.completeness).is_empty() {
             Outcome::Skipped
+        } else {
+            Outcome::Error
         };
+        let summary = &analysis.summary;
+        let events = words::count(summary.events, "event");
+        let counts = format!(
+            "{events}, {} lost. {}",
+            summary.lost,
+            holes::explain(&missing)
+        );
+        let message = counts.trim_end().to_owned();
         Case {
             class: "tracer".into(),
             name: "the trace is complete".into(),
@@ -121,28 +151,29 @@ impl<W: Write> Writer<W> {
 }
 
 impl<W: Write> Sink for Writer<W> {
+    fn event(&mut self, _: &Analysis, event: &TraceEvent) -> io::Result<()> {
+        let (first, _) = self.traced.unwrap_or((event.time, event.time));
+        self.traced = Some((first, event.time));
+        Ok(())
+    }
+
+    /// A filter may have left out the finding itself, and let only a repeat through.
     fn report(&mut self, report: &Report) -> io::Result<()> {
-        if let Report::Finding(finding) = report {
+        let finding = report.finding();
+        if self.is_listed(finding) && self.ids.insert(finding.id) {
             self.findings.push(finding.clone());
         }
         Ok(())
     }
 
-    fn gap(&mut self, gap: Gap) -> io::Result<()> {
-        self.gaps.push(describe_gap(gap));
-        Ok(())
-    }
-
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
-        let policy = &analysis.gate.policy;
-        let least = policy.fail_on.unwrap_or(Severity::Warning);
-        let shown = self.findings.iter().filter(|finding| {
-            !finding.routine || policy.shows_routine() || policy.is_failure(finding)
-        });
-        let cases: Vec<_> = shown
-            .map(|finding| case(finding, least))
+        let cases: Vec<_> = self
+            .findings
+            .iter()
+            .map(|finding| case(finding, &self.policy))
             .chain([self.completeness(analysis)])
             .collect();
+        let length = self.traced.map_or(Span(0), |(first, last)| last - first);
         let count = |outcome| {
             cases
                 .iter()
@@ -153,7 +184,9 @@ impl<W: Write> Sink for Writer<W> {
         let counts = [
             ("tests", cases.len().to_string()),
             ("failures", count(Outcome::Failed)),
+            ("errors", count(Outcome::Error)),
             ("skipped", count(Outcome::Skipped)),
+            ("time", format!("{:.3}", length.duration().as_secs_f64())),
         ];
         self.xml
             .write_event(Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None)))?;
