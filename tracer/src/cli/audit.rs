@@ -6,6 +6,7 @@ use std::{
 
 use anyhow::Result;
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     audit::{self, Checked, Outcome, Setup, Subject},
     capture::hooks::Hooks,
@@ -125,7 +126,7 @@ pub fn main(args: Args) -> Result<u8> {
         repeats: repeat.into(),
         only,
     };
-    let (mut setup, (mut out, painter)) = (Setup::new(hooks)?, super::stdout());
+    let (mut setup, (mut out, painter)) = (Setup::new(hooks)?, stdout::open(WhenClosed::Finish));
     let (mut checks, mut failed) = (0, 0);
     let result = audit::run(&mut setup, &subject, |outcome| {
         match &outcome {

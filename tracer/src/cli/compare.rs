@@ -2,6 +2,7 @@ use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy, compare::System},
     drive::replay,
@@ -30,7 +31,7 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let (out, painter) = super::stdout();
+    let (out, painter) = stdout::open(WhenClosed::Stop);
     let mut printer = Printer::new(out, painter, args.rules, args.json);
     let mut analysis = Analysis::new(args.filter, Policy::default());
     replay::analyse(

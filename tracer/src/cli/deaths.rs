@@ -5,6 +5,7 @@ use std::{
 
 use anyhow::Result;
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy},
     drive::replay,
@@ -36,7 +37,7 @@ pub struct Args {
 
 pub fn main(args: Args) -> Result<u8> {
     let file = replay::file_or_recorder(args.file)?;
-    let (out, painter) = super::stdout();
+    let (out, painter) = stdout::open(WhenClosed::Stop);
     let mut deaths = Deaths {
         out,
         painter,

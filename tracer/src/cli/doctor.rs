@@ -2,6 +2,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
+use super::stdout::{Stdout, WhenClosed};
 use crate::{
     capture::hooks::Hooks,
     doctor::{self, Check, Diagnosis, Verdict},
@@ -29,7 +30,7 @@ fn print(check: &Check, painter: Painter) -> io::Result<()> {
         ),
         Verdict::Spared(why) => (painter.paint(DIM, "no  "), why.as_str()),
     };
-    let mut out = io::stdout();
+    let mut out = Stdout::new(WhenClosed::Finish);
     writeln!(out, "{mark}  {}", check.name)?;
     detail
         .lines()
@@ -56,7 +57,11 @@ fn conclusion(diagnosis: &Diagnosis) -> String {
 pub fn main(args: Args) -> Result<u8> {
     let painter = Painter::for_stream(&io::stdout());
     let diagnosis = doctor::examine(args.hooks, |check| print(check, painter))?;
-    writeln!(io::stdout(), "{}", conclusion(&diagnosis))?;
+    writeln!(
+        Stdout::new(WhenClosed::Finish),
+        "{}",
+        conclusion(&diagnosis)
+    )?;
     Ok(if matches!(diagnosis, Diagnosis::Sound { .. }) {
         0
     } else {

@@ -2,6 +2,7 @@ use std::io::Write;
 
 use anyhow::{Result, bail};
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     findings::{RULES, lookup},
     output::explain,
@@ -37,7 +38,7 @@ fn suggestion(words: &str) -> String {
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let (mut out, painter) = super::stdout();
+    let (mut out, painter) = stdout::open(WhenClosed::Finish);
     let words = args.words.join(" ");
     if args.markdown {
         explain::page(&mut out)?;

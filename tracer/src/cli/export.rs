@@ -5,6 +5,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 
+use super::stdout::{Stdout, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy, gate::Verdict},
     drive::{
@@ -123,7 +124,10 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<Verdict> {
 
 pub fn main(args: Args) -> Result<u8> {
     let verdict = match &args.output {
-        None => export(&args, io::stdout().lock(), !io::stdout().is_terminal())?,
+        None => {
+            let out = Stdout::new(WhenClosed::under(&args.policy));
+            export(&args, out, !io::stdout().is_terminal())?
+        }
         Some(path) => private_file::write_whole(path, args.force, |file| export(&args, file, true))
             .with_context(|| format!("{} was not written", Safe::path(path)))?,
     };

@@ -9,21 +9,18 @@ mod export;
 mod generate;
 mod replay;
 mod run;
+mod stdout;
 mod tree;
 mod watch;
 mod why;
 
-use std::{
-    io::{self, BufWriter, StdoutLock},
-    process::ExitCode,
-};
+use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
     analysis::gate::Verdict,
-    output::style::Painter,
     text::{self, complain},
 };
 
@@ -68,13 +65,6 @@ enum Command {
     Generate(generate::What),
 }
 
-fn stdout() -> (BufWriter<StdoutLock<'static>>, Painter) {
-    (
-        BufWriter::with_capacity(1 << 16, io::stdout().lock()),
-        Painter::for_stream(&io::stdout()),
-    )
-}
-
 fn status(failed: bool) -> u8 {
     if failed { FAILED } else { 0 }
 }
@@ -85,14 +75,6 @@ fn status_of(verdict: Verdict) -> u8 {
         Verdict::Failed => FAILED,
         Verdict::Incomplete => ERROR,
     }
-}
-
-fn is_broken_pipe(error: &anyhow::Error) -> bool {
-    // With a context it is some other pipe than stdout, such as a recording.
-    error.chain().count() == 1
-        && error
-            .downcast_ref::<io::Error>()
-            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 fn dispatch(command: Command) -> Result<u8> {
@@ -154,7 +136,7 @@ pub fn main() -> ExitCode {
             .init();
     }
     let status = dispatch(cli.command).unwrap_or_else(|error| {
-        if is_broken_pipe(&error) {
+        if stdout::is_closed(&error) {
             return 0;
         }
         complain(&error);

@@ -5,6 +5,7 @@ use std::{
 
 use anyhow::Result;
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy},
     drive::replay,
@@ -48,7 +49,7 @@ pub fn main(args: Args) -> Result<u8> {
         notices::print(&analysis, routine);
         return Ok(super::status_of(analysis.verdict()));
     }
-    let (out, painter) = super::stdout();
+    let (out, painter) = stdout::open(WhenClosed::under(&args.policy));
     let mut lines = Lines::new(out, args.format, painter, args.policy.shows_routine());
     lines.eager = reader::is_live(&args.file);
     // A bar would be torn by lines that scroll past it.

@@ -2,6 +2,7 @@ use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     drive,
     output::notices,
@@ -36,7 +37,7 @@ pub fn main(args: Args) -> Result<u8> {
         Some(file) => drive::tree::recorded(args.filter.clone(), file, args.at.clone())?,
         None => drive::tree::present(args.filter.clone())?,
     };
-    let (mut out, painter) = super::stdout();
+    let (mut out, painter) = stdout::open(WhenClosed::Finish);
     if args.json {
         json::write_line(&mut out, &tree)?;
     } else if !tree.sessions.is_empty() || tree.lost > 0 || tree.gap.is_some() {

@@ -6,6 +6,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 
+use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::wanted::Wanted,
     drive::{replay, why},
@@ -97,7 +98,7 @@ fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
 }
 
 pub fn main(args: Args) -> Result<u8> {
-    let (out, painter) = super::stdout();
+    let (out, painter) = stdout::open(WhenClosed::Finish);
     let mut teller = Teller::new(out, painter, args.json);
     let result = answer(&mut teller, args);
     teller.out.flush()?;

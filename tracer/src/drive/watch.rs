@@ -35,10 +35,11 @@ pub async fn stream(
             text::tell(&format!("{} yet", notices::no_match(filter)));
         }
     }
+    // A gate and a baseline cover the whole time that was asked for, whoever reads the output.
     let stop = async {
         tokio::select! {
             () = termination => {}
-            () = closed.notified() => {}
+            () = closed.notified(), if !policy.has_consequences() => {}
         }
     };
     live.until(stop, &mut |_| true).await?;

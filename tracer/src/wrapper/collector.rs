@@ -95,7 +95,10 @@ fn close_report(args: &Options, stream: Stream, verdict: Verdict) -> Result<()> 
         let path = Safe::path(path);
         text::tell(&format!("--fail-on {outcome}; the report is in {path}"));
     }
-    closed.with_context(|| format!("cannot write the report {}", Safe::path(path)))
+    match closed {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        closed => closed.with_context(|| format!("cannot write the report {}", Safe::path(path))),
+    }
 }
 
 /// Traces until `stop` completes, with a look at the command's waits on the way.
