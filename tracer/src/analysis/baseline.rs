@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 use super::wanted::script;
 use crate::{
@@ -19,7 +19,7 @@ const HEADING: &str = "\
 const NOBODY: &str = "-";
 const ANY: &str = "*";
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Entry {
     kind: String,
     cause: Option<String>,
@@ -100,6 +100,29 @@ impl fmt::Display for Entry {
     }
 }
 
+fn nearest(typed: &str, names: impl Iterator<Item = &'static str>) -> Option<&'static str> {
+    names.min_by_key(|name| strsim::damerau_levenshtein(typed, name))
+}
+
+/// A misspelt name would match nothing, and nobody would know why.
+fn check_class(kind: &str, cause: Option<&str>) -> Result<()> {
+    let Some(rule) = RULES.iter().find(|rule| rule.kind == kind) else {
+        bail!(
+            "there is no kind {}; the nearest is {}, and `tracer explain` lists them all",
+            Safe::text(kind),
+            nearest(kind, RULES.iter().map(|rule| rule.kind)).unwrap_or_default()
+        )
+    };
+    let Some(cause) = cause.filter(|cause| !rule.causes.contains(cause)) else {
+        return Ok(());
+    };
+    let typed = Safe::text(cause);
+    match nearest(cause, rule.causes.iter().copied()) {
+        Some(nearest) => bail!("{kind} has no cause {typed}; the nearest is {nearest}"),
+        None => bail!("{kind} has no causes; remove /{typed}"),
+    }
+}
+
 fn parse_line(line: &str) -> Result<Option<Entry>> {
     let words = shlex::split(line).context("a quote is not closed")?;
     let (class, culprit, subjects) = match &words[..] {
@@ -111,12 +134,10 @@ fn parse_line(line: &str) -> Result<Option<Entry>> {
     };
     let (kind, cause) = class
         .split_once('/')
-        .map_or((&*class, None), |(kind, cause)| (kind, Some(cause.into())));
-    ensure!(
-        RULES.iter().any(|rule| rule.kind == kind),
-        "there is no kind {}; `tracer explain` lists them",
-        Safe::text(kind)
-    );
+        .map_or((&*class, None), |(kind, cause)| {
+            (kind, Some(cause.to_owned()))
+        });
+    check_class(kind, cause.as_deref())?;
     Ok(Some(Entry {
         kind: kind.into(),
         cause,

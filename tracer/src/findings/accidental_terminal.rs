@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "accidental-terminal",
+    causes: &[],
     summary: "Opening a device gave a daemon a controlling terminal",
     symptoms: &["a daemon dies of SIGHUP when a serial device or a pty goes away"],
     rule: "A session leader with no terminal adopts the first free one that it opens without \

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "background-spin",
+    causes: &[],
     summary: "A background call on the terminal restarts without end",
     symptoms: &["a background job hangs at 100% CPU"],
     rule: "A background process catches SIGTTIN or SIGTTOU, so it is not stopped; the handler \

@@ -10,6 +10,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "background-stop",
+    causes: &["read", "write", "ioctl", "self"],
     summary: "Touching the terminal stopped a background job",
     symptoms: &[
         "\"suspended (tty input)\", \"suspended (tty output)\", \"Stopped\"",

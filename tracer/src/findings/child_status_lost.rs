@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "child-status-lost",
+    causes: &[],
     summary: "An inherited setting made the kernel discard a child's status",
     symptoms: &[
         "\"waitpid: No child processes\"",

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "competing-readers",
+    causes: &[],
     summary: "Two processes take the terminal's keys in turn",
     symptoms: &["an editor or a prompt gets only every other key"],
     rule: "Each key goes to only one reader. Two live processes of the foreground have been \

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{
-    Draft,
+    Draft, RULES,
     agenda::{Aftermath, Agenda, Kind, Task, Timer, Topic},
     ledger::Ledger,
     limits::{GRACE, PATIENCE, SETTLE},
@@ -61,6 +61,16 @@ impl Context<'_> {
     pub(super) fn enter(&mut self, diagnosis: &dyn Diagnosis) {
         let first = diagnosis.draft(self.model);
         for draft in [first].into_iter().chain(diagnosis.sequel(self.model)) {
+            debug_assert!(
+                draft.finding.cause.is_none_or(|cause| {
+                    RULES
+                        .iter()
+                        .any(|rule| rule.kind == self.kind && rule.causes.contains(&cause))
+                }),
+                "a baseline would refuse the cause {:?} of {}",
+                draft.finding.cause,
+                self.kind
+            );
             self.ledger.enter(self.kind, draft, self.model, self.now);
         }
     }

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "dead-terminal-spin",
+    causes: &[],
     summary: "A process reads a closed terminal again and again",
     symptoms: &["a program uses 100% CPU after its window or ssh connection has closed"],
     rule: "Once a terminal is closed, every read returns at once with no data or with EIO. This \

@@ -10,6 +10,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "duplicate-signal",
+    causes: &[],
     summary: "One signal reached a handler twice",
     symptoms: &["one Ctrl-C acts as two, and forces a quit in the middle of a clean shutdown"],
     rule: "Ctrl-C, or a signal to a group, reached both a wrapper and its child, and the \

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "foreground-abandoned",
+    causes: &["stale-restore", "restore-failed"],
     summary: "A process took the terminal and left without giving it back",
     symptoms: &["a foreground program is \"suspended (tty input)\" after it ran a shell or a tool"],
     rule: "A process made its own group the terminal's foreground, as every interactive shell \

@@ -13,6 +13,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "hangup",
+    causes: &["leader-exit", "terminal-closed", "tiocnotty", "vhangup"],
     summary: "The terminal went away and sent SIGHUP",
     symptoms: &[
         "a job dies at logout, or when its window or ssh connection closes",

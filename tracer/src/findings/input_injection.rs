@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "input-injection",
+    causes: &["allowed", "refused"],
     summary: "A process tried to fake keystrokes with TIOCSTI",
     symptoms: &["text appears at the prompt that nobody typed"],
     rule: "`TIOCSTI` puts a byte in a terminal's input as if it had been typed, so whoever \

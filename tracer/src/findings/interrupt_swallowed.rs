@@ -10,6 +10,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "interrupt-swallowed",
+    causes: &[],
     summary: "A command absorbed Ctrl-C, so its script went on",
     symptoms: &["Ctrl-C skips one step of a script or loop, and the next one starts"],
     rule: "bash abandons a script only if the command that it waited for died of SIGINT. This \

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "left-running",
+    causes: &[],
     summary: "A job ended by itself and left processes running",
     symptoms: &[
         "servers and watchers pile up after tests or builds",

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "logout-survivor",
+    causes: &[],
     summary: "Processes outlived their login session",
     symptoms: &["processes pile up after logout", "ssh hangs at `exit`"],
     rule: "A second after the leader of a terminal's session ended, other members were still \

@@ -13,6 +13,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "master-kept-open",
+    causes: &[],
     summary: "A leaked pty master keeps a dead terminal's session alive",
     symptoms: &[
         "shells and their jobs live on after the terminal, test or server that ran them has gone",

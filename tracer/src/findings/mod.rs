@@ -97,6 +97,8 @@ pub const INSPECTING_RULES: [&str; 2] = [master_kept_open::RULE.kind, stream_hel
 /// One kind of finding: how it is detected, and what `tracer explain` says of it.
 pub struct Rule {
     pub kind: &'static str,
+    /// Every `cause` that its findings can have.
+    pub causes: &'static [&'static str],
     pub summary: &'static str,
     /// What people see when it happens.
     pub symptoms: &'static [&'static str],

@@ -9,6 +9,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "modes-clobbered",
+    causes: &[],
     summary: "A background process changed the terminal's modes",
     symptoms: &["the prompt or an editor garbles keys after a background job starts or ends"],
     rule: "The kernel stops a background process that changes the terminal's modes, unless it \

@@ -10,6 +10,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "modes-not-restored",
+    causes: &["stale-restore", "nonblocking"],
     summary: "A job left the terminal without echo or line editing",
     symptoms: &[
         "typing shows nothing, Ctrl-C does nothing, or output forms a staircase, until `reset`",

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "no-controlling-terminal",
+    causes: &[],
     summary: "A program needed the terminal that setsid had taken away",
     symptoms: &[
         "\"/dev/tty: No such device or address\", \"a terminal is required\", \"no job control \

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "nohup-undone",
+    causes: &[],
     summary: "A program under nohup took SIGHUP after all",
     symptoms: &["a job dies at logout in spite of `nohup`"],
     rule: "`nohup` only starts a program with SIGHUP ignored. This program then installed a \

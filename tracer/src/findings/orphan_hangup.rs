@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "orphan-hangup",
+    causes: &[],
     summary: "The kernel hung up a job that was orphaned while stopped",
     symptoms: &["\"Hangup\" or exit 129, with the terminal still open"],
     rule: "When an exit orphans a process group in which any member is stopped, nobody is left \

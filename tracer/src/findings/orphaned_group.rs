@@ -10,6 +10,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "orphaned-group",
+    causes: &[],
     summary: "A job lost its last link to the shell",
     symptoms: &["`jobs` no longer lists something that still runs"],
     rule: "A process group is the set of processes that a shell treats as one job. It is tied \

@@ -10,6 +10,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "partial-stop",
+    causes: &[],
     summary: "Part of the foreground job stopped, and the shell waits on",
     symptoms: &["Ctrl-Z hangs the terminal, with no prompt"],
     rule: "A shell learns of a stop only from its own children. Here a member of the foreground \

@@ -10,6 +10,12 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "pipeline-race",
+    causes: &[
+        "child-execed",
+        "leader-reaped",
+        "group-not-created",
+        "late-foreground",
+    ],
     summary: "A shell lost a race while it set up a job",
     symptoms: &[
         "a pager is now and then \"suspended (tty output)\" as it starts",

@@ -9,6 +9,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "signal-dropped-by-init",
+    causes: &[],
     summary: "A container's pid 1 has no handler, so the signal was dropped",
     symptoms: &[
         "`docker stop` takes 10 s and ends in exit 137",

@@ -13,6 +13,14 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "signal-had-no-effect",
+    causes: &[
+        "ignored",
+        "blocked",
+        "refused",
+        "deferred",
+        "swallowed",
+        "undone",
+    ],
     summary: "A signal that was meant to stop or end a process did nothing",
     symptoms: &[
         "`kill` or Ctrl-C does nothing, and only `kill -9` works",

@@ -9,6 +9,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "signal-hit-ancestor",
+    causes: &[],
     summary: "A signal to a group hit the sender's own parent",
     symptoms: &["the test runner, make or the CI job dies with \"Terminated\" or exit 143"],
     rule: "A process sent a terminating signal to its own group (`kill 0`), to another group or \

@@ -9,6 +9,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "signal-missed-descendant",
+    causes: &["left-group", "not-forwarded"],
     summary: "A signal ended a process and missed its children",
     symptoms: &[
         "children survive Ctrl-C or `kill`",

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "signal-to-nobody",
+    causes: &[],
     summary: "A signal went to a group that does not exist",
     symptoms: &["\"kill: (-1234): No such process\", and the children live on"],
     rule: "`kill(-N)` signals the group with id N, and process N leads a group only if somebody \

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "stop-discarded",
+    causes: &[],
     summary: "A stop signal did nothing, as the group is orphaned",
     symptoms: &["Ctrl-Z does nothing, or the program redraws and goes on"],
     rule: "The kernel discards SIGTSTP, SIGTTIN and SIGTTOU in an orphaned group, because no \

@@ -13,6 +13,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "stream-held-open",
+    causes: &[],
     summary: "A leftover process keeps a pipe open, and its reader waits",
     symptoms: &["a script, `$(…)`, ssh or a CI job hangs after its last command has ended"],
     rule: "The reader of a pipe or a socket pair sees its end only when every copy of the other \

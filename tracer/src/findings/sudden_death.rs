@@ -10,6 +10,18 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "sudden-death",
+    causes: &[
+        "after-grace",
+        "broken-pipe",
+        "cgroup-kill",
+        "crash",
+        "debugger-exit",
+        "namespace-exit",
+        "out-of-memory",
+        "parent-thread-exit",
+        "resource-limit",
+        "window-resize",
+    ],
     summary: "A process died of something other than a plain kill",
     symptoms: &[
         "\"Killed\", or exit 137",

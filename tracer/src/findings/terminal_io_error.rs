@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "terminal-io-error",
+    causes: &["ttin-ignored", "orphaned"],
     summary: "A background call on the terminal failed instead of stopping",
     symptoms: &["\"read error: Input/output error\", \"setRawMode EIO\""],
     rule: "A background job that touches the terminal is normally stopped until it gets the \

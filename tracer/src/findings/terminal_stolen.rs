@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "terminal-stolen",
+    causes: &[],
     summary: "TIOCSCTTY took a terminal from another session",
     symptoms: &["a shell suddenly has no job control, and Ctrl-C goes elsewhere"],
     rule: "A privileged session leader can force a terminal to be its own with `TIOCSCTTY` and \

@@ -6,6 +6,7 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "zombies-unreaped",
+    causes: &[],
     summary: "Zombies pile up under a parent that does not wait",
     symptoms: &[
         "`<defunct>` processes pile up",
