@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
 use anyhow::{Context, Result, bail};
+use rustc_hash::FxHashMap;
 
 use super::wanted::script;
 use crate::{
@@ -45,11 +46,10 @@ fn program(model: &Model, who: Who) -> String {
     }
 }
 
-fn fits(pattern: &str, program: &str) -> bool {
-    pattern == ANY
-        || program
-            .strip_prefix(pattern)
-            .is_some_and(|rest| rest.is_empty() || rest.starts_with(':'))
+/// The patterns that match a program: `*`, and `python3` and `python3:a.py` for `python3:a.py`.
+fn patterns(program: &str) -> impl Iterator<Item = &str> {
+    let prefixes = program.match_indices(':').map(|(end, _)| &program[..end]);
+    [ANY, program].into_iter().chain(prefixes)
 }
 
 impl Entry {
@@ -72,11 +72,11 @@ impl Entry {
     fn covers(&self, found: &Self) -> bool {
         self.kind == found.kind
             && (self.cause.is_none() || self.cause == found.cause)
-            && fits(&self.culprit, &found.culprit)
+            && patterns(&found.culprit).any(|pattern| pattern == self.culprit)
             && found
                 .subjects
                 .iter()
-                .all(|subject| self.subjects.iter().any(|pattern| fits(pattern, subject)))
+                .all(|subject| patterns(subject).any(|pattern| self.subjects.contains(pattern)))
     }
 }
 
@@ -146,63 +146,101 @@ fn parse_line(line: &str) -> Result<Option<Entry>> {
     }))
 }
 
+/// An entry's kind, its culprit, and one of its subjects or none.
+type IndexKey = (String, String, Option<String>);
+
+/// The entries of a file.
 #[derive(Clone, Debug, Default)]
 pub struct Baseline {
-    entries: BTreeSet<Entry>,
-    matched: BTreeSet<Entry>,
+    entries: Vec<Entry>,
+    is_matched: Vec<bool>,
+    /// With these two, the cost of a finding does not grow with the size of the file.
+    index: FxHashMap<IndexKey, Vec<usize>>,
+    answers: FxHashMap<Entry, bool>,
 }
 
 impl Baseline {
-    pub fn add(&mut self, entry: Entry) {
-        self.entries.insert(entry);
+    fn new(entries: BTreeSet<Entry>) -> Self {
+        let mut index = FxHashMap::<_, Vec<_>>::default();
+        for (number, entry) in entries.iter().enumerate() {
+            for subject in entry.subjects.iter().cloned().map(Some).chain([None]) {
+                let key = (entry.kind.clone(), entry.culprit.clone(), subject);
+                index.entry(key).or_default().push(number);
+            }
+        }
+        Self {
+            is_matched: vec![false; entries.len()],
+            entries: entries.into_iter().collect(),
+            index,
+            answers: FxHashMap::default(),
+        }
+    }
+
+    /// The entries that fit the culprit of a finding, and this subject of it.
+    fn listing(&self, found: &Entry, subject: Option<&str>) -> Vec<&[usize]> {
+        let subjects: Vec<_> = match subject {
+            Some(subject) => patterns(subject).map(|one| Some(one.to_owned())).collect(),
+            None => vec![None],
+        };
+        let mut lists = Vec::new();
+        for culprit in patterns(&found.culprit) {
+            for subject in &subjects {
+                let key = (found.kind.clone(), culprit.to_owned(), subject.clone());
+                lists.extend(self.index.get(&key).map(Vec::as_slice));
+            }
+        }
+        lists
     }
 
     pub fn accepts(&mut self, found: &Entry) -> bool {
-        let covering: Vec<_> = self
-            .entries
+        if let Some(answer) = self.answers.get(found) {
+            return *answer;
+        }
+        // An entry must list every subject, so the rarest one narrows the search most.
+        let candidates = found
+            .subjects
             .iter()
-            .filter(|entry| entry.covers(found))
-            .cloned()
-            .collect();
-        let is_accepted = !covering.is_empty();
-        self.matched.extend(covering);
-        is_accepted
+            .map(|subject| self.listing(found, Some(subject)))
+            .min_by_key(|lists| lists.iter().map(|list| list.len()).sum::<usize>())
+            .unwrap_or_else(|| self.listing(found, None));
+        let mut covering = candidates.concat();
+        covering.retain(|number| self.entries[*number].covers(found));
+        for number in &covering {
+            self.is_matched[*number] = true;
+        }
+        self.answers.insert(found.clone(), !covering.is_empty());
+        !covering.is_empty()
     }
 
+    /// The entries that no finding has matched.
     pub fn stale(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.difference(&self.matched)
+        let entries = self.entries.iter().zip(&self.is_matched);
+        entries.filter_map(|(entry, is_matched)| (!is_matched).then_some(entry))
     }
 }
 
 impl FromStr for Baseline {
     type Err = anyhow::Error;
     fn from_str(text: &str) -> Result<Self> {
-        let mut baseline = Self::default();
+        let mut entries = BTreeSet::new();
         for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
-            baseline
-                .entries
-                .extend(parse_line(line).with_context(|| format!("line {number}"))?);
+            entries.extend(parse_line(line).with_context(|| format!("line {number}"))?);
         }
-        Ok(baseline)
+        Ok(Self::new(entries))
     }
 }
 
-impl fmt::Display for Baseline {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(HEADING)?;
-        self.entries
-            .iter()
-            .try_for_each(|entry| writeln!(out, "{entry}"))
-    }
+/// The text of a baseline that accepts these.
+pub fn file_text(entries: &BTreeSet<Entry>) -> String {
+    let lines: String = entries.iter().map(|entry| format!("{entry}\n")).collect();
+    format!("{HEADING}{lines}")
 }
 
 #[test]
 fn an_entry_covers_only_its_own_programs() {
-    let covers = |entry, found| {
-        parse_line(entry)
-            .unwrap()
-            .unwrap()
-            .covers(&parse_line(found).unwrap().unwrap())
+    let covers = |entry: &str, found| {
+        let mut baseline: Baseline = entry.parse().unwrap();
+        baseline.accepts(&parse_line(found).unwrap().unwrap())
     };
     assert!(covers(
         "hangup sh > a 'b c' # why",

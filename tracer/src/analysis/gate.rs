@@ -1,6 +1,6 @@
 //! Applies a policy to the findings of a trace, and says whether it passes.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use rustc_hash::FxHashSet;
 
@@ -54,7 +54,7 @@ pub struct Gate {
     /// The ids of the findings that the baseline has accepted.
     pub accepted: FxHashSet<u64>,
     /// For `--write-baseline`.
-    pub seen: Baseline,
+    pub seen: BTreeSet<Entry>,
 }
 
 impl Gate {
@@ -111,7 +111,7 @@ impl Gate {
             {
                 self.accepted.insert(finding.id);
             }
-            self.seen.add(entry);
+            self.seen.insert(entry);
         }
         self.accepted.contains(&report.finding().id)
     }

@@ -17,7 +17,7 @@ use crate::{
     users,
 };
 
-const LARGEST_BASELINE: u64 = 1 << 20;
+const LARGEST_BASELINE: u64 = 64 << 20;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Findings", about = None, long_about = None)]
@@ -82,7 +82,7 @@ fn read_baseline(path: &Path) -> Result<Baseline> {
         .context("cannot read it")?;
     ensure!(
         text.len() as u64 <= LARGEST_BASELINE,
-        "it is larger than the limit of 1 MiB"
+        "it is larger than the limit of 64 MiB"
     );
     text.parse()
 }

@@ -15,7 +15,12 @@ use std::io::Write;
 
 use anyhow::{Result, ensure};
 
-use crate::{analysis::Analysis, os::private_file, output::holes, text::safe::Safe};
+use crate::{
+    analysis::{Analysis, baseline},
+    os::private_file,
+    output::holes,
+    text::safe::Safe,
+};
 
 /// For `--write-baseline`, once the trace is over. A baseline made from part of a trace would drop
 /// accepted findings, so the old one is kept.
@@ -34,6 +39,6 @@ fn save_baseline(analysis: &Analysis) -> Result<()> {
         !analysis.command_never_started(),
         "the baseline {name} was not written, because the command did not start"
     );
-    let text = analysis.gate.seen.to_string();
+    let text = baseline::file_text(&analysis.gate.seen);
     private_file::write_whole(path, true, |mut file| Ok(file.write_all(text.as_bytes())?))
 }

@@ -90,7 +90,7 @@ impl Ledger {
         tidy(&mut draft.finding);
         self.link_to_root(&mut draft);
         let time = draft.at.time;
-        let incident = Incident::of(&draft);
+        let incident = Incident::of(&draft, self.unfolded);
         let likeness = Likeness::of(&draft.finding, model);
         let known = self
             .by_incident

@@ -31,10 +31,21 @@ pub struct Incident {
     class: Class,
     culprit: Option<Key>,
     subjects: Vec<Key>,
+    /// In place of the subjects themselves, where any of one name count as the same.
+    names: Vec<Comm>,
+}
+
+fn names(subjects: &[Who]) -> Vec<Comm> {
+    let mut names: Vec<_> = subjects.iter().map(|who| who.comm).collect();
+    names.sort_unstable();
+    names.dedup();
+    names
 }
 
 impl Incident {
-    pub fn of(draft: &Draft) -> Self {
+    /// A baseline goes by names, so it needs them `told_apart`: an accepted subject must not hide
+    /// another.
+    pub fn of(draft: &Draft, told_apart: bool) -> Self {
         let finding = &draft.finding;
         let subjects = if draft.per_culprit {
             &[]
@@ -45,6 +56,11 @@ impl Incident {
             class: Class::of(finding),
             culprit: finding.culprit.map(Who::key),
             subjects: subjects.iter().map(|who| who.key()).collect(),
+            names: if draft.per_culprit && told_apart {
+                names(&finding.subjects)
+            } else {
+                Vec::new()
+            },
         }
     }
 }
@@ -66,14 +82,11 @@ impl Likeness {
             Some(program) => program,
             None => model.ancestors(culprit).find(is_program)?,
         };
-        let mut subjects: Vec<_> = finding.subjects.iter().map(|who| who.comm).collect();
-        subjects.sort_unstable();
-        subjects.dedup();
         Some(Self {
             class: Class::of(finding),
             program: program.who.key(),
             culprit: culprit.who.comm,
-            subjects,
+            subjects: names(&finding.subjects),
         })
     }
 }
