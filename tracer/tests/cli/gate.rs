@@ -121,3 +121,76 @@ fn the_report_can_have_a_file_of_its_own() {
     );
     tracer(&args).fails(125, &["--force"]);
 }
+
+#[test]
+fn a_misspelt_name_in_a_baseline_is_refused_with_the_nearest() {
+    let scratch = Scratch::new();
+    for (line, advice) in [
+        ("sudden-death/crsh * > sh", "the nearest is crash"),
+        ("left-runing * > sh", "the nearest is left-running"),
+        ("left-running/crash * > sh", "remove /crash"),
+    ] {
+        let known = scratch.write("known", line);
+        assert_has(
+            &gate("orphan", &["--baseline", &known]).exits(2).stderr,
+            &[advice],
+        );
+    }
+}
+
+#[test]
+fn junit_fails_exactly_when_the_gate_does() {
+    let options: [&[&str]; 5] = [
+        &[],
+        &["--min-severity", "error"],
+        &["--ignore", "background-stop,left-running"],
+        &["--severity", "left-running=error,background-stop=info"],
+        &["--pid", "4194000"],
+    ];
+    for sample in [
+        "background_read",
+        "test_leaks_its_server",
+        "parent_waits_soon",
+    ] {
+        for level in ["info", "warning", "error"] {
+            for more in options {
+                let status = |command: &[&str]| {
+                    let mut command = tracer(command);
+                    command
+                        .arg(recording(sample))
+                        .args(["--fail-on", level])
+                        .args(more)
+                        .ran()
+                };
+                let junit = status(&["export", "--format", "junit"]);
+                assert_eq!(junit.status, status(&["replay"]).status);
+                assert_eq!(
+                    junit.stdout.contains("<failure"),
+                    !junit.status.success(),
+                    "{sample} {level} {more:?}"
+                );
+                assert_has(&junit.stdout, &[r#"errors="0""#, " time=\""]);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_closed_pipe_changes_neither_the_status_nor_a_baseline() {
+    let scratch = Scratch::new();
+    let commands: [&[&str]; 3] = [
+        &["replay", "--events"],
+        &["replay", "--json"],
+        &["export", "--format", "json"],
+    ];
+    for args in commands {
+        let (_, closed) = std::io::pipe().unwrap();
+        let known = scratch.write("known", "");
+        let mut command = tracer(args);
+        command.arg(recording("background_read")).stdout(closed);
+        command
+            .args(["--fail-on", "warning", "--write-baseline", &known])
+            .exits(1);
+        assert_has(&fs::read_to_string(known).unwrap(), &["background-stop"]);
+    }
+}

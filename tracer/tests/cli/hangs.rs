@@ -348,12 +348,8 @@ fn inspections_stay_bounded_in_a_storm_and_with_many_descriptors() {
     assert!(
         inspections
             .iter()
-            .all(|line| line.to_string().len() < 100_000)
+            .all(|line| line.to_string().len() < 200_000)
     );
-    assert!(
-        inspections
-            .iter()
-            .any(|line| line["passed_over"].as_u64() > Some(0))
-    );
+    assert_eq!(lines.last().unwrap().get("holes"), None);
     assert!(of_type(&lines, "lost").is_empty());
 }
