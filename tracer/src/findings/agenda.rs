@@ -58,11 +58,12 @@ pub struct Agenda {
 }
 
 /// All the looks that are due, merged into one. However many processes end, none is dropped.
+#[derive(Default)]
 pub struct Aftermath {
     pub left: Vec<Who>,
     pub outputs: FxHashSet<Stream>,
-    /// The time of the earliest.
-    pub due: Time,
+    /// The leftovers that are due for their first look, and since when.
+    pub due: Vec<(Pid, Time)>,
 }
 
 impl Agenda {

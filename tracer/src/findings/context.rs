@@ -1,10 +1,8 @@
 //! What a rule can see and do.
 
-use rustc_hash::FxHashSet;
-
 use super::{
     Draft, RULES,
-    agenda::{Aftermath, Agenda, Kind, Task, Timer, Topic},
+    agenda::{Agenda, Kind, Task, Timer, Topic},
     ledger::Ledger,
     limits::{GRACE, PATIENCE, SETTLE},
 };
@@ -172,13 +170,18 @@ impl Context<'_> {
             let left = ended.strays.clone();
             let outputs: Vec<_> = ended.piped_outputs().collect();
             self.after(wait, move |context| {
-                let aftermath = context.agenda.aftermath.get_or_insert_with(|| Aftermath {
-                    left: Vec::new(),
-                    outputs: FxHashSet::default(),
-                    due: context.now,
-                });
-                aftermath.left.extend(left);
+                let leftovers = context.model.survivors(&left, |_| true);
+                if leftovers.is_empty() {
+                    return;
+                }
+                let aftermath = context.agenda.aftermath.get_or_insert_default();
                 aftermath.outputs.extend(outputs);
+                for leftover in leftovers {
+                    aftermath.left.push(leftover.who);
+                    if wait == GRACE {
+                        aftermath.due.push((leftover.who.pid, context.now));
+                    }
+                }
             });
         }
     }

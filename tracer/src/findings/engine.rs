@@ -132,7 +132,7 @@ impl Engine {
     /// One inspection that covers all that the rules have asked for since the last.
     pub fn take_request(&mut self, model: &Model) -> Option<Request> {
         let Aftermath { left, outputs, due } = self.agenda.aftermath.take()?;
-        model.aftermath(&left, outputs, due)
+        Some(model.aftermath(&left, outputs, due))
     }
 
     pub fn reports(&mut self) -> &mut Vec<Report> {

@@ -273,31 +273,28 @@ impl Model {
         }
     }
 
-    /// An inspection of the live processes among `left` and below them. `None` if there are none.
+    /// An inspection of the live processes among `left` and below them.
     pub fn aftermath(
         &self,
         left: &[Who],
         outputs: FxHashSet<Stream>,
-        due: Time,
-    ) -> Option<Request> {
+        due: Vec<(Pid, Time)>,
+    ) -> Request {
         let leftovers = self.survivors(left, |_| true);
-        if leftovers.is_empty() {
-            return None;
-        }
         let leaders = leftovers
             .iter()
             .filter(|process| process.leads_session() && process.tty.is_some_and(Tty::is_pty))
             .map(|leader| leader.who.pid)
             .collect();
         let about = leftovers.iter().map(|process| process.who.pid).collect();
-        Some(Request {
+        Request {
             focus: Some(Focus {
                 outputs,
                 leaders,
                 due,
             }),
             ..self.request(Purpose::Rule, about)
-        })
+        }
     }
 }
 

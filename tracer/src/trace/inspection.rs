@@ -243,8 +243,8 @@ pub struct Focus {
     pub outputs: FxHashSet<Stream>,
     /// The leftovers that lead a session on a pty.
     pub leaders: Vec<Pid>,
-    /// When the look should have been taken.
-    pub due: Time,
+    /// The leftovers that no look has seen yet, each with the time at which one was due.
+    pub due: Vec<(Pid, Time)>,
 }
 
 #[derive(Clone, Copy)]

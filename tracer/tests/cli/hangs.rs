@@ -331,9 +331,9 @@ fn inspections_stay_bounded_in_a_storm_and_with_many_descriptors() {
     let file = scratch.path("recording");
     let many = "import os, resource, time\nmost = min(100_100, resource.getrlimit(7)[1]); \
                 resource.setrlimit(7, (most, most))\n[os.dup(1) for _ in range(most - 100)]; \
-                time.sleep(2)";
+                time.sleep(8)";
     let script =
-        "(python3 -c \"$1\" &) | cat & for _ in $(seq 300); do (sleep 2 &); done | cat; wait";
+        "(python3 -c \"$1\" &) | cat & for _ in $(seq 300); do (sleep 8 &); done | cat; wait";
     tracer(&[
         "run", "--record", &file, "--", "sh", "-c", script, "sh", many,
     ])

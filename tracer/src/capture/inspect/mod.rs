@@ -16,7 +16,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use self::descriptors::{Index, Table};
 use super::{clock::Clock, snapshot::Row};
 use crate::trace::{
-    Device, Pid, Span,
+    Device, Pid, Span, Time,
     inspection::{Candidate, Channel, End, Focus, Inspection, Request, Sighting},
 };
 
@@ -24,7 +24,7 @@ pub use self::worker::Inspector;
 
 /// An inspection that meets this limit is marked as partial.
 const MOST_PROCESSES: usize = 4096;
-/// A look that comes later than this may miss what the rule asked about.
+/// A leftover that has ended when a look comes this late may have held up its reader unseen.
 const LATE: Span = Span::millis(1000);
 /// With more waits or descriptors than this, a rule's inspection keeps only those that it asked about.
 const MOST_ENDS: usize = 16;
@@ -214,10 +214,9 @@ impl Walk<'_> {
             .map(|one| one.who)
             .collect();
         inspection.partial |= !inspection.unread.is_empty();
-        let is_late = self.clock.now() - focus.due > LATE;
-        if is_late && !self.request.about.iter().all(|pid| self.is_alive(*pid)) {
-            inspection.passed_over = 1;
-        }
+        let now = self.clock.now();
+        let is_missed = |(pid, due): &(Pid, Time)| now - *due > LATE && !self.is_alive(*pid);
+        inspection.passed_over = focus.due.iter().any(is_missed).into();
     }
 }
 
