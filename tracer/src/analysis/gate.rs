@@ -53,6 +53,8 @@ pub struct Gate {
     culpable: Vec<Culpable>,
     /// The ids of the findings that the baseline has accepted.
     pub accepted: FxHashSet<u64>,
+    /// The findings that fail the gate and that `--baseline` does not accept, as lines for it.
+    pub unaccepted: BTreeSet<Entry>,
     /// For `--write-baseline`.
     pub seen: BTreeSet<Entry>,
 }
@@ -103,13 +105,17 @@ impl Gate {
             && (!finding.routine || self.policy.is_failure(finding))
         {
             let entry = Entry::of(finding, model);
-            if self
+            match self
                 .policy
                 .baseline
                 .as_mut()
-                .is_some_and(|baseline| baseline.accepts(&entry))
+                .map(|baseline| baseline.accepts(&entry))
             {
-                self.accepted.insert(finding.id);
+                Some(true) => _ = self.accepted.insert(finding.id),
+                Some(false) if self.policy.is_failure(finding) => {
+                    self.unaccepted.insert(entry.clone());
+                }
+                _ => {}
             }
             self.seen.insert(entry);
         }

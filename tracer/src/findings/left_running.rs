@@ -114,7 +114,7 @@ impl Diagnosis for Leftovers {
                 "{} {}, and left {} running.",
                 job.who,
                 words::ending(job),
-                words::list(&survivors)
+                words::processes(&survivors)
             ))
             .say_any(started)
             .say_any(orphaned)

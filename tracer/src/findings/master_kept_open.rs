@@ -125,7 +125,7 @@ impl Diagnosis for Leak {
                 "{opener}, which had started {} on a terminal of its own, has ended, but no \
                  hangup came to {}.",
                 leader.who,
-                words::list(&members)
+                words::processes(&members)
             ))
             .say(format!(
                 "{} has inherited that terminal's master as descriptor {descriptor}, and does \

@@ -217,7 +217,7 @@ impl Diagnosis for Miss {
                 "{} {} ended {who}, but {} never got it and lived on.",
                 sent.signal,
                 words::source(sent),
-                words::list(&survivors)
+                words::processes(&survivors)
             ))
             .subjects(survivors);
         if sent.is_group_wide() && self.survivors[0].pgid != sent.process.pgid {

@@ -131,6 +131,12 @@ pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
             message: unshown(culpable),
         });
     }
+    for entry in &analysis.gate.unaccepted {
+        notices.push(Notice {
+            name: "not-in-baseline",
+            message: format!("the baseline has no line that accepts this: {entry}"),
+        });
+    }
     notices.extend(incomplete(analysis));
     // The finding for an entry may be in a hole.
     if !analysis.completeness.hiding_findings().is_empty() {

@@ -188,7 +188,7 @@ impl Story {
         if !left.is_empty() {
             self.notes.push(format!(
                 "It left {} running.",
-                words::list(words::whos(left))
+                words::processes(&words::whos(left))
             ));
         }
     }

@@ -6,6 +6,8 @@ pub mod waits;
 
 use std::fmt::Display;
 
+use rustc_hash::FxHashSet;
+
 use crate::{
     model::{Act, Cut, Making, Model, Process, Sent},
     trace::{
@@ -39,6 +41,17 @@ pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
         Some((only, [])) => only.clone(),
         Some((last, others)) => format!("{} and {last}", others.join(", ")),
     }
+}
+
+/// As `list`, but a list that is cut names one process of each program first. A hundred of one
+/// kind then cannot hide the one that differs.
+pub fn processes(all: &[Who]) -> String {
+    if all.len() <= MOST_NAMED {
+        return list(all);
+    }
+    let mut names = FxHashSet::default();
+    let (first, repeats): (Vec<_>, Vec<_>) = all.iter().partition(|who| names.insert(who.comm));
+    list::<&Who>(first.into_iter().chain(repeats))
 }
 
 /// Whole clauses, which "and" would run together.
