@@ -1,7 +1,7 @@
 //! Loads the probes and attaches them. Nothing is pinned, so they go when the process does.
 
 use std::{
-    fs,
+    fs, io,
     os::fd::{AsFd, AsRawFd},
     thread,
     time::Duration,
@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use aya::{
-    Btf, Ebpf, EbpfLoader, VerifierLogLevel,
+    Btf, Ebpf, EbpfError, EbpfLoader, VerifierLogLevel,
     programs::{
         Program, RawTracePoint, RawTracePointRunOptions, TestRun,
         raw_trace_point::RawTracePointLinkId, trace_point::TracePointLink,
@@ -98,15 +98,36 @@ fn sized<'a>(mut loader: EbpfLoader<'a>, config: &Config, options: &Options) -> 
     loader
 }
 
+fn explain_refusal(error: EbpfError) -> anyhow::Error {
+    let error = anyhow::Error::new(error);
+    let number = error
+        .chain()
+        .find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
+    error.context(match number {
+        Some(libc::ENOMEM | libc::E2BIG) => {
+            "the kernel has no memory for the probes' tables; try a smaller --buffer-size"
+        }
+        Some(libc::EMFILE | libc::ENFILE) => {
+            "there is no file descriptor left for the probes' tables; raise `ulimit -n`"
+        }
+        Some(libc::EPERM | libc::EACCES) => {
+            "the bpf system call is forbidden here, probably by seccomp or a security module; use \
+             a privileged container, or run it on the host"
+        }
+        Some(libc::ENOSYS) => {
+            "there is no bpf system call here; it takes a kernel with CONFIG_BPF_SYSCALL, and no \
+             sandbox that hides it"
+        }
+        _ => "the kernel refused the probes' tables; try `tracer doctor`",
+    })
+}
+
 /// Creates the maps, and runs the one probe that needs no hook.
 fn create<'a>(loader: &mut EbpfLoader<'a>, object: &[u8], config: &'a Config) -> Result<Ebpf> {
     let mut ebpf = loader
         .override_global("CONFIG", bytemuck::bytes_of(config), true)
         .load(object)
-        .context(
-            "the kernel refused the probes' tables; try a smaller --buffer-size, or `tracer \
-             doctor`",
-        )?;
+        .map_err(explain_refusal)?;
     let locate: &mut RawTracePoint = ebpf
         .program_mut("locate")
         .context("the probes lack locate")?

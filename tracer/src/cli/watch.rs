@@ -39,8 +39,9 @@ pub fn main(args: Args) -> Result<u8> {
     if let Some(elevator) = Elevator::find() {
         elevator.start_again()?;
     }
-    text::stderr::never_wait();
     capture::requirements::check()?;
+    capture::requirements::room()?;
+    text::stderr::never_wait();
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),

@@ -89,6 +89,16 @@ pub fn is_ignored(which: Named) -> bool {
     }
 }
 
+/// Whether a signal waits for this thread to unblock it. nix cannot ask that.
+pub fn is_pending(which: Named) -> bool {
+    // SAFETY: all zeroes is a valid `sigset_t`, and both pointers are to that local.
+    unsafe {
+        let mut pending: libc::sigset_t = std::mem::zeroed();
+        libc::sigpending(&raw mut pending) == 0
+            && libc::sigismember(&raw const pending, which as i32) == 1
+    }
+}
+
 /// Stops with SIGTSTP although it has a handler, and returns when continued.
 pub fn stop_as_if_uncaught(whole_group: bool) {
     let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
@@ -270,6 +280,14 @@ extern "C" fn note_inheritance() {
 #[unsafe(link_section = ".init_array")]
 #[used]
 static BEFORE_MAIN: extern "C" fn() = note_inheritance;
+
+/// As `is_ignored`, but it looks through what Rust does to SIGPIPE before `main`.
+pub fn was_ignored(which: Named) -> bool {
+    match which {
+        Named::SIGPIPE => SIGPIPE_IGNORED.load(Relaxed),
+        _ => is_ignored(which),
+    }
+}
 
 /// Undoes what Rust does before `main`: it ignores SIGPIPE, and opens closed standard descriptors.
 pub fn restore_inheritance() {

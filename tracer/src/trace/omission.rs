@@ -84,10 +84,6 @@ impl Omission {
         }
     }
 
-    pub fn could_hide_finding(&self) -> bool {
-        true
-    }
-
     /// A whole sentence that says how to get a trace without this omission.
     pub fn remedy(&self) -> &'static str {
         match self {

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::{
     TRACER_FAILED, inherited,
-    link::{Cast, Link},
+    link::{Cast, Link, Report},
     relay::Relay,
 };
 use crate::{
@@ -24,7 +24,7 @@ use crate::{
     output::{lines::Format, stream::Stream},
     recording::{destination::Destination, recorder},
     text::{self, safe::Safe},
-    trace::{Filter, Span, inspection::Purpose},
+    trace::{Filter, Pid, Span, inspection::Purpose},
     users::Account,
 };
 
@@ -104,7 +104,7 @@ fn close_report(args: &Options, stream: Stream, verdict: Verdict) -> Result<()> 
 /// Traces until `stop` completes, with a look at the command's waits on the way.
 async fn follow(
     live: &mut Live<Stream>,
-    relay: &mut Relay,
+    relay: &mut Relay<'_>,
     patience: Option<Span>,
     stop: impl Future<Output = bool>,
 ) -> Result<bool> {
@@ -128,8 +128,9 @@ async fn follow(
 async fn collect(
     args: &Options,
     cast: Cast,
-    link: &mut Link,
+    link: &Link,
     caller: Option<&Account>,
+    is_ready: &mut bool,
 ) -> Result<(Verdict, Capture)> {
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
@@ -143,7 +144,7 @@ async fn collect(
     stream.lines.has_notices = true;
     let termination = live::termination()?;
     let exit = sys::register(Handle::open(cast.command)?)?;
-    let mut relay = Relay::new(cast)?;
+    let mut relay = Relay::new(cast, link)?;
     let mut live = Live::start(
         options,
         destination,
@@ -151,14 +152,14 @@ async fn collect(
         stream,
     )?;
     draft.map(Draft::publish).transpose()?;
-    inherited::let_go().context("cannot close the command's descriptors in the collector")?;
     if let Some(caller) = caller {
         caller
             .assume_keeping(&KEPT)
             .context("cannot give up root")?;
     }
-    link.send_ready()
-        .context("`tracer run` was killed before its command started")?;
+    link.send(Report::Ready(Pid(std::process::id())))
+        .context("cannot reach `tracer run`")?;
+    *is_ready = true;
     let stop = async {
         tokio::select! {
             _ = exit.readable() => true,
@@ -176,24 +177,34 @@ async fn collect(
 }
 
 /// The collector's whole life. `caller` is the user to become, if it came through sudo.
-pub fn serve(options: &Options, cast: Cast, mut link: Link, caller: Option<&Account>) -> u8 {
+pub fn serve(options: &Options, cast: Cast, link: Link, caller: Option<&Account>) -> u8 {
+    let mut is_ready = false;
     let mut detached = || {
         // One that came through sudo has a session already.
         _ = unistd::setsid();
         SigSet::empty().thread_set_mask()?;
+        inherited::let_go().context("cannot close the command's descriptors in the collector")?;
+        capture::requirements::room()?;
         text::stderr::never_wait();
-        live::runtime()?.block_on(collect(options, cast, &mut link, caller))
+        live::runtime()?.block_on(collect(options, cast, &link, caller, &mut is_ready))
     };
-    let outcome = detached().inspect_err(text::complain).ok();
+    let outcome = detached();
+    // A start that a signal has cut short fails in many ways, and none of them is news.
+    if let Err(error) = &outcome
+        && (is_ready || !link.is_cancelled())
+    {
+        text::complain(error);
+    }
     let status = match outcome {
-        Some((Verdict::Passed, _)) => 0,
-        Some((Verdict::Failed, _)) => 1,
-        Some((Verdict::Incomplete, _)) | None => TRACER_FAILED,
+        Ok((Verdict::Passed, _)) => 0,
+        Ok((Verdict::Failed, _)) => 1,
+        Ok((Verdict::Incomplete, _)) | Err(_) => TRACER_FAILED,
     };
     text::stderr::finish();
     // Nobody need wait while the kernel takes the probes off, not even a reader of stderr.
     _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);
-    link.send_verdict(status);
+    // The front may be gone.
+    _ = link.send(Report::Verdict(status));
     if let Some((_, capture)) = outcome {
         capture.detach_slowly();
     }

@@ -2,6 +2,7 @@
 
 use std::{
     ffi::{CString, OsString},
+    io::{PipeReader, Read},
     os::unix::ffi::OsStrExt,
 };
 
@@ -39,8 +40,19 @@ fn environment(account: Option<&Account>) -> Vec<CString> {
         .collect()
 }
 
-/// Returns only with the status of a failure.
-pub fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u8 {
+/// Waits for a byte on `go`, and executes the command. Returns only with the status of a failure.
+pub fn execute(
+    words: &[OsString],
+    account: Option<&Account>,
+    mask: SigSet,
+    mut go: PipeReader,
+) -> u8 {
+    // A signal that comes during the wait then does what it would do to a command that has just
+    // started.
+    sys::restore_inheritance();
+    if mask.thread_set_mask().is_err() || go.read_exact(&mut [0]).is_err() {
+        return TRACER_FAILED;
+    }
     if let Some(Err(error)) = account.map(Account::assume) {
         text::tell(&format!("cannot become the command's user: {error}"));
         return TRACER_FAILED;
@@ -49,10 +61,7 @@ pub fn execute(words: &[OsString], account: Option<&Account>, mask: SigSet) -> u
         .iter()
         .filter_map(|word| CString::new(word.as_bytes()).ok())
         .collect();
-    sys::restore_inheritance();
-    let Err(error) = mask
-        .thread_set_mask()
-        .and_then(|()| unistd::execvpe(&argv[0], &argv, &environment(account)));
+    let Err(error) = unistd::execvpe(&argv[0], &argv, &environment(account));
     let is_path_to_blame = error == Errno::ENOENT
         && Account::sudo_caller().is_some()
         && !words[0].as_bytes().contains(&b'/');

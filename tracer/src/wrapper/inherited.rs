@@ -16,9 +16,23 @@ pub fn let_go() -> io::Result<()> {
     let null = File::options().read(true).write(true).open("/dev/null")?;
     unistd::dup2_stdin(&null)?;
     unistd::dup2_stdout(&null)?;
+    list()?.into_iter().for_each(sys::close_if_inherited);
+    Ok(())
+}
+
+fn list() -> io::Result<Vec<RawFd>> {
+    let mut descriptors = Vec::new();
     for entry in fs::read_dir("/proc/self/fd")? {
-        if let Ok(descriptor) = entry?.file_name().to_string_lossy().parse::<RawFd>() {
-            sys::close_if_inherited(descriptor);
+        descriptors.extend(entry?.file_name().to_string_lossy().parse::<RawFd>());
+    }
+    Ok(descriptors)
+}
+
+/// For a forked child that never returns to the code that owns the other descriptors.
+pub fn close_all_but(kept: &[RawFd]) -> io::Result<()> {
+    for descriptor in list()? {
+        if !kept.contains(&descriptor) {
+            _ = unistd::close(descriptor);
         }
     }
     Ok(())

@@ -2,9 +2,10 @@
 //! none of it.
 
 use std::{
-    io::{self, IoSlice, Read, Write},
+    io::{self, IoSlice, Read},
+    net::Shutdown,
     os::{
-        fd::AsRawFd,
+        fd::{AsFd, AsRawFd, BorrowedFd},
         linux::net::SocketAddrExt,
         unix::net::{SocketAddr, UnixListener, UnixStream},
     },
@@ -13,16 +14,17 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use nix::{
     sys::socket::{
-        ControlMessage, MsgFlags, UnixCredentials, getsockopt, sendmsg, sockopt::PeerCredentials,
+        ControlMessage, MsgFlags, UnixCredentials, getsockopt, send, sendmsg, sockopt::PeerCredentials,
     },
     unistd::Uid,
 };
 use serde::{Deserialize, Serialize};
 
+use super::signals::has_input;
 use crate::{
     capture::{clock::Clock, snapshot::Row},
     os::sys,
-    trace::Pid,
+    trace::{Pid, Signal},
 };
 
 /// What the collector knows of the other two.
@@ -30,8 +32,8 @@ use crate::{
 pub struct Cast {
     pub front: Pid,
     pub command: Pid,
-    /// The front gives the terminal to the command's own group.
-    pub leads: bool,
+    /// The front leads its process group.
+    pub front_leads: bool,
 }
 
 /// It comes with the front's stderr.
@@ -52,8 +54,16 @@ fn is_harmless(value: &str) -> bool {
     is_plain && !value.trim_start_matches(':').starts_with('/') && !value.contains("..")
 }
 
-/// A verdict can come in place of `READY`.
-const READY: u8 = 255;
+/// What the collector tells the front.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Report {
+    /// The probes are on. It has the collector's pid.
+    Ready(Pid),
+    /// The front got this signal from a `kill(-1, …)`.
+    SentToEveryone(Signal),
+    /// The report and the recording are complete. It comes with no `Ready` if the start failed.
+    Verdict(u8),
+}
 
 pub struct Link(UnixStream);
 
@@ -141,35 +151,41 @@ impl Link {
         Ok(cast)
     }
 
-    /// The probes are on.
-    pub fn send_ready(&mut self) -> io::Result<()> {
-        self.0
-            .write_all(&[&[READY], &std::process::id().to_ne_bytes()[..]].concat())
+    /// Never waits, since the front may be stopped.
+    pub fn send(&self, report: Report) -> nix::Result<()> {
+        let words: [u32; 2] = match report {
+            Report::Ready(collector) => [0, collector.0],
+            Report::SentToEveryone(signal) => [1, signal.0],
+            Report::Verdict(status) => [2, status.into()],
+        };
+        let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
+        send(self.0.as_raw_fd(), bytemuck::bytes_of(&words), flags).map(drop)
     }
 
-    /// The collector's pid. `None` if it could not start.
-    pub fn await_ready(&mut self) -> Option<Pid> {
-        let mut first = [0];
-        nix::sys::socket::recv(self.0.as_raw_fd(), &mut first, MsgFlags::MSG_PEEK).ok()?;
-        if first != [READY] {
-            return None;
-        }
-        let mut pid = [0; 4];
-        self.0
-            .read_exact(&mut first)
-            .and_then(|()| self.0.read_exact(&mut pid))
-            .ok()?;
-        Some(Pid(u32::from_ne_bytes(pid)))
+    /// `None` once the collector is gone.
+    pub fn receive(&mut self) -> Option<Report> {
+        let mut words = [0_u32; 2];
+        self.0.read_exact(bytemuck::bytes_of_mut(&mut words)).ok()?;
+        Some(match words {
+            [0, collector] => Report::Ready(Pid(collector)),
+            [1, signal] => Report::SentToEveryone(Signal(signal)),
+            [_, status] => Report::Verdict(status as u8),
+        })
     }
 
-    /// The report and the recording are complete. The front may be gone.
-    pub fn send_verdict(&mut self, status: u8) {
-        _ = self.0.write_all(&[status]);
+    /// Tells a collector that is starting that the command will never run.
+    pub fn cancel(&self) {
+        _ = self.0.shutdown(Shutdown::Write);
     }
 
-    pub fn await_verdict(&mut self) -> Option<u8> {
-        let mut status = [0];
-        self.0.read_exact(&mut status).ok()?;
-        Some(status[0])
+    /// True after `cancel`, or after the front's death.
+    pub fn is_cancelled(&self) -> bool {
+        has_input(self)
+    }
+}
+
+impl AsFd for Link {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }

@@ -1,0 +1,98 @@
+//! Sends the command a signal that reached the front in its place.
+
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd},
+};
+
+use nix::unistd::getpgid;
+
+use super::link::Cast;
+use crate::{
+    capture::{clock::Clock, snapshot::Row},
+    os::sys::{self, Handle},
+    trace::{Pid, Signal},
+};
+
+/// At whom the sender aimed a signal that reached the front.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Aim {
+    Front,
+    Group,
+    /// As with `kill(-1, …)`.
+    Everyone,
+}
+
+pub struct Target {
+    pub cast: Cast,
+    command: Handle,
+}
+
+fn is_stopped(pid: Pid) -> bool {
+    Row::read(pid, Clock::new()).is_some_and(|row| row.view.stopped)
+}
+
+impl Target {
+    pub fn new(cast: Cast) -> io::Result<Self> {
+        Ok(Self {
+            cast,
+            command: Handle::open(cast.command)?,
+        })
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        is_stopped(self.cast.command)
+    }
+
+    /// True if the front leads its group and the command has another, which stands for it.
+    fn is_apart(&self) -> bool {
+        let command = self.cast.command.into();
+        self.cast.front_leads && getpgid(Some(command)) == Ok(command)
+    }
+
+    /// Sends nothing if the sender has reached the command too.
+    pub fn pass_on(&self, signal: Signal, aim: Aim) {
+        match aim {
+            Aim::Front => _ = self.command.signal(signal),
+            // While the command has not been reaped, no other group can have its number.
+            Aim::Group if self.is_apart() && self.command.signal(Signal(0)) => {
+                sys::signal_group(self.cast.command.as_group(), signal);
+            }
+            Aim::Group | Aim::Everyone => {}
+        }
+    }
+
+    /// Signals what is left of the command's own group. Linux can do so safely from 6.9.
+    pub fn signal_leftovers(&self, signal: Signal) {
+        if self.cast.front_leads {
+            _ = self.command.send(signal, libc::PIDFD_SIGNAL_PROCESS_GROUP);
+        }
+    }
+
+    /// The state is read last, since a pending SIGSTOP turns into it.
+    fn front_is_stopping(&self) -> bool {
+        let front = procfs::process::Process::new(self.cast.front.0 as i32);
+        let pending = front
+            .and_then(|front| front.status())
+            .map_or(0, |status| status.shdpnd | status.sigpnd);
+        pending >> (libc::SIGSTOP - 1) & 1 != 0 || is_stopped(self.cast.front)
+    }
+
+    /// Passes on a SIGSTOP. The front passes on SIGCONT itself, and may do so first.
+    pub fn stop_with_front(&self, aim: Aim) {
+        if !self.front_is_stopping() {
+            return;
+        }
+        self.pass_on(Signal::SIGSTOP, aim);
+        if !self.front_is_stopping() {
+            self.pass_on(Signal::SIGCONT, aim);
+        }
+    }
+}
+
+/// It is readable once the command has ended.
+impl AsFd for Target {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.command.as_fd()
+    }
+}
