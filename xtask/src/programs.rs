@@ -63,7 +63,16 @@ const NEEDS: &[Need] = &[
     need(
         "python3",
         "python3",
-        &[RECIPES, TOOLS, "corners::", "hangs::", "gate::junit"],
+        &[
+            RECIPES,
+            TOOLS,
+            "corners::",
+            "hangs::",
+            "gate::junit",
+            "signals::every",
+            "signals::a_signal_to_each",
+            "signals::sentries",
+        ],
     ),
     need("script", "bsdutils", &[SUDO, INITS]),
     need("ssh", "openssh-client", &[SSH]),

@@ -14,6 +14,7 @@ use clap::{
 use super::baseline::Baseline;
 use crate::{
     findings::{Finding, RULES, Severity},
+    os::callers_file,
     users,
 };
 
@@ -74,7 +75,7 @@ fn regrading(text: &str) -> Result<Regrading, &'static str> {
 }
 
 fn read_baseline(path: &Path) -> Result<Baseline> {
-    let file = users::as_caller(|| std::fs::File::open(path)).context("cannot open it")?;
+    let file = callers_file::open(path).context("cannot open it")?;
     let mut text = String::new();
     let mut decoded = crate::recording::source::decode(Box::new(file))?.take(LARGEST_BASELINE + 1);
     decoded
@@ -89,8 +90,7 @@ fn read_baseline(path: &Path) -> Result<Baseline> {
 
 /// A baseline is there to be renewed, but no other file may be lost to a slip.
 fn replaceable(path: PathBuf) -> Result<PathBuf, &'static str> {
-    if path
-        .symlink_metadata()
+    if users::as_caller(|| path.symlink_metadata())
         .is_ok_and(|found| !found.is_file() || read_baseline(&path).is_err())
     {
         return Err("it exists, and is no baseline; choose another name");

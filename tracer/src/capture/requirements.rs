@@ -1,6 +1,11 @@
 //! What tracing needs of the machine. Each failure names its remedy.
 
-use std::{fs, io, os::{fd::AsFd, unix::fs::MetadataExt}, sync::RwLock, thread};
+use std::{
+    fs, io,
+    os::{fd::AsFd, unix::fs::MetadataExt},
+    sync::RwLock,
+    thread,
+};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};

@@ -36,12 +36,12 @@ pub fn main(args: Args) -> u8 {
     let run = || {
         if let Some(address) = &args.collect_for {
             capture::requirements::check()?;
-            return wrapper::collect_for(address, &args.options);
+            return wrapper::collect_for(address, args.options);
         }
         if args.user.is_none()
-            && let Some(elevator) = Elevator::find()
+            && let Some(elevator) = Elevator::find()?
         {
-            let link = elevator.start_collector(args.command.len())?;
+            let link = elevator.start_collector(args.command.len(), &args.options.policy)?;
             return wrapper::run(&args.command, None, &args.options, Some(link));
         }
         capture::requirements::check()?;

@@ -9,7 +9,7 @@ use crate::{
     text,
     trace::Filter,
     view,
-    wrapper::elevate::Elevator,
+    wrapper::{elevate::Elevator, handover},
 };
 
 /// Trace the machine live, until Ctrl-C or SIGTERM
@@ -25,6 +25,9 @@ pub struct Args {
     /// Print lines, not the full-screen view, also on a terminal
     #[arg(long)]
     plain: bool,
+    /// Take the file options from the `tracer watch` that listens at this address
+    #[arg(long, hide = true)]
+    files_from: Option<String>,
     #[command(flatten)]
     filter: Filter,
     #[command(flatten)]
@@ -35,9 +38,14 @@ pub struct Args {
     tuning: Tuning,
 }
 
-pub fn main(args: Args) -> Result<u8> {
-    if let Some(elevator) = Elevator::find() {
-        elevator.start_again()?;
+pub fn main(mut args: Args) -> Result<u8> {
+    if let Some(elevator) = Elevator::find()? {
+        let has_files = args.policy.uses_baseline() || args.recording.record.is_some();
+        elevator.start_again(has_files.then_some(&args.policy))?;
+    }
+    if let Some(address) = &args.files_from {
+        let (_, mut link) = handover::connect(address)?;
+        handover::receive(&mut link, &mut args.policy)?;
     }
     capture::requirements::check()?;
     capture::requirements::room()?;

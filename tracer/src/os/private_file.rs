@@ -26,7 +26,7 @@ pub enum Occupant {
 
 pub fn occupant(path: &Path, force: bool) -> Result<Occupant> {
     let name = Safe::path(path);
-    match fs::symlink_metadata(path).map(|metadata| metadata.file_type()) {
+    match users::as_caller(|| fs::symlink_metadata(path)).map(|metadata| metadata.file_type()) {
         Err(_) => Ok(Occupant::Nothing),
         Ok(kind) if kind.is_symlink() => bail!("{name} is a symbolic link; name a real file"),
         Ok(kind) if kind.is_dir() => bail!("{name} is a directory; name a file in it"),

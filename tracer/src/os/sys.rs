@@ -241,6 +241,17 @@ pub fn close_if_inherited(descriptor: RawFd) {
     }
 }
 
+/// A copy of a descriptor, if it came through the exec that started the tracer.
+pub fn copy_if_inherited(descriptor: RawFd) -> Option<OwnedFd> {
+    // SAFETY: F_GETFD only reads. It shows that the descriptor is open, and the borrow ends here.
+    unsafe {
+        if libc::fcntl(descriptor, libc::F_GETFD) != 0 {
+            return None;
+        }
+        BorrowedFd::borrow_raw(descriptor).try_clone_to_owned().ok()
+    }
+}
+
 /// Lets the runtime wait for a descriptor to become readable.
 pub fn register(descriptor: impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
     let own = descriptor.as_fd().try_clone_to_owned()?;

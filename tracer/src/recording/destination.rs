@@ -99,7 +99,7 @@ impl Destination {
                 Occupant::File => destination.claim = claim_old_file(path)?,
                 Occupant::Stream => destination.stream = Some(private_file::open_stream(path)?),
             }
-        } else if fs::symlink_metadata(path).is_ok() {
+        } else if users::as_caller(|| fs::symlink_metadata(path)).is_ok() {
             destination.claim = Some(claim_directory(path)?);
         }
         Ok(Some(destination))

@@ -2,11 +2,14 @@
 
 mod lookup;
 
-use std::{env, sync::LazyLock};
+use std::{env, ffi::OsString, sync::LazyLock};
 
 use anyhow::{Context, Result};
 use caps::{CapSet, Capability};
 use nix::unistd::{self, Gid, Uid};
+
+/// The variables in which sudo and its like name their caller.
+pub const CALLER_VARIABLES: [&str; 4] = ["SUDO_UID", "SUDO_GID", "DOAS_USER", "PKEXEC_UID"];
 
 #[derive(Clone)]
 pub struct Account {
@@ -29,16 +32,16 @@ fn sudo_ids() -> Option<(Uid, Gid)> {
             Gid::from_raw(number("SUDO_GID")?),
         ))
     };
-    let by_others = || {
-        let name = env::var("DOAS_USER")
-            .or_else(|_| env::var("PKEXEC_UID"))
-            .ok()?;
-        let account = Account::named(&name).ok()?;
+    let by_name = |name: OsString| {
+        let account = Account::named(name.to_str()?).ok()?;
         Some((account.uid, account.gid))
     };
-    by_sudo()
-        .or_else(by_others)
-        .filter(|(uid, _)| !uid.is_root())
+    // doas always sets its own variable, but may keep a SUDO_UID that the user has made up.
+    let ids = match env::var_os("DOAS_USER") {
+        Some(name) => by_name(name),
+        None => by_sudo().or_else(|| by_name(env::var_os("PKEXEC_UID")?)),
+    };
+    ids.filter(|(uid, _)| !uid.is_root())
 }
 
 impl Account {
@@ -91,7 +94,8 @@ impl Account {
 }
 
 /// Does file operations as the user who called sudo: they own what is created, and a link
-/// planted along the path can lead only where they may write anyway.
+/// planted along the path can lead only where they may write anyway. Even a look at a path
+/// belongs in here, or its error would tell the user what a closed directory holds.
 pub fn as_caller<T>(act: impl FnOnce() -> T) -> T {
     let Some(caller) = Account::sudo_caller() else {
         return act();
@@ -100,7 +104,11 @@ pub fn as_caller<T>(act: impl FnOnce() -> T) -> T {
     _ = unistd::setgroups(&caller.groups);
     let gid = unistd::setfsgid(caller.gid);
     let uid = unistd::setfsuid(caller.uid);
+    // CAP_SYS_PTRACE survives that, and opens the way into any directory through /proc/PID/cwd.
+    let capabilities = caps::read(None, CapSet::Effective).unwrap_or_default();
+    _ = caps::clear(None, CapSet::Effective);
     let result = act();
+    _ = caps::set(None, CapSet::Effective, &capabilities);
     unistd::setfsuid(uid);
     unistd::setfsgid(gid);
     _ = unistd::setgroups(&groups);

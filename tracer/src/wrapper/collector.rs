@@ -42,7 +42,7 @@ pub struct Options {
     #[command(flatten)]
     filter: Filter,
     #[command(flatten)]
-    policy: Policy,
+    pub policy: Policy,
     #[command(flatten)]
     recording: recorder::Options,
     #[command(flatten)]

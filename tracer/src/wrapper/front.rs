@@ -107,8 +107,13 @@ impl Front {
             // A terminal signals whole groups. Any other signal had better come twice than never.
             let is_from_terminal = received.sender.is_none()
                 && (received.signal.stops()
-                    || [Signal::SIGINT, Signal::SIGQUIT, Signal::SIGWINCH].contains(&received.signal));
-            return if is_from_terminal { Aim::Group } else { Aim::Front };
+                    || [Signal::SIGINT, Signal::SIGQUIT, Signal::SIGWINCH]
+                        .contains(&received.signal));
+            return if is_from_terminal {
+                Aim::Group
+            } else {
+                Aim::Front
+            };
         };
         match sentries.reached(received.signal) {
             Reached::Witness => Aim::Group,
@@ -202,7 +207,8 @@ impl Front {
     fn await_command(&mut self, go: &mut Option<PipeWriter>) -> Result<ExitStatus> {
         loop {
             self.pass_signals_on();
-            if let Some(status) = sys::try_wait(self.job.command, libc::WUNTRACED | libc::WNOHANG)? {
+            if let Some(status) = sys::try_wait(self.job.command, libc::WUNTRACED | libc::WNOHANG)?
+            {
                 match status.stopped_signal() {
                     Some(signal) => self.mirror(signal.try_into()?)?,
                     None => return Ok(status),
@@ -233,8 +239,9 @@ impl Front {
 
     /// False for a signal that `run` was started with blocked or ignored, as under nohup.
     fn heeds(&self, signal: Signal) -> bool {
-        named::Signal::try_from(signal.0 as i32)
-            .map_or(true, |signal| !self.mask.contains(signal) && !sys::was_ignored(signal))
+        named::Signal::try_from(signal.0 as i32).map_or(true, |signal| {
+            !self.mask.contains(signal) && !sys::was_ignored(signal)
+        })
     }
 
     /// With the command gone, a signal acts on `run` itself. Returns one that ends the wait.
@@ -287,7 +294,8 @@ impl Front {
             ));
         }
         // A shell abandons its script or loop only if Ctrl-C really killed the job.
-        let is_by_key = |received: Received| received.signal == Signal::SIGINT && received.sender.is_none();
+        let is_by_key =
+            |received: Received| received.signal == Signal::SIGINT && received.sender.is_none();
         if interruption.is_some_and(is_by_key)
             || status.signal() == Some(libc::SIGINT) && (self.has_foreground || self.has_had_ctrl_c)
         {

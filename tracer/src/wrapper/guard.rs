@@ -42,7 +42,10 @@ const HEAD_START: Duration = Duration::from_millis(200);
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 pub fn is_sentry(process: &View) -> bool {
-    process.outside && [GUARD, WITNESS].map(CStr::to_bytes).contains(&process.comm.bytes())
+    process.outside
+        && [GUARD, WITNESS]
+            .map(CStr::to_bytes)
+            .contains(&process.comm.bytes())
 }
 
 /// A sentry's end of its connection to the front.
@@ -101,7 +104,10 @@ impl Guard {
         prctl::set_name(WITNESS)?;
         let Some(witness) = sys::fork()? else {
             // The front learns of the guard's death from the end of its socket.
-            let own = [witnesses_post.socket.as_raw_fd(), witnesses_post.inbox.as_fd().as_raw_fd()];
+            let own = [
+                witnesses_post.socket.as_raw_fd(),
+                witnesses_post.inbox.as_fd().as_raw_fd(),
+            ];
             _ = inherited::close_all_but(&own);
             while witnesses_post.serve(None).is_ok() {}
             sys::exit_at_once(0);

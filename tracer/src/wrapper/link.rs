@@ -2,10 +2,10 @@
 //! none of it.
 
 use std::{
-    io::{self, IoSlice, Read},
+    io::{self, IoSlice, Read, Write},
     net::Shutdown,
     os::{
-        fd::{AsFd, AsRawFd, BorrowedFd},
+        fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd},
         linux::net::SocketAddrExt,
         unix::net::{SocketAddr, UnixListener, UnixStream},
     },
@@ -14,11 +14,12 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use nix::{
     sys::socket::{
-        ControlMessage, MsgFlags, UnixCredentials, getsockopt, send, sendmsg, sockopt::PeerCredentials,
+        ControlMessage, MsgFlags, UnixCredentials, getsockopt, send, sendmsg,
+        sockopt::PeerCredentials,
     },
     unistd::Uid,
 };
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::signals::has_input;
 use crate::{
@@ -46,7 +47,8 @@ struct Order {
 
 /// These shape the report, and sudo may have dropped them.
 const VARIABLES: [&str; 5] = ["TZ", "TERM", "NO_COLOR", "CLICOLOR_FORCE", "CI"];
-const LONGEST_ORDER: usize = 4096;
+/// Room for the largest baseline, however much of it has to be escaped.
+const LARGEST_PARCEL: u32 = 32 << 20;
 
 /// A time zone may be a path, which root must not read for the user.
 fn is_harmless(value: &str) -> bool {
@@ -85,9 +87,15 @@ impl Door {
     }
 
     /// Anybody can connect, but only root is let in.
-    pub fn admit(self) -> Option<Link> {
+    pub fn admit(&self) -> Option<Link> {
         let mut callers = self.listener.incoming().map_while(Result::ok).map(Link);
         callers.find(|link| link.peer().is_ok_and(|peer| peer.uid() == 0))
+    }
+}
+
+impl AsFd for Door {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.listener.as_fd()
     }
 }
 
@@ -103,7 +111,7 @@ impl Link {
     pub fn connect(address: &str, caller: Uid) -> Result<Self> {
         let link = Self(
             UnixStream::connect_addr(&SocketAddr::from_abstract_name(address)?)
-                .context("cannot reach `tracer run`")?,
+                .context("cannot reach the tracer that called sudo")?,
         );
         ensure!(
             link.peer()?.uid() == caller.as_raw(),
@@ -112,30 +120,43 @@ impl Link {
         Ok(link)
     }
 
-    pub fn send_order(&mut self, cast: Cast) -> Result<()> {
-        let order = serde_json::to_vec(&Order {
-            cast,
-            values: VARIABLES.map(|name| std::env::var(name).ok()),
-        })?;
-        let stderr = [ControlMessage::ScmRights(&[libc::STDERR_FILENO])];
+    /// Sends a value and a descriptor to the privileged half.
+    pub fn send_parcel(&mut self, value: &impl Serialize, descriptor: BorrowedFd) -> Result<()> {
+        let bytes = serde_json::to_vec(value)?;
+        let length = u32::try_from(bytes.len())?.to_ne_bytes();
         sendmsg::<()>(
             self.0.as_raw_fd(),
-            &[IoSlice::new(&order)],
-            &stderr,
+            &[IoSlice::new(&length)],
+            &[ControlMessage::ScmRights(&[descriptor.as_raw_fd()])],
             MsgFlags::empty(),
             None,
         )
-        .context("cannot reach the collector")?;
-        Ok(())
+        .map_err(io::Error::from)
+        .and_then(|_| self.0.write_all(&bytes))
+        .context("cannot reach the collector")
+    }
+
+    pub fn receive_parcel<T: DeserializeOwned>(&mut self) -> Result<(T, OwnedFd)> {
+        let mut length = [0; 4];
+        let (_, descriptor) = sys::receive_with_descriptor(&self.0, &mut length)?;
+        let descriptor = descriptor.context("the tracer that called sudo has ended")?;
+        let length = u32::from_ne_bytes(length).min(LARGEST_PARCEL);
+        let mut bytes = vec![0; length as usize];
+        self.0.read_exact(&mut bytes)?;
+        let value = serde_json::from_slice(&bytes)
+            .context("the tracer that called sudo sent no valid order")?;
+        Ok((value, descriptor))
+    }
+
+    pub fn send_order(&mut self, cast: Cast) -> Result<()> {
+        let values = VARIABLES.map(|name| std::env::var(name).ok());
+        self.send_parcel(&Order { cast, values }, io::stderr().as_fd())
     }
 
     /// Takes the front's stderr for its own, and checks the rest with the kernel.
     pub fn await_order(&mut self, caller: Uid) -> Result<Cast> {
-        let mut bytes = [0; LONGEST_ORDER];
-        let (length, stderr) = sys::receive_with_descriptor(&self.0, &mut bytes)?;
-        nix::unistd::dup2_stderr(stderr.context("`tracer run` sent no stderr")?)?;
-        let Order { cast, values } =
-            serde_json::from_slice(&bytes[..length]).context("`tracer run` sent no valid order")?;
+        let (Order { cast, values }, stderr) = self.receive_parcel()?;
+        nix::unistd::dup2_stderr(stderr)?;
         let command = Row::read(cast.command, Clock::new()).map(|row| row.view);
         let is_own = command
             .is_some_and(|command| command.ppid == cast.front && command.uid == caller.as_raw());

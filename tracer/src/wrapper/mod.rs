@@ -11,6 +11,7 @@ mod command;
 pub mod elevate;
 mod front;
 mod guard;
+pub mod handover;
 mod inherited;
 mod job;
 pub mod link;
@@ -20,14 +21,13 @@ mod sentries;
 mod signals;
 mod target;
 
-use std::{
-    ffi::OsString,
-    io,
-    process::exit,
-};
+use std::{ffi::OsString, io, process::exit};
 
 use anyhow::{Context, Result};
-use nix::{sys::signal::{SigSet, SigmaskHow, Signal}, unistd::{getpgrp, getpid}};
+use nix::{
+    sys::signal::{SigSet, SigmaskHow, Signal},
+    unistd::{getpgrp, getpid},
+};
 
 pub use self::collector::Options;
 use self::{
@@ -89,10 +89,8 @@ pub fn run(
 }
 
 /// The privileged half of a run that began without root.
-pub fn collect_for(address: &str, options: &Options) -> Result<u8> {
-    let caller = Account::sudo_caller()
-        .context("the collector must be started through sudo, doas or run0")?;
-    let mut link = Link::connect(address, caller.uid)?;
+pub fn collect_for(address: &str, mut options: Options) -> Result<u8> {
+    let (caller, mut link) = handover::connect(address)?;
     // sudo then ends, and takes its pty away. That must not hang up the collector.
     sys::set_ignored(Signal::SIGHUP, true);
     if sys::fork()?.is_some() {
@@ -100,6 +98,7 @@ pub fn collect_for(address: &str, options: &Options) -> Result<u8> {
     }
     nix::unistd::setsid()?;
     sys::set_ignored(Signal::SIGHUP, false);
+    handover::receive(&mut link, &mut options.policy)?;
     let cast = link.await_order(caller.uid)?;
-    Ok(collector::serve(options, cast, link, Some(&caller)))
+    Ok(collector::serve(&options, cast, link, Some(&caller)))
 }

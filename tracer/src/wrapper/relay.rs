@@ -31,10 +31,9 @@ fn aim_of(event: &Signalled) -> Aim {
     match (event.origin, event.aim) {
         (Origin::Process, Some(-1)) => Aim::Everyone,
         (Origin::Process, Some(..=0)) => Aim::Group,
-        (
-            Origin::Process | Origin::TerminalClosed | Origin::Vhangup | Origin::ParentDeath,
-            _,
-        ) => Aim::Front,
+        (Origin::Process | Origin::TerminalClosed | Origin::Vhangup | Origin::ParentDeath, _) => {
+            Aim::Front
+        }
         (Origin::Kernel, _) if event.signal != Signal::SIGWINCH => Aim::Front,
         _ => Aim::Group,
     }
@@ -50,7 +49,9 @@ impl<'a> Relay<'a> {
     }
 
     fn reached_front(&mut self, event: &Signalled) {
-        let Cast { front, front_leads, .. } = self.target.cast;
+        let Cast {
+            front, front_leads, ..
+        } = self.target.cast;
         let is_own = |sender: View| sender.pid == front || is_sentry(&sender);
         if event.sender.is_some_and(is_own) || event.result == Outcome::AlreadyPending {
             return;
@@ -108,7 +109,8 @@ impl<'a> Relay<'a> {
             return false;
         }
         let collector = Pid(std::process::id());
-        let is_passed_on = |sender: View| [front, collector].contains(&sender.pid) || is_sentry(&sender);
+        let is_passed_on =
+            |sender: View| [front, collector].contains(&sender.pid) || is_sentry(&sender);
         if event.sender.is_some_and(is_passed_on) {
             self.restore_sender(event);
         }

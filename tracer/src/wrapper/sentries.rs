@@ -19,7 +19,10 @@ use std::{
     time::Duration,
 };
 
-use nix::{sys::signal::{SIGCONT, kill}, unistd::setpgid};
+use nix::{
+    sys::signal::{SIGCONT, kill},
+    unistd::setpgid,
+};
 
 use super::{
     guard,

@@ -32,6 +32,7 @@ mod replay;
 mod run;
 mod samples;
 mod setup;
+mod signals;
 mod sudo;
 mod support;
 mod unruly_terminal;

@@ -238,3 +238,32 @@ fn doctor_says_what_its_rights_did_not_let_it_try() {
         ],
     );
 }
+
+#[test]
+#[ignore = "needs root"]
+fn too_few_descriptors() {
+    let limited = |limit: &str| {
+        let script = format!(
+            "ulimit {limit}; exec tracer run --hooks {} -- true",
+            hooks()
+        );
+        command("sh").args(["-c", &script]).ran()
+    };
+    for limit in (8..=104).step_by(4) {
+        let ran = limited(&format!("-n {limit}"));
+        if !ran.status.success() {
+            assert_eq!(ran.status.code(), Some(125));
+            assert_has(&ran.stderr, &["Too many open files"]);
+            assert!(!ran.stderr.contains("--buffer-size"), "{}", ran.stderr);
+        }
+    }
+    assert!(limited("-Sn 32").status.success());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_commands_descriptors_leave_the_collector_its_room() {
+    let script =
+        "ulimit -n 256; for _ in $(seq 220); do exec {fd}</dev/null; done; tracer run true";
+    command("bash").args(["-c", script]).exits(0);
+}
