@@ -1,16 +1,12 @@
 //! Takes out of a recording what is private, and leaves what findings rest on.
 
-use std::sync::Arc;
-
 use super::reader::Item;
-use crate::trace::{
-    Body, Cgroup, Header, Text,
-    event::{Exit, Mark},
-    omission::Omission,
-};
+use crate::trace::{Body, Filter, Header, Text, event::Mark, omission::Omission, privacy::Redact};
 
 #[derive(Default)]
 pub struct Redactor {
+    /// The host of the present run.
+    host: Text,
     hosts: Vec<Text>,
     boots: Vec<Text>,
 }
@@ -27,23 +23,6 @@ fn alias(known: &mut Vec<Text>, name: &Text, noun: &str) -> Text {
     Text::new(format!("{noun}-{}", index + 1))
 }
 
-/// The bare name of its unit. An instance can be a user's name, and so can the rest of a path.
-fn cgroup(path: &Cgroup) -> Option<Cgroup> {
-    if path.container().is_some() {
-        return None;
-    }
-    let unit = path.unit()?.to_string();
-    let (stem, kind) = unit.rsplit_once('.')?;
-    let template = stem.split_inclusive('@').next()?;
-    Some(Cgroup(Text::new(format!("/{template}.{kind}"))))
-}
-
-fn path(path: &mut Option<Text>) {
-    *path = path
-        .take()
-        .map(|path| cgroup(&Cgroup(path)).map_or_else(|| Text::new("[redacted]"), |unit| unit.0));
-}
-
 pub fn drop_arguments(body: &mut Body) {
     let (args, truncated) = match body {
         Body::Found(found) => (&mut found.args, &mut found.truncated),
@@ -52,28 +31,6 @@ pub fn drop_arguments(body: &mut Body) {
     };
     args.clear();
     *truncated = false;
-}
-
-fn body(body: &mut Body) {
-    drop_arguments(body);
-    match body {
-        // It keeps its number, or it would count as lost.
-        Body::User(_) => *body = Body::Tick(Mark {}),
-        Body::Found(found) => found.cgroup = found.cgroup.as_ref().and_then(cgroup),
-        Body::Moved(moved) => moved.cgroup = moved.cgroup.as_ref().and_then(cgroup),
-        Body::Exit(Exit {
-            oom: Some(shortage),
-            ..
-        }) => {
-            path(&mut shortage.cgroup);
-            path(&mut shortage.limited);
-        }
-        Body::Inspection(inspection) => Arc::make_mut(inspection)
-            .processes
-            .iter_mut()
-            .for_each(|sighting| path(&mut sighting.frozen)),
-        _ => {}
-    }
 }
 
 /// The path of a piece can have a user's name in it, and a cause can quote the damaged line.
@@ -91,26 +48,47 @@ pub fn omission(omission: &mut Omission) {
 
 impl Redactor {
     fn header(&mut self, header: &mut Header) {
-        header.host = alias(&mut self.hosts, &header.host, "host");
-        header.boot_id = alias(&mut self.boots, &header.boot_id, "boot");
-        header.filters.unit = None;
-        header.filters.container = None;
+        // Every field is named, so that a new one does not compile until it is classed.
+        let Header {
+            host,
+            boot_id,
+            filters:
+                Filter {
+                    unit,
+                    container,
+                    pid: _,
+                    sid: _,
+                    tty: _,
+                    uid: _,
+                },
+            format: _,
+            tracer: _,
+            kernel: _,
+            boot_time: _,
+            started: _,
+            hooks: _,
+            nested: _,
+            partial: _,
+            mount: _,
+            period: _,
+            command: _,
+            incomplete: _,
+            after_failure: _,
+        } = header;
+        self.host = host.clone();
+        *host = alias(&mut self.hosts, host, "host");
+        *boot_id = alias(&mut self.boots, boot_id, "boot");
+        (*unit, *container) = (None, None);
     }
 
     pub fn redact(&mut self, item: &mut Item) {
         match item {
             Item::Header(header) => self.header(header),
-            Item::Event(event) => body(&mut event.body),
+            // It keeps its number, or it would count as lost.
+            Item::Event(event) if matches!(event.body, Body::User(_)) => {
+                event.body = Body::Tick(Mark {});
+            }
+            Item::Event(event) => event.body.redact(&self.host),
         }
     }
-}
-
-#[test]
-fn a_unit_loses_its_instance_and_its_place() {
-    let redacted = |path| cgroup(&Cgroup(Text::new(path))).map(|cgroup| cgroup.0.to_string());
-    assert_eq!(
-        redacted("/system.slice/sync@ana.service/job").unwrap(),
-        "/sync@.service"
-    );
-    assert_eq!(redacted("/ana/build"), None);
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
     Cgroup, Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet,
-    Stamp, Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, unset,
+    Stamp, Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, privacy::Redact, unset,
 };
 
 pub use super::kinds::{Handling, Motive, Oddity, Origin, Outcome, Reason, Waiting};
@@ -29,17 +29,35 @@ impl Event {
     }
 }
 
+/// Redacts a field by the class that it was given, or else by its type.
+macro_rules! redact_field {
+    ($field:expr, $host:ident) => {
+        $crate::trace::privacy::Redact::redact(&mut $field, $host)
+    };
+    ($field:expr, $host:ident, $class:ident) => {
+        $crate::trace::privacy::$class(&mut $field, $host)
+    };
+}
+
 /// Structs whose fields after the `;` are left out of JSON while they are false, zero or null.
+/// `= CLASS` after a type says what `--redact` does with the field.
 macro_rules! records {
     ($($(#[$meta:meta])* $name:ident {
-        $($(#[$need_meta:meta])* $need:ident: $need_type:ty),*;
-        $($(#[$may_meta:meta])* $may:ident: $may_type:ty,)*
+        $($(#[$need_meta:meta])* $need:ident: $need_type:ty $(= $need_class:ident)?),*;
+        $($(#[$may_meta:meta])* $may:ident: $may_type:ty $(= $may_class:ident)?,)*
     })*) => {$(
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
         $(#[$meta])*
         pub struct $name {
             $($(#[$need_meta])* pub $need: $need_type,)*
             $($(#[$may_meta])* #[serde(default, skip_serializing_if = "unset")] pub $may: $may_type,)*
+        }
+
+        impl $crate::trace::privacy::Redact for $name {
+            fn redact(&mut self, _host: &Text) {
+                $($crate::trace::event::redact_field!(self.$need, _host $(, $need_class)?);)*
+                $($crate::trace::event::redact_field!(self.$may, _host $(, $may_class)?);)*
+            }
         }
     )*};
 }
@@ -50,10 +68,12 @@ macro_rules! choices {
         #[serde(rename_all = "kebab-case")]
         $(#[$meta])*
         pub enum $name { $($(#[$case_meta])* $case,)* }
+
+        $crate::trace::privacy::public_types!($name);
     )*};
 }
 
-pub(super) use {choices, records};
+pub(super) use {choices, records, redact_field};
 
 macro_rules! bodies {
     ($($name:literal $case:ident($type:ty),)*) => {
@@ -74,6 +94,12 @@ macro_rules! bodies {
                     $($name => Deserialize::deserialize(fields).map(Self::$case),)*
                     _ => Err(serde::de::Error::unknown_variant(name, Self::NAMES)),
                 }
+            }
+        }
+
+        impl Redact for Body {
+            fn redact(&mut self, host: &Text) {
+                match self { $(Self::$case(body) => body.redact(host),)* }
             }
         }
 
@@ -161,26 +187,26 @@ records! {
     /// One process of a snapshot.
     Found {
         process: View;
-        args: Vec<Text>,
+        args: Vec<Text> = private,
         /// `args` is cut short.
-        truncated: bool,
+        truncated: bool = private,
         /// The signals that it ignores.
         ignored: SignalSet,
         /// The signals that its first thread blocks.
         blocked: SignalSet,
         /// A process that is not traced keeps its group from being orphaned.
         tied_outside: bool,
-        cgroup: Option<Cgroup>,
+        cgroup: Option<Cgroup> = unit_only,
     }
 
     /// The name of a user id, before the first process that has it.
-    User { uid: u32, name: Text; }
+    User { uid: u32, name: Text = private; }
 
     /// A process is in another cgroup than before. A child begins in that of its parent.
     Moved {
         pid: Pid;
         /// Left out for the root, and for a cgroup that was gone before it could be named.
-        cgroup: Option<Cgroup>,
+        cgroup: Option<Cgroup> = unit_only,
     }
 
     /// `process` is new. Threads are not reported.
@@ -196,9 +222,9 @@ records! {
     /// A process began a new program.
     Exec {
         process: View;
-        args: Vec<Text>,
+        args: Vec<Text> = private,
         /// `args` is cut short.
-        truncated: bool,
+        truncated: bool = private,
         /// The signals that the program starts with ignored.
         ignored: SignalSet,
         /// The signals that it starts with blocked.
@@ -237,9 +263,9 @@ records! {
     Shortage {
         ;
         /// The victim's cgroup.
-        cgroup: Option<Text>,
+        cgroup: Option<Text> = unit_or_mark,
         /// The nearest cgroup at or above that which has run into its own limit.
-        limited: Option<Text>,
+        limited: Option<Text> = unit_or_mark,
         /// That limit, in bytes.
         limit: u64,
     }

@@ -46,7 +46,7 @@ records! {
         /// The debugger that holds it stopped.
         debugger: Option<Pid>,
         /// The cgroup in which it is frozen.
-        frozen: Option<Text>,
+        frozen: Option<Text> = unit_or_mark,
         /// For a zombie: its status, as `wait` would give it.
         status: Option<i32>,
         pending: SignalSet,
@@ -59,7 +59,7 @@ records! {
     /// One system call that a thread is asleep in.
     #[derive(Default)]
     Wait {
-        call: Text;
+        call: Text = public;
         /// It waits for a child: this one, or any if 0.
         child: Option<Pid>,
         ends: Vec<End>,

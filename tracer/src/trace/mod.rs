@@ -12,6 +12,7 @@ pub mod moment;
 mod names;
 pub mod omission;
 pub mod period;
+pub mod privacy;
 mod stream;
 mod text;
 mod time;
