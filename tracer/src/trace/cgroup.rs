@@ -9,34 +9,31 @@ use super::Text;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Cgroup(pub Text);
 
-/// How container engines name a cgroup that has an id in it.
-const ENGINES: [&str; 6] = [
-    "docker-",
-    "libpod-",
-    "cri-containerd-",
-    "crio-",
-    "nerdctl-",
-    "",
+/// How engines name a cgroup after its container: what comes before and after the name.
+const NAMED: [(&str, &str); 3] = [
+    ("lxc.payload.", ""),
+    ("systemd-nspawn@", ".service"),
+    ("machine-", ".scope"),
 ];
-/// How they name one after its container.
-const NAMED: [(&str, &str); 2] = [("lxc.payload.", ""), ("systemd-nspawn@", ".service")];
+/// Older LXC, and Proxmox, have one cgroup for each container below this one.
+const PARENT_OF_NAMED: &str = "lxc";
 const ID_LENGTH: usize = 64;
 /// As `docker ps` shows it.
 const SHORT_ID_LENGTH: usize = 12;
 
-fn container(part: &str) -> Option<&str> {
+/// Every engine that has an id in the name puts it last, after words of its own.
+fn container<'a>(parent: &str, part: &'a str) -> Option<&'a str> {
     let bare = part.strip_suffix(".scope").unwrap_or(part);
-    let is_id =
-        |id: &&str| id.len() == ID_LENGTH && id.bytes().all(|digit| digit.is_ascii_hexdigit());
-    let by_id = ENGINES
+    let last_word = bare.rsplit(['-', ':']).next()?;
+    if last_word.len() == ID_LENGTH && last_word.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        return Some(last_word);
+    }
+    if parent == PARENT_OF_NAMED {
+        return Some(part);
+    }
+    NAMED
         .iter()
-        .filter_map(|engine| bare.strip_prefix(engine))
-        .find(is_id);
-    by_id.or_else(|| {
-        NAMED
-            .iter()
-            .find_map(|(before, after)| part.strip_prefix(before)?.strip_suffix(after))
-    })
+        .find_map(|(before, after)| part.strip_prefix(before)?.strip_suffix(after))
 }
 
 impl Cgroup {
@@ -47,6 +44,14 @@ impl Cgroup {
             .filter_map(|part| str::from_utf8(part).ok())
     }
 
+    /// The ids or names of the containers that it is in, outermost first.
+    fn containers(&self) -> impl Iterator<Item = &str> {
+        let parents = std::iter::once("").chain(self.parts());
+        parents
+            .zip(self.parts())
+            .filter_map(|(parent, part)| container(parent, part))
+    }
+
     /// The innermost service or scope.
     pub fn unit(&self) -> Option<Text> {
         self.parts()
@@ -55,7 +60,7 @@ impl Cgroup {
     }
 
     pub fn container(&self) -> Option<Text> {
-        let id = self.parts().rev().find_map(container)?;
+        let id = self.containers().last()?;
         Some(Text::new(
             &id.as_bytes()[..if id.len() == ID_LENGTH {
                 SHORT_ID_LENGTH
@@ -76,7 +81,7 @@ impl Cgroup {
 
     pub fn is_in_container(&self, start: &Text) -> bool {
         let start = start.bytes();
-        self.parts().filter_map(container).any(|id| {
+        self.containers().any(|id| {
             id.as_bytes()
                 .get(..start.len())
                 .is_some_and(|head| head.eq_ignore_ascii_case(start))
@@ -96,6 +101,10 @@ fn paths_lead_to_units_and_containers() {
     for path in [
         format!("/system.slice/docker-{id}.scope"),
         format!("/docker/{id}"),
+        format!("/machine.slice/libpod-{id}.scope/libpod-payload-{id}"),
+        format!("/machine.slice/libpod-conmon-{id}.scope"),
+        format!("/kubepods.slice/crio-conmon-{id}.scope"),
+        format!("/system.slice/containerd.service/pod1.slice:cri-containerd:{id}"),
         format!("/machine.slice/libpod-{id}.scope/container"),
         format!("/kubepods/besteffort/pod1/{id}"),
     ] {
@@ -110,13 +119,14 @@ fn paths_lead_to_units_and_containers() {
                 && !cgroup.is_in_container(&Text::new("123"))
         );
     }
-    assert_eq!(
-        Cgroup(Text::new(format!(
-            "/machine.slice/libpod-conmon-{id}.scope"
-        )))
-        .container(),
-        None
-    );
+    for (path, name) in [
+        ("/machine.slice/machine-db.scope/payload", Some("db")),
+        ("/lxc/100/ns/system.slice/cron.service", Some("100")),
+        ("/lxc.payload.web/init.scope", Some("web")),
+        ("/system.slice/lxc.service", None),
+    ] {
+        assert_eq!(Cgroup(Text::new(path)).container(), name.map(Text::new));
+    }
     let nested = Cgroup(Text::new(
         "/user.slice/user@1000.service/app.slice/sync.service/worker",
     ));
