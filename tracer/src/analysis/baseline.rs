@@ -212,6 +212,11 @@ impl Baseline {
         !covering.is_empty()
     }
 
+    /// A text that parses to the same baseline.
+    pub fn text(&self) -> String {
+        file_text(&self.entries.iter().cloned().collect())
+    }
+
     /// The entries that no finding has matched.
     pub fn stale(&self) -> impl Iterator<Item = &Entry> {
         let entries = self.entries.iter().zip(&self.is_matched);

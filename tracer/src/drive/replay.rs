@@ -21,7 +21,7 @@ use crate::{
     },
     text,
     trace::{
-        Span, Time,
+        Body, Span, Time,
         omission::{Downtime, Omission},
         period::{Period, Window},
     },
@@ -253,7 +253,13 @@ impl<S: Sink> Run<'_, S> {
             Item::Event(event) if self.horizon.is_some_and(|horizon| event.time >= horizon) => {
                 return Ok(ControlFlow::Break(()));
             }
-            Item::Event(event) if event.time > self.last => self.is_past = true,
+            // The events that were lost just before the first one after the period may lie in it.
+            Item::Event(event)
+                if event.time > self.last
+                    && (self.is_past || !matches!(event.body, Body::Lost(_))) =>
+            {
+                self.is_past = true;
+            }
             Item::Event(event) => {
                 if let Some(gap) = analysis.downtime.gap_before(event.time)
                     && gap.until.max(gap.from) >= analysis.period.from

@@ -25,7 +25,9 @@ macro_rules! public_types {
 }
 pub(super) use public_types;
 
-public_types!(bool, u8, i32, u32, u64, Seq, Errno, Request, Signal, SignalSet);
+public_types!(
+    bool, u8, i32, u32, u64, Seq, Errno, Request, Signal, SignalSet
+);
 public_types!(Comm, Who, Pid, Pgid, Sid);
 public_types!(Channel, Device, Modes, Mount, Stream, Streams, Tty);
 

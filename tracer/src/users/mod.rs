@@ -75,14 +75,17 @@ impl Account {
             .with_context(|| format!("there is no user {name:?}"))
     }
 
-    /// As `assume`, but this thread keeps those of the capabilities that it has.
-    pub fn assume_keeping(&self, wanted: &[Capability]) -> Result<()> {
+    /// As `assume`, but this thread keeps those of the capabilities that it has. The `dormant` one
+    /// has no effect until a thread raises it.
+    pub fn assume_keeping(&self, wanted: &[Capability], dormant: Capability) -> Result<()> {
         nix::sys::prctl::set_keepcaps(true)?;
         self.assume()?;
-        let mut kept = caps::read(None, CapSet::Permitted)?;
-        kept.retain(|capability| wanted.contains(capability));
-        caps::set(None, CapSet::Effective, &kept)?;
-        Ok(caps::set(None, CapSet::Permitted, &kept)?)
+        let mut permitted = caps::read(None, CapSet::Permitted)?;
+        permitted.retain(|capability| wanted.contains(capability) || *capability == dormant);
+        let mut effective = permitted.clone();
+        effective.remove(&dormant);
+        caps::set(None, CapSet::Effective, &effective)?;
+        Ok(caps::set(None, CapSet::Permitted, &permitted)?)
     }
 
     /// Becomes this user for good.

@@ -57,6 +57,9 @@ const KEPT: [Capability; 3] = [
     Capability::CAP_SYS_PTRACE,
 ];
 
+/// Only the thread that inspects raises this, to list the descriptors of what runs under sudo.
+const KEPT_FOR_INSPECTIONS: Capability = Capability::CAP_DAC_READ_SEARCH;
+
 /// The report, and the file that it is to become once tracing is on.
 fn open_report(args: &Options) -> Result<(Stream, Option<Draft>)> {
     let (routine, force) = (args.policy.shows_routine(), args.recording.force);
@@ -154,7 +157,7 @@ async fn collect(
     draft.map(Draft::publish).transpose()?;
     if let Some(caller) = caller {
         caller
-            .assume_keeping(&KEPT)
+            .assume_keeping(&KEPT, KEPT_FOR_INSPECTIONS)
             .context("cannot give up root")?;
     }
     link.send(Report::Ready(Pid(std::process::id())))
@@ -162,6 +165,8 @@ async fn collect(
     *is_ready = true;
     let stop = async {
         tokio::select! {
+            // A signal that comes with the command's end cuts nothing short.
+            biased;
             _ = exit.readable() => true,
             () = termination => false,
         }
@@ -205,7 +210,7 @@ pub fn serve(options: &Options, cast: Cast, link: Link, caller: Option<&Account>
     _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);
     // The front may be gone.
     _ = link.send(Report::Verdict(status));
-    if let Some((_, capture)) = outcome {
+    if let Ok((_, capture)) = outcome {
         capture.detach_slowly();
     }
     status

@@ -18,7 +18,7 @@ use super::{
     signals::{await_input, has_input},
 };
 use crate::{
-    analysis::Policy,
+    analysis::{Policy, baseline::Baseline},
     os::sys::{self, Handle},
     trace::Pid,
     users::Account,
@@ -56,7 +56,7 @@ pub fn send(link: &mut Link, policy: &Policy) -> Result<()> {
         .open("/proc/self/cwd")
         .context("cannot open the current directory")?;
     let files = Files {
-        baseline: policy.baseline.as_ref().map(ToString::to_string),
+        baseline: policy.baseline.as_ref().map(Baseline::text),
         write_baseline: policy.write_baseline.clone().map(Into::into),
     };
     link.send_parcel(&files, directory.as_fd())

@@ -79,7 +79,11 @@ fn the_collector_has_only_the_users_rights_to_files_and_signals() {
     let status = fs::read_to_string(format!("/proc/{collector}/status")).unwrap();
     assert_has(
         &status,
-        &["Uid: 65534 65534 65534 65534", "CapPrm: 000000c000080000"],
+        &[
+            "Uid: 65534 65534 65534 65534",
+            "CapPrm: 000000c000080004",
+            "CapEff: 000000c000080000",
+        ],
     );
     run.signal(Signal::SIGTERM);
     assert_eq!(run.wait().code(), Some(143));
@@ -296,4 +300,14 @@ fn a_refusal_names_its_own_cause() {
     let hide = "mount -t tmpfs none /sys/kernel/btf && exec \"$@\"";
     in_container(&["unshare", "--mount", "sh", "-c", hide, "-"])
         .fails(125, &["sudo granted root", "BTF"]);
+}
+
+#[test]
+#[ignore = "needs root and sudo"]
+fn a_users_gate_sees_a_leak_under_sudo() {
+    let scratch = Scratch::new();
+    let script = "setsid --wait tracer run --fail-on warning -- \
+                  sh -c 'x=$(sudo sh -c \"sleep 4 &\")'";
+    let ran = as_nobody(&scratch, NO_PASSWORD, script).exits(1);
+    assert_has(&ran.stderr, &["stream-held-open"]);
 }
