@@ -5,7 +5,7 @@
 
 use crate::{
     findings::limits::LONGEST_WAIT,
-    model::Model,
+    model::{Model, Process},
     trace::{
         Body, Event, Header, Time, Who,
         inspection::{Inspection, Purpose},
@@ -99,7 +99,10 @@ impl Completeness {
             // A recording that was cut down to a period ends where it was cut.
             Body::End(_) if header.period.until == Time(i64::MAX) && event.time <= period.until => {
                 let command = header.command.and_then(|pid| model.process(pid));
-                let running = command.filter(|one| one.is_alive() && model.is_command(one));
+                // The output of a filter may show the command as a sender, and leave its exit out.
+                let is_followed = |one: &Process| header.filters.is_empty() || one.execed.is_some();
+                let running = command
+                    .filter(|one| one.is_alive() && model.is_command(one) && is_followed(one));
                 self.ended_early = self.ended_early.or(running.map(|one| one.who));
             }
             _ => {}

@@ -14,7 +14,7 @@ use clap::{
 use super::baseline::Baseline;
 use crate::{
     findings::{Finding, RULES, Severity},
-    os::callers_file,
+    os::{callers_file, private_file::Draft},
     users,
 };
 
@@ -89,12 +89,14 @@ fn read_baseline(path: &Path) -> Result<Baseline> {
 }
 
 /// A baseline is there to be renewed, but no other file may be lost to a slip.
-fn replaceable(path: PathBuf) -> Result<PathBuf, &'static str> {
+fn replaceable(path: PathBuf) -> Result<PathBuf, String> {
     if users::as_caller(|| path.symlink_metadata())
         .is_ok_and(|found| !found.is_file() || read_baseline(&path).is_err())
     {
-        return Err("it exists, and is no baseline; choose another name");
+        return Err("it exists, and is no baseline; choose another name".into());
     }
+    // The file is written at the end, which is too late to learn that it cannot be.
+    Draft::new(&path, true).map_err(|error| error.to_string())?;
     Ok(path)
 }
 

@@ -178,7 +178,7 @@ impl Elevator {
              the foreground of one, as root, with CAP_BPF and CAP_PERFMON, or where {name} needs \
              no password"
         );
-        bail!("tracing needs root, and {name} did not grant it{reason}")
+        bail!("tracing needs root, or CAP_BPF and CAP_PERFMON, and {name} did not grant it{reason}")
     }
 
     /// `command_length` counts the last arguments, which are the command's and stay out of sudo's

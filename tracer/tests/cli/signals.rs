@@ -14,7 +14,7 @@ signal.pthread_sigmask(signal.SIG_BLOCK, every)
 log = open('log', 'w', buffering=1)
 log.write(f'{os.getpid()}\\n')
 while True:
-    log.write(f'{signal.sigwaitinfo(every).si_signo} ')
+    log.write(f'{signal.sigwaitinfo(every).si_signo}\\n')
 ";
 /// A process takes its signals in the order of their numbers, so this one comes last.
 const LAST: i32 = 64;
@@ -202,10 +202,12 @@ fn stops_are_mirrored_and_the_status_is_the_commands() {
     for state in STATES {
         let mut job = Job::start(true, &["sh", "-c", "echo $$ >log; exec sleep 600"]);
         job.set_collector(state);
+        // The group comes last. Its SIGCONT may reach the command twice, by the collector and by the
+        // front, and the later one would undo a stop that follows at once.
         let stops = [
+            (job.command, libc::SIGSTOP),
             (job.front, libc::SIGTSTP),
             (job.group(), libc::SIGSTOP),
-            (job.command, libc::SIGSTOP),
         ];
         for (target, signal) in stops {
             send(target, signal);

@@ -71,7 +71,7 @@ fn the_collector_has_only_the_users_rights_to_files_and_signals() {
     let locks = fs::read_to_string("/proc/locks").unwrap();
     let collector = locks
         .lines()
-        .find(|line| line.contains(&inode))
+        .find(|line| line.contains(&inode) && line.contains("FLOCK"))
         .unwrap()
         .split_whitespace()
         .nth(4)
@@ -204,7 +204,7 @@ fn no_option_tells_what_a_closed_directory_holds() {
     for line in lines {
         let script = format!(
             "for place in closed/open /proc/{}/cwd; do for name in file directory nonesuch; do \
-             path=$place/$name; {line} 2>&1 | sed \"s|$path||\" | tr '\\n' ' '; echo; done; done",
+             path=$place/$name; {line} 2>&1 | sed \"s|$path||g\" | tr '\\n' ' '; echo; done; done",
             inside.pid()
         );
         let text = as_nobody(&scratch, NO_PASSWORD, &script).text();

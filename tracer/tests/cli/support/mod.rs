@@ -220,7 +220,9 @@ impl Scratch {
 
         fs::set_permissions(self.dir(), fs::Permissions::from_mode(0o1777)).unwrap();
         // By another process: a child forked here meanwhile would keep the file open for writing.
-        command("cp").args([TRACER, &self.path("tracer")]).exits(0);
+        if !fs::exists(self.path("tracer")).unwrap() {
+            command("cp").args([TRACER, &self.path("tracer")]).exits(0);
+        }
         self.path("tracer")
     }
 
