@@ -7,7 +7,7 @@ use crate::{
     analysis::{Analysis, Policy, compare::System},
     drive::replay,
     output::{comparison::Printer, notices},
-    trace::{Filter, period::Window},
+    trace::{Filter, window::Window},
 };
 
 /// List where an older Unix would have acted otherwise than Linux; needs no root

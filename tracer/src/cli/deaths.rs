@@ -10,7 +10,7 @@ use crate::{
     analysis::{Analysis, Policy},
     drive::replay,
     output::{deaths::Deaths, notices},
-    trace::{Filter, period::Window},
+    trace::{Filter, window::Window},
 };
 
 /// List the processes that were killed or failed, each with its cause; needs no root

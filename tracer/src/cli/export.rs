@@ -15,7 +15,7 @@ use crate::{
     os::private_file,
     output::{document, junit, notices, page, perfetto},
     text::safe::Safe,
-    trace::{Filter, period::Window},
+    trace::{Filter, window::Window},
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]

@@ -14,7 +14,7 @@ use crate::{
         notices,
     },
     recording::reader,
-    trace::{Filter, period::Window},
+    trace::{Filter, window::Window},
     view,
 };
 

@@ -5,7 +5,7 @@ use crate::{
     capture::{self, Tuning},
     drive::{self, live},
     output::lines::Format,
-    recording::{destination::Destination, recorder},
+    recording::destination::{self, Destination},
     text,
     trace::Filter,
     view,
@@ -33,7 +33,7 @@ pub struct Args {
     #[command(flatten)]
     policy: Policy,
     #[command(flatten)]
-    recording: recorder::Options,
+    recording: destination::Options,
     #[command(flatten)]
     tuning: Tuning,
 }

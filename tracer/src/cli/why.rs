@@ -11,7 +11,7 @@ use crate::{
     analysis::wanted::Wanted,
     drive::{replay, why},
     output::story::Teller,
-    trace::{Filter, filter::Pids, period::Window},
+    trace::{Filter, filter::Pids, window::Window},
 };
 
 /// Tell why a process hangs, stopped, died or survived; needs no root

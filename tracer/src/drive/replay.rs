@@ -23,7 +23,8 @@ use crate::{
     trace::{
         Body, Span, Time,
         omission::{Downtime, Omission},
-        period::{Period, Window},
+        period::Period,
+        window::Window,
     },
 };
 

@@ -9,12 +9,28 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 
-use super::recorder::Options;
 use crate::{
     os::private_file::{self, Draft, Occupant},
     text::{safe::Safe, warn},
     users,
 };
+
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Recording", about = None, long_about = None)]
+pub struct Options {
+    /// Save the events to FILE, for `replay`, `tree`, `why` and `export`
+    #[arg(long, value_name = "FILE")]
+    pub record: Option<PathBuf>,
+    /// Replace a FILE that exists
+    #[arg(long)]
+    pub force: bool,
+    /// Compress with zstd (also chosen by a name that ends in .zst)
+    #[arg(long, requires = "record")]
+    pub compress: bool,
+    /// Make FILE a directory of pieces, and delete the oldest to stay within SIZE, such as 200M
+    #[arg(long, value_name = "SIZE", requires = "record", value_parser = crate::text::size::budget)]
+    pub max_size: Option<u64>,
+}
 
 /// A path that has been checked, and not yet written to.
 pub struct Destination {

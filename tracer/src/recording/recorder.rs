@@ -38,23 +38,6 @@ const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// A trouble that lasts is told again after this long.
 const REMIND_AFTER: Duration = Duration::from_secs(3600);
 
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Recording", about = None, long_about = None)]
-pub struct Options {
-    /// Save the events to FILE, for `replay`, `tree`, `why` and `export`
-    #[arg(long, value_name = "FILE")]
-    pub record: Option<PathBuf>,
-    /// Replace a FILE that exists
-    #[arg(long)]
-    pub force: bool,
-    /// Compress with zstd (also chosen by a name that ends in .zst)
-    #[arg(long, requires = "record")]
-    pub compress: bool,
-    /// Make FILE a directory of pieces, and delete the oldest to stay within SIZE, such as 200M
-    #[arg(long, value_name = "SIZE", requires = "record", value_parser = crate::text::size::budget)]
-    pub max_size: Option<u64>,
-}
-
 /// Writes events to a single file or to a directory of pieces.
 ///
 /// A single file that cannot be written is an error. In a directory that is so only at the start

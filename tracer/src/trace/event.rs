@@ -7,7 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
     Cgroup, Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet,
-    Stamp, Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, privacy::Redact, unset,
+    Stamp, Stream, Streams, Text, Time, Tty, Who, inspection::Inspection, macros::records,
+    privacy::Redact, unset,
 };
 
 pub use super::kinds::{Handling, Motive, Oddity, Origin, Outcome, Reason, Waiting};
@@ -28,52 +29,6 @@ impl Event {
         }
     }
 }
-
-/// Redacts a field by the class that it was given, or else by its type.
-macro_rules! redact_field {
-    ($field:expr, $host:ident) => {
-        $crate::trace::privacy::Redact::redact(&mut $field, $host)
-    };
-    ($field:expr, $host:ident, $class:ident) => {
-        $crate::trace::privacy::$class(&mut $field, $host)
-    };
-}
-
-/// Structs whose fields after the `;` are left out of JSON while they are false, zero or null.
-/// `= CLASS` after a type says what `--redact` does with the field.
-macro_rules! records {
-    ($($(#[$meta:meta])* $name:ident {
-        $($(#[$need_meta:meta])* $need:ident: $need_type:ty $(= $need_class:ident)?),*;
-        $($(#[$may_meta:meta])* $may:ident: $may_type:ty $(= $may_class:ident)?,)*
-    })*) => {$(
-        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-        $(#[$meta])*
-        pub struct $name {
-            $($(#[$need_meta])* pub $need: $need_type,)*
-            $($(#[$may_meta])* #[serde(default, skip_serializing_if = "unset")] pub $may: $may_type,)*
-        }
-
-        impl $crate::trace::privacy::Redact for $name {
-            fn redact(&mut self, _host: &Text) {
-                $($crate::trace::event::redact_field!(self.$need, _host $(, $need_class)?);)*
-                $($crate::trace::event::redact_field!(self.$may, _host $(, $may_class)?);)*
-            }
-        }
-    )*};
-}
-
-macro_rules! choices {
-    ($($(#[$meta:meta])* $name:ident { $($(#[$case_meta:meta])* $case:ident,)* })*) => {$(
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-        #[serde(rename_all = "kebab-case")]
-        $(#[$meta])*
-        pub enum $name { $($(#[$case_meta])* $case,)* }
-
-        $crate::trace::privacy::public_types!($name);
-    )*};
-}
-
-pub(super) use {choices, records, redact_field};
 
 macro_rules! bodies {
     ($($name:literal $case:ident($type:ty),)*) => {

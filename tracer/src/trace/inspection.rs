@@ -7,9 +7,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Device, Modes, Pid, SignalSet, Stream, Text, Time, Who,
-    event::{choices, records},
-    json_string, unset,
+    Device, Modes, Pid, SignalSet, Stream, Text, Time, Who, json_string,
+    macros::{choices, records},
+    unset,
 };
 
 records! {

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::event::choices;
+use super::macros::choices;
 
 choices! {
     /// Why a snapshot was taken.

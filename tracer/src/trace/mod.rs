@@ -8,6 +8,7 @@ mod ids;
 pub mod inspection;
 pub mod json;
 mod kinds;
+mod macros;
 pub mod moment;
 mod names;
 pub mod omission;
@@ -17,6 +18,7 @@ mod stream;
 mod text;
 mod time;
 mod tty;
+pub mod window;
 
 pub use cgroup::Cgroup;
 pub use event::{Body, Event, View};

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     analysis::Analysis,
     drive::{live, replay},
-    trace::period::Window,
+    trace::window::Window,
 };
 
 async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Result<()> {

@@ -11,10 +11,7 @@ use crate::{
     model::Model,
     os::memory,
     output::{Sink, describe, style},
-    trace::{
-        Body, Event, Header,
-        period::{Period, Window},
-    },
+    trace::{Body, Event, Header, period::Period, window::Window},
 };
 
 /// About a gigabyte of memory.

@@ -22,7 +22,7 @@ use crate::{
         sys::{self, Handle},
     },
     output::{lines::Format, stream::Stream},
-    recording::{destination::Destination, recorder},
+    recording::destination::{self, Destination},
     text::{self, safe::Safe},
     trace::{Filter, Pid, Span, inspection::Purpose},
     users::Account,
@@ -44,7 +44,7 @@ pub struct Options {
     #[command(flatten)]
     pub policy: Policy,
     #[command(flatten)]
-    recording: recorder::Options,
+    recording: destination::Options,
     #[command(flatten)]
     tuning: Tuning,
 }

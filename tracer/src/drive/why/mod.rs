@@ -17,7 +17,7 @@ use crate::{
     findings::words,
     output::{holes, story::Teller},
     text,
-    trace::{Filter, Span, period::Window},
+    trace::{Filter, Span, window::Window},
 };
 
 fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {
