@@ -18,6 +18,7 @@ mod findings;
 
 mod analysis;
 
+mod options;
 mod output;
 
 mod drive;

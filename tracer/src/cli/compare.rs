@@ -6,9 +6,19 @@ use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy, compare::System},
     drive::replay,
+    options::{FilterArgs, window::Window},
     output::{comparison::Printer, notices},
-    trace::{Filter, window::Window},
 };
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Rules {
+    /// AT&T System V, which had no job control
+    Sysv,
+    /// 4.2BSD, which had no sessions
+    Bsd42,
+    /// HP-UX of 1986, which joined the two
+    Hpux,
+}
 
 /// List where an older Unix would have acted otherwise than Linux; needs no root
 #[derive(clap::Args)]
@@ -22,18 +32,23 @@ pub struct Args {
     file: PathBuf,
     /// The system to compare with
     #[arg(long, value_enum)]
-    rules: System,
+    rules: Rules,
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
 }
 
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = stdout::open(WhenClosed::Stop);
-    let mut printer = Printer::new(out, painter, args.rules, args.json);
-    let mut analysis = Analysis::new(args.filter, Policy::default());
+    let system = match args.rules {
+        Rules::Sysv => System::Sysv,
+        Rules::Bsd42 => System::Bsd42,
+        Rules::Hpux => System::Hpux,
+    };
+    let mut printer = Printer::new(out, painter, system, args.json);
+    let mut analysis = Analysis::new(args.filter.0, Policy::default());
     replay::analyse(
         &args.file,
         &Window::default(),

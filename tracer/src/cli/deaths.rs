@@ -9,8 +9,8 @@ use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy},
     drive::replay,
+    options::{FilterArgs, window::Window},
     output::{deaths::Deaths, notices},
-    trace::{Filter, window::Window},
 };
 
 /// List the processes that were killed or failed, each with its cause; needs no root
@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     #[command(flatten)]
     window: Window,
 }
@@ -45,7 +45,7 @@ pub fn main(args: Args) -> Result<u8> {
         killed_only: args.killed,
         count: 0,
     };
-    let mut analysis = Analysis::new(args.filter, Policy::default());
+    let mut analysis = Analysis::new(args.filter.0, Policy::default());
     let result = replay::analyse(
         &file,
         &args.window,

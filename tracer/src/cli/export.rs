@@ -7,15 +7,15 @@ use anyhow::{Context, Result, ensure};
 
 use super::stdout::{Stdout, WhenClosed};
 use crate::{
-    analysis::{Analysis, Policy, gate::Verdict},
+    analysis::{Analysis, gate::Verdict},
     drive::{
         cut::{self, Pick},
         replay::Excerpt,
     },
+    options::{FilterArgs, PolicyArgs, window::Window},
     os::private_file,
     output::{document, junit, notices, page, perfetto},
     text::safe::Safe,
-    trace::{Filter, window::Window},
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -58,11 +58,11 @@ pub struct Args {
     #[arg(long, value_name = "ID|KIND")]
     finding: Option<Pick>,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     #[command(flatten)]
     window: Window,
     #[command(flatten)]
-    policy: Policy,
+    policy: PolicyArgs,
 }
 
 fn export(args: &Args, out: impl Write, progress: bool) -> Result<Verdict> {

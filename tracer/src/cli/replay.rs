@@ -7,14 +7,14 @@ use anyhow::Result;
 
 use super::stdout::{self, WhenClosed};
 use crate::{
-    analysis::{Analysis, Policy},
+    analysis::Analysis,
     drive::replay,
+    options::{FilterArgs, PolicyArgs, window::Window},
     output::{
         lines::{Format, Lines},
         notices,
     },
     recording::reader,
-    trace::{Filter, window::Window},
     view,
 };
 
@@ -34,17 +34,17 @@ pub struct Args {
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     #[command(flatten)]
     window: Window,
     #[command(flatten)]
-    policy: Policy,
+    policy: PolicyArgs,
 }
 
 pub fn main(args: Args) -> Result<u8> {
     if args.ui {
         let routine = args.policy.shows_routine();
-        let mut analysis = Analysis::new(args.filter, args.policy);
+        let mut analysis = Analysis::new(args.filter.0, args.policy.0);
         view::replay::show(&args.file, &args.window, &mut analysis, routine)?;
         notices::print(&analysis, routine);
         return Ok(super::status_of(analysis.verdict()));
@@ -54,7 +54,7 @@ pub fn main(args: Args) -> Result<u8> {
     lines.eager = reader::is_live(&args.file);
     // A bar would be torn by lines that scroll past it.
     let progress = !io::stdout().is_terminal() || !args.format.json && !args.format.events;
-    let mut analysis = Analysis::new(args.filter, args.policy);
+    let mut analysis = Analysis::new(args.filter.0, args.policy.0);
     let result = replay::analyse(
         &args.file,
         &args.window,

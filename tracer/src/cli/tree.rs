@@ -5,9 +5,10 @@ use anyhow::Result;
 use super::stdout::{self, WhenClosed};
 use crate::{
     drive,
+    options::{FilterArgs, moment::Moment},
     output::notices,
     text,
-    trace::{Filter, json, moment::Moment},
+    trace::json,
 };
 
 /// Show sessions, groups and processes, now or in a recording; needs no root
@@ -29,7 +30,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
 }
 
 pub fn main(args: Args) -> Result<u8> {

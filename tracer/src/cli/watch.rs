@@ -1,14 +1,12 @@
 use anyhow::Result;
 
 use crate::{
-    analysis::Policy,
     capture::{self, Tuning},
     drive::{self, live},
+    options::{FilterArgs, PolicyArgs},
     output::lines::Format,
     recording::destination::{self, Destination},
-    text,
-    trace::Filter,
-    view,
+    text, view,
     wrapper::{elevate::Elevator, handover},
 };
 
@@ -29,9 +27,9 @@ pub struct Args {
     #[arg(long, hide = true)]
     files_from: Option<String>,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     #[command(flatten)]
-    policy: Policy,
+    policy: PolicyArgs,
     #[command(flatten)]
     recording: destination::Options,
     #[command(flatten)]
@@ -53,7 +51,7 @@ pub fn main(mut args: Args) -> Result<u8> {
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
-        filter: args.filter,
+        filter: args.filter.0,
         ..capture::Options::default()
     };
     let verdict =

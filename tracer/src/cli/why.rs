@@ -10,8 +10,9 @@ use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::wanted::Wanted,
     drive::{replay, why},
+    options::{FilterArgs, window::Window},
     output::story::Teller,
-    trace::{Filter, filter::Pids, window::Window},
+    trace::filter::Pids,
 };
 
 /// Tell why a process hangs, stopped, died or survived; needs no root
@@ -37,7 +38,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     #[command(flatten)]
     window: Window,
 }
@@ -82,7 +83,7 @@ fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
         file = Some(replay::file_or_recorder(file)?);
     }
     if let Some(file) = file {
-        return why::recorded(teller, wanted, &file, &args.window, args.filter);
+        return why::recorded(teller, wanted, &file, &args.window, args.filter.0);
     }
     if !wanted.is_empty() {
         return why::now(teller, wanted, &args.filter);
@@ -90,7 +91,7 @@ fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
     if let Some(device) = args.filter.tty {
         return Ok(teller.tell(&why::present::terminal(device)?, &[])?);
     }
-    let (stories, summary) = why::present::survey(args.filter)?;
+    let (stories, summary) = why::present::survey(args.filter.0)?;
     stories
         .iter()
         .try_for_each(|story| teller.tell(story, &[]))?;

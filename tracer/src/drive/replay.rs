@@ -13,9 +13,11 @@ use super::coverage::Coverage;
 use crate::{
     analysis::{Analysis, downtime::Gap},
     findings::limits::{INCIDENT, LONGEST_WAIT},
+    options::window::Window,
     output::{Sink, dated},
     recording::{
         catalog::{Catalog, Files},
+        missing::Missing,
         reader::{Item, Reader, is_live},
         redact::{self, Redactor},
     },
@@ -24,7 +26,6 @@ use crate::{
         Body, Span, Time,
         omission::{Downtime, Omission},
         period::Period,
-        window::Window,
     },
 };
 
@@ -128,7 +129,7 @@ impl Pass {
         for omission in &self.omissions {
             // The output itself has a line for each rest between two runs.
             if !matches!(omission, Omission::Unrecorded(_, Downtime::BetweenRuns)) {
-                text::warn(&omission.to_string());
+                text::warn(&Missing(omission).to_string());
             }
         }
     }

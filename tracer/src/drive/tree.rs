@@ -4,16 +4,14 @@ use std::{ops::ControlFlow, path::Path};
 
 use anyhow::{Result, bail};
 
+use super::{proc, replay};
 use crate::{
     analysis::{Analysis, Policy, downtime::Gap},
-    drive::{proc, replay},
+    options::moment::{Moment, Occurrence, Rest, Seeker},
     output::{dated, tree::Tree},
     recording::reader::Item,
     text,
-    trace::{
-        Body, Event, Filter, Header, Time,
-        moment::{Moment, Occurrence, Rest, Seeker},
-    },
+    trace::{Body, Event, Filter, Header, Time},
 };
 
 fn tree_of(analysis: &Analysis) -> Tree {

@@ -1,6 +1,6 @@
 //! The holes of a trace, in words.
 
-use crate::{analysis::completeness::Hole, findings::words};
+use crate::{analysis::completeness::Hole, findings::words, recording::missing::Missing};
 
 /// A whole sentence that says what is missing.
 pub fn fact(hole: &Hole) -> String {
@@ -10,7 +10,7 @@ pub fn fact(hole: &Hole) -> String {
         Hole::EndedEarly(command) => {
             format!("The collector ended while {command} was still running.")
         }
-        Hole::Omitted(omission) => omission.to_string(),
+        Hole::Omitted(omission) => Missing(omission).to_string(),
         Hole::MissedInspections(count) => format!(
             "The collector was too late for {} at what leftover processes held open.",
             words::count(*count, "look")

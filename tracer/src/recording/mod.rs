@@ -8,6 +8,7 @@ pub mod destination;
 mod directory;
 mod framing;
 mod migrate;
+pub mod missing;
 mod names;
 mod notes;
 mod omissions;

@@ -7,6 +7,7 @@ use anyhow::{Error, Result, anyhow, bail, ensure};
 use super::{
     batches::{Batch, Batches, Damage},
     migrate::Migration,
+    missing::Missing,
     notes::Notes,
     omissions::Omissions,
     order::{Break, Order},
@@ -361,7 +362,10 @@ impl Reader {
         }
         if self.layout == Layout::Pieces {
             match self.take_omissions().first() {
-                Some(omission) => bail!("no piece of the recording can be read. {omission}"),
+                Some(omission) => bail!(
+                    "no piece of the recording can be read. {}",
+                    Missing(&omission)
+                ),
                 None => bail!("the recorder has not written anything yet; ask again"),
             }
         }

@@ -8,33 +8,26 @@ use serde::{Deserialize, Serialize};
 use super::{Cgroup, Device, Mount, Pid, Sid, Text, unset};
 
 /// Which processes to report. A process must match every filter that is given.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::Args)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
-#[command(next_help_heading = "Filters", about = None, long_about = None)]
 pub struct Filter {
     /// Only these processes and their descendants; repeat it or use commas
-    #[arg(long, id = "only_pid", value_name = "PID")]
     #[serde(skip_serializing_if = "unset", with = "as_one")]
     #[schemars(with = "Pids")]
     pub pid: Vec<Pids>,
     /// Only this session
-    #[arg(long)]
     #[serde(skip_serializing_if = "unset")]
     pub sid: Option<Sid>,
     /// Only processes on this terminal, such as pts/3 or 3
-    #[arg(long)]
     #[serde(skip_serializing_if = "unset")]
     pub tty: Option<Device>,
     /// Only processes with this real user, by name or number
-    #[arg(long, value_name = "USER", value_parser = crate::users::parse)]
     #[serde(skip_serializing_if = "unset")]
     pub uid: Option<u32>,
     /// Only processes in this systemd unit, such as nginx or session-4.scope
-    #[arg(long)]
     #[serde(skip_serializing_if = "unset")]
     pub unit: Option<Text>,
     /// Only processes in the container whose id begins with this
-    #[arg(long, value_name = "ID")]
     #[serde(skip_serializing_if = "unset")]
     pub container: Option<Text>,
 }

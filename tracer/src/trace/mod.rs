@@ -9,7 +9,6 @@ pub mod inspection;
 pub mod json;
 mod kinds;
 mod macros;
-pub mod moment;
 mod names;
 pub mod omission;
 pub mod period;
@@ -18,7 +17,6 @@ mod stream;
 mod text;
 mod time;
 mod tty;
-pub mod window;
 
 pub use cgroup::Cgroup;
 pub use event::{Body, Event, View};

@@ -1,10 +1,6 @@
 //! Parts of a trace that its files do not hold.
 
-use std::fmt;
-
-use jiff::tz::TimeZone;
-
-use super::{Time, period::Period};
+use super::period::Period;
 
 /// Something that happened while the tracer ran, or in the period asked about, and that cannot be
 /// read from the recording.
@@ -134,98 +130,6 @@ impl Omission {
             | Self::RotatedAway(place)
             | Self::Unwritten(place) => Some(place),
             Self::IncompleteSource | Self::Unrecorded(..) | Self::More(_) => None,
-        }
-    }
-}
-
-/// The local date and time, as `--since` takes them.
-fn dated(time: Time) -> impl fmt::Display {
-    TimeZone::system()
-        .to_datetime(time.timestamp())
-        .strftime("%Y-%m-%d %H:%M:%S%.3f")
-}
-
-impl Place {
-    fn name(&self) -> &str {
-        self.piece.as_deref().unwrap_or("The recording")
-    }
-
-    /// A sentence with the times, after a space. It is empty if neither time is known.
-    fn when(&self) -> String {
-        let (Period { from, until }, open) = (self.period, Period::default());
-        let times = match (from != open.from, until != open.until) {
-            (true, true) => format!("from {} to {}", dated(from), dated(until)),
-            (true, false) => format!("after {}", dated(from)),
-            (false, true) => format!("before {}", dated(until)),
-            (false, false) => return String::new(),
-        };
-        format!(" This affects the time {times}.")
-    }
-}
-
-/// Whole sentences that say what is missing.
-impl fmt::Display for Omission {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut tell =
-            |place: &Place, what: &str| write!(out, "{} {what}.{}", place.name(), place.when());
-        match self {
-            Self::NoEnd(place) => tell(
-                place,
-                "has no end. It was cut short, or it goes on in another piece, so its last \
-                 moments may be missing",
-            ),
-            Self::CutPiece(place) => tell(
-                place,
-                "was cut short at its start, so its events are missing",
-            ),
-            Self::DamagedPiece(place, cause) => tell(place, &format!("is damaged ({cause})")),
-            Self::UnreadablePiece(place, cause) => {
-                tell(place, &format!("cannot be read ({cause})"))
-            }
-            Self::MissingPiece(place) => tell(place, "comes after a piece that is missing"),
-            Self::MissingAfter(place) => {
-                tell(place, "was cut short, or the piece after it was removed")
-            }
-            Self::MissingLines(place) => tell(place, "lacks some of its lines"),
-            Self::UnknownName(place, name) => tell(
-                place,
-                &format!("has the unknown {name}. It is damaged, or a newer tracer wrote it"),
-            ),
-            Self::OutOfOrder(place) => tell(
-                place,
-                "is out of order. Its time runs backwards, or its event numbers do",
-            ),
-            Self::RotatedAway(place) => write!(
-                out,
-                "The start of the recording has rotated away. The older pieces are gone.{}",
-                place.when()
-            ),
-            Self::Unwritten(place) => write!(
-                out,
-                "The recorder could not write some events. Its disk was full or failed.{}",
-                place.when()
-            ),
-            Self::IncompleteSource => {
-                out.write_str("The recording was exported from one that was not complete.")
-            }
-            Self::Unrecorded(period, Downtime::BeforeCommand | Downtime::BeforeStart) => write!(
-                out,
-                "The period starts before the recording. The recording begins only \
-                 at {}.",
-                dated(period.until)
-            ),
-            Self::Unrecorded(period, Downtime::AfterEnd) => write!(
-                out,
-                "Nothing later was recorded: the recording ends at {}.",
-                dated(period.from)
-            ),
-            Self::Unrecorded(period, Downtime::WithinPeriod | Downtime::BetweenRuns) => write!(
-                out,
-                "Nothing was recorded from {} to {}.",
-                dated(period.from),
-                dated(period.until)
-            ),
-            Self::More(count) => write!(out, "The recording has more such faults: {count}."),
         }
     }
 }

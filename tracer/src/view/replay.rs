@@ -14,7 +14,7 @@ use super::{
 use crate::{
     analysis::Analysis,
     drive::{live, replay},
-    trace::window::Window,
+    options::window::Window,
 };
 
 async fn browse(timeline: &Timeline, analysis: &Analysis, routine: bool) -> Result<()> {

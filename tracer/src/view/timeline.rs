@@ -9,9 +9,10 @@ use crate::{
     analysis::Analysis,
     findings::{Report, limits::SETTLE},
     model::Model,
+    options::window::Window,
     os::memory,
     output::{Sink, describe, style},
-    trace::{Body, Event, Header, period::Period, window::Window},
+    trace::{Body, Event, Header, period::Period},
 };
 
 /// About a gigabyte of memory.

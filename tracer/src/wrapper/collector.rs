@@ -13,10 +13,11 @@ use super::{
     relay::Relay,
 };
 use crate::{
-    analysis::{Analysis, Policy, gate::Verdict},
+    analysis::{Analysis, gate::Verdict},
     capture::{self, Capture, Tuning},
     drive::live::{self, Live},
     findings::limits,
+    options::{FilterArgs, PolicyArgs},
     os::{
         private_file::{self, Draft, Occupant},
         sys::{self, Handle},
@@ -24,7 +25,7 @@ use crate::{
     output::{lines::Format, stream::Stream},
     recording::destination::{self, Destination},
     text::{self, safe::Safe},
-    trace::{Filter, Pid, Span, inspection::Purpose},
+    trace::{Pid, Span, inspection::Purpose},
     users::Account,
 };
 
@@ -35,14 +36,14 @@ pub struct Options {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// If the command is still running after this long, such as 10m, print what it waits for
-    #[arg(long, value_name = "DURATION", value_parser = crate::trace::moment::duration)]
+    #[arg(long, value_name = "DURATION", value_parser = crate::options::moment::duration)]
     explain_after: Option<Span>,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     #[command(flatten)]
-    pub policy: Policy,
+    pub policy: PolicyArgs,
     #[command(flatten)]
     recording: destination::Options,
     #[command(flatten)]

@@ -23,13 +23,10 @@ use crate::{
 /// What an exit leads to is reported after it, and within this time.
 const AFTERMATH: Span = Span::millis(100);
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy)]
 pub enum System {
-    /// AT&T System V, which had no job control
     Sysv,
-    /// 4.2BSD, which had no sessions
     Bsd42,
-    /// HP-UX of 1986, which joined the two
     Hpux,
 }
 

@@ -15,9 +15,10 @@ use super::{
 use crate::{
     analysis::{Analysis, Policy, wanted::Wanted},
     findings::words,
+    options::window::Window,
     output::{holes, story::Teller},
     text,
-    trace::{Filter, Span, window::Window},
+    trace::{Filter, Span},
 };
 
 fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {

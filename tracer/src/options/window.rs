@@ -1,6 +1,7 @@
 //! `--since` and `--until`.
 
-use super::{Span, moment::Moment, period::Period};
+use super::moment::Moment;
+use crate::trace::{Span, period::Period};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
