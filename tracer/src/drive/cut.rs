@@ -84,28 +84,6 @@ impl Survey {
             .for_each(|kin| self.choice.keep(kin.who.key()));
     }
 
-    fn take_in(&mut self, model: &Model, reports: &[Report]) {
-        for report in reports {
-            let Report::Finding(finding) = report else {
-                continue;
-            };
-            self.allowed.insert(Gist::of(finding));
-            let is_picked = match &self.pick {
-                None => true,
-                Some(Pick::Id(id)) => finding.id == *id,
-                Some(Pick::Kind(kind)) => finding.kind == kind,
-            };
-            if is_picked {
-                self.wanted.insert(Gist::of(finding));
-                self.choice.evidence.extend(&finding.evidence);
-                let parties = finding.culprit.iter().chain(&finding.subjects);
-                parties
-                    .filter_map(|who| model.find(*who))
-                    .for_each(|process| self.want(model, process));
-            }
-        }
-    }
-
     fn want_selected<'a>(
         &mut self,
         analysis: &Analysis,
@@ -120,35 +98,50 @@ impl Survey {
 }
 
 impl Sink for Survey {
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
-        let step = analysis.feed(event);
-        self.take_in(&analysis.model, &step.due);
-        self.take_in(&analysis.model, &step.caused);
-        self.want_selected(analysis, analysis.model.gone());
-        if step.selected && self.pick.is_none() {
-            let sender = if let Body::Signal(signal) = &event.body {
-                signal.sender.as_ref()
-            } else {
-                None
-            };
-            self.want_selected(
-                analysis,
-                event
-                    .body
-                    .process()
-                    .and_then(|view| analysis.model.find(view.who()))
-                    .into_iter(),
-            );
-            sender
-                .into_iter()
-                .for_each(|sender| self.choice.keep(sender.who().key()));
+    fn report(&mut self, analysis: &Analysis, report: &Report) -> io::Result<()> {
+        let Report::Finding(finding) = report else {
+            return Ok(());
+        };
+        self.allowed.insert(Gist::of(finding));
+        let is_picked = match &self.pick {
+            None => true,
+            Some(Pick::Id(id)) => finding.id == *id,
+            Some(Pick::Kind(kind)) => finding.kind == kind,
+        };
+        if is_picked {
+            let model = &analysis.model;
+            self.wanted.insert(Gist::of(finding));
+            self.choice.evidence.extend(&finding.evidence);
+            let parties = finding.culprit.iter().chain(&finding.subjects);
+            parties
+                .filter_map(|who| model.find(*who))
+                .for_each(|process| self.want(model, process));
         }
         Ok(())
     }
 
-    fn close_run(&mut self, analysis: &mut Analysis) -> io::Result<()> {
-        let reports = analysis.finish();
-        self.take_in(&analysis.model, &reports);
+    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        self.hidden_event(analysis, event)?;
+        let process = event
+            .body
+            .process()
+            .and_then(|view| analysis.model.find(view.who()));
+        self.want_selected(analysis, process.into_iter());
+        if self.pick.is_none()
+            && let Body::Signal(signal) = &event.body
+            && let Some(sender) = signal.sender
+        {
+            self.choice.keep(sender.who().key());
+        }
+        Ok(())
+    }
+
+    fn hidden_event(&mut self, analysis: &Analysis, _: &Event) -> io::Result<()> {
+        self.want_selected(analysis, analysis.model.gone());
+        Ok(())
+    }
+
+    fn end_of_run(&mut self, analysis: &Analysis) -> io::Result<()> {
         self.want_selected(analysis, analysis.model.processes());
         Ok(())
     }
@@ -195,12 +188,12 @@ impl Sink for Trial<'_> {
         json::write_typed(&mut self.out, "header", &header)
     }
 
-    fn feed(&mut self, _: &mut Analysis, event: &Event) -> io::Result<()> {
+    fn before_event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
         self.sieve.offer(event);
         self.write()
     }
 
-    fn close_run(&mut self, _: &mut Analysis) -> io::Result<()> {
+    fn end_of_run(&mut self, _: &Analysis) -> io::Result<()> {
         self.sieve.end_run();
         self.write()
     }

@@ -47,14 +47,13 @@ pub fn replay(bytes: &[u8]) -> u64 {
             Item::Header(header) => _ = timeline.begin(&analysis.begin(&header)),
             Item::Event(event) => {
                 comparison.observe(&analysis.model, &event);
-                _ = lines
-                    .feed(&mut analysis, &event)
+                _ = super::feed::event(&mut analysis, &mut lines, &event)
                     .and_then(|()| timeline.event(&analysis, &event))
                     .and_then(|()| deaths.event(&analysis, &event));
             }
         }
     }
-    _ = lines.reports(&analysis.finish());
+    _ = super::feed::pending(&mut analysis, &mut lines);
     comparison.ready(Time(i64::MAX));
     analysis
         .model

@@ -108,7 +108,7 @@ impl<S: Sink> Live<S> {
         }
         Ok(events
             .iter()
-            .try_for_each(|event| self.sink.feed(&mut self.analysis, event))?)
+            .try_for_each(|event| super::feed::event(&mut self.analysis, &mut self.sink, event))?)
     }
 
     fn dispatch_opening(&mut self) -> Result<()> {

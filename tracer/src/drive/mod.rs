@@ -1,7 +1,8 @@
-//! Feeds an analysis from one of the three sources: the probes, a recording, or `/proc`.
+//! Feeds an analysis from a live source, a recording, or one look at `/proc`.
 
 mod coverage;
 pub mod cut;
+pub mod feed;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
 pub mod live;

@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
-use super::coverage::Coverage;
+use super::{coverage::Coverage, feed};
 use crate::{
     analysis::{Analysis, downtime::Gap},
     findings::limits::{INCIDENT, LONGEST_WAIT},
@@ -249,7 +249,7 @@ impl<S: Sink> Run<'_, S> {
             }
             Item::Header(header) => {
                 self.has_begun = true;
-                sink.close_run(analysis)?;
+                feed::end_of_run(analysis, *sink)?;
                 sink.begin(&analysis.begin(header))?;
             }
             Item::Event(event) if self.horizon.is_some_and(|horizon| event.time >= horizon) => {
@@ -268,7 +268,7 @@ impl<S: Sink> Run<'_, S> {
                 {
                     sink.gap(gap)?;
                 }
-                sink.feed(analysis, event)?;
+                feed::event(analysis, *sink, event)?;
             }
         }
         Ok(ControlFlow::Continue(()))
@@ -293,10 +293,10 @@ impl<S: Sink> Run<'_, S> {
             self.analysis.completeness.omit(omission);
         }
         if pass.result.is_err() {
-            self.sink.reports(&self.analysis.finish())?;
+            feed::pending(self.analysis, self.sink)?;
             return pass.result;
         }
-        self.sink.close_run(self.analysis)?;
+        feed::end_of_run(self.analysis, self.sink)?;
         self.sink.end(self.analysis)?;
         super::save_baseline(self.analysis)
     }

@@ -73,10 +73,9 @@ impl<W: Write> Printer<W> {
 }
 
 impl<W: Write> Sink for Printer<W> {
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
+    fn before_event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
         self.print(analysis, event.time)?;
         self.comparison.observe(&analysis.model, event);
-        analysis.feed(event);
         Ok(())
     }
 

@@ -232,20 +232,23 @@ impl<W: Write> Sink for Writer<W> {
         }
     }
 
+    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        self.hidden_event(analysis, event)?;
+        if matches!(event.body, Body::Tick(_)) {
+            return Ok(());
+        }
+        self.events.push(event)
+    }
+
     /// A process from an earlier run is followed to its end, also through events that the filters
     /// hide.
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
-        let step = analysis.feed(event);
-        self.reports(&step.due)?;
+    fn hidden_event(&mut self, analysis: &Analysis, _: &Event) -> io::Result<()> {
         for process in analysis.model.gone() {
             if let Some(life) = self.life(analysis, process) {
                 self.write_life(analysis, analysis.downtime.identify(process.who), life)?;
             }
         }
-        if step.selected && !matches!(event.body, Body::Tick(_)) {
-            self.events.push(event)?;
-        }
-        self.reports(&step.caused)
+        Ok(())
     }
 
     fn gap(&mut self, gap: Gap) -> io::Result<()> {
@@ -253,7 +256,7 @@ impl<W: Write> Sink for Writer<W> {
         Ok(())
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         match report {
             Report::Finding(finding) => self.findings.push(finding.clone()),
             Report::Repeat(_, repeat) => _ = self.counts.insert(repeat.finding, repeat.count),

@@ -158,7 +158,7 @@ impl<W: Write> Sink for Writer<W> {
     }
 
     /// A filter may have left out the finding itself, and let only a repeat through.
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         let finding = report.finding();
         if self.is_listed(finding) && self.ids.insert(finding.id) {
             self.findings.push(finding.clone());

@@ -214,7 +214,7 @@ impl<W: Write> Sink for Lines<W> {
         Ok(())
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         match report {
             Report::Finding(finding) if self.format.json => {
                 json::write_typed(&mut self.out, "finding", finding)?

@@ -26,30 +26,28 @@ use crate::{
 
 pub use self::describe::describe;
 
-/// Takes the results of an analysis, live or replayed.
+/// Observes an analysis, live or replayed. A driver makes the calls, and a sink cannot change the
+/// analysis.
+///
+/// A recording holds one or more runs of the tracer. The calls come in this order:
+///
+/// ```text
+/// for each run:      begin
+///   for each event:  gap?  before_event  report*  (event | hidden_event)  report*
+///                    report*  end_of_run
+/// once:              end
+/// ```
+///
+/// The reports before an event are those whose deadline passed before it. The model has already
+/// seen the event when they are made. A live trace has one run and no `end_of_run`, and calls
+/// `flush` between any two events. A replay also calls `end_of_run` before the first `begin`.
+///
+/// An error from a method stops the driver at once, and `end` is not called. If the recording is
+/// damaged, the pending findings are reported, and neither `end_of_run` nor `end` is called.
 pub trait Sink {
+    /// `header` shows the filters and the period that apply.
     fn begin(&mut self, _header: &Header) -> io::Result<()> {
         Ok(())
-    }
-
-    /// An event that passed the filters. The model has seen it.
-    fn event(&mut self, _analysis: &Analysis, _event: &Event) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn report(&mut self, _report: &Report) -> io::Result<()> {
-        Ok(())
-    }
-
-    /// A replay has reached the last event of one run of the tracer.
-    fn end_of_run(&mut self, _analysis: &Analysis) -> io::Result<()> {
-        Ok(())
-    }
-
-    /// The same, with the findings that were still pending.
-    fn close_run(&mut self, analysis: &mut Analysis) -> io::Result<()> {
-        self.reports(&analysis.finish())?;
-        self.end_of_run(analysis)
     }
 
     /// The recorder was down before the event that comes next.
@@ -57,6 +55,32 @@ pub trait Sink {
         Ok(())
     }
 
+    /// The model has not seen the event yet. The filters do not apply here.
+    fn before_event(&mut self, _analysis: &Analysis, _event: &Event) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The model has seen the event, and the event passes the filters.
+    fn event(&mut self, _analysis: &Analysis, _event: &Event) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The model has seen the event, and the filters leave the event out.
+    fn hidden_event(&mut self, _analysis: &Analysis, _event: &Event) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// A finding or a repeat that passes the filters and the policy.
+    fn report(&mut self, _analysis: &Analysis, _report: &Report) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The model is as the last event of a run left it.
+    fn end_of_run(&mut self, _analysis: &Analysis) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The holes and the verdict of the gate are now final.
     fn end(&mut self, _analysis: &Analysis) -> io::Result<()> {
         Ok(())
     }
@@ -64,19 +88,6 @@ pub trait Sink {
     /// A live trace has nothing more for the moment.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
-    }
-
-    fn reports(&mut self, reports: &[Report]) -> io::Result<()> {
-        reports.iter().try_for_each(|report| self.report(report))
-    }
-
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
-        let step = analysis.feed(event);
-        self.reports(&step.due)?;
-        if step.selected {
-            self.event(analysis, event)?;
-        }
-        self.reports(&step.caused)
     }
 }
 

@@ -265,7 +265,7 @@ impl<W: Write> Sink for Writer<W> {
             .try_for_each(|process| self.close(process, now))
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         let Report::Finding(finding) = report else {
             return Ok(());
         };

@@ -93,8 +93,8 @@ impl Sink for Stream {
         )
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
-        self.offer(true, |lines| lines.report(report))
+    fn report(&mut self, analysis: &Analysis, report: &Report) -> io::Result<()> {
+        self.offer(true, |lines| lines.report(analysis, report))
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {

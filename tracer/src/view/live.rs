@@ -20,7 +20,10 @@ use super::{
 use crate::{
     analysis::{Analysis, Policy, gate::Verdict},
     capture,
-    drive::live::{self, Live},
+    drive::{
+        feed,
+        live::{self, Live},
+    },
     findings::{Report, words},
     model::Model,
     output::{
@@ -66,7 +69,7 @@ impl Sink for Feed {
         Ok(())
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         let recent = &self.recent;
         self.board.add(report, |seq| {
             recent.get(recent.binary_search_by_key(&seq, |event| event.seq).ok()?)
@@ -229,8 +232,7 @@ pub async fn watch(
         .into_iter()
         .map(|entry| Report::Finding(entry.finding))
         .collect();
-    _ = lines
-        .reports(&reports)
+    _ = feed::reports(&analysis, &mut lines, &reports)
         .and_then(|()| lines.end(&analysis))
         .and_then(|()| lines.out.close());
     notices::print(&analysis, routine);

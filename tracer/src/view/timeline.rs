@@ -39,7 +39,7 @@ impl Sink for Timeline {
         Ok(())
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         // A finding may be reported a second late, and belongs where its cause has just taken
         // effect.
         let settled = match report {
@@ -54,30 +54,33 @@ impl Sink for Timeline {
         Ok(())
     }
 
-    /// Keeps every event, since the model needs also those that the filters hide.
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
-        if event.time < analysis.period.from {
-            analysis.feed(event);
-            return Ok(());
-        }
+    fn before_event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
         // What came before the period is kept only as the model that it led to.
-        if self.events.is_empty() {
+        if self.events.is_empty() && event.time >= analysis.period.from {
             self.headers.clear();
             self.checkpoints.push((0, analysis.model.clone()));
         }
-        self.make_room()?;
-        let step = analysis.feed(event);
-        self.reports(&step.due)?;
-        self.events.push(event.clone());
-        self.reports(&step.caused)?;
-        if step.selected
-            && !matches!(
-                event.body,
-                Body::Snapshot(_) | Body::Found(_) | Body::User(_) | Body::Tick(_)
-            )
-        {
+        Ok(())
+    }
+
+    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        self.hidden_event(analysis, event)?;
+        if !matches!(
+            event.body,
+            Body::Snapshot(_) | Body::Found(_) | Body::User(_) | Body::Tick(_)
+        ) {
             self.stops.push(self.events.len());
         }
+        Ok(())
+    }
+
+    /// Keeps every event, since the model needs also those that the filters hide.
+    fn hidden_event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        if event.time < analysis.period.from {
+            return Ok(());
+        }
+        self.make_room()?;
+        self.events.push(event.clone());
         if self.events.len().is_multiple_of(1024 << self.spacing) {
             self.checkpoints
                 .push((self.events.len(), analysis.model.clone()));

@@ -144,7 +144,7 @@ impl Search {
             .collect()
     }
 
-    fn take_in(&mut self, analysis: &Analysis, reports: &[Report]) {
+    fn take_in(&mut self, analysis: &Analysis, report: &Report) {
         let fits = |who: &Who| {
             self.wanted.names(*who)
                 || analysis
@@ -152,13 +152,11 @@ impl Search {
                     .find(*who)
                     .is_some_and(|process| self.wanted.fit(process).is_some())
         };
-        for report in reports {
-            if let Report::Finding(finding) = report
-                && !finding.routine
-                && parties(finding).any(fits)
-            {
-                self.findings.push_back(finding.clone());
-            }
+        if let Report::Finding(finding) = report
+            && !finding.routine
+            && parties(finding).any(fits)
+        {
+            self.findings.push_back(finding.clone());
         }
         self.findings
             .drain(..self.findings.len().saturating_sub(MOST_FINDINGS));
@@ -168,15 +166,12 @@ impl Search {
 /// Several searches in one pass.
 pub struct Searches {
     pub all: Vec<Search>,
-    /// Reports that have yet to be matched with the model's processes.
-    reports: Vec<Report>,
 }
 
 impl Searches {
     pub fn new(wanted: impl IntoIterator<Item = Wanted>) -> Self {
         Self {
             all: wanted.into_iter().map(Search::new).collect(),
-            reports: Vec::new(),
         }
     }
 
@@ -185,10 +180,6 @@ impl Searches {
         analysis: &Analysis,
         processes: impl IntoIterator<Item = &'a Process>,
     ) {
-        let reports = std::mem::take(&mut self.reports);
-        self.all
-            .iter_mut()
-            .for_each(|search| search.take_in(analysis, &reports));
         for process in processes {
             self.all
                 .iter_mut()
@@ -221,8 +212,10 @@ impl Sink for Searches {
         Ok(())
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
-        self.reports.push(report.clone());
+    fn report(&mut self, analysis: &Analysis, report: &Report) -> io::Result<()> {
+        for search in &mut self.all {
+            search.take_in(analysis, report);
+        }
         Ok(())
     }
 }

@@ -100,13 +100,14 @@ impl<W: Write> Writer<W> {
 }
 
 impl<W: Write> Sink for Writer<W> {
+    fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        self.add(analysis, event);
+        self.hidden_event(analysis, event)
+    }
+
     /// Lanes are followed also through the events that the page leaves out.
-    fn feed(&mut self, analysis: &mut Analysis, event: &Event) -> io::Result<()> {
-        let is_selected = analysis.feed(event).selected;
+    fn hidden_event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
         let model = &analysis.model;
-        if is_selected {
-            self.add(analysis, event);
-        }
         let own = event.body.process().map(|view| view.who());
         let mut touched: Vec<_> = own.into_iter().collect();
         if let Body::Setpgid(call) = &event.body {

@@ -34,7 +34,7 @@ impl Sink for Plan {
         Ok(())
     }
 
-    fn report(&mut self, report: &Report) -> io::Result<()> {
+    fn report(&mut self, _: &Analysis, report: &Report) -> io::Result<()> {
         match report {
             Report::Finding(finding) => self.findings.push(finding.clone()),
             Report::Repeat(_, repeat) => _ = self.counts.insert(repeat.finding, repeat.count),
