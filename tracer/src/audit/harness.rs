@@ -23,6 +23,7 @@ use super::{
     referee::{Order, Referee},
 };
 use crate::{
+    capture::Source,
     model::{Model, Process, State},
     trace::{Body, Event, Pgid, Pid, Who, event::Exec},
     users,
@@ -191,8 +192,8 @@ impl<'a> Harness<'a> {
         self.referee.iter_mut().for_each(Referee::attend);
         // The output is thrown away, but must be read or the shell would block.
         while matches!(self.master.read(&mut [0; 4096]), Ok(4096)) {}
-        self.setup.capture.drain(|_| true)?;
-        for event in self.setup.capture.take_events() {
+        self.setup.capture.drain(&mut |_| true)?;
+        for event in self.setup.capture.queue().take() {
             if let Body::Lost(lost) = &event.body {
                 bail!(
                     "{} events were lost, so the shell cannot be judged; try again on a quieter \

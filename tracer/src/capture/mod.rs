@@ -16,8 +16,10 @@ mod options;
 mod origin;
 pub mod owners;
 pub mod probes;
+pub mod queue;
 pub mod requirements;
 pub mod snapshot;
+mod source;
 pub mod tracefs;
 
 use std::os::fd::{AsFd, BorrowedFd};
@@ -33,6 +35,7 @@ use self::{
     hooks::Hooks,
     mapped::{Counters, Scope},
     probes::Probes,
+    queue::EventQueue,
     snapshot::Row,
 };
 use crate::{
@@ -44,7 +47,10 @@ use crate::{
     },
 };
 
-pub use self::options::{Options, Tuning};
+pub use self::{
+    options::{Options, Tuning},
+    source::{Keep, Source},
+};
 
 /// Records in one drain, so that signals and deadlines get their turn in a storm.
 const BATCH: usize = 1024;
@@ -61,8 +67,7 @@ pub struct Capture {
     options: Options,
     hooks: Hooks,
     pub clock: Clock,
-    pub inspector: inspect::Inspector,
-    stream: Stream,
+    queue: EventQueue,
     folds: Folds,
     moves: cgroup::Moves,
     compat: CompatProcesses,
@@ -72,33 +77,6 @@ pub struct Capture {
     skips_checked: Time,
     resync: Option<Reason>,
     synced: Time,
-}
-
-/// Numbers events, and keeps their times in order: two CPUs can queue them the other way round.
-#[derive(Default)]
-struct Stream {
-    events: Vec<Event>,
-    seq: Seq,
-    time: Time,
-    owners: owners::Owners,
-}
-
-impl Stream {
-    fn push(&mut self, time: Time, body: Body) {
-        if let Some(user) = body
-            .process()
-            .and_then(|view| self.owners.introduce(view.uid))
-        {
-            self.push(time, Body::User(user));
-        }
-        self.seq.0 += 1;
-        self.time = self.time.max(time);
-        self.events.push(Event {
-            seq: self.seq,
-            time: self.time,
-            body,
-        });
-    }
 }
 
 impl Capture {
@@ -135,8 +113,7 @@ impl Capture {
             options,
             hooks,
             clock,
-            inspector: inspect::Inspector::new(clock),
-            stream: Stream::default(),
+            queue: EventQueue::default(),
             folds: Folds::default(),
             moves: cgroup::Moves::default(),
             compat: CompatProcesses::default(),
@@ -183,7 +160,7 @@ impl Capture {
             let is_chosen = if roots.is_empty() {
                 !self.options.on_request && filter.admits(view.sid, view.terminal(), view.uid)
             } else {
-                roots.contains(&view.pid) && self.stream.seq == Seq(0)
+                roots.contains(&view.pid) && self.queue.seq == Seq(0)
             };
             let selected = is_chosen || scope.holds(view.ppid);
             if selected && !scope.holds(view.pid) {
@@ -197,26 +174,6 @@ impl Capture {
     /// Traces a process from now on, with all that it starts.
     pub fn follow(&self, pid: Pid) {
         self.scope.iter().for_each(|scope| scope.add(pid));
-    }
-
-    /// Opens a piece of a recording with the model's processes: `/proc` may be far ahead of the
-    /// queue. A list that is not `whole` gets no end, so that a replay too waits for the snapshot
-    /// that mends it.
-    pub fn open_piece(&mut self, listing: Vec<Found>, whole: bool) {
-        let time = self.stream.time;
-        self.stream.owners = owners::Owners::default();
-        self.stream.push(
-            time,
-            Body::Snapshot(Snapshot {
-                reason: Reason::Rotation,
-            }),
-        );
-        for found in listing {
-            self.stream.push(time, Body::Found(found));
-        }
-        if whole {
-            self.stream.push(time, Body::SnapshotEnd(Mark {}));
-        }
     }
 
     fn snapshot(&mut self, reason: Reason, time: Time) -> Result<()> {
@@ -250,11 +207,11 @@ impl Capture {
                 .for_each(|found| found.cgroup = cgroup::of(found.process.pid));
             self.moves.reset(&found);
         }
-        self.stream.push(time, Body::Snapshot(Snapshot { reason }));
+        self.queue.push(time, Body::Snapshot(Snapshot { reason }));
         found
             .into_iter()
-            .for_each(|found| self.stream.push(time, Body::Found(found)));
-        self.stream.push(time, Body::SnapshotEnd(Mark {}));
+            .for_each(|found| self.queue.push(time, Body::Found(found)));
+        self.queue.push(time, Body::SnapshotEnd(Mark {}));
         self.resync = None;
         self.synced = self.clock.now();
         Ok(())
@@ -262,7 +219,7 @@ impl Capture {
 
     fn note_loss(&mut self, count: u64, time: Time) {
         let count = count + self.folds.abandon(&self.counters);
-        self.stream.push(time, Body::Lost(Lost { count }));
+        self.queue.push(time, Body::Lost(Lost { count }));
         self.resync = Some(Reason::Loss);
     }
 
@@ -274,52 +231,10 @@ impl Capture {
         }
     }
 
-    /// Turns queued records into events; `keep` may change or drop each. True if none is left.
-    pub fn drain(&mut self, mut keep: impl FnMut(&mut Body) -> bool) -> Result<bool> {
-        self.diagnostics.iter_mut().for_each(EbpfLogger::flush);
-        let mut room = self.options.batch_bytes.unwrap_or(usize::MAX);
-        for _ in 0..BATCH {
-            if room == 0 {
-                break;
-            }
-            let Some((size, record)) = self
-                .ring
-                .next()
-                .map(|bytes| (bytes.len(), decode::record(&bytes, self.clock)))
-            else {
-                self.catch_up(false)?;
-                return Ok(true);
-            };
-            room = room.saturating_sub(size);
-            let Some((head, mut body)) = record else {
-                self.note_loss(1, self.stream.time);
-                continue;
-            };
-            let time = self.clock.at(head.time);
-            self.check_loss(head.lost, time);
-            self.compat.observe(&body, time);
-            let kept = keep(&mut body);
-            if kept {
-                if let Some(moved) = self.moves.observe(head.cgroup, &body) {
-                    self.stream.push(time, Body::Moved(moved));
-                }
-                self.stream.push(time, body);
-            }
-            if let Some(slot) = usize::from(head.fold_slot).checked_sub(1)
-                && let Some(owed) =
-                    self.folds
-                        .begin(slot, head.folded, kept.then_some(self.stream.seq), time)
-            {
-                self.stream.push(time, Body::Folded(owed));
-            }
-        }
-        Ok(false)
-    }
-
     /// The work that must wait for an empty ring: no older record may follow what it adds.
     fn catch_up(&mut self, last: bool) -> Result<()> {
         let now = self.clock.now();
-        self.check_loss(self.counters.lost(), self.stream.time);
+        self.check_loss(self.counters.lost(), self.queue.time);
         if last || now - self.skips_checked >= SKIPS_EVERY {
             let before = std::mem::replace(&mut self.skipped, self.probes.skipped());
             self.skips_checked = now;
@@ -328,17 +243,14 @@ impl Capture {
             }
             if self.skipped.of_io > before.of_io {
                 let count = self.skipped.of_io - before.of_io;
-                self.stream.push(now, Body::Skipped(Skipped { count }));
+                self.queue.push(now, Body::Skipped(Skipped { count }));
             }
         }
         if last || self.folds.due().is_some_and(|due| due <= now) {
             self.folds
                 .poll(&self.counters, now)
                 .into_iter()
-                .for_each(|folded| self.stream.push(now, Body::Folded(folded)));
-        }
-        while let Some(inspection) = self.inspector.answer() {
-            self.stream.push(now, Body::Inspection(inspection.into()));
+                .for_each(|folded| self.queue.push(now, Body::Folded(folded)));
         }
         let compat = self.hooks == Hooks::Tracepoints && self.compat.wanted(now);
         if compat != self.probes.watches_compat() {
@@ -360,41 +272,79 @@ impl Capture {
         }
     }
 
-    /// When `drain` has work to do even if no record comes.
-    pub fn due(&self) -> Option<Time> {
+    pub fn detach(mut self) {
+        self.probes.detach();
+    }
+}
+
+impl Source for Capture {
+    fn clock(&self) -> Clock {
+        self.clock
+    }
+
+    fn queue(&mut self) -> &mut EventQueue {
+        &mut self.queue
+    }
+
+    fn drain(&mut self, keep: Keep<'_>) -> Result<bool> {
+        self.diagnostics.iter_mut().for_each(EbpfLogger::flush);
+        let mut room = self.options.batch_bytes.unwrap_or(usize::MAX);
+        for _ in 0..BATCH {
+            if room == 0 {
+                break;
+            }
+            let Some((size, record)) = self
+                .ring
+                .next()
+                .map(|bytes| (bytes.len(), decode::record(&bytes, self.clock)))
+            else {
+                self.catch_up(false)?;
+                return Ok(true);
+            };
+            room = room.saturating_sub(size);
+            let Some((head, mut body)) = record else {
+                self.note_loss(1, self.queue.time);
+                continue;
+            };
+            let time = self.clock.at(head.time);
+            self.check_loss(head.lost, time);
+            self.compat.observe(&body, time);
+            let kept = keep(&mut body);
+            if kept {
+                if let Some(moved) = self.moves.observe(head.cgroup, &body) {
+                    self.queue.push(time, Body::Moved(moved));
+                }
+                self.queue.push(time, body);
+            }
+            if let Some(slot) = usize::from(head.fold_slot).checked_sub(1)
+                && let Some(owed) =
+                    self.folds
+                        .begin(slot, head.folded, kept.then_some(self.queue.seq), time)
+            {
+                self.queue.push(time, Body::Folded(owed));
+            }
+        }
+        Ok(false)
+    }
+
+    fn descriptor(&self) -> BorrowedFd<'_> {
+        self.ring.as_fd()
+    }
+
+    fn due(&self) -> Option<Time> {
         let resync = self.resync.map(|_| self.synced + RESYNC_EVERY);
         resync.into_iter().chain(self.folds.due()).min()
     }
 
-    /// Records that time has passed, so that a replay meets its deadlines as the live run did.
-    pub fn tick(&mut self, time: Time) {
-        self.stream.push(time, Body::Tick(Mark {}));
+    fn finish(&mut self) -> Result<()> {
+        self.catch_up(true)
     }
 
-    /// The last events. The caller has drained the ring.
-    pub fn finish(&mut self) -> Result<()> {
-        for inspection in self.inspector.finish() {
-            self.stream
-                .push(self.clock.now(), Body::Inspection(inspection.into()));
+    fn close(self: Box<Self>, is_awaited: bool) {
+        if is_awaited {
+            self.detach();
+        } else {
+            self.probes.detach_slowly();
         }
-        self.catch_up(true)?;
-        self.stream.push(self.clock.now(), Body::End(Mark {}));
-        Ok(())
-    }
-
-    pub fn detach(mut self) {
-        self.probes.detach();
-    }
-
-    pub fn detach_slowly(self) {
-        self.probes.detach_slowly();
-    }
-
-    pub fn take_events(&mut self) -> Vec<Event> {
-        std::mem::take(&mut self.stream.events)
-    }
-
-    pub fn descriptor(&self) -> BorrowedFd<'_> {
-        self.ring.as_fd()
     }
 }

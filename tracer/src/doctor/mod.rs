@@ -19,7 +19,7 @@ use anyhow::{Context, Result};
 
 use self::director::{Director, Scene};
 use crate::{
-    capture::{Capture, Options, Tuning, hooks::Hooks},
+    capture::{Capture, Options, Source, Tuning, hooks::Hooks},
     os::sys,
     trace::{Event, Header, Pid},
 };
@@ -95,9 +95,9 @@ fn perform(mut director: Director, hooks: Hooks) -> Result<Performance> {
     let (mut capture, header) = Capture::start(options(director.pid, hooks))?;
     // The few hundred events wait in the ring meanwhile.
     let scenes = director.stage_all()?;
-    while !capture.drain(|_| true)? {}
+    while !capture.drain(&mut |_| true)? {}
     capture.finish()?;
-    let events = capture.take_events();
+    let events = capture.queue().take();
     capture.detach();
     Ok(Performance {
         header,

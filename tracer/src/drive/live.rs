@@ -1,4 +1,4 @@
-//! Runs a capture: drains the probes, records, analyses and reports, until told to stop.
+//! Runs a live trace: drains a source, records, analyses and reports, until told to stop.
 
 use std::{future::pending, os::fd::OwnedFd, pin::pin, time::Duration};
 
@@ -12,14 +12,14 @@ use tokio::{
 
 use crate::{
     analysis::Analysis,
-    capture::{self, Capture},
+    capture::{self, Capture, Keep, Source, clock::Clock, inspect::Inspector},
     os::sys,
     output::Sink,
     recording::{
         destination::Destination,
         recorder::{self, Recorder},
     },
-    trace::{Body, Header, Span, Time},
+    trace::{Body, Header, Span, Time, event::Mark},
 };
 
 /// After a drain the collector sleeps this long, so that one wake-up serves many events.
@@ -28,8 +28,10 @@ const PAUSE: Duration = Duration::from_millis(10);
 pub struct Live<S> {
     pub analysis: Analysis,
     pub sink: S,
-    ring: AsyncFd<OwnedFd>,
-    capture: Capture,
+    readiness: AsyncFd<OwnedFd>,
+    clock: Clock,
+    inspector: Inspector,
+    source: Box<dyn Source>,
     header: Header,
     recorder: Option<Recorder>,
     pause: Duration,
@@ -64,14 +66,13 @@ pub fn termination() -> Result<impl Future<Output = ()>> {
 }
 
 impl<S: Sink> Live<S> {
+    /// With the probes as its source.
     pub fn start(
         options: capture::Options,
         destination: Option<Destination>,
-        mut analysis: Analysis,
-        mut sink: S,
+        analysis: Analysis,
+        sink: S,
     ) -> Result<Self> {
-        // A full quota must be an error to report, not a signal to die of.
-        sys::set_ignored(Signal::SIGXFSZ, true);
         // A small ring would overflow during the pause.
         let pause = PAUSE.min(Duration::from_nanos(
             u64::from(options.tuning.buffer_size) * 4,
@@ -81,7 +82,20 @@ impl<S: Sink> Live<S> {
             batch_bytes,
             ..options
         })?;
-        let ring = sys::register(capture.descriptor())?;
+        let live = Self::new(Box::new(capture), header, destination, analysis, sink)?;
+        Ok(Self { pause, ..live })
+    }
+
+    pub fn new(
+        source: Box<dyn Source>,
+        header: Header,
+        destination: Option<Destination>,
+        mut analysis: Analysis,
+        mut sink: S,
+    ) -> Result<Self> {
+        // A full quota must be an error to report, not a signal to die of.
+        sys::set_ignored(Signal::SIGXFSZ, true);
+        let readiness = sys::register(source.descriptor())?;
         let recorder = destination
             .map(|destination| Recorder::start(destination, &header))
             .transpose()?;
@@ -90,11 +104,13 @@ impl<S: Sink> Live<S> {
         let mut live = Self {
             analysis,
             sink,
-            ring,
-            capture,
+            readiness,
+            clock: source.clock(),
+            inspector: Inspector::new(source.clock()),
+            source,
             header,
             recorder,
-            pause,
+            pause: PAUSE,
         };
         live.dispatch_opening()?;
         live.flush()?;
@@ -102,7 +118,7 @@ impl<S: Sink> Live<S> {
     }
 
     fn dispatch(&mut self) -> Result<()> {
-        let events = self.capture.take_events();
+        let events = self.source.queue().take();
         if let Some(recorder) = &mut self.recorder {
             events.iter().try_for_each(|event| recorder.event(event))?;
         }
@@ -131,22 +147,31 @@ impl<S: Sink> Live<S> {
             return Ok(());
         }
         let model = &self.analysis.model;
-        self.capture.open_piece(model.listing(), model.is_whole());
+        self.source
+            .queue()
+            .open_piece(model.listing(), model.is_whole());
         self.dispatch_opening()
     }
 
-    /// Handles one batch. True if the ring is empty.
-    fn step(&mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<bool> {
+    /// Handles one batch. True if the source has nothing more.
+    fn step(&mut self, keep: Keep<'_>) -> Result<bool> {
         self.rotate_if(Recorder::wants_rotation)?;
         // Read first: every event before this moment is then in the drain.
-        let now = self.capture.clock.now();
-        let empty = self.capture.drain(keep)?;
+        let now = self.clock.now();
+        let empty = self.source.drain(keep)?;
+        // An answer must not come before the events that it already reflects.
+        while empty && let Some(inspection) = self.inspector.answer() {
+            self.source
+                .queue()
+                .push(self.clock.now(), Body::Inspection(inspection.into()));
+        }
         self.dispatch()?;
         if empty && self.analysis.engine.due().is_some_and(|due| due <= now) {
-            self.capture.tick(now);
+            // A replay meets its deadlines by these, as the live run did.
+            self.source.queue().push(now, Body::Tick(Mark {}));
             self.dispatch()?;
         }
-        if self.capture.inspector.is_idle() {
+        if self.inspector.is_idle() {
             self.inspect_for_rules();
         }
         self.flush()?;
@@ -161,7 +186,7 @@ impl<S: Sink> Live<S> {
 
     /// The answer comes as an event.
     pub fn inspect(&mut self, request: crate::trace::inspection::Request) {
-        self.capture.inspector.ask(request);
+        self.inspector.ask(request);
     }
 
     fn due(&self) -> Option<Time> {
@@ -169,13 +194,13 @@ impl<S: Sink> Live<S> {
             .engine
             .due()
             .into_iter()
-            .chain(self.capture.due())
+            .chain(self.source.due())
             .min()
     }
 
     /// Sleeps until there is work. When the machine is idle, nothing wakes the collector.
     async fn idle(&self) -> Result<()> {
-        let until = |due: Time| (due - self.capture.clock.now()).duration();
+        let until = |due: Time| (due - self.clock.now()).duration();
         sleep(
             self.due()
                 .map_or(self.pause, |due| until(due).min(self.pause)),
@@ -188,19 +213,15 @@ impl<S: Sink> Live<S> {
             }
         };
         tokio::select! {
-            ready = self.ring.readable() => ready?.clear_ready(),
+            ready = self.readiness.readable() => ready?.clear_ready(),
             () = deadline => {}
-            () = self.capture.inspector.answered.notified() => {}
+            () = self.inspector.answered.notified() => {}
         }
         Ok(())
     }
 
     /// Traces until `stop` completes. `keep` may change or drop each event.
-    pub async fn until<T>(
-        &mut self,
-        stop: impl Future<Output = T>,
-        keep: &mut impl FnMut(&mut Body) -> bool,
-    ) -> Result<T> {
+    pub async fn until<T>(&mut self, stop: impl Future<Output = T>, keep: Keep<'_>) -> Result<T> {
         let mut stop = pin!(stop);
         loop {
             let empty = self.step(keep)?;
@@ -214,20 +235,16 @@ impl<S: Sink> Live<S> {
     }
 
     /// Takes in what is queued now. A storm could go on for ever, so it stops at the present.
-    pub fn catch_up(&mut self, keep: &mut impl FnMut(&mut Body) -> bool) -> Result<()> {
-        let now = self.capture.clock.now();
+    pub fn catch_up(&mut self, keep: Keep<'_>) -> Result<()> {
+        let now = self.clock.now();
         while !self.step(keep)? && self.analysis.model.now().time < now {}
         Ok(())
     }
 
     /// Goes on for up to `limit` while a rule is waiting to see whether something happens, or the
     /// command has yet to be reaped.
-    pub async fn linger(
-        &mut self,
-        limit: Span,
-        keep: &mut impl FnMut(&mut Body) -> bool,
-    ) -> Result<()> {
-        let end = self.capture.clock.now() + limit;
+    pub async fn linger(&mut self, limit: Span, keep: Keep<'_>) -> Result<()> {
+        let end = self.clock.now() + limit;
         self.catch_up(keep)?;
         let unreaped = |live: &Self| {
             live.header
@@ -235,27 +252,32 @@ impl<S: Sink> Live<S> {
                 .is_some_and(|command| live.analysis.model.process(command).is_some())
         };
         while (self.analysis.engine.is_waiting(&self.analysis.model) || unreaped(self))
-            && self.capture.clock.now() < end
+            && self.clock.now() < end
         {
             self.until(sleep(PAUSE), keep).await?;
         }
         Ok(())
     }
 
-    /// Ends the recording and the output. The probes are still to be detached, which is slow.
-    pub fn finish(
-        mut self,
-        keep: &mut impl FnMut(&mut Body) -> bool,
-    ) -> Result<(Analysis, S, Capture)> {
+    /// Ends the recording and the output. The source is still to be closed, which is slow.
+    pub fn finish(mut self, keep: Keep<'_>) -> Result<(Analysis, S, Box<dyn Source>)> {
         self.catch_up(keep)?;
         self.rotate_if(Recorder::is_down)?;
         self.inspect_for_rules();
-        self.capture.finish()?;
+        for inspection in self.inspector.finish() {
+            self.source
+                .queue()
+                .push(self.clock.now(), Body::Inspection(inspection.into()));
+        }
+        self.source.finish()?;
+        self.source
+            .queue()
+            .push(self.clock.now(), Body::End(Mark {}));
         self.dispatch()?;
         self.recorder.iter_mut().try_for_each(Recorder::close)?;
         self.sink.end(&self.analysis)?;
         self.sink.flush()?;
         super::save_baseline(&self.analysis)?;
-        Ok((self.analysis, self.sink, self.capture))
+        Ok((self.analysis, self.sink, self.source))
     }
 }

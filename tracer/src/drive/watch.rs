@@ -43,8 +43,8 @@ pub async fn stream(
         }
     };
     live.until(stop, &mut |_| true).await?;
-    let (analysis, stream, capture) = live.finish(&mut |_| true)?;
-    capture.detach();
+    let (analysis, stream, source) = live.finish(&mut |_| true)?;
+    source.close(true);
     let routine_shown = stream.lines.shows_routine();
     let closed = stream.lines.out.close();
     notices::print(&analysis, routine_shown);

@@ -215,8 +215,8 @@ pub async fn watch(
         Feed::default(),
     )?;
     let shown = show(&mut live, routine, termination).await;
-    let (analysis, feed, capture) = live.finish(&mut |_| true)?;
-    capture.detach();
+    let (analysis, feed, source) = live.finish(&mut |_| true)?;
+    source.close(true);
     shown?;
     // The findings would otherwise vanish with the view. The terminal may be gone, which is no
     // error.

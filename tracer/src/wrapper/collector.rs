@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     analysis::{Analysis, gate::Verdict},
-    capture::{self, Capture, Tuning},
+    capture::{self, Capture, Source, Tuning},
     drive::live::{self, Live},
     findings::limits,
     options::{FilterArgs, PolicyArgs},
@@ -128,14 +128,14 @@ async fn follow(
     live.until(stop, keep).await
 }
 
-/// What `--fail-on` came to, and the probes.
+/// What `--fail-on` came to, and the source of events.
 async fn collect(
     args: &Options,
     cast: Cast,
     link: &Link,
     caller: Option<&Account>,
     is_ready: &mut bool,
-) -> Result<(Verdict, Capture)> {
+) -> Result<(Verdict, Box<dyn Source>)> {
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
@@ -177,9 +177,9 @@ async fn collect(
     if has_exited {
         live.linger(limits::LONGEST_WAIT, keep).await?;
     }
-    let (analysis, stream, capture) = live.finish(keep)?;
+    let (analysis, stream, source) = live.finish(keep)?;
     close_report(args, stream, analysis.verdict())?;
-    Ok((analysis.verdict(), capture))
+    Ok((analysis.verdict(), source))
 }
 
 /// The collector's whole life. `caller` is the user to become, if it came through sudo.
@@ -211,8 +211,8 @@ pub fn serve(options: &Options, cast: Cast, link: Link, caller: Option<&Account>
     _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);
     // The front may be gone.
     _ = link.send(Report::Verdict(status));
-    if let Ok((_, capture)) = outcome {
-        capture.detach_slowly();
+    if let Ok((_, source)) = outcome {
+        source.close(false);
     }
     status
 }

@@ -5,6 +5,29 @@
 //! - The *command* inherits everything from the front, and waits until the probes are on.
 //! - The *collector* has a session of its own, so that no stop or hangup of the job reaches it. It
 //!   is the front's child, or else comes through sudo.
+//!
+//! ```text
+//! shell ── front ─┬─ command
+//!                 ├─ guard ── witness      the sentries
+//!                 └─ collector             or: sudo ── collector, which then detaches
+//!
+//!   command              front                          collector
+//!      │ ◄──── fork ──────┤
+//!      │ reads `go`       ├─ fork, or send `Cast` ─────────► │
+//!      │                  │                                  │ attaches, reads /proc, gives up root
+//!      │                  │ ◄──────────── `Report::Ready` ───┤
+//!      │ ◄─ writes `go` ──┤                                  │
+//!      │ exec             │                                  │ traces
+//!      │ ◄── signals ─────┤ ◄──── `Report::SentToEveryone` ──┤
+//!      │ ◄────────────────│───── SIGKILL and SIGSTOP ────────┤ which the front cannot catch
+//!      ├─ stops, exit ──► │ stops too, or reaps              │ sees the exit through a pidfd
+//!                         │                                  │ waits for pending findings
+//!                         │ ◄────────── `Report::Verdict` ───┤
+//!                         │ exits                            │ detaches the probes
+//! ```
+//!
+//! If the collector fails before `Ready`, the front closes `go`, and the command exits without
+//! running. If the collector dies later, the front goes on, and a status of 0 becomes 125.
 
 mod collector;
 mod command;
