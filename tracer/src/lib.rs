@@ -3,16 +3,19 @@
 
 // Each module imports only from those in the paragraphs above its own. A test checks that.
 
+mod event;
+
+mod limits;
 mod text;
 mod users;
-
-mod trace;
 
 mod os;
 
 mod capture;
 mod model;
 mod recording;
+
+mod words;
 
 mod findings;
 
@@ -21,7 +24,7 @@ mod analysis;
 mod options;
 mod output;
 
-mod drive;
+mod driver;
 
 mod audit;
 mod doctor;
@@ -36,4 +39,4 @@ mod cli;
 pub use cli::main;
 /// The entry for `cargo fuzz`.
 #[cfg(any(fuzzing, test))]
-pub use drive::fuzzing;
+pub use driver::fuzzing;

@@ -7,10 +7,9 @@ use rustc_hash::FxHashMap;
 
 use super::wanted::script;
 use crate::{
+    event::{Who, safe::Safe},
     findings::{Finding, RULES},
     model::Model,
-    text::safe::Safe,
-    trace::Who,
 };
 
 const HEADING: &str = "\

@@ -4,14 +4,14 @@
 //! only if this account has no hole that could hide it.
 
 use crate::{
-    findings::limits::LONGEST_WAIT,
-    model::{Model, Process},
-    trace::{
+    event::{
         Body, Event, Header, Time, Who,
         inspection::{Inspection, Purpose},
         omission::Omission,
         period::Period,
     },
+    limits::LONGEST_WAIT,
+    model::{Model, Process},
 };
 
 /// More only make the list longer.

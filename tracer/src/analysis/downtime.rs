@@ -10,8 +10,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
+    event::{Body, Device, Event, Header, Pid, Sid, Time, Who, unset},
     model::Model,
-    trace::{Body, Device, Event, Header, Pid, Sid, Time, Who, unset},
 };
 
 /// A time in which the recorder was down.

@@ -10,23 +10,23 @@ mod selection;
 pub mod story;
 pub mod wanted;
 
+use rustc_hash::FxHashSet;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-pub use self::policy::Policy;
 use self::{
     completeness::{Completeness, Hole},
     downtime::Downtime,
     gate::{Gate, Verdict},
     selection::Selection,
 };
-use crate::trace::{Time, period::Period};
 use crate::{
+    event::{Body, Event, Filter, Header, Time, period::Period},
     findings::{Engine, Finding, Report},
     model::Model,
-    trace::{Body, Event, Filter, Header},
 };
-use rustc_hash::FxHashSet;
+
+pub use self::policy::Policy;
 
 #[derive(Clone, Default, Serialize, JsonSchema)]
 pub struct Summary {
@@ -35,10 +35,10 @@ pub struct Summary {
     /// Events that could not be captured, or are missing from the file.
     pub lost: u64,
     /// Reads and opens on which the kernel skipped the probe.
-    #[serde(default, skip_serializing_if = "crate::trace::unset")]
+    #[serde(default, skip_serializing_if = "crate::event::unset")]
     pub skipped: u64,
     /// Findings that the baseline accepted.
-    #[serde(default, skip_serializing_if = "crate::trace::unset")]
+    #[serde(default, skip_serializing_if = "crate::event::unset")]
     pub accepted: u64,
     /// The kinds of hole in the trace that could hide a finding.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -7,9 +7,9 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use crate::{
+    event::{Body, Event, Filter, Found, Pid, Seq, View},
     findings::Finding,
     model::{Model, Process},
-    trace::{Body, Event, Filter, Pid, Seq, View, event::Found},
 };
 
 /// Folded repeats are reported within a second of their event.

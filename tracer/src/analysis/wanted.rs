@@ -5,9 +5,8 @@ use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 use anyhow::{Result, bail};
 
 use crate::{
+    event::{Comm, Pid, Text, Who, safe::Safe},
     model::Process,
-    text::safe::Safe,
-    trace::{Comm, Pid, Text, Who},
 };
 
 #[derive(Clone)]

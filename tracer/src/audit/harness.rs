@@ -24,8 +24,8 @@ use super::{
 };
 use crate::{
     capture::Source,
+    event::{Body, Event, Exec, Pgid, Pid, Who},
     model::{Model, Process, State},
-    trace::{Body, Event, Pgid, Pid, Who, event::Exec},
     users,
 };
 
@@ -236,7 +236,7 @@ impl<'a> Harness<'a> {
     fn failure(&self, what: &str) -> Halt {
         let shell = self.model().latest(self.shell);
         Halt::Fault(
-            match shell.map(|shell| (shell.state, crate::findings::words::ending(shell))) {
+            match shell.map(|shell| (shell.state, crate::words::ending(shell))) {
                 Some((State::Zombie, ending)) => format!("The shell did not {what}: it {ending}."),
                 Some((State::Stopped, _)) => format!("The shell did not {what}: it was stopped."),
                 _ => format!(

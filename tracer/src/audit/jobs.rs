@@ -6,12 +6,9 @@ use super::{
     programs::{HOLD, QUICK, RAW, Start, TOUCH},
 };
 use crate::{
-    findings::words,
+    event::{Body, Ioctl, Origin, Signal, View, Who},
     model::State,
-    trace::{
-        Body, Signal, Who,
-        event::{Ioctl, Origin, View},
-    },
+    words,
 };
 
 pub const fn check(

@@ -15,12 +15,13 @@ use anyhow::Result;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-pub use self::setup::Setup;
 use self::{
     harness::{Halt, Harness},
     programs::Start,
 };
-use crate::trace::Event;
+use crate::event::Event;
+
+pub use self::setup::Setup;
 
 /// The shell under test, and how it spells things.
 pub struct Subject {

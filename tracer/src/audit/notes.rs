@@ -6,9 +6,9 @@ use super::{
     programs::HOLD,
 };
 use crate::{
-    findings::words,
+    event::{Origin, Who},
     model::State,
-    trace::{Who, event::Origin},
+    words,
 };
 
 type Exercise = fn(&mut Harness<'_>) -> Result<String, Halt>;

@@ -25,9 +25,8 @@ use nix::{
 
 use crate::{
     capture::{clock::Clock, snapshot},
+    event::{Pid, safe::Safe},
     os::sys,
-    text::safe::Safe,
-    trace::Pid,
     users::Account,
 };
 

@@ -7,8 +7,8 @@ use super::{
     programs::{PAIR, READ},
 };
 use crate::{
+    event::{Body, Signal, Signalled, View, Who},
     model::State,
-    trace::{Body, Signal, View, Who, event::Signalled},
 };
 
 pub const CHECKS: &[Check] = &[

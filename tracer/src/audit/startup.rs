@@ -5,7 +5,7 @@ use super::{
     harness::{Halt, Harness, require},
     programs::{HOLD, QUICK, Start},
 };
-use crate::{model::State, trace::Body};
+use crate::{event::Body, model::State};
 
 pub const CHECKS: &[Check] = &[
     Check {

@@ -13,10 +13,7 @@ use std::{
 
 use rustc_hash::FxHashMap;
 
-use crate::trace::{
-    Body, Cgroup, Pid, Text,
-    event::{Found, Moved, Shortage},
-};
+use crate::event::{Body, Cgroup, Found, Moved, Pid, Shortage, Text};
 
 const ROOTS: [&str; 2] = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"];
 /// The search runs between two drains, so it must end soon.

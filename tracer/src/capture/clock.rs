@@ -4,7 +4,7 @@ use std::fs;
 
 use nix::time::ClockId;
 
-use crate::trace::Time;
+use crate::event::Time;
 
 /// The nanoseconds in a tick of `/proc`.
 const TICK: i64 = 10_000_000;

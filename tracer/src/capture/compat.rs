@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::trace::{Body, Pid, Span, Time};
+use crate::event::{Body, Pid, Span, Time};
 
 /// Attaching takes milliseconds and a snapshot, so a run of short programs shares one.
 const LINGER: Span = Span::millis(10_000);

@@ -6,13 +6,10 @@ use tracer_ebpf::{
 };
 
 use super::{arch, cgroup, clock::Clock, origin};
-use crate::trace::{
-    Body, Comm, Errno, Modes, Mount, Pgid, Pid, Request, Sid, Signal, SignalSet, Stream, Text, Tty,
-    View,
-    event::{
-        Deliver, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Oddity, Open, Outcome, Read,
-        Reap, Rename, Setpgid, Setsid, Signalled, Take, WaitError, Waiting,
-    },
+use crate::event::{
+    Body, Comm, Deliver, Errno, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Modes, Mount,
+    Oddity, Open, Outcome, Pgid, Pid, Read, Reap, Rename, Request, Setpgid, Setsid, Sid, Signal,
+    SignalSet, Signalled, Stream, Take, Text, Tty, View, WaitError, Waiting,
 };
 
 fn split<T: bytemuck::Pod>(bytes: &[u8]) -> Option<(T, &[u8])> {

@@ -4,7 +4,7 @@ use std::{fs, os::unix::fs::MetadataExt};
 
 use nix::sys::stat::{major, minor};
 
-use crate::trace::{Device, Mount, Pid, Tty};
+use crate::event::{Device, Mount, Pid, Tty};
 
 /// The standard streams, and where bash, dash and zsh keep their terminal.
 const LIKELY_DESCRIPTORS: [u32; 5] = [0, 1, 2, 255, 10];

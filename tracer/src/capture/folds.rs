@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::mapped::Counters;
-use crate::trace::{Seq, Span, Time, event::Folded};
+use crate::event::{Folded, Seq, Span, Time};
 
 const POLL: Span = Span::millis(100);
 /// Longer than the probes' window at any HZ: after it, a repeat comes as a record again.

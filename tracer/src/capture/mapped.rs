@@ -14,7 +14,7 @@ use aya::{Ebpf, maps::Map};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use tracer_ebpf::tables::{FoldSlot, PID_LIMIT, Shared};
 
-use crate::trace::Pid;
+use crate::event::Pid;
 
 struct Mapping {
     start: NonNull<c_void>,

@@ -39,12 +39,11 @@ use self::{
     snapshot::Row,
 };
 use crate::{
-    os::sys::release_memory,
-    trace::{
-        Body, Event, Header, Pid, Seq, Span, Text, Time,
-        event::{Found, Lost, Mark, Reason, Skipped, Snapshot},
+    event::{
+        Body, Header, Lost, Mark, Pid, Reason, Seq, Skipped, Snapshot, Span, Text, Time,
         header::FORMAT,
     },
+    os::sys::release_memory,
 };
 
 pub use self::{

@@ -1,7 +1,7 @@
 //! What to capture, and how.
 
 use super::hooks::Hooks;
-use crate::trace::{Filter, Pid};
+use crate::event::{Filter, Pid};
 
 const DEFAULT_BUFFER: u32 = 8 << 20;
 

@@ -10,10 +10,7 @@ use tracer_ebpf::{
 };
 
 use super::arch::{ARCH, NATIVE_SENDING};
-use crate::trace::{
-    Request, Signal, SignalSet,
-    event::{Motive, Origin},
-};
+use crate::event::{Motive, Origin, Request, Signal, SignalSet};
 
 const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 4;
 

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use crate::{
-    trace::{Text, event::User},
+    event::{Text, User},
     users,
 };
 

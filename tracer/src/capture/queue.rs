@@ -1,10 +1,7 @@
 //! The events of a live source, on their way to the driver.
 
 use super::owners::Owners;
-use crate::trace::{
-    Body, Event, Seq, Time,
-    event::{Found, Mark, Reason, Snapshot},
-};
+use crate::event::{Body, Event, Found, Mark, Reason, Seq, Snapshot, Time};
 
 /// Numbers events, and keeps their times in order: two CPUs can queue them the other way round.
 #[derive(Default)]

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tracer_ebpf::{abi, record::LONG_ARGUMENTS};
 
 use super::{clock::Clock, decode, devpts, requirements};
-use crate::trace::{Comm, Pgid, Pid, Sid, SignalSet, Tty, View, event::Found};
+use crate::event::{Comm, Found, Pgid, Pid, Sid, SignalSet, Tty, View};
 
 pub struct Row {
     pub view: View,

@@ -5,7 +5,7 @@ use std::os::fd::BorrowedFd;
 use anyhow::Result;
 
 use super::{clock::Clock, queue::EventQueue};
-use crate::trace::{Body, Time};
+use crate::event::{Body, Time};
 
 /// May change an event, and says whether it belongs in the trace.
 pub type Keep<'a> = &'a mut dyn FnMut(&mut Body) -> bool;

@@ -10,12 +10,12 @@ use super::stdout::{self, WhenClosed};
 use crate::{
     audit::{self, Checked, Outcome, Setup, Subject},
     capture::hooks::Hooks,
+    event::json,
     findings::Severity,
     output::{
         describe,
         style::{self, DIM, GOOD, Painter, wrap},
     },
-    trace::json,
 };
 
 /// Test a shell's job control on a pty of its own

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy, compare::System},
-    drive::replay,
+    driver::replay,
     options::{FilterArgs, window::Window},
     output::{comparison::Printer, notices},
 };

@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy},
-    drive::replay,
+    driver::replay,
     options::{FilterArgs, window::Window},
     output::{deaths::Deaths, notices},
 };

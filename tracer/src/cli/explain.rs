@@ -4,9 +4,9 @@ use anyhow::{Result, bail};
 
 use super::stdout::{self, WhenClosed};
 use crate::{
+    event::safe::Safe,
     findings::{RULES, lookup},
     output::explain,
-    text::safe::Safe,
 };
 
 /// Describe a kind of finding, a signal, an exit status or a message

@@ -8,14 +8,14 @@ use anyhow::{Context, Result, ensure};
 use super::stdout::{Stdout, WhenClosed};
 use crate::{
     analysis::{Analysis, gate::Verdict},
-    drive::{
+    driver::{
         cut::{self, Pick},
         replay::Excerpt,
     },
+    event::safe::Safe,
     options::{FilterArgs, PolicyArgs, window::Window},
     os::private_file,
     output::{document, junit, notices, page, perfetto},
-    text::safe::Safe,
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]

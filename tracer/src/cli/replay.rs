@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::Analysis,
-    drive::replay,
+    driver::replay,
     options::{FilterArgs, PolicyArgs, window::Window},
     output::{
         lines::{Format, Lines},

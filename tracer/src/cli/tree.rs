@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::stdout::{self, WhenClosed};
 use crate::{
-    drive,
+    driver,
+    event::json,
     options::{FilterArgs, moment::Moment},
     output::notices,
     text,
-    trace::json,
 };
 
 /// Show sessions, groups and processes, now or in a recording; needs no root
@@ -35,8 +35,8 @@ pub struct Args {
 
 pub fn main(args: Args) -> Result<u8> {
     let tree = match &args.file {
-        Some(file) => drive::tree::recorded(args.filter.clone(), file, args.at.clone())?,
-        None => drive::tree::present(args.filter.clone())?,
+        Some(file) => driver::tree::recorded(args.filter.clone(), file, args.at.clone())?,
+        None => driver::tree::present(args.filter.clone())?,
     };
     let (mut out, painter) = stdout::open(WhenClosed::Finish);
     if args.json {

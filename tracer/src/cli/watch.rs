@@ -2,7 +2,7 @@ use anyhow::Result;
 
 use crate::{
     capture::{self, Tuning},
-    drive::{self, live},
+    driver::{self, live},
     options::{FilterArgs, PolicyArgs},
     output::lines::Format,
     recording::destination::{self, Destination},
@@ -56,7 +56,7 @@ pub fn main(mut args: Args) -> Result<u8> {
     };
     let verdict =
         if args.plain || args.format.json || args.format.events || !view::live::is_available() {
-            live::runtime()?.block_on(drive::watch::stream(
+            live::runtime()?.block_on(driver::watch::stream(
                 args.format,
                 &args.policy,
                 options,

@@ -9,10 +9,10 @@ use anyhow::{Result, ensure};
 use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::wanted::Wanted,
-    drive::{replay, why},
+    driver::{replay, why},
+    event::filter::Pids,
     options::{FilterArgs, window::Window},
     output::story::Teller,
-    trace::filter::Pids,
 };
 
 /// Tell why a process hangs, stopped, died or survived; needs no root

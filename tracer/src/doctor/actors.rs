@@ -23,11 +23,11 @@ use procfs::process::Process;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
+    event::{Pid, Signal},
     os::{
         staged,
         sys::{self, Handle},
     },
-    trace::{Pid, Signal},
 };
 
 /// The director removes an actor long before this, unless it has been killed itself.

@@ -23,7 +23,7 @@ use super::{
     fact::Fact,
     situations::{self, Situation},
 };
-use crate::{os::sys, trace::Pid};
+use crate::{event::Pid, os::sys};
 
 /// A situation takes milliseconds, but an emulated and busy machine is slower by far.
 const LIMIT: Duration = Duration::from_secs(30);

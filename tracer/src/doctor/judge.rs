@@ -6,8 +6,8 @@ use super::{
     fact::{Aim, Fact, Life},
 };
 use crate::{
+    event::{Body, Event, Ioctl, Modes, Pid, Signal},
     model::{Change, Model, Process, Sent, SharedSent, State},
-    trace::{Body, Event, Modes, Pid, Signal, event::Ioctl},
 };
 
 /// What the tracer knew as the process that staged a situation began to exit.

@@ -20,8 +20,8 @@ use anyhow::{Context, Result};
 use self::director::{Director, Scene};
 use crate::{
     capture::{Capture, Options, Source, Tuning, hooks::Hooks},
+    event::{Event, Header, Pid},
     os::sys,
-    trace::{Event, Header, Pid},
 };
 
 const NO_EVENT: &str =

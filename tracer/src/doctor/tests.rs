@@ -1,7 +1,7 @@
 //! The judge must notice wrong answers. These tests spoil the events of a real performance.
 
 use super::*;
-use crate::trace::{Body, event::Origin};
+use crate::event::{Body, Origin};
 
 fn staged() -> Performance {
     let performance = perform(Director::start(sys::fork_in_test).unwrap(), Hooks::Auto).unwrap();

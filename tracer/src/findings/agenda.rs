@@ -6,8 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Context, Diagnosis};
 use crate::{
+    event::{Origin, Pgid, Pid, Sid, Signal, Stamp, Stream, Time, Who},
     model::{Model, SharedSent},
-    trace::{Pgid, Pid, Sid, Signal, Stamp, Stream, Time, Who, event::Origin},
 };
 
 /// What the signals of one batch have in common.

@@ -4,11 +4,11 @@ use super::{
     Draft, RULES,
     agenda::{Agenda, Kind, Task, Timer, Topic},
     ledger::Ledger,
-    limits::{GRACE, PATIENCE, SETTLE},
 };
 use crate::{
+    event::{Span, Time},
+    limits::{GRACE, PATIENCE, SETTLE},
     model::{Model, Process, SharedSent},
-    trace::{Span, Time},
 };
 
 /// What a rule's check has found. The words are made from it.

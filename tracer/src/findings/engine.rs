@@ -6,8 +6,8 @@ use super::{
     ledger::Ledger,
 };
 use crate::{
+    event::{Body, Event, Header, Time, inspection::Request},
     model::{Change, Model},
-    trace::{Body, Event, Header, Time, inspection::Request},
 };
 
 const END_OF_TIME: Time = Time(i64::MAX);
@@ -144,9 +144,10 @@ impl Engine {
 mod tests {
     use super::*;
     use crate::{
-        findings::{Diagnosis, Draft, Verdict, limits::GRACE},
+        event::{Lost, Span, Stamp, View},
+        findings::{Diagnosis, Draft, Verdict},
+        limits::GRACE,
         recording::reader::sample_events,
-        trace::{Span, Stamp, View, event::Lost},
     };
 
     struct Execed(Stamp, View);

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
+    event::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
     model::{Owner, Process, SharedSent},
-    trace::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
 };
 
 #[derive(

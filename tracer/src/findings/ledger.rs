@@ -11,11 +11,11 @@ use super::{
     Draft, Finding, Repeat, Report,
     agenda::Kind,
     likeness::{Incident, Likeness},
-    limits::INCIDENT,
 };
 use crate::{
+    event::{Device, Header, Seq, Span, Text, Time},
+    limits::INCIDENT,
     model::Model,
-    trace::{Device, Header, Seq, Span, Text, Time},
 };
 
 const REMEMBERED: usize = 512;
@@ -273,7 +273,7 @@ impl Ledger {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::trace::{Comm, Pgid, Pid, Sid, Stamp, Who};
+    use crate::event::{Comm, Pgid, Pid, Sid, Stamp, Who};
 
     fn second(number: u32) -> Stamp {
         Stamp {

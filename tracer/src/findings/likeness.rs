@@ -2,8 +2,8 @@
 
 use super::{Draft, Finding, Severity, agenda::Kind};
 use crate::{
+    event::{Comm, Key, Who},
     model::{Model, Process},
-    trace::{Comm, Key, Who},
 };
 
 #[derive(Clone, PartialEq, Eq, Hash)]

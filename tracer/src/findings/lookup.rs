@@ -1,7 +1,7 @@
 //! Finds the rules for what somebody has seen: a kind, a signal, an exit status or a message.
 
 use super::{RULES, Rule};
-use crate::trace::Signal;
+use crate::event::Signal;
 
 pub struct Answer {
     /// What the signal or the status means.

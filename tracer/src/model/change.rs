@@ -1,7 +1,7 @@
 //! What an event did to the model, for the rules that judge it.
 
 use super::{Cut, FirstModes, SharedSent};
-use crate::trace::{Pgid, Sid, View, Who};
+use crate::event::{Pgid, Sid, View, Who};
 
 #[derive(Clone)]
 pub enum Change {

@@ -1,10 +1,7 @@
 //! Why a process ended, where it did not choose to.
 
 use super::{End, Model, Process, Sent, SharedSent};
-use crate::trace::{
-    Signal, Span, Who,
-    event::{Motive, Origin, Shortage},
-};
+use crate::event::{Motive, Origin, Shortage, Signal, Span, Who};
 
 /// A gentler signal older than this is another matter.
 const LONGEST_GRACE: Span = Span::millis(600_000);

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use super::{Model, Process};
-use crate::trace::{Pid, Who};
+use crate::event::{Pid, Who};
 
 /// The longest line of ancestors that is followed. It ends the cycles that a damaged file can hold.
 pub(super) const DEEPEST: usize = 256;

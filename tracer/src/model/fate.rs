@@ -1,10 +1,7 @@
 //! What came of a signal that was meant to stop or end a process.
 
 use super::{Answer, Handled, Hindrance, Model, Process, Sent, SharedSent, State, legacy::Setter};
-use crate::trace::{
-    Signal, Span, Who,
-    event::{Handling, Origin, Outcome},
-};
+use crate::event::{Handling, Origin, Outcome, Signal, Span, Who};
 
 /// A continue this soon after a stop undoes it.
 const AT_ONCE: Span = Span::millis(250);

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, VecDeque};
 use rustc_hash::FxHashSet;
 
 use super::SharedSent;
-use crate::trace::{Device, Modes, Mount, Pgid, Pid, Sid, Stamp, Tty, Who};
+use crate::event::{Device, Modes, Mount, Pgid, Pid, Sid, Stamp, Tty, Who};
 
 /// Who did something, and when.
 #[derive(Clone, Copy)]

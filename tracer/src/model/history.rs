@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::Process;
-use crate::trace::{Key, Pid, Who};
+use crate::event::{Key, Pid, Who};
 
 /// Of each kind: a build's flood of plain exits must not push out the few that were signalled.
 const KEPT: usize = 1024;

@@ -3,7 +3,7 @@
 use std::{iter, sync::Arc};
 
 use super::{Act, Hindrance};
-use crate::trace::{Signal, SignalSet, Who};
+use crate::event::{Signal, SignalSet, Who};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Masks {
@@ -159,7 +159,7 @@ fn keep(layer: Option<&Arc<Layer>>, wanted: Masks) -> Option<Arc<Layer>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::trace::{Comm, Pid, Stamp};
+    use crate::event::{Comm, Pid, Stamp};
 
     fn by(pid: u32) -> Act {
         Act {

@@ -5,9 +5,8 @@ use super::{
     legacy::Masks,
     process::{BadNews, ChildEnd, Heir, InnerPid},
 };
-use crate::trace::{
-    Pid, Signal, SignalSet, Span, Stream, View, Who,
-    event::{Exec, Exit, Fork, Outcome, Reap},
+use crate::event::{
+    Exec, Exit, Fork, Outcome, Pid, Reap, Signal, SignalSet, Span, Stream, View, Who,
 };
 
 /// How long after catching a signal an exit still counts as the answer to it.

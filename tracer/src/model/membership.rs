@@ -1,7 +1,7 @@
 //! Who is in which group and session, and whose child.
 
 use super::{Change, Detachment, Group, Model, Process, Session, State, Step};
-use crate::trace::{Pgid, Pid, Sid, Tty, Who};
+use crate::event::{Pgid, Pid, Sid, Tty, Who};
 
 impl Model {
     pub(super) fn insert(&mut self, process: Process, tty: Option<Tty>) {

@@ -25,13 +25,15 @@ pub mod tests;
 mod ties;
 pub mod waits;
 
-use crate::trace::{
-    Span, Time,
-    inspection::{Inspection, Purpose},
-};
 use std::{collections::VecDeque, sync::Arc};
 
 use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::{history::History, observe::Completeness};
+use crate::event::{
+    Body, Device, Event, Header, Mount, Pgid, Pid, Sid, Span, Stamp, Time, View, Who,
+    inspection::{Inspection, Purpose},
+};
 
 pub use self::{
     change::Change,
@@ -48,8 +50,6 @@ pub use self::{
     setpgid::Making,
     terminal::{MODE_CHANGES, ModeChange},
 };
-use self::{history::History, observe::Completeness};
-use crate::trace::{Body, Device, Event, Header, Mount, Pgid, Pid, Sid, Stamp, View, Who};
 
 #[derive(Clone, Default)]
 pub struct Model {

@@ -6,10 +6,7 @@ use super::{
     Change, Cut, Model, Process, State,
     legacy::{Legacy, Masks},
 };
-use crate::trace::{
-    Pid, Span, Stamp, View,
-    event::{Found, Reason},
-};
+use crate::event::{Found, Pid, Reason, Span, Stamp, View};
 
 /// A stop takes a moment to reach every thread; after this, a process that acts is not stopped.
 const STOPPING: Span = Span::millis(100);

@@ -5,11 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Model, Process, Sent};
-use crate::trace::{
-    Cgroup, Text,
-    event::{Moved, Origin, User},
-    unset,
-};
+use crate::event::{Cgroup, Moved, Origin, Text, User, unset};
 
 /// Whose a process is, as far as the trace shows.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, JsonSchema)]

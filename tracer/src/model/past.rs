@@ -6,7 +6,7 @@
 use std::{collections::VecDeque, mem};
 
 use super::{Sent, SharedSent};
-use crate::trace::{Errno, Pgid, Pid, Signal, Stamp, Tty, Who, event::Outcome};
+use crate::event::{Errno, Outcome, Pgid, Pid, Signal, Stamp, Tty, Who};
 
 const KEPT: usize = 24;
 

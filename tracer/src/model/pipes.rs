@@ -4,7 +4,7 @@ use std::mem;
 
 use rustc_hash::FxHashMap;
 
-use crate::trace::{Stream, Who};
+use crate::event::{Stream, Who};
 
 /// A pipe is forgotten after between one and two times as many newer ones.
 const GENERATION: usize = 2048;

@@ -6,9 +6,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Past, SharedSent, legacy::Legacy};
-use crate::trace::{
-    Cgroup, Device, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream, Streams, Text, Tty,
-    View, Who, event::Shortage,
+use crate::event::{
+    Cgroup, Device, Mount, Pgid, Pid, Shortage, Sid, Signal, SignalSet, Stamp, Stream, Streams,
+    Text, Tty, View, Who,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]

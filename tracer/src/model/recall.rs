@@ -1,7 +1,7 @@
 //! Questions about a process's past. "No" is a claim, so it is given only with proof.
 
 use super::{Model, Process, Sent, SharedSent, Step};
-use crate::trace::{Errno, Pgid, Signal, SignalSet, Span, Stamp, Who};
+use crate::event::{Errno, Pgid, Signal, SignalSet, Span, Stamp, Who};
 
 /// The probes count repeats in place of reporting them for at most this long.
 const FOLDING: Span = Span::millis(400);

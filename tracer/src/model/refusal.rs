@@ -1,9 +1,6 @@
 //! A call on the terminal that job control made fail.
 
-use crate::trace::{
-    Body, Errno, Request, View,
-    event::{Handling, IoError, Ioctl, Origin},
-};
+use crate::event::{Body, Errno, Handling, IoError, Ioctl, Origin, Request, View};
 
 /// How a process keeps a signal away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,10 +4,7 @@ use std::{iter, ops::Deref, sync::Arc};
 
 use rustc_hash::FxHashSet;
 
-use crate::trace::{
-    Signal, Span, Stamp, Tty, Who,
-    event::{Handling, Origin, Outcome, Signalled},
-};
+use crate::event::{Handling, Origin, Outcome, Signal, Signalled, Span, Stamp, Tty, Who};
 
 const LONGEST_CHAIN: usize = 12;
 /// The kernel gets through a group within this.

@@ -1,7 +1,7 @@
 //! What a `setpgid` call meant, and what it did.
 
 use super::{Act, Cut, Model};
-use crate::trace::{Pgid, Pid, event::Setpgid};
+use crate::event::{Pgid, Pid, Setpgid};
 
 /// The arguments of a call, as the tracer's namespace numbers them.
 pub struct Intent {

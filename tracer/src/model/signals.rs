@@ -1,9 +1,8 @@
 //! What signals do: stop, continue, or nothing.
 
 use super::{Answer, Change, Model, Process, Sent, SharedSent, State, Step, Stop};
-use crate::trace::{
-    Errno, Signal, Span, Who,
-    event::{Deliver, Handling, Kill, Origin, Outcome, Signalled, Take},
+use crate::event::{
+    Deliver, Errno, Handling, Kill, Origin, Outcome, Signal, Signalled, Span, Take, Who,
 };
 
 /// How soon after handling a signal a process must send one for the two to be linked.

@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use super::{Act, Change, FirstModes, Gain, Handover, Model, Session, Step};
-use crate::trace::{
-    Device, Modes, Pgid, Pid, Request, Sid, Stream, Streams, Tty, View, Who,
-    event::{IoError, Ioctl, Oddity, Open},
+use crate::event::{
+    Device, IoError, Ioctl, Modes, Oddity, Open, Pgid, Pid, Request, Sid, Stream, Streams, Tty,
+    View, Who,
 };
 
 const HANDOVERS: usize = 16;
@@ -175,7 +175,7 @@ impl Model {
         }
     }
 
-    pub(super) fn read(&mut self, read: &crate::trace::event::Read) {
+    pub(super) fn read(&mut self, read: &crate::event::Read) {
         self.observe_actor(&read.process);
         let now = self.now;
         if read.outcome == Oddity::Closed

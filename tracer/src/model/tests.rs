@@ -4,7 +4,7 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::trace::{Seq, Time};
+use crate::event::{Seq, Time};
 
 /// Few ids, so that they collide all the time.
 fn view() -> impl Strategy<Value = Value> {

@@ -1,7 +1,7 @@
 //! Which groups are orphaned. Each group counts its ties, so no operation has to search a group.
 
 use super::{Change, Cut, Model, Process};
-use crate::trace::Pid;
+use crate::event::Pid;
 
 impl Model {
     /// The test that `will_become_orphaned_pgrp` makes of each member.

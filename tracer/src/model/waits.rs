@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use super::{Model, Process, State};
-use crate::trace::{
+use crate::event::{
     Device, Pid, Stream, Text, Time, Tty, Who,
     inspection::{Candidate, Channel, End, Focus, Inspection, Purpose, Request, Sighting, Wait},
 };

@@ -1,7 +1,7 @@
 //! The options that choose processes.
 
 use super::Options;
-use crate::trace::{Device, Filter, Sid, Text, filter::Pids};
+use crate::event::{Device, Filter, Sid, Text, filter::Pids};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]

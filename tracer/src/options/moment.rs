@@ -7,7 +7,7 @@ use jiff::{
     tz::{AmbiguousOffset, TimeZone},
 };
 
-use crate::trace::{Span, Time, period::Period};
+use crate::event::{Span, Time, period::Period};
 
 const MICROSECOND: Span = Span(1);
 const MILLISECOND: Span = Span::millis(1);

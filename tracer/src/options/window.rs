@@ -1,7 +1,7 @@
 //! `--since` and `--until`.
 
 use super::moment::Moment;
-use crate::trace::{Span, period::Period};
+use crate::event::{Span, period::Period};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
@@ -64,7 +64,7 @@ impl Window {
 fn times_of_day_mean_the_latest_such_stretch() {
     let time = |text: &str| {
         format!("2026-01-{text}:00Z")
-            .parse::<crate::trace::Time>()
+            .parse::<crate::event::Time>()
             .unwrap()
     };
     let now = time("09T12:00")

@@ -10,7 +10,7 @@ use std::{
 use anyhow::{Result, anyhow, bail};
 use tempfile::NamedTempFile;
 
-use crate::{text::safe::Safe, users};
+use crate::{event::safe::Safe, users};
 
 pub fn no_links(options: &mut OpenOptions) -> &mut OpenOptions {
     options.custom_flags(libc::O_NOFOLLOW | libc::O_NOCTTY)

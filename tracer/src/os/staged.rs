@@ -7,7 +7,7 @@ use std::{
 
 use nix::errno::Errno;
 
-use crate::trace::{Pid, Signal};
+use crate::event::{Pid, Signal};
 
 /// Signals the first thread of a process.
 pub fn tgkill(pid: Pid, signal: Signal) -> nix::Result<()> {

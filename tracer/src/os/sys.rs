@@ -23,7 +23,7 @@ use nix::{
 };
 use tokio::io::{Interest, unix::AsyncFd};
 
-use crate::trace::{Pgid, Pid, Signal};
+use crate::event::{Pgid, Pid, Signal};
 
 impl From<Pid> for nix::unistd::Pid {
     fn from(pid: Pid) -> Self {

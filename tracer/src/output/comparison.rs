@@ -11,8 +11,8 @@ use crate::{
         Analysis,
         compare::{Comparison, System},
     },
-    findings::words,
-    trace::{Event, Time, json},
+    event::{Event, Time, json},
+    words,
 };
 
 pub struct Printer<W> {

@@ -15,9 +15,9 @@ use super::{
 };
 use crate::{
     analysis::{Analysis, completeness::Reach, downtime::Gap},
-    findings::words,
+    event::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
     model::{Change, Model, Owner, Process},
-    trace::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
+    words,
 };
 
 /// A process was killed, exited after a signal, or failed.

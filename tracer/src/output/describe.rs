@@ -3,11 +3,8 @@
 use std::fmt::Write;
 
 use crate::{
-    findings::words,
-    trace::{
-        Body, Errno, Modes, Request, command_line,
-        event::{Ioctl, Outcome, Signalled},
-    },
+    event::{Body, Errno, Ioctl, Modes, Outcome, Request, Signalled, command_line},
+    words,
 };
 
 fn outcome(error: Option<Errno>) -> String {

@@ -16,9 +16,9 @@ use crate::{
         Analysis, Summary,
         downtime::{Absence, Gap, Identity},
     },
+    event::{Body, Event, Header, Origin, Pgid, Pid, Sid, Signal, Text, Time, Who, json},
     findings::{Finding, Report},
     model::{Model, Owner, Process, State, Step},
-    trace::{Body, Event, Header, Pgid, Pid, Sid, Signal, Text, Time, Who, event::Origin, json},
 };
 
 /// The output of `tracer export --format json`.

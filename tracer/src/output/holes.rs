@@ -1,6 +1,6 @@
 //! The holes of a trace, in words.
 
-use crate::{analysis::completeness::Hole, findings::words, recording::missing::Missing};
+use crate::{analysis::completeness::Hole, recording::missing::Missing, words};
 
 /// A whole sentence that says what is missing.
 pub fn fact(hole: &Hole) -> String {

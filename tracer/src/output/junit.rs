@@ -6,14 +6,14 @@ use std::{
 };
 
 use quick_xml::events::{BytesDecl, BytesText, Event};
-
 use rustc_hash::FxHashSet;
 
 use super::{Sink, dated, holes};
 use crate::{
     analysis::{Analysis, Policy, gate},
-    findings::{Finding, Report, Severity, words},
-    trace::{Event as TraceEvent, Span, Time},
+    event::{Event as TraceEvent, Span, Time},
+    findings::{Finding, Report, Severity},
+    words,
 };
 
 /// The report fails exactly when the gate does. With no `--fail-on`, it is that of `--fail-on

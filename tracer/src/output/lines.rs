@@ -8,8 +8,9 @@ use super::{
 };
 use crate::{
     analysis::{Analysis, downtime::Gap, gate::Verdict},
-    findings::{Finding, Report, Severity, words},
-    trace::{Body, Device, Event, Header, Time, inspection::Purpose, json},
+    event::{Body, Device, Event, Header, Time, inspection::Purpose, json},
+    findings::{Finding, Report, Severity},
+    words,
 };
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]

@@ -20,8 +20,8 @@ use std::io;
 
 use crate::{
     analysis::{Analysis, downtime::Gap},
+    event::{Event, Header, Time},
     findings::Report,
-    trace::{Event, Header, Time},
 };
 
 pub use self::describe::describe;

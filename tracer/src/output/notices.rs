@@ -10,9 +10,9 @@ use crate::{
         completeness::Hole,
         gate::{self, Culpable, Verdict},
     },
-    findings::words,
+    event::{Filter, Signal, inspection::Inspection},
     text::tell,
-    trace::{Filter, Signal, inspection::Inspection},
+    words,
 };
 
 #[derive(Serialize)]

@@ -11,9 +11,10 @@ use serde_json::{Value, json};
 use super::{Sink, document::Array};
 use crate::{
     analysis::Analysis,
-    findings::{Report, words},
+    event::{Body, Device, Event, Header, Key, Pgid, Sid, Time, View, Who, command_line},
+    findings::Report,
     model::{Change, Model, Process, Sent, State},
-    trace::{Body, Device, Event, Header, Key, Pgid, Sid, Time, View, Who, command_line},
+    words,
 };
 
 /// Above every real pid.

@@ -11,8 +11,8 @@ use serde::Serialize;
 use super::style::{self, BOLD, DIM, Painter, wrap};
 use crate::{
     analysis::story::{Line, Story},
+    event::json,
     findings::Finding,
-    trace::json,
 };
 
 /// The answer of `why --json`.

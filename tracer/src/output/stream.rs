@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     analysis::Analysis,
+    event::{Body, Event, Header},
     findings::Report,
     text::outlet::Outlet,
-    trace::{Body, Event, Header},
 };
 
 /// The backlog beyond which events are dropped and counted. One batch of them may overshoot it.

@@ -6,7 +6,7 @@ use anstream::{AutoStream, ColorChoice, stream::RawStream};
 use anstyle::{AnsiColor, Style};
 use jiff::tz::TimeZone;
 
-use crate::{findings::Severity, trace::Time};
+use crate::{event::Time, findings::Severity};
 
 const WIDTH: usize = 80;
 

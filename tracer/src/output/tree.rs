@@ -11,9 +11,9 @@ use super::{
 };
 use crate::{
     analysis::downtime::Gap,
+    event::{Device, Mount, Pgid, Pid, Sid, Text, Tty, Who, command_line, unset},
     findings::Severity,
     model::{self, Model, Owner, State},
-    trace::{Device, Mount, Pgid, Pid, Sid, Text, Tty, Who, command_line, unset},
 };
 
 const LONGEST_COMMAND: usize = 100;

@@ -14,7 +14,7 @@ use super::{
     piece::{Piece, Store},
     source::{self, Input},
 };
-use crate::text::safe::Safe;
+use crate::event::safe::Safe;
 
 const MAGIC_AT: usize = 257;
 const MAGIC: &[u8] = b"ustar";

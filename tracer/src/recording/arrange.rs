@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{notes::Notes, piece::Piece};
-use crate::trace::Seq;
+use crate::event::Seq;
 
 /// Sorts the runs by the numbers in the names, and the pieces of a run by their first events. So
 /// a copy under another number comes to lie next to its original.

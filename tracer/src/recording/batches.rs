@@ -19,7 +19,7 @@ use super::{
     source::{self, Input},
     vocabulary,
 };
-use crate::{os::memory, text::safe::Safe};
+use crate::{event::safe::Safe, os::memory};
 
 /// Of text and of records together.
 const BATCH_BYTES: usize = 1 << 20;

@@ -22,10 +22,7 @@ use super::{
     source::{self, Input},
     spool, writing,
 };
-use crate::{
-    text::safe::Safe,
-    trace::{Time, period::Period},
-};
+use crate::event::{Time, period::Period, safe::Safe};
 
 /// A recorder can begin new pieces while a directory is being listed.
 const MOST_LISTINGS: usize = 8;

@@ -10,8 +10,9 @@ use std::{
 use anyhow::{Context, Result, bail};
 
 use crate::{
+    event::safe::Safe,
     os::private_file::{self, Draft, Occupant},
-    text::{safe::Safe, warn},
+    text::warn,
     users,
 };
 

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use nix::sys::statvfs::statvfs;
 
 use super::names;
-use crate::{os::private_file, text::safe::Safe, users};
+use crate::{event::safe::Safe, os::private_file, users};
 
 /// No recorder gets this far, so a higher number is that of a stray file.
 const HIGHEST_NUMBER: u64 = u64::MAX / 2;

@@ -6,10 +6,7 @@
 
 use std::collections::VecDeque;
 
-use crate::trace::{
-    Body, Event, Header, Signal, SignalSet, Span,
-    event::{Kill, Origin, Signalled},
-};
+use crate::event::{Body, Event, Header, Kill, Origin, Signal, SignalSet, Signalled, Span};
 
 /// A sender can be preempted between its signal and the end of its call.
 const LONGEST_CALL: Span = Span::millis(1000);

@@ -4,7 +4,7 @@ use std::fmt;
 
 use jiff::tz::TimeZone;
 
-use crate::trace::{
+use crate::event::{
     Time,
     omission::{Downtime, Omission, Place},
     period::Period,

@@ -1,6 +1,6 @@
 //! Collects what a recording lacks, and gives each omission the times of the events around it.
 
-use crate::trace::{
+use crate::event::{
     Time,
     omission::{Omission, Place},
     period::Period,

@@ -1,9 +1,6 @@
 //! Keeps the events of a recording in one order, by number and by time.
 
-use crate::trace::{
-    Body, Event, Seq, Stamp,
-    event::{Reason, Snapshot},
-};
+use crate::event::{Body, Event, Reason, Seq, Snapshot, Stamp};
 
 /// How an event fails to follow the one before it.
 pub enum Break {

@@ -8,7 +8,7 @@ use serde::{
 };
 use serde_json::{Map, Value};
 
-use crate::trace::{Body, Event, Header, header::FORMAT};
+use crate::event::{Body, Event, Header, header::FORMAT};
 
 #[expect(clippy::large_enum_variant, reason = "nearly every record is an event")]
 pub enum Record {

@@ -17,7 +17,7 @@ use super::{
     source::{self, Input},
     writing,
 };
-use crate::trace::{Seq, Time};
+use crate::event::{Seq, Time};
 
 /// How many records are searched for an event at either end of a file. A cut line or a summary
 /// may follow the last event.

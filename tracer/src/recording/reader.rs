@@ -14,14 +14,11 @@ use super::{
     parse::Record,
     source::Input,
 };
-use crate::{
-    text::safe::Safe,
-    trace::{
-        Body, Event, Header, Seq,
-        event::{Lost, Reason, Snapshot},
-        header::FORMAT,
-        omission::{Omission, Place},
-    },
+use crate::event::{
+    Body, Event, Header, Lost, Reason, Seq, Snapshot,
+    header::FORMAT,
+    omission::{Omission, Place},
+    safe::Safe,
 };
 
 /// The name of an unknown type is cut to this many characters.

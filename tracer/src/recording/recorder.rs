@@ -15,9 +15,9 @@ use super::{
     writer::Writer,
 };
 use crate::{
+    event::{Event, Header, json, safe::Safe},
     os::private_file::{self, Draft},
-    text::{safe::Safe, tell, warn},
-    trace::{Event, Header, json},
+    text::{tell, warn},
 };
 
 /// A budget is spent in at least this many pieces, so rotation drops only that share of it.

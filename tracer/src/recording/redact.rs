@@ -1,7 +1,7 @@
 //! Takes out of a recording what is private, and leaves what findings rest on.
 
 use super::reader::Item;
-use crate::trace::{Body, Filter, Header, Text, event::Mark, omission::Omission, privacy::Redact};
+use crate::event::{Body, Filter, Header, Mark, Text, omission::Omission, privacy::Redact};
 
 #[derive(Default)]
 pub struct Redactor {

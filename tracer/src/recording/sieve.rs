@@ -5,10 +5,7 @@ use std::collections::BTreeMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::redact::drop_arguments;
-use crate::trace::{
-    Body, Event, Key, Pgid, Pid, Seq, Sid, Time, View,
-    event::{Folded, Mark, User},
-};
+use crate::event::{Body, Event, Folded, Key, Mark, Pgid, Pid, Seq, Sid, Time, User, View};
 
 /// Folded repeats are reported within a second of their event.
 const FOLDABLE: usize = 4096;

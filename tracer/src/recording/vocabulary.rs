@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use crate::trace::{Event, Header};
+use crate::event::{Event, Header};
 
 static OF_EVENTS: LazyLock<Vec<String>> =
     LazyLock::new(|| fields(schemars::schema_for!(Event).as_value()));

@@ -3,13 +3,12 @@
 use schemars::{JsonSchema, generate::SchemaSettings};
 use serde_json::Value;
 
-use crate::{analysis::story::Story, output::story::Answer};
 use crate::{
-    analysis::{Summary, compare::Difference, downtime::Gap},
+    analysis::{Summary, compare::Difference, downtime::Gap, story::Story},
     audit::{Checked, Note},
+    event::{Event, Header},
     findings::{Finding, Repeat},
-    output::{document::Document, tree::Tree},
-    trace::{Event, Header},
+    output::{document::Document, story::Answer, tree::Tree},
 };
 
 /// A line that is not an event.

@@ -1,11 +1,10 @@
-//! Safe text, sizes, and notices on stderr.
+//! Sizes, output that never blocks, and notices on stderr.
 
 pub mod outlet;
-pub mod safe;
 pub mod size;
 pub mod stderr;
 
-use self::safe::Safe;
+use crate::event::safe::Safe;
 
 /// A line on stderr. If that is closed, there is nobody to tell.
 pub fn tell(message: &str) {

@@ -3,9 +3,9 @@
 use std::{collections::VecDeque, sync::Arc};
 
 use crate::{
+    event::{Event, Seq},
     findings::{Finding, Report},
     output::{describe, style},
-    trace::{Event, Seq},
 };
 
 /// A live view keeps the latest of these.

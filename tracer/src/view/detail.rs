@@ -9,7 +9,7 @@ use ratatui::{
 };
 
 use super::{board::Entry, state::State};
-use crate::{analysis::story::Story, findings::words, model::Model, output::style::clock};
+use crate::{analysis::story::Story, model::Model, output::style::clock, words};
 
 /// The title, and paragraphs that each have a prefix and a text.
 fn detail(state: &State, model: &Model) -> (String, Vec<(String, String)>) {

@@ -16,14 +16,13 @@ use super::{
     state::{Areas, Pane, Prompt, State},
 };
 use crate::{
+    event::{Who, safe::Safe},
     findings::Severity,
     model::{self, Model},
     output::{
         style::clock,
         tree::{Group, Session},
     },
-    text::safe::Safe,
-    trace::Who,
 };
 
 fn colour(severity: Severity) -> Color {

@@ -20,11 +20,12 @@ use super::{
 use crate::{
     analysis::{Analysis, Policy, gate::Verdict},
     capture,
-    drive::{
+    driver::{
         feed,
         live::{self, Live},
     },
-    findings::{Report, words},
+    event::{Event, Filter, Who, inspection::Purpose},
+    findings::Report,
     model::Model,
     output::{
         Sink,
@@ -34,7 +35,7 @@ use crate::{
     },
     recording::destination::Destination,
     text::outlet::Outlet,
-    trace::{Event, Filter, Who, inspection::Purpose},
+    words,
 };
 
 pub use super::screen::is_available;

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     analysis::Analysis,
-    drive::{live, replay},
+    driver::{live, replay},
     options::window::Window,
 };
 

@@ -3,9 +3,9 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::{
+    event::{Key, Pgid, Pid, Sid, Who},
     model::Model,
     output::tree::{Group, Process, Session, Tree},
-    trace::{Key, Pgid, Pid, Sid, Who},
 };
 
 /// Deeper rows are not indented any further.

@@ -8,9 +8,9 @@ use super::{
     rows::{self, Id, Row},
 };
 use crate::{
+    event::{Body, Event, Who},
     model::{Model, Process},
     output::{describe, style::clock, tree::Tree},
-    trace::{Body, Event, Who},
 };
 
 #[derive(Clone, Copy, PartialEq)]

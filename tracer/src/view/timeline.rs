@@ -7,12 +7,13 @@ use anyhow::Result;
 use super::{board::Board, keys::Action};
 use crate::{
     analysis::Analysis,
-    findings::{Report, limits::SETTLE},
+    event::{Body, Event, Header, period::Period},
+    findings::Report,
+    limits::SETTLE,
     model::Model,
     options::window::Window,
     os::memory,
     output::{Sink, describe, style},
-    trace::{Body, Event, Header, period::Period},
 };
 
 /// About a gigabyte of memory.

@@ -14,9 +14,10 @@ use super::{
 };
 use crate::{
     analysis::{Analysis, gate::Verdict},
-    capture::{self, Capture, Source, Tuning},
-    drive::live::{self, Live},
-    findings::limits,
+    capture::{self, Source, Tuning},
+    driver::live::{self, Live},
+    event::{Pid, Span, inspection::Purpose, safe::Safe},
+    limits,
     options::{FilterArgs, PolicyArgs},
     os::{
         private_file::{self, Draft, Occupant},
@@ -24,8 +25,7 @@ use crate::{
     },
     output::{lines::Format, stream::Stream},
     recording::destination::{self, Destination},
-    text::{self, safe::Safe},
-    trace::{Pid, Span, inspection::Purpose},
+    text,
     users::Account,
 };
 

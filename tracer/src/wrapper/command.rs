@@ -9,11 +9,7 @@ use std::{
 use nix::{errno::Errno, sys::signal::SigSet, unistd};
 
 use super::TRACER_FAILED;
-use crate::{
-    os::sys,
-    text::{self, safe::Safe},
-    users::Account,
-};
+use crate::{event::safe::Safe, os::sys, text, users::Account};
 
 /// As `env` has them.
 const CANNOT_RUN: u8 = 126;

@@ -26,9 +26,9 @@ use super::{
 use crate::{
     analysis::Policy,
     capture::requirements,
+    event::{self, safe::Safe},
     os::sys,
-    text::{self, safe::Safe},
-    trace, users,
+    text, users,
 };
 
 struct Tool {
@@ -163,7 +163,7 @@ impl Elevator {
             format!(": {reason}")
         };
         if let Some(signal) = status.signal() {
-            bail!("{name} died of {}{reason}", trace::Signal(signal as u32));
+            bail!("{name} died of {}{reason}", event::Signal(signal as u32));
         }
         if status.code() == Some(TRACER_FAILED.into()) {
             bail!(

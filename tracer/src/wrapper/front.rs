@@ -20,7 +20,7 @@ use super::{
     signals::{Inbox, Received, await_input},
     target::{Aim, Target},
 };
-use crate::{os::sys, text, trace::Signal};
+use crate::{event::Signal, os::sys, text};
 
 /// `fg` sends no signal to a job that is running, so the foreground has to be asked for.
 const FOREGROUND_POLL: Duration = Duration::from_millis(100);

@@ -28,8 +28,8 @@ use super::{
     target::{Aim, Target},
 };
 use crate::{
+    event::{Pid, Signal, View},
     os::sys::{self, Handle},
-    trace::{Pid, Signal, event::View},
 };
 
 const GUARD: &CStr = c"signal-guard";

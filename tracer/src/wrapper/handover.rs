@@ -19,8 +19,8 @@ use super::{
 };
 use crate::{
     analysis::{Policy, baseline::Baseline},
+    event::Pid,
     os::sys::{self, Handle},
-    trace::Pid,
     users::Account,
 };
 

@@ -11,7 +11,7 @@ use nix::{
     unistd::{self, getpgrp, getpid, getsid, tcgetpgrp, tcsetpgrp},
 };
 
-use crate::trace::Pid;
+use crate::event::Pid;
 
 pub struct Job {
     pub command: Pid,

@@ -24,8 +24,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use super::signals::has_input;
 use crate::{
     capture::{clock::Clock, snapshot::Row},
+    event::{Pid, Signal},
     os::sys,
-    trace::{Pid, Signal},
 };
 
 /// What the collector knows of the other two.

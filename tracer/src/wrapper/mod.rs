@@ -52,14 +52,15 @@ use nix::{
     unistd::{getpgrp, getpid},
 };
 
-pub use self::collector::Options;
 use self::{
     front::Front,
     job::Job,
     link::{Cast, Link},
     remote::Collector,
 };
-use crate::{os::sys, trace::Pid, users::Account};
+use crate::{event::Pid, os::sys, users::Account};
+
+pub use self::collector::Options;
 
 pub const TRACER_FAILED: u8 = 125;
 

@@ -13,10 +13,7 @@ use super::{
     signals::FIRST_QUEUED,
     target::{Aim, Target},
 };
-use crate::trace::{
-    Body, Pid, Signal,
-    event::{Origin, Outcome, Signalled, View},
-};
+use crate::event::{Body, Origin, Outcome, Pid, Signal, Signalled, View};
 
 const MOST_IN_FLIGHT: usize = 1024;
 

@@ -14,9 +14,9 @@ use super::{
     signals::{await_input, has_input},
 };
 use crate::{
+    event::{Pid, Signal},
     os::sys::{self, Handle},
     text,
-    trace::{Pid, Signal},
 };
 
 /// A collector that is well reports an event in a tenth of this time.

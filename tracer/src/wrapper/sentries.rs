@@ -30,8 +30,8 @@ use super::{
     signals::{FIRST_QUEUED, await_input, has_input},
 };
 use crate::{
+    event::{Pid, Signal},
     os::sys::{self, Handle},
-    trace::{Pid, Signal},
 };
 
 /// A sentry reports its pending signals, and then repeats this byte.

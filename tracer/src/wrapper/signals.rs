@@ -15,7 +15,7 @@ use nix::{
     },
 };
 
-use crate::trace::{Pid, Signal};
+use crate::event::{Pid, Signal};
 
 /// The kernel queues signals from this number on. Of the others, it merges those that are alike.
 pub const FIRST_QUEUED: u32 = 32;

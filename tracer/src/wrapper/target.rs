@@ -10,8 +10,8 @@ use nix::unistd::getpgid;
 use super::link::Cast;
 use crate::{
     capture::{clock::Clock, snapshot::Row},
+    event::{Pid, Signal},
     os::sys::{self, Handle},
-    trace::{Pid, Signal},
 };
 
 /// At whom the sender aimed a signal that reached the front.

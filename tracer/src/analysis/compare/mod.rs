@@ -16,8 +16,8 @@ use serde::Serialize;
 
 use self::point::Point;
 use crate::{
+    event::{Body, Event, Seq, Span, Stamp, Time, Who},
     model::Model,
-    trace::{Body, Event, Seq, Span, Stamp, Time, Who},
 };
 
 /// What an exit leads to is reported after it, and within this time.

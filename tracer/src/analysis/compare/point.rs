@@ -1,11 +1,8 @@
 //! A moment at which the systems may part, and what Linux did at it.
 
 use crate::{
-    findings::words,
-    trace::{
-        Errno, Pgid, Request, Signal, Who,
-        event::{Origin, Signalled},
-    },
+    event::{Errno, Origin, Pgid, Request, Signal, Signalled, Who},
+    words,
 };
 
 pub struct Point {

@@ -2,12 +2,11 @@
 
 use super::point::{Point, Situation};
 use crate::{
-    findings::words,
-    model::{Model, Process, State, Step},
-    trace::{
-        Body, Errno, Pgid, Pid, Request, Signal, View,
-        event::{Deliver, Handling, Ioctl, Origin, Setpgid},
+    event::{
+        Body, Deliver, Errno, Handling, Ioctl, Origin, Pgid, Pid, Request, Setpgid, Signal, View,
     },
+    model::{Model, Process, State, Step},
+    words,
 };
 
 fn under_init(process: &Process) -> bool {

@@ -4,7 +4,7 @@ use super::{
     Verdict,
     point::{Point, Situation},
 };
-use crate::{findings::words, trace::Who};
+use crate::{event::Who, words};
 
 const NO_STOPS: &str = "There are no stop signals, and no stopped state.";
 const SETPGRP: &str =

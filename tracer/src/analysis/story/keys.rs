@@ -1,12 +1,12 @@
 //! What keys and signals would do to a process that has just been inspected.
 
 use crate::{
-    findings::words,
-    model::{Model, Process, State},
-    trace::{
+    event::{
         Signal,
         inspection::{Inspection, Sighting},
     },
+    model::{Model, Process, State},
+    words,
 };
 
 /// What would become of a signal sent now.

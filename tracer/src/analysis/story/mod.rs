@@ -12,12 +12,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    findings::words,
+    event::{Signal, Text, Time, Who, command_line, inspection::Inspection},
     model::{
         Death, Model, Owner, Process, Sent, State,
         waits::{Chain, Obstacle},
     },
-    trace::{Signal, Text, Time, Who, command_line, inspection::Inspection},
+    words,
 };
 
 #[derive(Clone, Serialize, JsonSchema, PartialEq)]
@@ -115,7 +115,7 @@ fn inspection<'a>(model: &'a Model, process: &Process) -> Option<&'a Inspection>
         .sighting(process.who.pid)
         .is_some_and(|sighting| sighting.process == process.who);
     let is_fresh =
-        model.now().time - at.time < crate::findings::limits::LONGEST_WAIT && process.end.is_none();
+        model.now().time - at.time < crate::limits::LONGEST_WAIT && process.end.is_none();
     (is_sighted && is_fresh && inspection.about.contains(&process.who.pid)).then_some(inspection)
 }
 

@@ -2,9 +2,9 @@
 
 use super::keys;
 use crate::{
-    findings::words,
+    event::{Signal, inspection::Inspection},
     model::{Fate, Model, Process},
-    trace::{Signal, inspection::Inspection},
+    words,
 };
 
 fn place(model: &Model, process: &Process, inspection: Option<&Inspection>) -> Vec<String> {

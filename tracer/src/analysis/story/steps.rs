@@ -4,12 +4,9 @@ use std::collections::BTreeMap;
 
 use super::Line;
 use crate::{
-    findings::words,
+    event::{Motive, Origin, Signal, Stamp, command_line},
     model::{Fate, Model, Process, Sent, SharedSent, Step},
-    trace::{
-        Signal, Stamp, command_line,
-        event::{Motive, Origin},
-    },
+    words,
 };
 
 /// The sending of a signal, in one clause.

@@ -2,12 +2,12 @@
 
 use super::{Story, keys, terminal, zombie_cure};
 use crate::{
-    findings::words::{self, waits},
+    event::inspection::Inspection,
     model::{
         Model, Process, State,
         waits::{Chain, Obstacle},
     },
-    trace::inspection::Inspection,
+    words::{self, waits},
 };
 
 /// A job that waits for `fg`, as after Ctrl-Z, is as its owner left it.

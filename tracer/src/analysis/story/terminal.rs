@@ -2,9 +2,9 @@
 
 use super::{Story, keys};
 use crate::{
-    findings::words::{self, waits},
+    event::{Device, Pid, inspection::Inspection},
     model::{Model, Process, Session, State},
-    trace::{Device, Pid, inspection::Inspection},
+    words::{self, waits},
 };
 
 pub fn session(model: &Model, device: Device) -> Option<&Session> {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::descriptors::{self, Table};
-use crate::trace::{
+use crate::event::{
     Pid, Text,
     inspection::{Candidate, Channel, Wait},
 };

@@ -13,7 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::peers;
 use crate::{
     capture::devpts,
-    trace::{
+    event::{
         Device, Pid, Tty,
         inspection::{Candidate, Channel, End},
     },

@@ -15,7 +15,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::descriptors::{Index, Table};
 use super::{clock::Clock, snapshot::Row};
-use crate::trace::{
+use crate::event::{
     Device, Pid, Span, Time,
     inspection::{Candidate, Channel, End, Focus, Inspection, Request, Sighting},
 };

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     capture::{clock::Clock, snapshot::Row},
-    trace::{
+    event::{
         Pid, Signal, SignalSet, Text,
         inspection::{Candidate, Sighting},
     },

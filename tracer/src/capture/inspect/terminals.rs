@@ -12,11 +12,11 @@ use nix::{
 
 use crate::{
     capture::devpts,
-    os::sys::Handle,
-    trace::{
+    event::{
         Device, Modes, Pid,
         inspection::{Inspection, TerminalState},
     },
+    os::sys::Handle,
 };
 
 const CTRL_C: u8 = 3;

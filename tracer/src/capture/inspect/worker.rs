@@ -13,7 +13,7 @@ use tokio::sync::Notify;
 use super::inspect;
 use crate::{
     capture::clock::Clock,
-    trace::inspection::{Inspection, Purpose, Request},
+    event::inspection::{Inspection, Purpose, Request},
 };
 
 /// The least time between two inspections.

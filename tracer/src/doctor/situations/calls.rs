@@ -19,11 +19,11 @@ use crate::{
         actors::{self, me},
         fact::{Aim, Fact},
     },
+    event::{Origin, Pid, Signal},
     os::{
         staged,
         sys::{self, Handle},
     },
-    trace::{Pid, Signal, event::Origin},
 };
 
 const SIGNAL: Signal = Signal::SIGTERM;

@@ -13,7 +13,7 @@ use crate::{
         actors::{self, Terminal, me},
         fact::Fact,
     },
-    trace::{Pid, Signal, event::Origin},
+    event::{Origin, Pid, Signal},
 };
 
 /// Ends `first`, whose exit is to kill `second` with `signal`.

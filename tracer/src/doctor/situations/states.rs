@@ -8,8 +8,8 @@ use crate::{
         actors,
         fact::{Fact, Life},
     },
+    event::{Pid, Signal},
     os::sys,
-    trace::{Pid, Signal},
 };
 
 fn stopped_job() -> Result<Pid> {

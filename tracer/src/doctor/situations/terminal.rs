@@ -10,8 +10,8 @@ use crate::{
         actors::{self, Terminal, me},
         fact::Fact,
     },
+    event::{Origin, Signal},
     os::staged,
-    trace::{Signal, event::Origin},
 };
 
 const CTRL_C: u8 = 3;

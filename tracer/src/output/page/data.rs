@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use crate::{
     analysis::{Analysis, downtime::Identity, story},
-    findings::words,
+    event::{Event, Pgid, Pid, Seq, Sid, Time, View, Who, command_line},
     model::{Model, Process, Sent, State},
     output::{describe, tree::shorten},
-    trace::{Event, Pgid, Pid, Seq, Sid, Time, View, Who, command_line},
+    words,
 };
 
 /// A process's place and state from a moment on.

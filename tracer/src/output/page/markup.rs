@@ -7,9 +7,10 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use super::{Plan, data::Data, parties, plan::MOST_EVENTS};
 use crate::{
     analysis::{Analysis, story::Story},
-    findings::{Finding, RULES, words},
+    event::{Who, json},
+    findings::{Finding, RULES},
     output::{dated, holes, style},
-    trace::{Who, json},
+    words,
 };
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";

@@ -12,9 +12,10 @@ use self::data::{Data, Hole, Mark};
 use super::{Sink, describe_gap, style};
 use crate::{
     analysis::{Analysis, downtime::Gap, story::Story},
-    findings::{Finding, words},
+    event::{Body, Event, Key, Time, Who},
+    findings::Finding,
     model::{Change, Process},
-    trace::{Body, Event, Key, Time, Who},
+    words,
 };
 
 pub use self::plan::Plan;

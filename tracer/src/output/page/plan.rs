@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 
 use crate::{
     analysis::Analysis,
+    event::{Event, Seq},
     findings::{Finding, Report},
     output::Sink,
-    trace::{Event, Seq},
 };
 
 pub const MOST_EVENTS: u64 = 150_000;

@@ -1,0 +1,122 @@
+//! Answers `why`, about processes, a terminal, or whatever looks wrong.
+
+pub mod present;
+mod search;
+
+use std::{io::Write, path::Path};
+
+use anyhow::{Context, Result, bail};
+
+use self::search::{Search, Searches};
+use super::{
+    proc::Present,
+    replay::{self, Excerpt},
+};
+use crate::{
+    analysis::{Analysis, Policy, wanted::Wanted},
+    event::{Filter, Span},
+    options::window::Window,
+    output::{holes, story::Teller},
+    text, words,
+};
+
+fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {
+    if search.is_decided() {
+        for candidate in &search.candidates {
+            teller.tell(&candidate.story, &search.findings_of(candidate.who))?;
+        }
+        return Ok(());
+    }
+    let stories: Vec<_> = search
+        .candidates
+        .iter()
+        .map(|candidate| &candidate.story)
+        .collect();
+    teller.list(&stories)?;
+    let shown = if search.matched > stories.len() {
+        format!(" (the latest {} are listed)", stories.len())
+    } else {
+        String::new()
+    };
+    bail!(
+        "{} processes match {}{shown}; choose one by the first column",
+        search.matched,
+        search.wanted
+    )
+}
+
+/// Every question is answered that can be, and the first that cannot is the error.
+fn first_error(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+    results
+        .into_iter()
+        .collect::<Vec<_>>()
+        .into_iter()
+        .collect()
+}
+
+pub fn recorded(
+    teller: &mut Teller<impl Write>,
+    wanted: Vec<Wanted>,
+    file: &Path,
+    window: &Window,
+    filter: Filter,
+) -> Result<()> {
+    let mut searches = Searches::new(wanted);
+    let mut analysis = Analysis::new(filter, Policy::default());
+    analysis.engine.keep_alike_apart();
+    let mut excerpt = Excerpt::open(file, window)?;
+    // The story is the one that could be told at the end of the period.
+    excerpt.overrun = Span(0);
+    excerpt.analyse(true, &mut analysis, &mut searches)?;
+    let missing = analysis.completeness.hiding_events();
+    let caveat = (!missing.is_empty()).then(|| {
+        let facts: Vec<_> = missing.iter().take(3).map(holes::fact).collect();
+        facts.join(" ")
+    });
+    first_error(searches.all.iter_mut().map(|search| {
+        let Some(last) = search.candidates.back_mut() else {
+            let doubt = caveat.as_ref().map_or_else(String::new, |facts| {
+                format!(". It may be in a part that is missing. {facts}")
+            });
+            bail!("the recording has no process {}{doubt}", search.wanted)
+        };
+        last.story.notes.extend(
+            caveat
+                .iter()
+                .map(|facts| format!("The trace is incomplete, so steps may be missing. {facts}")),
+        );
+        tell(teller, search)
+    }))
+}
+
+/// A process that is gone is looked for in the flight recorder.
+pub fn now(teller: &mut Teller<impl Write>, wanted: Vec<Wanted>, filter: &Filter) -> Result<()> {
+    let present = Present::scan()?;
+    let searches = wanted
+        .into_iter()
+        .map(|wanted| present::search(&present, wanted, filter.clone()));
+    let (found, gone): (Vec<_>, Vec<_>) = searches.partition(|search| search.matched > 0);
+    let told = first_error(found.iter().map(|search| tell(teller, search)));
+    if gone.is_empty() {
+        return told;
+    }
+    let absent = format!(
+        "there is no process {} now",
+        words::list(gone.iter().map(|search| &search.wanted))
+    );
+    let Some(directory) = replay::recorder().context(absent.clone())? else {
+        bail!("{absent}; for one that has ended, give a recording")
+    };
+    text::tell(&format!(
+        "{absent}, so this is from the flight recorder in {}",
+        directory.display()
+    ));
+    let wanted = gone.into_iter().map(|search| search.wanted).collect();
+    told.and(recorded(
+        teller,
+        wanted,
+        &directory,
+        &Window::default(),
+        filter.clone(),
+    ))
+}

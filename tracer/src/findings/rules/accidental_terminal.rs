@@ -1,0 +1,129 @@
+use crate::{
+    event::{Body, Signal, Stamp, Tty, View},
+    findings::{Context, Diagnosis, Draft, Rule},
+    limits::SETTLE,
+    model::{Change, Gain, Model, SharedSent},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "accidental-terminal",
+    causes: &[],
+    summary: "Opening a device gave a daemon a controlling terminal",
+    symptoms: &["a daemon dies of SIGHUP when a serial device or a pty goes away"],
+    rule: "A session leader with no terminal adopts the first free one that it opens without \
+           `O_NOCTTY`. From then on that device can send it SIGHUP and SIGINT. The opener is \
+           both culprit and subject. It is `info` until a hangup reaches it. A leader that goes \
+           on to run another program or to manage jobs, as a login does, is taken to mean it.",
+    example: "python3 -c 'import os, time; m, s = os.openpty(); os.fork() or (os.close(m), \
+              os.setsid(), os.open(os.ttyname(s), os.O_RDWR), time.sleep(5)); time.sleep(0.3)'",
+    cures: &[
+        "Open terminals and serial devices with `O_NOCTTY`.",
+        "Or fork again after `setsid`, so that the daemon leads no session.",
+    ],
+    on_event: Some(on_event),
+    on_change: Some(on_change),
+};
+
+struct Adoption {
+    at: Stamp,
+    opener: View,
+    tty: Tty,
+    opened: Stamp,
+    /// The opener went on as a login does.
+    meant: bool,
+    hangup: Option<SharedSent>,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Open(open) = body else { return };
+    let (at, opener) = (context.model.now(), open.process);
+    let Some(tty) = opener.tty else { return };
+    if opening(context.model, &opener) != Some(at) {
+        return;
+    }
+    context.after(SETTLE, move |context| {
+        let model = context.model;
+        // TIOCSCTTY right after the open shows that it was wanted.
+        let gain = model.session(opener.sid).and_then(|session| session.gain);
+        if matches!(gain, Some(Gain::Ioctl)) {
+            return;
+        }
+        let meant = opening(model, &opener).is_none() || is_login(model, &opener, at);
+        context.report(Some(Adoption {
+            at,
+            opener,
+            tty,
+            opened: at,
+            meant,
+            hangup: None,
+        }));
+    });
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if let Some(adoption) = check_hangup(context.model, sent) {
+        context.after(SETTLE, |context| context.report(Some(adoption)));
+    }
+}
+
+fn check_hangup(model: &Model, sent: &SharedSent) -> Option<Adoption> {
+    if sent.signal != Signal::SIGHUP || !sent.origin.is_hangup() || sent.process.ended {
+        return None;
+    }
+    let opened = opening(model, &sent.process)?;
+    if is_login(model, &sent.process, opened) {
+        return None;
+    }
+    Some(Adoption {
+        at: sent.at,
+        opener: sent.process,
+        tty: sent.tty?,
+        opened,
+        meant: false,
+        hangup: Some(sent.clone()),
+    })
+}
+
+/// When this process gave its session a terminal by opening it.
+fn opening(model: &Model, opener: &View) -> Option<Stamp> {
+    match model.session(opener.sid)?.gain? {
+        Gain::Open(act) if act.by == opener.who() => Some(act.at),
+        _ => None,
+    }
+}
+
+fn is_login(model: &Model, opener: &View, opened: Stamp) -> bool {
+    let manages_jobs = model
+        .session(opener.sid)
+        .is_some_and(|session| session.managed);
+    let execed = model.find(opener.who()).and_then(|process| process.execed);
+    manages_jobs || execed > Some(opened)
+}
+
+impl Diagnosis for Adoption {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, tty) = (self.opener.who(), self.tty);
+        let outcome = match &self.hangup {
+            Some(sent) => format!(
+                "So the device's hangup sent it SIGHUP: {}.",
+                words::fate(model, sent)
+            ),
+            None => "If the device goes away, it will get SIGHUP.".into(),
+        };
+        Draft::new(self.at, &self.opener)
+            .tty(Some(tty))
+            .info_if(self.hangup.is_none())
+            .routine_if(self.meant)
+            .culprit(who)
+            .subjects([who])
+            .evidence([self.opened])
+            .say(format!(
+                "{who} opened {tty} without O_NOCTTY while it led a session, which made that \
+                 its controlling terminal."
+            ))
+            .say(outcome)
+            .hint(format!("have {} open the device with O_NOCTTY.", who.comm))
+    }
+}

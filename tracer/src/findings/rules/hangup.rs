@@ -1,0 +1,247 @@
+use crate::{
+    event::{Handling, Origin, Signal, Waiting, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
+    limits::{GRACE, PATIENCE},
+    model::{Change, Model, Sent, SharedSent},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "hangup",
+    causes: &["leader-exit", "terminal-closed", "tiocnotty", "vhangup"],
+    summary: "The terminal went away and sent SIGHUP",
+    symptoms: &[
+        "a job dies at logout, or when its window or ssh connection closes",
+        "exit 129",
+    ],
+    rule: "The terminal sends SIGHUP to the session's leader when its other side closes \
+           (`terminal-closed`) or somebody calls `vhangup` (`vhangup`), and to the foreground \
+           job when the leader exits (`leader-exit`) or gives it up (`tiocnotty`). A shell \
+           passes the signal on to its jobs, and that is part of the same finding. The culprit \
+           is the closer, the caller or the leader. It is a warning if it ended a process other \
+           than the leader, a shell, or an interactive job such as a pager.",
+    example: "script -qc 'sleep 60 & sleep 0.1' /dev/null",
+    cures: &[
+        "Run long jobs under tmux, screen or `systemd-run --user`.",
+        "Or start them with `nohup` or `setsid`, and redirect their streams. `setsid` also \
+         takes away Ctrl-C and /dev/tty.",
+        "If the leader is a script, end it with `wait`.",
+    ],
+    on_event: None,
+    on_change: Some(on_change),
+};
+
+/// Every SIGHUP that one hangup led to, in order.
+struct Hangup {
+    signals: Vec<SharedSent>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Sent(sent) = change else { return };
+    if sent.signal != Signal::SIGHUP
+        || sent.process.ended
+        || sent.is_self_sent()
+        || sent.origin == Origin::OrphanedGroup
+    {
+        return;
+    }
+    if let Some(root) = sent.hangup() {
+        let topic = Topic::Hangup {
+            sid: root.process.sid,
+            origin: root.origin,
+        };
+        context.gather(topic, sent, GRACE, check);
+    }
+}
+
+fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Hangup> {
+    // Whoever caught it may yet pass it on, or exit.
+    let is_undecided = |sent: &SharedSent| {
+        let may_handle = sent.handling == Handling::Caught || sent.blocked;
+        may_handle && model.alive(sent.target()).is_some()
+    };
+    Verdict::open_if(
+        batch.iter().any(is_undecided),
+        Some(Hangup {
+            signals: batch.to_vec(),
+        }),
+    )
+}
+
+fn is_shell(model: &Model, sent: &Sent) -> bool {
+    model
+        .find(sent.target())
+        .is_some_and(|target| target.manages_jobs)
+}
+
+/// It had set the terminal's modes, or was waiting for a key.
+fn is_interactive(model: &Model, sent: &Sent) -> bool {
+    sent.waiting == Some(Waiting::Terminal)
+        || model
+            .find(sent.target())
+            .is_some_and(|target| target.sets_modes)
+}
+
+fn cause(origin: Origin) -> &'static str {
+    match origin {
+        Origin::LeaderExit => "leader-exit",
+        Origin::Tiocnotty => "tiocnotty",
+        Origin::Vhangup => "vhangup",
+        _ => "terminal-closed",
+    }
+}
+
+fn opening(root: &Sent) -> String {
+    let by = root
+        .sent_by()
+        .map_or("A process".into(), |who| who.to_string());
+    let to_leader = format!(
+        "so the kernel sent SIGHUP to its session's leader, {}",
+        root.target()
+    );
+    let to_job = "so the kernel sent SIGHUP to the foreground job";
+    match root.origin {
+        Origin::LeaderExit => format!("{by}, which led the terminal's session, exited, {to_job}."),
+        Origin::Tiocnotty => format!("{by} gave up its terminal (TIOCNOTTY), {to_job}."),
+        Origin::Vhangup => format!("{by} hung up the terminal (vhangup), {to_leader}."),
+        _ if root.sender.is_some() => {
+            format!("{by} closed the terminal's other side, {to_leader}.")
+        }
+        _ => format!("The terminal lost its connection, {to_leader}."),
+    }
+}
+
+impl Hangup {
+    fn root(&self) -> &Sent {
+        self.signals[0].hangup().unwrap_or(&self.signals[0])
+    }
+
+    /// The signals that the leader's exit added to a hangup of another kind.
+    fn last_words(&self) -> Vec<&SharedSent> {
+        if self.root().origin == Origin::LeaderExit {
+            return Vec::new();
+        }
+        self.signals
+            .iter()
+            .filter(|sent| sent.origin == Origin::LeaderExit)
+            .collect()
+    }
+
+    /// A shell, the program that the terminal was opened for, and an interactive job are meant to
+    /// go with it.
+    fn is_victim(&self, model: &Model, sent: &Sent) -> bool {
+        let is_leader = sent.process.pid == sent.process.sid.leader();
+        let mut job = self
+            .signals
+            .iter()
+            .filter(|other| other.process.pgid == sent.process.pgid);
+        let is_meant =
+            is_shell(model, sent) || is_leader || job.any(|member| is_interactive(model, member));
+        !is_meant && words::was_fatal(model, sent)
+    }
+
+    /// The closer, if it had only just started the terminal's one job.
+    fn hasty_closer(&self, model: &Model) -> Option<Who> {
+        let root = self.root();
+        let (closer, leader) = (root.sent_by()?, model.find(root.target())?);
+        let is_young = root.at.time - leader.born?.time < PATIENCE;
+        let is_one_job = !leader.manages_jobs
+            && self
+                .signals
+                .iter()
+                .all(|sent| sent.process.pgid == leader.pgid);
+        let is_hasty = root.origin == Origin::TerminalClosed
+            && is_young
+            && is_one_job
+            && model.descends_from(leader, closer);
+        is_hasty.then_some(closer)
+    }
+
+    fn relays(&self) -> Option<String> {
+        let relayed = self
+            .signals
+            .iter()
+            .filter(|sent| sent.origin == Origin::Process);
+        let mut relays: Vec<_> = relayed.filter_map(|sent| sent.sent_by()).collect();
+        relays.dedup();
+        (!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays)))
+    }
+
+    fn hint(&self, model: &Model) -> String {
+        let is_inside = |cgroup| {
+            model
+                .find(self.root().target())
+                .is_some_and(|leader| leader.cgroup.as_ref() == Some(cgroup))
+        };
+        if let Some(stop) = model.unit_stop(self.root())
+            && is_inside(stop.cgroup)
+        {
+            return words::outlive_unit(&stop);
+        }
+        if let Some(closer) = self.hasty_closer(model) {
+            return format!(
+                "have {} keep the terminal's master open until its child has ended.",
+                closer.comm
+            );
+        }
+        let hint = match self.root().origin {
+            Origin::LeaderExit => {
+                "have the leader wait for its children, or start them with nohup or setsid and \
+                 redirected streams."
+            }
+            Origin::Tiocnotty => {
+                "a session's leader should give up its terminal only after its jobs have ended."
+            }
+            _ => {
+                "start what must outlive the terminal with nohup or setsid and redirected \
+                 streams, or under tmux or systemd-run."
+            }
+        };
+        hint.into()
+    }
+}
+
+impl Diagnosis for Hangup {
+    fn draft(&self, model: &Model) -> Draft {
+        let root = self.root();
+        let firsts = Sent::first_to_each(&self.signals);
+        let harmless = !firsts.iter().any(|sent| self.is_victim(model, sent));
+        let all_prepared = firsts.iter().all(|sent| {
+            is_shell(model, sent) || sent.is_self_inflicted() || sent.handling != Handling::Default
+        });
+        let last_words = self.last_words().first().map(|sent| {
+            let group = words::group(model, sent.process.pgid);
+            format!("When the leader exited, the kernel sent it to the old foreground {group}.")
+        });
+        Draft::new(root.at, &root.process)
+            .tty(root.tty)
+            .cause(cause(root.origin))
+            .info_if(harmless)
+            .routine_if(harmless && all_prepared)
+            .culprit(root.sent_by())
+            .subjects(firsts.iter().map(|sent| model.renamed(sent.target())))
+            .signals(&self.signals)
+            .say_any(model.unit_stop(root).map(|stop| words::unit_stop(&stop)))
+            .say(opening(root))
+            .say_any(self.relays())
+            .say_any(last_words)
+            .say(format!("{}.", words::fates(model, &firsts)))
+            .hint(self.hint(model))
+    }
+
+    /// The text has told this already. It is for programs that look for the cause `leader-exit`.
+    fn sequel(&self, model: &Model) -> Option<Draft> {
+        let last_words = self.last_words();
+        let first = last_words.first()?;
+        let draft = Draft::new(first.at, &first.process)
+            .tty(first.tty)
+            .cause(cause(first.origin))
+            .routine_if(true)
+            .explained_by(self.root().at)
+            .culprit(first.sent_by())
+            .subjects(last_words.iter().map(|sent| sent.target()))
+            .say(opening(first))
+            .hint(self.hint(model));
+        Some(draft)
+    }
+}

@@ -1,0 +1,130 @@
+use crate::{
+    event::{Signal, Stamp, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Severity},
+    limits::GRACE,
+    model::{Change, Model, Process},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "left-running",
+    causes: &[],
+    summary: "A job ended by itself and left processes running",
+    symptoms: &[
+        "servers and watchers pile up after tests or builds",
+        "\"address already in use\" after a run that ended well",
+    ],
+    rule: "A job, or the command of `run`, ended by itself, and a second later some of its \
+           descendants live on. Those that have become daemons with `setsid`, or run under \
+           `nohup`, do not count. The culprit started them and ended, and the subjects are the \
+           survivors. It is `info`, as that may be meant.",
+    example: "sh -c 'sleep 5 &'",
+    cures: &[
+        "Have the parent end its children and wait for them. In a script: `trap 'kill $(jobs \
+         -p); wait' EXIT`.",
+        "If they are meant to stay, start them with `setsid` and redirect all three streams.",
+    ],
+    on_event: None,
+    on_change: Some(on_change),
+};
+
+struct Leftovers {
+    at: Stamp,
+    job: Process,
+    survivors: Vec<Process>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Ended { who, children } = change else {
+        return;
+    };
+    let model = context.model;
+    let Some(job) = model.find(*who) else { return };
+    if job.strays.is_empty() || job.was_terminated() || !is_job(model, job) {
+        return;
+    }
+    let at = model.now();
+    let left = [&children[..], &job.strays].concat();
+    let job = job.clone();
+    context.unless_mended(GRACE, move |model| check(model, at, &job, &left));
+}
+
+fn is_job(model: &Model, process: &Process) -> bool {
+    let session = model.session(process.sid);
+    if process.leads_session() {
+        // The end of a login is another finding, and a fork after `setsid` makes a daemon.
+        let is_login = session.is_some_and(|session| session.last_tty.is_some());
+        let made = session.and_then(|session| session.made);
+        let is_daemonising = made.is_some_and(|made| process.execed < Some(made.at));
+        return !is_login && !is_daemonising;
+    }
+    let is_stage = model
+        .process(process.ppid)
+        .is_some_and(|shell| shell.manages_jobs && shell.pgid != process.pgid);
+    model.is_command(process) || process.pgid.leader() == process.who.pid || is_stage
+}
+
+fn check(model: &Model, at: Stamp, job: &Process, left: &[Who]) -> Option<Leftovers> {
+    let is_left_over = |process: &Process| {
+        let is_nohup = process.began_ignoring(Signal::SIGHUP).is_some()
+            && job.began_ignoring(Signal::SIGHUP).is_none();
+        // One that has been told to end is the business of the findings on signals.
+        let was_told = model
+            .recall(process.who, at.earlier_by(GRACE))
+            .got(Signal::terminates)
+            .is_yes();
+        process.sid == job.sid && !is_nohup && !was_told
+    };
+    let survivors: Vec<_> = model
+        .survivors(left, is_left_over)
+        .into_iter()
+        .cloned()
+        .collect();
+    (!survivors.is_empty()).then(|| Leftovers {
+        at,
+        job: job.clone(),
+        survivors,
+    })
+}
+
+impl Diagnosis for Leftovers {
+    fn draft(&self, model: &Model) -> Draft {
+        let (job, first) = (&self.job, &self.survivors[0]);
+        let starter = first
+            .creator
+            .map_or(job.who, |creator| model.renamed(creator));
+        let started = (starter != job.who).then(|| {
+            format!(
+                "{starter} had started {} and ended without waiting for it.",
+                first.who
+            )
+        });
+        let is_orphaned =
+            first.tty.is_some() && model.group(first.pgid).is_some_and(|group| group.orphaned);
+        let orphaned = is_orphaned.then(|| {
+            format!(
+                "Group {} is now orphaned: no shell lists it, or can resume it.",
+                first.pgid
+            )
+        });
+        let survivors = words::whos(&self.survivors);
+        Draft::about(self.at, first)
+            .severity(Severity::Info)
+            .culprit(starter)
+            .evidence(model.end_of(starter).map(|end| end.at))
+            .say(format!(
+                "{} {}, and left {} running.",
+                job.who,
+                words::ending(job),
+                words::processes(&survivors)
+            ))
+            .say_any(started)
+            .say_any(orphaned)
+            .subjects(survivors)
+            .hint(format!(
+                "have {} end its children and wait for them before it exits. If they are meant \
+                 to stay, start them with setsid and redirected streams.",
+                starter.comm
+            ))
+    }
+}

@@ -1,0 +1,164 @@
+use crate::{
+    event::{Handling, Signal, Stamp, Tty, Who},
+    findings::{Context, Diagnosis, Draft, Rule},
+    limits::GRACE,
+    model::{Answer, Change, Handled, Model, Process, State},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "logout-survivor",
+    causes: &[],
+    summary: "Processes outlived their login session",
+    symptoms: &["processes pile up after logout", "ssh hangs at `exit`"],
+    rule: "A second after the leader of a terminal's session ended, other members were still \
+           alive. The kernel hangs up only the foreground job, and most shells pass SIGHUP on \
+           only when they get it themselves. The message says why each was spared. The culprit \
+           is the leader. It is `info`, since `nohup` and `disown` mean it, unless a survivor is \
+           stopped.",
+    example: "script -qc \"bash -mc 'sleep 5 &'\" /dev/null",
+    cures: &[
+        "To end them at logout, set `shopt -s huponexit` in bash, or `KillUserProcesses=yes` \
+         for logind.",
+        "To keep them, redirect their streams, or use tmux or `systemd-run`.",
+    ],
+    on_event: None,
+    on_change: Some(on_change),
+};
+
+#[derive(Clone, Copy)]
+struct Logout {
+    at: Stamp,
+    leader: Who,
+    tty: Tty,
+    /// No SIGHUP of this logout came earlier.
+    since: Stamp,
+}
+
+struct Survival {
+    logout: Logout,
+    survivors: Vec<Process>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Ended { who: leader, .. } = *change else {
+        return;
+    };
+    let Some(session) = context.model.session(leader.pid.as_session()) else {
+        return;
+    };
+    let Some(tty) = session.last_tty else { return };
+    let at = context.model.now();
+    // A hangup reaches the leader first, which may pass it on before it exits.
+    let since = session
+        .hangup
+        .as_ref()
+        .map_or(at, |hangup| hangup.at)
+        .earlier_by(GRACE);
+    let logout = Logout {
+        at,
+        leader,
+        tty,
+        since,
+    };
+    if check(context.model, logout).is_some() {
+        context.unless_mended(GRACE, move |model| check(model, logout));
+    }
+}
+
+fn check(model: &Model, logout: Logout) -> Option<Survival> {
+    let session = model.session(logout.leader.pid.as_session())?;
+    let survivors: Vec<_> = session
+        .groups
+        .iter()
+        .flat_map(|pgid| model.live_members(*pgid))
+        .cloned()
+        .collect();
+    (!survivors.is_empty()).then_some(Survival { logout, survivors })
+}
+
+fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
+    let reason = match model
+        .recall(process.who, since)
+        .got(|signal| signal == Signal::SIGHUP)
+    {
+        Answer::Yes(sent) => match model.handled(sent) {
+            Answer::Yes(Handled::Caught(_)) => "caught SIGHUP",
+            Answer::Yes(Handled::Took(_)) => "took SIGHUP with sigwait or a signalfd",
+            _ if sent.handling == Handling::Ignored => "ignores SIGHUP",
+            _ if sent.blocked => "blocks SIGHUP",
+            Answer::No => "has SIGHUP waiting",
+            Answer::Unknown => "was sent SIGHUP",
+        },
+        Answer::No if process.began_ignoring(Signal::SIGHUP).is_some() => {
+            "runs under nohup and was sent no SIGHUP"
+        }
+        Answer::No => "was in the background and was sent no SIGHUP",
+        Answer::Unknown => "is not known to have been sent SIGHUP",
+    };
+    let stopped = if process.state == State::Stopped {
+        " (it is stopped)"
+    } else {
+        ""
+    };
+    format!("{} {reason}{stopped}", process.who)
+}
+
+impl Survival {
+    fn hint(&self, model: &Model) -> String {
+        let to_keep = "To keep them, redirect their streams or use tmux.";
+        let is_proof_against_it = |process: &&Process| {
+            let got_it = model
+                .recall(process.who, self.logout.since)
+                .got(|signal| signal == Signal::SIGHUP);
+            got_it.is_yes() || process.began_ignoring(Signal::SIGHUP).is_some()
+        };
+        match self.survivors.iter().find(is_proof_against_it) {
+            Some(survivor) => format!(
+                "to end them at logout, have {} exit on SIGHUP, or have logind kill them \
+                 (KillUserProcesses=yes). Sending SIGHUP once more would not help. {to_keep}",
+                survivor.who.comm
+            ),
+            None => format!(
+                "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s \
+                 huponexit). {to_keep}"
+            ),
+        }
+    }
+}
+
+impl Diagnosis for Survival {
+    fn draft(&self, model: &Model) -> Draft {
+        let Logout {
+            at,
+            leader,
+            tty,
+            since,
+        } = self.logout;
+        let (younger, older): (Vec<_>, Vec<_>) = self
+            .survivors
+            .iter()
+            .partition(|process| process.born > Some(at));
+        let spared = older
+            .iter()
+            .map(|process| why_spared(model, process, since));
+        let latecomers = younger
+            .iter()
+            .map(|process| format!("{} started afterwards", process.who));
+        Draft::about(at, &self.survivors[0])
+            .tty(Some(tty))
+            .info_if(
+                self.survivors
+                    .iter()
+                    .all(|survivor| survivor.state != State::Stopped),
+            )
+            .culprit(leader)
+            .subjects(words::whos(&self.survivors))
+            .say(format!(
+                "{leader}, which led the session on {tty}, has ended, and some of its processes \
+                 live on:"
+            ))
+            .say(format!("{}.", words::clauses(spared.chain(latecomers))))
+            .hint(self.hint(model))
+    }
+}

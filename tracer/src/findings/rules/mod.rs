@@ -1,0 +1,76 @@
+//! One file for each kind of finding. A new rule is a file, and two lines here.
+
+mod accidental_terminal;
+mod background_spin;
+mod background_stop;
+mod child_status_lost;
+mod competing_readers;
+mod dead_terminal_spin;
+mod duplicate_signal;
+mod foreground_abandoned;
+mod hangup;
+mod input_injection;
+mod interrupt_swallowed;
+mod left_running;
+mod logout_survivor;
+mod master_kept_open;
+mod modes_clobbered;
+mod modes_not_restored;
+mod no_controlling_terminal;
+mod nohup_undone;
+mod orphan_hangup;
+mod orphaned_group;
+mod partial_stop;
+mod pipeline_race;
+mod signal_dropped_by_init;
+mod signal_had_no_effect;
+mod signal_hit_ancestor;
+mod signal_missed_descendant;
+mod signal_to_nobody;
+mod stop_discarded;
+mod stream_held_open;
+mod sudden_death;
+mod terminal_io_error;
+mod terminal_stolen;
+mod zombies_unreaped;
+
+use super::Rule;
+
+pub const RULES: &[Rule] = &[
+    accidental_terminal::RULE,
+    background_spin::RULE,
+    background_stop::RULE,
+    child_status_lost::RULE,
+    competing_readers::RULE,
+    dead_terminal_spin::RULE,
+    duplicate_signal::RULE,
+    foreground_abandoned::RULE,
+    hangup::RULE,
+    input_injection::RULE,
+    interrupt_swallowed::RULE,
+    left_running::RULE,
+    logout_survivor::RULE,
+    master_kept_open::RULE,
+    modes_clobbered::RULE,
+    modes_not_restored::RULE,
+    no_controlling_terminal::RULE,
+    nohup_undone::RULE,
+    orphan_hangup::RULE,
+    orphaned_group::RULE,
+    partial_stop::RULE,
+    pipeline_race::RULE,
+    signal_dropped_by_init::RULE,
+    signal_had_no_effect::RULE,
+    signal_hit_ancestor::RULE,
+    signal_missed_descendant::RULE,
+    signal_to_nobody::RULE,
+    stop_discarded::RULE,
+    stream_held_open::RULE,
+    sudden_death::RULE,
+    terminal_io_error::RULE,
+    terminal_stolen::RULE,
+    zombies_unreaped::RULE,
+];
+
+/// The kinds that rest on inspections.
+pub const INSPECTING_RULES: [&str; 2] = [master_kept_open::RULE.kind, stream_held_open::RULE.kind];

@@ -1,0 +1,131 @@
+use crate::{
+    event::{Body, Handling, Ioctl, Modes, Pgid, Signal, Stamp, View, Who},
+    findings::{Context, Diagnosis, Draft, Rule},
+    limits::GRACE,
+    model::{Model, State},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "modes-clobbered",
+    causes: &[],
+    summary: "A background process changed the terminal's modes",
+    symptoms: &["the prompt or an editor garbles keys after a background job starts or ends"],
+    rule: "The kernel stops a background process that changes the terminal's modes, unless it \
+           ignores or blocks SIGTTOU. This one did, and so overwrote the modes of the running \
+           foreground job. The culprit is the writer, and the subjects are the foreground group. \
+           Writing back the same modes is no finding, nor is a shell preparing or clearing up \
+           after its own job. It is `info` when the writer is tidying up after Ctrl-Z: if its \
+           parent stops first, as git does above less, the shell may already have the terminal.",
+    example: "(trap '' TTOU; sleep 0.3; stty sane) &",
+    cures: &[
+        "Change or restore modes only while `tcgetpgrp(fd) == getpgrp()`.",
+        "Keep the terminal away from the background program: redirect all three streams.",
+    ],
+    on_event: Some(on_event),
+    on_change: None,
+};
+
+struct Clobbering {
+    at: Stamp,
+    writer: View,
+    before: Modes,
+    after: Modes,
+    /// It blocks SIGTTOU, where others ignore it.
+    blocks: bool,
+    owner: Pgid,
+    victims: Vec<Who>,
+    suspending: bool,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    if let Body::Ioctl(call) = body {
+        context.report(check(context.model, call));
+    }
+}
+
+fn check(model: &Model, call: &Ioctl) -> Option<Clobbering> {
+    let (before, after) = (call.before?, call.after?);
+    let writer = call.process;
+    let shielded = call.handling == Handling::Ignored || call.blocked;
+    if !call.controlling || !shielded || !writer.in_background() || before == after {
+        return None;
+    }
+    let owner = writer.foreground?;
+    let mut victims = model.live_members(owner);
+    victims.retain(|victim| victim.state == State::Running);
+    let is_untraced = model.is_partial()
+        && model.group(owner).is_none()
+        && model.latest(owner.leader()).is_none();
+    if victims.is_empty() && !is_untraced {
+        return None;
+    }
+    let is_shell = model
+        .find(writer.who())
+        .is_some_and(|shell| shell.manages_jobs);
+    if is_shell
+        && victims
+            .iter()
+            .any(|victim| model.descends_from(victim, writer.who()))
+    {
+        return None;
+    }
+    Some(Clobbering {
+        at: model.now(),
+        writer,
+        before,
+        after,
+        blocks: call.blocked,
+        owner,
+        victims: words::whos(victims),
+        suspending: is_suspending(model, writer.who()),
+    })
+}
+
+/// It has just caught SIGTSTP, and has yet to stop itself.
+fn is_suspending(model: &Model, who: Who) -> bool {
+    let lately = model.recall(who, model.now().earlier_by(GRACE));
+    let Some(caught) = lately.handled(Signal::SIGTSTP).yes() else {
+        return false;
+    };
+    !model.recall(who, caught.at()).stopped().is_yes()
+}
+
+impl Clobbering {
+    fn changes(&self) -> String {
+        let turned_on = self.after.lost_in(self.before);
+        let turned_off = self.before.lost_in(self.after);
+        match (turned_on.is_empty(), turned_off.is_empty()) {
+            (true, true) => "changed the terminal's modes".into(),
+            (false, true) => format!("turned on {}", words::list(turned_on)),
+            (true, false) => format!("turned off {}", words::list(turned_off)),
+            (false, false) => format!(
+                "turned on {}, and turned off {}",
+                words::list(turned_on),
+                words::list(turned_off)
+            ),
+        }
+    }
+}
+
+impl Diagnosis for Clobbering {
+    fn draft(&self, model: &Model) -> Draft {
+        let who = self.writer.who();
+        let owner = words::group(model, self.owner);
+        let shield = if self.blocks { "blocks" } else { "ignores" };
+        Draft::new(self.at, &self.writer)
+            .routine_if(self.suspending)
+            .culprit(who)
+            .subjects(self.victims.iter().copied())
+            .say(format!(
+                "{who} {} from the background, while {owner} was using the terminal.",
+                self.changes()
+            ))
+            .say(format!("The kernel let it, because it {shield} SIGTTOU."))
+            .hint(format!(
+                "have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all \
+                 three of its streams.",
+                who.comm
+            ))
+    }
+}

@@ -1,0 +1,240 @@
+use crate::{
+    event::{Body, Device, Modes, Oddity, Pgid, Sid, Signal, Stamp, View, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Verdict},
+    limits::{GRACE, HANDOVER},
+    model::{Act, Change, FirstModes, MODE_CHANGES, ModeChange, Model},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "modes-not-restored",
+    causes: &["stale-restore", "nonblocking"],
+    summary: "A job left the terminal without echo or line editing",
+    symptoms: &[
+        "typing shows nothing, Ctrl-C does nothing, or output forms a staircase, until `reset`",
+        "\"Resource temporarily unavailable\" on reading stdin",
+    ],
+    rule: "A job turned off echo, line mode, signal keys or output processing, which it had \
+           found on, and ended. The next change of modes did not turn them on again, or none \
+           came within a second. The culprit is the process that turned them off. It may have \
+           put back modes that it saved while another process had them changed \
+           (`stale-restore`). Or it left `O_NONBLOCK` on the terminal, and another process then \
+           got EAGAIN (`nonblocking`). `stty` exists to do this, and is exempt.",
+    example: "python3 -c 'import tty; tty.setraw(0)'",
+    cures: &[
+        "Save the modes with `tcgetattr`, and restore them on every way out, signals and errors \
+         included.",
+        "Have the parent save and restore them around a child that it may kill.",
+        "To mend the terminal now, type `stty sane`.",
+    ],
+    on_event: Some(on_event),
+    on_change: Some(on_change),
+};
+
+#[derive(Clone)]
+struct Mess {
+    /// The end of the job.
+    at: Stamp,
+    sid: Sid,
+    device: Device,
+    /// The modes as the job found them.
+    found: Modes,
+    change: ModeChange,
+    /// The switches that it left off.
+    lost: Vec<&'static str>,
+    /// Whose modes the culprit had saved, and put back.
+    saved_from: Option<Who>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::GroupEnded {
+        pgid,
+        sid,
+        first_modes: Some(first),
+    } = *change
+    else {
+        return;
+    };
+    if let Some(mess) = check_at_end(context.model, pgid, sid, first) {
+        context.unless_mended(GRACE, move |model| check_later(model, &mess));
+    }
+}
+
+fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Option<Mess> {
+    let FirstModes {
+        device,
+        modes: found,
+    } = first;
+    let lost = found.lost_in(model.mode_changes(device).next_back()?.after);
+    let change = *model
+        .mode_changes(device)
+        .rfind(|change| turned_off(change, &lost))?;
+    // Nothing but its purpose tells stty from a program that forgets.
+    let is_stty = model
+        .find(change.act.by)
+        .is_some_and(|process| process.program() == b"stty");
+    if change.pgid != pgid || is_stty {
+        return None;
+    }
+    Some(Mess {
+        at: model.now(),
+        sid,
+        device,
+        found,
+        change,
+        lost,
+        saved_from: saved_from(model, device, &change),
+    })
+}
+
+/// Another process had set these very modes in the culprit's lifetime, and has undone that since.
+fn saved_from(model: &Model, device: Device, change: &ModeChange) -> Option<Who> {
+    let culprit = model.find(change.act.by)?;
+    let earlier = || {
+        model
+            .mode_changes(device)
+            .filter(|other| other.act.at < change.act.at && other.act.by != culprit.who)
+    };
+    let undoing = earlier()
+        .next_back()
+        .filter(|undoing| Some(undoing.act.at) > culprit.born)?;
+    let had_set_them =
+        |other: &ModeChange| other.act.by == undoing.act.by && other.after == change.after;
+    earlier().any(had_set_them).then_some(undoing.act.by)
+}
+
+fn turned_off(change: &ModeChange, switches: &[&str]) -> bool {
+    let Some(before) = change.before else {
+        return false;
+    };
+    before
+        .lost_in(change.after)
+        .iter()
+        .any(|switch| switches.contains(switch))
+}
+
+fn check_later(model: &Model, mess: &Mess) -> Option<Mess> {
+    if model.session(mess.sid)?.tty != Some(mess.device.tty) {
+        return None;
+    }
+    let still_lost = |next: &ModeChange| {
+        let mut lost = mess.found.lost_in(next.after);
+        lost.retain(|switch| mess.lost.contains(switch));
+        lost
+    };
+    let changes = model.mode_changes(mess.device);
+    let later: Vec<_> = changes
+        .filter(|next| next.act.at > mess.at)
+        .map(still_lost)
+        .collect();
+    // A line editor turns some off for its prompt, so look at what it gives the next command.
+    let restored = later.iter().any(Vec::is_empty);
+    if restored || later.len() == MODE_CHANGES {
+        return None;
+    }
+    let lost = later.first().unwrap_or(&mess.lost).clone();
+    Some(Mess {
+        lost,
+        ..mess.clone()
+    })
+}
+
+impl Diagnosis for Mess {
+    fn draft(&self, model: &Model) -> Draft {
+        let who = self.change.act.by;
+        let lost = words::list(&self.lost);
+        let mend = "`stty sane` mends the terminal now.";
+        let draft = Draft::placed(self.at, self.change.pgid, self.sid, Some(self.device.tty))
+            .culprit(who)
+            .evidence([self.change.act.at]);
+        if let Some(other) = self.saved_from {
+            return draft
+                .cause("stale-restore")
+                .say(format!(
+                    "{who} set the very modes that {other} had been using, after that had \
+                     restored the terminal."
+                ))
+                .say(format!(
+                    "It must have saved them meanwhile. That left {lost} off."
+                ))
+                .hint(format!(
+                    "keep {} away from the terminal while {} runs: redirect its stdin and \
+                     stderr. {mend}",
+                    who.comm, other.comm
+                ));
+        }
+        let was_killed = model
+            .end_of(who)
+            .is_some_and(|end| end.signal == Some(Signal::SIGKILL));
+        let cure = if was_killed {
+            format!(
+                "have the parent of {} save and restore the modes, as nothing runs after SIGKILL",
+                who.comm
+            )
+        } else {
+            format!(
+                "have {} restore the modes that it saved, also after an error or a signal",
+                who.comm
+            )
+        };
+        let ending = model.find(who).map_or("ended".into(), words::ending);
+        draft
+            .say(format!(
+                "{who} turned off the terminal's {lost} and {ending}."
+            ))
+            .say("Its job ended without turning them on again, and nothing has done so since.")
+            .hint(format!("{cure}. {mend}"))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Nonblocking {
+    at: Stamp,
+    reader: View,
+    left: Act,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Read(read) = body else { return };
+    let left = context
+        .model
+        .session(read.process.sid)
+        .and_then(|session| session.left_nonblocking);
+    let (Oddity::WouldBlock, Some(left)) = (read.outcome, left) else {
+        return;
+    };
+    let found = Nonblocking {
+        at: context.model.now(),
+        reader: read.process,
+        left,
+    };
+    context.watch(HANDOVER, move |model| {
+        Verdict::open_if(model.alive(found.reader.who()).is_some(), Some(found))
+    });
+}
+
+impl Diagnosis for Nonblocking {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, reader) = (self.left.by, self.reader.who());
+        // bash clears the flag, and reads again.
+        let has_failed = model.end_of(reader).is_some_and(|end| end.code != Some(0));
+        Draft::new(self.at, &self.reader)
+            .cause("nonblocking")
+            .info_if(!has_failed)
+            .culprit(who)
+            .subjects([reader])
+            .evidence([self.left.at])
+            .say(format!(
+                "{who} ended with O_NONBLOCK set on the terminal, a flag that all the jobs of a \
+                 shell share."
+            ))
+            .say(format!(
+                "So a read by {reader} failed with EAGAIN, in place of waiting for input."
+            ))
+            .hint(format!(
+                "have {} clear O_NONBLOCK before it exits, or open /dev/tty afresh and set the \
+                 flag there.",
+                who.comm
+            ))
+    }
+}

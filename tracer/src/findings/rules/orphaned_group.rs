@@ -1,0 +1,145 @@
+use crate::{
+    event::{Origin, Pgid, Sid, Stamp, Tty, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Severity},
+    limits::{GRACE, SETTLE},
+    model::{Change, Cut, Model},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "orphaned-group",
+    causes: &[],
+    summary: "A job lost its last link to the shell",
+    symptoms: &["`jobs` no longer lists something that still runs"],
+    rule: "A process group is the set of processes that a shell treats as one job. It is tied \
+           to its session while a live member has a parent in another group of that session. \
+           When an exit, a `setsid` or a `setpgid` cuts the last tie, the group is orphaned: no \
+           shell will continue it, so the kernel discards its stop signals and fails its \
+           terminal reads. The culprit cut the tie, and the subjects are the members. This is \
+           always `info`, and routine where another finding tells of the same survivors.",
+    example: "sh -c 'sleep 5 &'",
+    cures: &[
+        "Have the parent wait for its children before it exits.",
+        "If they are meant to live on, start them with `setsid` and redirect all three streams. \
+         They then get no Ctrl-C and cannot open /dev/tty.",
+    ],
+    on_event: None,
+    on_change: Some(on_change),
+};
+
+struct Orphaning {
+    at: Stamp,
+    pgid: Pgid,
+    sid: Sid,
+    tty: Option<Tty>,
+    cut: Cut,
+    members: Vec<Who>,
+    /// A member is still on the terminal, and no other finding tells of it.
+    matters: bool,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Orphaned { pgid, cut } = *change else {
+        return;
+    };
+    let members = context.model.live_members(pgid);
+    let Some(first) = members.first() else { return };
+    let orphaning = Orphaning {
+        at: context.model.now(),
+        pgid,
+        sid: first.sid,
+        tty: first.tty,
+        cut,
+        members: words::whos(members),
+        matters: true,
+    };
+    context.after(SETTLE, |context| {
+        {
+            let Some(orphaning) = check(context.model, orphaning) else {
+                return;
+            };
+            if orphaning.matters && matches!(orphaning.cut, Cut::Exit(_)) {
+                // The findings on survivors come after their grace, and tell this too.
+                context.after(GRACE + SETTLE, |context| context.report(Some(orphaning)));
+            } else {
+                context.report(Some(orphaning));
+            }
+        }
+    });
+}
+
+fn check(model: &Model, mut orphaning: Orphaning) -> Option<Orphaning> {
+    let Orphaning {
+        at,
+        pgid,
+        ref members,
+        ..
+    } = orphaning;
+    // When one signal kills a whole job, somebody has to go first.
+    let was_doomed = |member: &Who| {
+        let cause = model.end_of(*member).and_then(|end| end.cause.as_ref());
+        cause.is_some_and(|cause| cause.at < at)
+    };
+    if members.iter().all(was_doomed) {
+        return None;
+    }
+    let has_own_finding = |member: &Who| {
+        let recall = model.recall(*member, at);
+        let hung_up = recall.got_such(|_| true, |sent| sent.origin == Origin::OrphanedGroup);
+        hung_up.is_yes() || recall.refused().is_yes()
+    };
+    let is_on_terminal = |member: &Who| {
+        model
+            .alive(*member)
+            .is_some_and(|member| member.tty.is_some())
+    };
+    orphaning.matters = members.iter().any(is_on_terminal) && !members.iter().any(has_own_finding);
+    // The call that cut the tie may have been reported only since.
+    if let Cut::Unseen(_) = orphaning.cut
+        && let Some(cut) = model.group(pgid).and_then(|group| group.cut)
+    {
+        orphaning.cut = cut;
+    }
+    Some(orphaning)
+}
+
+impl Diagnosis for Orphaning {
+    fn draft(&self, model: &Model) -> Draft {
+        let members: Vec<_> = self
+            .members
+            .iter()
+            .map(|member| model.renamed(*member))
+            .collect();
+        let hint = match self.cut {
+            Cut::Setsid(_) => {
+                "call setsid before starting children, so that they are in the new session too."
+            }
+            Cut::Setpgid(_) => {
+                "leave the group a member whose parent is the shell, or move all of its members."
+            }
+            _ => {
+                "make the parent wait for its children; or, if they should live on, start them \
+                 with setsid and redirected streams."
+            }
+        };
+        Draft::placed(self.at, self.pgid, self.sid, self.tty)
+            .severity(Severity::Info)
+            .routine_if(!self.matters)
+            .tty(model.session(self.sid).and_then(|session| session.last_tty))
+            .culprit(self.cut.act().map(|act| act.by))
+            .evidence(self.cut.act().map(|act| act.at))
+            .say(format!(
+                "{}, which orphaned group {}: {}.",
+                words::cut(self.cut),
+                self.pgid,
+                words::list(&members)
+            ))
+            .say(
+                "No shell can resume that job now, so Ctrl-Z will not stop it and its \
+                 background reads will fail.",
+            )
+            .subjects(members)
+            .restates(self.cut.act().map(|act| act.at))
+            .hint(hint)
+    }
+}

@@ -1,0 +1,219 @@
+use crate::{
+    event::{Body, Errno, Pgid, Setpgid, Signal, Stamp, Who},
+    findings::{Context, Diagnosis, Draft, Rule},
+    limits::{GRACE, SETTLE},
+    model::{Change, Model, Process, SharedSent},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "pipeline-race",
+    causes: &[
+        "child-execed",
+        "leader-reaped",
+        "group-not-created",
+        "late-foreground",
+    ],
+    summary: "A shell lost a race while it set up a job",
+    symptoms: &[
+        "a pager is now and then \"suspended (tty output)\" as it starts",
+        "\"child setpgid: Operation not permitted\"",
+    ],
+    rule: "A shell and its new children run at once, so the order of their calls varies. The \
+           child may touch the terminal and stop before it is handed over (`late-foreground`); \
+           it may exec before the shell's `setpgid` (`child-execed`); the first stage may be \
+           reaped, and its group gone, before the next joins (`leader-reaped`); or a stage may \
+           join before the group is made (`group-not-created`). The culprit is the shell, and \
+           the subject is the child. A failed call that left the child in the right group is no \
+           finding.",
+    example: "python3 -c 'import os, subprocess; child = subprocess.Popen([\"sleep\", \"1\"]); \
+              os.setpgid(child.pid, 0)'",
+    cures: &[
+        "Call `setpgid`, and `tcsetpgrp` for a foreground job, in both the shell and the child.",
+        "Start the stages in order, and reap none until all have joined.",
+    ],
+    on_event: Some(on_event),
+    on_change: Some(on_change),
+};
+
+#[derive(Clone, Copy)]
+enum Obstacle {
+    ChildExeced,
+    LeaderReaped(Who),
+    GroupNotCreated(Who),
+}
+
+struct FailedJoin {
+    at: Stamp,
+    shell: Option<Who>,
+    child: Process,
+    wanted: Pgid,
+    obstacle: Obstacle,
+}
+
+struct LateForeground {
+    at: Stamp,
+    shell: Option<Who>,
+    child: Who,
+    stopper: SharedSent,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Setpgid(call) = body else { return };
+    let Some(mut failure) = check_join(context.model, call) else {
+        return;
+    };
+    context.after(SETTLE, |context| {
+        let who = failure.child.who;
+        if context.model.recall_all(who).was_in(failure.wanted).is_no() {
+            // Its exec may have been reported after the failed call.
+            failure.child.who = context.model.renamed(who);
+            context.report(Some(failure));
+        }
+    });
+}
+
+fn check_join(model: &Model, call: &Setpgid) -> Option<FailedJoin> {
+    if !matches!(call.error, Some(Errno::EACCES | Errno::EPERM)) {
+        return None;
+    }
+    let intent = model.setpgid_intent(call)?;
+    let wanted = intent.group?;
+    let child = model.process(intent.target)?;
+    if child.sid != call.process.sid || child.leads_session() {
+        return None;
+    }
+    let shell = if intent.target == call.process.pid {
+        model.process(child.ppid).map(|parent| parent.who)
+    } else {
+        Some(call.process.who())
+    };
+    let obstacle = match model.latest(wanted.leader()) {
+        _ if call.error == Some(Errno::EACCES) => Obstacle::ChildExeced,
+        Some(leader) if leader.sid != child.sid => return None,
+        Some(leader) if leader.led_group => Obstacle::LeaderReaped(leader.who),
+        Some(leader) => Obstacle::GroupNotCreated(leader.who),
+        None => return None,
+    };
+    Some(FailedJoin {
+        at: model.now(),
+        shell,
+        child: child.clone(),
+        wanted,
+        obstacle,
+    })
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Foreground { sid, to: pgid } = *change else {
+        return;
+    };
+    let at = context.model.now();
+    // The signal can be reported on either side of the handover.
+    context.after(SETTLE, move |context| {
+        if stuck(context.model, pgid).is_none() {
+            return;
+        }
+        let mut handovers = context
+            .model
+            .session(sid)
+            .into_iter()
+            .flat_map(|session| &session.handovers);
+        let shell = handovers
+            .rfind(|handover| handover.at == at)
+            .and_then(|handover| handover.by);
+        context.unless_mended(GRACE, move |model| {
+            let stopper = stuck(model, pgid)?.clone();
+            let child = model.renamed(stopper.target());
+            let was_early = stopper.at.time - at.time < SETTLE;
+            (was_early && model.is_stopped(child)).then_some(LateForeground {
+                at,
+                shell,
+                child,
+                stopper,
+            })
+        });
+    });
+}
+
+/// The signal with which a member's own access to the terminal has stopped it, or is about to.
+fn stuck(model: &Model, pgid: Pgid) -> Option<&SharedSent> {
+    model.live_members(pgid).into_iter().find_map(|member| {
+        let sent = model.recall_all(member.who).got(Signal::stops).yes()?;
+        let not_continued = model.recall(member.who, sent.at).continued().is_no();
+        (sent.is_for_own_access() && sent.takes_effect() && not_continued).then_some(sent)
+    })
+}
+
+impl Diagnosis for FailedJoin {
+    fn draft(&self, _: &Model) -> Draft {
+        let child = &self.child;
+        let draft = Draft::about(self.at, child)
+            .culprit(self.shell)
+            .subjects([child.who])
+            .say(format!(
+                "{} could not be put in group {}, because",
+                child.who, self.wanted
+            ));
+        let draft = match self.obstacle {
+            Obstacle::ChildExeced => draft
+                .cause("child-execed")
+                .say("it had already begun its program (exec).")
+                .hint(
+                    "have the child call setpgid too, between fork and exec; the shell can then \
+                     ignore EACCES.",
+                ),
+            Obstacle::LeaderReaped(leader) => draft
+                .cause("leader-reaped")
+                .say(format!(
+                    "that group was gone: {leader} had ended and been reaped."
+                ))
+                .hint(
+                    "reap no stage until all have joined (block SIGCHLD meanwhile): a zombie \
+                     keeps its group alive.",
+                ),
+            Obstacle::GroupNotCreated(leader) => draft
+                .cause("group-not-created")
+                .say(format!("{leader} had not made that group yet."))
+                .hint(
+                    "start the stages in order, and have the shell call setpgid for each before \
+                     it forks the next.",
+                ),
+        };
+        draft.say(format!(
+            "It stayed in group {}, so Ctrl-C, Ctrl-Z and the terminal will not treat it as \
+             part of its job.",
+            child.pgid
+        ))
+    }
+}
+
+impl Diagnosis for LateForeground {
+    fn draft(&self, _: &Model) -> Draft {
+        let Self {
+            at, child, stopper, ..
+        } = self;
+        let handing = match self.shell {
+            Some(shell) => format!("{shell} handed its job"),
+            None => "its job was handed".into(),
+        };
+        let access = words::access(stopper.origin, stopper.request);
+        Draft::new(*at, &stopper.process)
+            .cause("late-foreground")
+            .culprit(self.shell)
+            .subjects([*child])
+            .evidence([stopper.at])
+            .say(format!(
+                "{child} {access} {} before {handing} the terminal.",
+                at.time - stopper.at.time
+            ))
+            .say(format!(
+                "So {} stopped it, and nothing has continued it.",
+                stopper.signal
+            ))
+            .hint(
+                "have the child call tcsetpgrp too, with SIGTTOU ignored, before exec; and when \
+                 handing the terminal to a stopped job, follow with SIGCONT to its group.",
+            )
+    }
+}

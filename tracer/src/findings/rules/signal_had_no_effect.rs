@@ -1,0 +1,406 @@
+use crate::{
+    event::{Body, Errno, Handling, Kill, Signal, Stamp, Waiting, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Severity, Topic, Verdict},
+    limits::{GRACE, HANDOVER, PATIENCE, SETTLE},
+    model::{Change, Fate, Hindrance, Model, Process, Sent, Setter, SharedSent},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "signal-had-no-effect",
+    causes: &[
+        "ignored",
+        "blocked",
+        "refused",
+        "deferred",
+        "swallowed",
+        "undone",
+    ],
+    summary: "A signal that was meant to stop or end a process did nothing",
+    symptoms: &[
+        "`kill` or Ctrl-C does nothing, and only `kill -9` works",
+        "a script's background job survives Ctrl-C",
+        "a script's `trap` does not run, and a stop times out",
+        "\"Broken pipe\" is printed without end",
+        "Ctrl-Z does nothing, or the job comes straight back",
+    ],
+    rule: "The program inherited the signal blocked (`blocked`) or ignored (`ignored`), and the \
+           culprit is the ancestor that first set that; an ignored SIGPIPE counts when the \
+           writer goes on and on. Or the sender had no right to signal it (`refused`). Or a \
+           handler took it, and two seconds later the culprit still waits for a child that never \
+           got it (`deferred`). Or the culprit caught its own stop signal and never stopped \
+           (`swallowed`), or continued a process that another had just stopped (`undone`). A \
+           program's own choice to ignore or block a signal is no finding, nor is `nohup`.",
+    example: "sh -c 'sleep 5 & sleep 0.2; kill -INT $!; wait'",
+    cures: &[
+        "Reset ignored and blocked signals between `fork` and `exec`. A script's `cmd &` \
+         ignores SIGINT: write `env --default-signal=INT cmd &`.",
+        "Signal a process as its own user, or as root.",
+        "Have a wrapper pass the signal on, or start its program with `exec`. A script runs its \
+         trap only after the present command: use `cmd & wait`.",
+        "In a handler for SIGTSTP, restore the default action and raise the signal again.",
+    ],
+    on_event: Some(on_event),
+    on_change: Some(on_change),
+};
+
+/// A writer that has met this many broken pipes is not about to give up.
+const BROKEN_WRITES: usize = 8;
+
+/// The signal to each process that inherited the same hindrance.
+struct Hindered {
+    signals: Vec<SharedSent>,
+    hindrance: Hindrance,
+    setter: Setter,
+}
+
+struct Refused {
+    at: Stamp,
+    call: Kill,
+    targets: Vec<Process>,
+}
+
+struct Deferred {
+    sent: SharedSent,
+    children: Vec<Who>,
+}
+
+struct Swallowed {
+    sent: SharedSent,
+}
+
+struct Undone {
+    stops: Vec<SharedSent>,
+    resume: SharedSent,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Kill(call) = body else { return };
+    if call.error != Some(Errno::EPERM) || !call.signal.terminates() && !call.signal.stops() {
+        return;
+    }
+    let (at, call) = (context.model.now(), call.clone());
+    let targets = words::whos(context.model.aimed_at(&call));
+    context.unless_mended(GRACE, move |model| {
+        check_refused(model, at, &call, &targets)
+    });
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    match change {
+        Change::Sent(sent) if !sent.process.ended => on_signal(context, sent),
+        Change::Stopped { cause: Some(cause) } => {
+            context.collect(
+                Topic::Group(cause.process.pgid),
+                cause,
+                HANDOVER,
+                |context, stops| {
+                    context.report(check_undone(context.model, stops));
+                },
+            );
+        }
+        _ => {}
+    }
+}
+
+fn on_signal(context: &mut Context<'_>, sent: &SharedSent) {
+    let signal = sent.signal;
+    if sent.takes_effect() || sent.is_self_inflicted() {
+        return;
+    }
+    if signal == Signal::SIGPIPE && hindrance(context.model, sent).is_some() {
+        context.gather(Topic::Process(sent.process.pid), sent, GRACE, check_writer);
+    }
+    // Ignoring SIGHUP is what nohup is for, and the terminal's own stops have other findings.
+    let is_nohup = signal == Signal::SIGHUP && sent.handling == Handling::Ignored;
+    let is_order = signal.is_gentle() || signal == Signal::SIGTSTP;
+    if is_order && !is_nohup && !sent.is_self_sent() && hindrance(context.model, sent).is_some() {
+        let topic = Topic::Receiving {
+            pgid: sent.process.pgid,
+            signal,
+        };
+        context.collect(topic, sent, SETTLE, |context, batch| {
+            context.unless_mended(GRACE, move |model| check_hindered(model, &batch));
+        });
+    }
+    let may_handle = sent.handling == Handling::Caught || sent.blocked;
+    let topic = Topic::Sending {
+        sender: sent.process.pid,
+        signal,
+    };
+    let sent = sent.clone();
+    if signal.stops() && sent.is_self_sent() && may_handle && context.claim(topic, GRACE) {
+        context.unless_mended(GRACE, move |model| check_swallowed(model, &sent));
+    } else if signal.is_gentle()
+        && may_handle
+        && has_children(context.model, &sent)
+        && context.claim(topic, PATIENCE)
+    {
+        context.unless_mended(PATIENCE, move |model| check_deferred(model, &sent));
+    }
+}
+
+fn has_children(model: &Model, sent: &Sent) -> bool {
+    !sent.is_self_sent() && model.has_children(sent.process.pid)
+}
+
+/// What the live target inherited that keeps this signal away.
+fn hindrance(model: &Model, sent: &Sent) -> Option<(Hindrance, Setter)> {
+    model.alive(sent.target())?;
+    match model.fate(sent) {
+        Fate::Hindered(Hindrance::Blocked, _) if !model.handled(sent).is_no() => None,
+        Fate::Hindered(hindrance, setter) => Some((hindrance, setter?)),
+        _ => None,
+    }
+}
+
+fn check_hindered(model: &Model, batch: &[SharedSent]) -> Option<Hindered> {
+    let (how, setter) = batch.iter().find_map(|sent| hindrance(model, sent))?;
+    let culprit = |setter: Setter| setter.act().map(|act| act.by);
+    let mut signals = Sent::first_to_each(batch);
+    signals.retain(|sent| {
+        hindrance(model, sent)
+            .is_some_and(|(other, by)| other == how && culprit(by) == culprit(setter))
+    });
+    if signals.is_empty() {
+        return None;
+    }
+    Some(Hindered {
+        signals,
+        hindrance: how,
+        setter,
+    })
+}
+
+fn check_writer(model: &Model, batch: &[SharedSent]) -> Verdict<Hindered> {
+    match check_hindered(model, &batch[..1]) {
+        None => Verdict::Final(None),
+        Some(_) if batch.len() < BROKEN_WRITES => Verdict::Open(None),
+        found => Verdict::Open(found),
+    }
+}
+
+fn check_refused(model: &Model, at: Stamp, call: &Kill, targets: &[Who]) -> Option<Refused> {
+    let is_untouched = |target: &&Process| {
+        model
+            .recall(target.who, at)
+            .got(|signal| signal == call.signal)
+            .is_no()
+    };
+    let alive = targets.iter().filter_map(|who| model.alive(*who));
+    let untouched: Vec<_> = alive.filter(is_untouched).cloned().collect();
+    // A target outside the trace is unknown, but the refusal is certain.
+    if untouched.is_empty() && !targets.is_empty() {
+        return None;
+    }
+    Some(Refused {
+        at,
+        call: call.clone(),
+        targets: untouched,
+    })
+}
+
+fn check_deferred(model: &Model, sent: &SharedSent) -> Option<Deferred> {
+    model.alive(sent.target())?;
+    let Fate::Deferred(_, children) = model.fate(sent) else {
+        return None;
+    };
+    // To a program that is not waiting, these often mean "cancel" or "reload".
+    let is_to_end =
+        sent.signal == Signal::SIGTERM || sent.hangup().is_some() || sent.because.is_some();
+    if sent.waiting != Some(Waiting::Child) && !is_to_end {
+        return None;
+    }
+    let below = model.survivors(&children, |_| true);
+    Some(Deferred {
+        sent: sent.clone(),
+        children: words::whos(below),
+    })
+}
+
+fn check_swallowed(model: &Model, sent: &SharedSent) -> Option<Swallowed> {
+    model.alive(sent.target())?;
+    matches!(model.fate(sent), Fate::Swallowed).then(|| Swallowed { sent: sent.clone() })
+}
+
+fn check_undone(model: &Model, mut stops: Vec<SharedSent>) -> Option<Undone> {
+    stops.retain(|stop| matches!(model.fate(stop), Fate::Undone(_)));
+    let Fate::Undone(resume) = model.fate(stops.first()?) else {
+        return None;
+    };
+    Some(Undone { stops, resume })
+}
+
+impl Diagnosis for Hindered {
+    fn draft(&self, model: &Model) -> Draft {
+        let first = &self.signals[0];
+        let signal = first.signal;
+        let targets: Vec<_> = self
+            .signals
+            .iter()
+            .map(|sent| model.renamed(sent.target()))
+            .collect();
+        let parent = model.find(first.target()).and_then(|target| target.creator);
+        let parents_end = parent.and_then(|parent| model.end_of(parent));
+        // A script that lives on may want its helpers to sit out a key, or a signal to all.
+        let may_be_meant = signal == Signal::SIGTSTP
+            || self.hindrance == Hindrance::Ignored
+                && first.is_group_wide()
+                && parents_end.is_none();
+        let opening = match signal {
+            Signal::SIGPIPE => format!(
+                "{} goes on writing to a pipe that nobody reads, and SIGPIPE does not end it.",
+                targets[0]
+            ),
+            _ => format!(
+                "{signal} {} did nothing to {}.",
+                words::route(first),
+                words::list(&targets)
+            ),
+        };
+        Draft::new(first.at, &first.process)
+            .cause(if self.hindrance == Hindrance::Ignored {
+                "ignored"
+            } else {
+                "blocked"
+            })
+            .info_if(may_be_meant)
+            .culprit(self.setter.act().map(|act| act.by))
+            .signals(&self.signals)
+            .evidence(self.setter.act().map(|act| act.at))
+            .evidence(parents_end.map(|end| end.at))
+            .say(opening)
+            .say(words::inheritance(signal, self.hindrance, self.setter))
+            .hint(words::reset(
+                signal,
+                self.hindrance,
+                self.setter,
+                targets[0],
+            ))
+            .subjects(targets)
+    }
+}
+
+impl Diagnosis for Refused {
+    fn draft(&self, model: &Model) -> Draft {
+        let (sender, signal) = (self.call.process, self.call.signal);
+        let (whom, owner) = match self.targets.first() {
+            Some(target) => (
+                words::list(words::whos(&self.targets)),
+                words::user(model, target.uid),
+            ),
+            None => (
+                format!("process {}, which is not traced", self.call.pid),
+                "another user".into(),
+            ),
+        };
+        let is_its_own = self
+            .targets
+            .iter()
+            .any(|target| model.descends_from(target, sender.who()));
+        Draft::new(self.at, &sender)
+            .cause("refused")
+            .info_if(!is_its_own)
+            .once_per_culprit(!is_its_own)
+            .culprit(sender.who())
+            .subjects(words::whos(&self.targets))
+            .say(format!(
+                "The kernel refused (EPERM) to let {} send {signal} to {whom}.",
+                sender.who()
+            ))
+            .say(format!(
+                "The sender runs as {}, and the target as {owner}.",
+                words::user(model, sender.uid)
+            ))
+            .hint(format!(
+                "send the signal as {owner} (`sudo kill`), or run both as one user."
+            ))
+    }
+}
+
+impl Diagnosis for Deferred {
+    fn draft(&self, model: &Model) -> Draft {
+        let sent = &self.sent;
+        let (who, signal) = (model.renamed(sent.target()), sent.signal);
+        let waits = sent.waiting == Some(Waiting::Child);
+        let may_be_reload = signal == Signal::SIGHUP && sent.hangup().is_none();
+        let state = if waits {
+            "It was waiting for a child, and goes on doing so"
+        } else {
+            "It lives on"
+        };
+        Draft::new(sent.at, &sent.process)
+            .tty(sent.tty)
+            .cause("deferred")
+            .info_if(!waits || may_be_reload)
+            .culprit(who)
+            .subjects(self.children.iter().copied())
+            .say(format!(
+                "{who} handled {signal} {} and did not pass it on.",
+                words::route(sent)
+            ))
+            .say(format!(
+                "{state}, and {} never got the signal.",
+                words::list(&self.children)
+            ))
+            .hint(format!(
+                "have {} pass {signal} on to its child. A script runs its trap only after the \
+                 present command, so write `cmd & wait`, with `kill $!` in the trap; or start \
+                 the command with exec.",
+                who.comm
+            ))
+    }
+}
+
+impl Diagnosis for Swallowed {
+    fn draft(&self, _: &Model) -> Draft {
+        let sent = &self.sent;
+        let (who, signal) = (sent.target(), sent.signal);
+        let is_suspend =
+            signal == Signal::SIGTSTP && sent.process.foreground == Some(sent.process.pgid);
+        Draft::new(sent.at, &sent.process)
+            .cause("swallowed")
+            .info_if(!is_suspend)
+            .culprit(who)
+            .subjects([who])
+            .say(format!(
+                "{who} sent {signal} to suspend itself, but its own handler caught the signal, \
+                 so it never stopped."
+            ))
+            .hint(format!(
+                "have {} restore the default action of {signal} before it sends the signal, and \
+                 put the handler back afterwards.",
+                who.comm
+            ))
+    }
+}
+
+impl Diagnosis for Undone {
+    fn draft(&self, _: &Model) -> Draft {
+        let (stop, resume) = (self.stops[0].before_reraise(), &self.resume);
+        let targets: Vec<_> = self.stops.iter().map(|sent| sent.target()).collect();
+        let continuer = resume
+            .sent_by()
+            .map_or("its supervisor".into(), |who| who.comm.to_string());
+        Draft::new(stop.at, &stop.process)
+            .cause("undone")
+            .severity(Severity::Info)
+            .culprit(resume.sent_by())
+            .evidence([resume.at])
+            .say(format!(
+                "{} {} stopped {},",
+                stop.signal,
+                words::source(stop),
+                words::list(&targets)
+            ))
+            .say(format!(
+                "but SIGCONT {} undid that {} later.",
+                words::source(resume),
+                resume.at.time - stop.at.time
+            ))
+            .subjects(targets)
+            .hint(format!(
+                "stop {continuer} first, or have it leave a stopped process alone."
+            ))
+    }
+}

@@ -1,0 +1,227 @@
+use crate::{
+    event::{Origin, Signal, Stream, Waiting, Who},
+    findings::{Context, Diagnosis, Draft, Rule},
+    limits::GRACE,
+    model::{Change, Model, Process, Sent, SharedSent},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "signal-missed-descendant",
+    causes: &["left-group", "not-forwarded"],
+    summary: "A signal ended a process and missed its children",
+    symptoms: &[
+        "children survive Ctrl-C or `kill`",
+        "\"address already in use\" on the next start",
+    ],
+    rule: "Ctrl-C or a terminating signal ended a process, and a second later its descendants \
+           live on without having been signalled. Either the signal went to a group that they \
+           had left (`left-group`), or it went to that one process, which did not pass it on \
+           (`not-forwarded`). The culprit is the ancestor that ended, and the subjects are the \
+           survivors. It is `info` when a daemon leaves sessions of their own behind, as sshd \
+           does on purpose, and for descendants that had already become daemons.",
+    example: "sh -c 'sleep 5; true' & sleep 0.2; kill $!",
+    cures: &[
+        "In a wrapper script, start the program with `exec`.",
+        "Catch the signal, pass it on, and wait for the children.",
+        "Signal the whole group (`kill -- -PGID`). Giving the children a group of their own \
+         makes that possible, but they are then in the background: they miss Ctrl-C, and \
+         touching the terminal stops them.",
+    ],
+    on_event: None,
+    on_change: Some(on_change),
+};
+
+struct Miss {
+    ended: Process,
+    cause: SharedSent,
+    survivors: Vec<Process>,
+    /// All of them had become daemons before the signal.
+    only_daemons: bool,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Ended { who, children } = change else {
+        return;
+    };
+    let Some(ended) = context.model.find(*who) else {
+        return;
+    };
+    let Some(cause) = ended.end.as_ref().and_then(|end| end.cause.clone()) else {
+        return;
+    };
+    let sent = cause.before_reraise();
+    // Who outlives a hangup is another finding, and a process that signals itself means to end.
+    let aimed = matches!(sent.origin, Origin::Process | Origin::Keyboard) && !sent.is_self_sent();
+    if ended.strays.is_empty() || !aimed || !sent.signal.terminates() || sent.hangup().is_some() {
+        return;
+    }
+    let left = [&children[..], &ended.strays].concat();
+    let ended = ended.clone();
+    context.unless_mended(GRACE, move |model| check(model, &ended, &cause, &left));
+}
+
+fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Option<Miss> {
+    let sent = cause.before_reraise();
+    let was_missed = |process: &Process| {
+        let told = model
+            .recall(process.who, sent.at.earlier_by(GRACE))
+            .got(Signal::terminates);
+        // Whoever did the killing, or was started in answer to it, is meant to live.
+        let meant = Some(process.who) == sent.sent_by() || process.born > Some(sent.at);
+        // A refused signal is another finding.
+        let was_spared = model.recall(process.who, sent.at).was_spared().is_yes();
+        told.is_no() && !meant && !was_spared
+    };
+    // Below a process that did get a signal, passing it on is that process's business.
+    let missed = model.survivors(left, was_missed).into_iter().cloned();
+    let (daemons, others): (Vec<_>, Vec<_>) =
+        missed.partition(|survivor| had_daemonised(model, survivor, ended, sent));
+    let only_daemons = others.is_empty();
+    let survivors = if only_daemons { daemons } else { others };
+    if survivors.is_empty() {
+        return None;
+    }
+    Some(Miss {
+        ended: ended.clone(),
+        cause: cause.clone(),
+        survivors,
+        only_daemons,
+    })
+}
+
+/// It had both left the session and lost its parent before the signal.
+fn had_daemonised(model: &Model, process: &Process, ended: &Process, sent: &Sent) -> bool {
+    let was_adopted = |link: &Process| model.recall_all(link.who).adopted_before(sent.at).is_yes();
+    let line = [process].into_iter().chain(model.ancestors(process));
+    process.sid != ended.sid
+        && line
+            .take_while(|link| link.who != ended.who)
+            .any(was_adopted)
+}
+
+impl Miss {
+    /// As sshd, which leaves its logins and the copies of itself that serve them.
+    fn is_server_leaving_sessions(&self) -> bool {
+        let ended = &self.ended;
+        let is_daemon = ended.tty.is_none()
+            && ended.leads_session()
+            && !self.cause.before_reraise().is_group_wide();
+        let is_client_session = |survivor: &Process| {
+            survivor.sid != ended.sid
+                && (survivor.tty.is_some() || survivor.who.comm == ended.who.comm)
+        };
+        is_daemon && self.survivors.iter().all(is_client_session)
+    }
+
+    fn left_group(&self, model: &Model, draft: Draft) -> Draft {
+        let first = &self.survivors[0];
+        let sent = self.cause.before_reraise();
+        let how = if first.sid == self.ended.sid {
+            format!("was in group {}", first.pgid)
+        } else {
+            "had left it with setsid".into()
+        };
+        let made = model.group(first.pgid).and_then(|group| group.made);
+        draft
+            .cause("left-group")
+            .evidence(made.map(|made| made.at))
+            .say(format!(
+                "The signal went to group {}, and {} {how}.",
+                sent.process.pgid, first.who
+            ))
+            .hint(format!(
+                "start {} in its parent's group (no setsid, setpgid or \"detached\" option), or \
+                 have {} catch {}, send it on to that group, and wait.",
+                first.who.comm, self.ended.who.comm, sent.signal
+            ))
+    }
+
+    /// Whether a signal to its group would reach them all, and spare the sender.
+    fn group_would_do(&self) -> bool {
+        let pgid = self.ended.pgid;
+        let has_sender = self
+            .cause
+            .before_reraise()
+            .sender
+            .is_some_and(|sender| sender.pgid == pgid);
+        !has_sender && self.survivors.iter().all(|survivor| survivor.pgid == pgid)
+    }
+
+    fn not_forwarded(&self, draft: Draft) -> Draft {
+        let draft = draft.cause("not-forwarded");
+        let sent = self.cause.before_reraise();
+        let (name, signal) = (self.ended.who.comm, sent.signal);
+        let first = &self.survivors[0];
+        let is_wrapper = sent.waiting == Some(Waiting::Child)
+            && self.survivors.len() == 1
+            && first.creator == Some(self.ended.who);
+        let mut cures = Vec::new();
+        if is_wrapper && first.pgid == self.ended.pgid {
+            cures.push(format!("have {name} start {} with exec", first.who.comm));
+        }
+        if self.group_would_do() {
+            cures.push(format!(
+                "signal the whole group (kill -{} -- -{})",
+                signal.short_name(),
+                first.pgid
+            ));
+        }
+        if signal != Signal::SIGKILL {
+            cures.push(format!("have {name} catch {signal}, pass it on, and wait"));
+            return draft
+                .say("It went to that one process, which did not pass it on.")
+                .hint(cures.join("; or ") + ".");
+        }
+        cures.push(format!(
+            "have {} ask for a signal at its parent's death (setpriv --pdeathsig KILL)",
+            first.who.comm
+        ));
+        draft
+            .say("It went to that one process, and SIGKILL cannot be passed on.")
+            .hint(cures.join("; or ") + ".")
+    }
+
+    fn held_output(&self) -> Option<String> {
+        let shares_pipe = |survivor: &&Process| {
+            survivor.streams[1..].iter().any(|stream| {
+                matches!(stream, Stream::Pipe(_))
+                    && survivor.wrote_to(*stream)
+                    && self.ended.wrote_to(*stream)
+            })
+        };
+        let holder = self.survivors.iter().find(shares_pipe)?;
+        Some(format!(
+            "{} started with the same output pipe, whose reader sees no end while it is open.",
+            holder.who
+        ))
+    }
+}
+
+impl Diagnosis for Miss {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, sent) = (self.ended.who, self.cause.before_reraise());
+        let survivors = words::whos(&self.survivors);
+        let draft = Draft::new(sent.at, &sent.process)
+            .info_if(self.is_server_leaving_sessions())
+            .routine_if(self.only_daemons)
+            .culprit(who)
+            .evidence(self.ended.end.as_ref().map(|end| end.at))
+            .evidence(
+                self.survivors
+                    .iter()
+                    .filter_map(|survivor| Some(model.end_of(survivor.creator?)?.at)),
+            )
+            .say(format!(
+                "{} {} ended {who}, but {} never got it and lived on.",
+                sent.signal,
+                words::source(sent),
+                words::processes(&survivors)
+            ))
+            .subjects(survivors);
+        if sent.is_group_wide() && self.survivors[0].pgid != sent.process.pgid {
+            return self.left_group(model, draft).say_any(self.held_output());
+        }
+        self.not_forwarded(draft).say_any(self.held_output())
+    }
+}

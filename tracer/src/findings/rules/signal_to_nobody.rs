@@ -1,0 +1,137 @@
+use crate::{
+    event::{Body, Errno, Kill, Pgid, Stamp, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Verdict},
+    limits::GRACE,
+    model::{Model, Process, Sent},
+};
+
+pub const RULE: Rule = Rule {
+    kind: "signal-to-nobody",
+    causes: &[],
+    summary: "A signal went to a group that does not exist",
+    symptoms: &["\"kill: (-1234): No such process\", and the children live on"],
+    rule: "`kill(-N)` signals the group with id N, and process N leads a group only if somebody \
+           called `setpgid` or `setsid` for it; scripts do not. The culprit is the sender. It is \
+           a warning when a signal to stop or end went nowhere, and a second later process N or \
+           its descendants live on without it. Else it is routine.",
+    example: "bash -c 'sleep 1 & kill -- -$!'",
+    cures: &[
+        "Make the group first: `setpgid` in both parent and child, or `set -m` in a script. A \
+         new group misses Ctrl-C, and touching the terminal stops it.",
+        "Or signal the processes by pid.",
+    ],
+    on_event: Some(on_event),
+    on_change: None,
+};
+
+/// What is known of the process whose pid the group would have had.
+#[derive(Clone, Copy)]
+enum Namesake {
+    NeverLed {
+        who: Who,
+        pgid: Pgid,
+    },
+    /// It has ended, or been signalled after all, so nothing was missed.
+    Gone,
+    GroupEnded,
+    Unknown,
+}
+
+#[derive(Clone)]
+struct Void {
+    at: Stamp,
+    call: Kill,
+    namesake: Namesake,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Kill(call) = body else { return };
+    let Some(void) = check(context.model, call) else {
+        return;
+    };
+    match void.namesake {
+        Namesake::NeverLed { who, .. } => {
+            context.watch(GRACE, move |model| check_outcome(model, &void, who))
+        }
+        _ => context.report(Some(void)),
+    }
+}
+
+/// Many programs fall back on signalling by pid.
+fn check_outcome(model: &Model, void: &Void, namesake: Who) -> Verdict<Void> {
+    let is_missed = |process: &Process| {
+        let by_sender = |sent: &Sent| sent.sent_by() == Some(void.call.process.who());
+        process.who == void.call.process.who()
+            || !model
+                .recall(process.who, void.at)
+                .got_such(|_| true, by_sender)
+                .is_yes()
+    };
+    let mut missed = model.survivors(&[namesake], is_missed);
+    // A sender that names itself means its children.
+    missed.retain(|process| process.who != void.call.process.who());
+    if missed.is_empty() {
+        return Verdict::Final(Some(Void {
+            namesake: Namesake::Gone,
+            ..void.clone()
+        }));
+    }
+    Verdict::Open(Some(void.clone()))
+}
+
+fn check(model: &Model, call: &Kill) -> Option<Void> {
+    if call.pid >= -1 || call.error != Some(Errno::ESRCH) {
+        return None;
+    }
+    if !call.signal.terminates() && !call.signal.stops() {
+        return None;
+    }
+    let pid = model.translate(&call.process, call.pid.saturating_neg());
+    let namesake = match pid.and_then(|pid| model.latest(pid)) {
+        Some(process) if process.led_group => Namesake::GroupEnded,
+        Some(process) if process.is_alive() || process.born.is_some() => Namesake::NeverLed {
+            who: process.who,
+            pgid: process.pgid,
+        },
+        _ => Namesake::Unknown,
+    };
+    Some(Void {
+        at: model.now(),
+        call: call.clone(),
+        namesake,
+    })
+}
+
+impl Diagnosis for Void {
+    fn draft(&self, _: &Model) -> Draft {
+        let Self { call, .. } = self;
+        let sender = call.process.who();
+        let draft = Draft::new(self.at, &call.process)
+            .culprit(sender)
+            .say(format!(
+                "{sender} sent {} to group {}, which does not exist.",
+                call.signal,
+                call.pid.unsigned_abs()
+            ));
+        let why = match self.namesake {
+            Namesake::NeverLed { who, pgid } => {
+                return draft
+                    .say(format!(
+                        "{who} never led a group: it was in group {pgid}, and nothing there got \
+                         the signal."
+                    ))
+                    .hint(
+                        "make the group first (setpgid, or `set -m` in a script), or signal by \
+                         pid. A new group misses Ctrl-C, and touching the terminal stops it.",
+                    );
+            }
+            Namesake::Gone => "Nothing was left for the signal to miss.",
+            Namesake::GroupEnded => "That group had already ended.",
+            Namesake::Unknown => "The trace does not show whether that group ever existed.",
+        };
+        draft
+            .routine_if(true)
+            .say(why)
+            .hint("nothing, if this is clean-up after a job that has ended.")
+    }
+}

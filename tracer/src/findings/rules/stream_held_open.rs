@@ -1,0 +1,155 @@
+use crate::{
+    event::{
+        Body, Stamp, Who,
+        inspection::{End, Inspection, Sighting, Wait},
+    },
+    findings::{Context, Diagnosis, Draft, Rule, Topic},
+    limits::{GRACE, INCIDENT},
+    model::{Change, Model, Process},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "stream-held-open",
+    causes: &[],
+    summary: "A leftover process keeps a pipe open, and its reader waits",
+    symptoms: &["a script, `$(…)`, ssh or a CI job hangs after its last command has ended"],
+    rule: "The reader of a pipe or a socket pair sees its end only when every copy of the other \
+           end is closed. The process whose output it was has ended, and a second later only its \
+           descendants hold that end, while the reader sleeps on it in `read`, `poll`, `select` \
+           or `epoll`. The culprit is the holder, and the subject is the reader. It is a warning \
+           if the reader started the process that ended, and waits for nothing else.",
+    example: "sh -c 'x=$(sleep 5 & echo started)'",
+    cures: &[
+        "Redirect the output of what is left in the background: `cmd >/dev/null 2>&1 &`.",
+        "Or have the reader stop reading when its child has ended.",
+    ],
+    on_event: Some(on_event),
+    on_change: Some(on_change),
+};
+
+struct Hold {
+    waiter: Process,
+    wait: Wait,
+    end: End,
+    holders: Vec<(Who, End)>,
+    /// The process whose output it was.
+    ended: Process,
+    inspected: Stamp,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    if let Change::Ended { who, .. } = change
+        && let Some(ended) = context.model.find(*who)
+        && !ended.strays.is_empty()
+        && ended.piped_outputs().next().is_some()
+    {
+        context.inspect_aftermath(ended);
+    }
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let Body::Inspection(inspection) = body else {
+        return;
+    };
+    for sighting in &inspection.processes {
+        for wait in &sighting.waits {
+            for end in &wait.ends {
+                if let Some(hold) = check(context.model, inspection, sighting, wait, *end)
+                    && context.claim(Topic::Process(hold.holders[0].0.pid), INCIDENT)
+                {
+                    context.report(Some(hold));
+                }
+            }
+        }
+    }
+}
+
+fn check(
+    model: &Model,
+    inspection: &Inspection,
+    waiter: &Sighting,
+    wait: &Wait,
+    end: End,
+) -> Option<Hold> {
+    let holders = inspection.holders(&end);
+    let (first, held) = holders.first()?;
+    let stream = held.channel.stream()?;
+    let waiter = model.alive(waiter.process)?;
+    let leaver = |holder: Who| {
+        let is_long_gone = |process: &Process| {
+            process
+                .end
+                .as_ref()
+                .is_some_and(|end| model.now().time - end.at.time >= GRACE)
+        };
+        let ancestors = model.ancestors(model.alive(holder)?);
+        ancestors
+            .filter(|ancestor| is_long_gone(ancestor) && ancestor.wrote_to(stream))
+            .last()
+    };
+    let ended = leaver(first.process)?;
+    // A relative of the reader that could not be read whole may be a rightful writer.
+    let may_write = |other: Who| {
+        let is_kin =
+            |other: &Process| other.ppid == waiter.ppid || model.descends_from(other, waiter.who);
+        other != waiter.who && leaver(other).is_none() && model.alive(other).is_some_and(is_kin)
+    };
+    let partly_read = inspection.processes.iter().filter(|other| other.partial);
+    let mut unread = partly_read
+        .map(|other| other.process)
+        .chain(inspection.unread.iter().copied());
+    if !end.read || model.descends_from(waiter, ended.who) || unread.any(may_write) {
+        return None;
+    }
+    if !holders
+        .iter()
+        .all(|(holder, _)| leaver(holder.process).is_some())
+    {
+        return None;
+    }
+    Some(Hold {
+        waiter: waiter.clone(),
+        wait: wait.clone(),
+        end,
+        holders: holders
+            .iter()
+            .map(|(holder, held)| (holder.process, *held))
+            .collect(),
+        ended: ended.clone(),
+        inspected: model.now(),
+    })
+}
+
+impl Diagnosis for Hold {
+    fn draft(&self, model: &Model) -> Draft {
+        let (holder, held) = self.holders[0];
+        let (waiter, ended) = (self.waiter.who, &self.ended);
+        let medium = words::waits::medium(&self.end);
+        // A filter may be meant to read a background writer, and an event loop may have other work.
+        let is_stuck = model.descends_from(ended, waiter)
+            && !self.wait.open_ended
+            && self.wait.ends.len() <= 2;
+        let others: Vec<_> = self.holders[1..].iter().map(|(who, _)| who).collect();
+        let others =
+            (!others.is_empty()).then(|| format!("The same goes for {}.", words::list(others)));
+        Draft::about(self.inspected, &self.waiter)
+            .info_if(!is_stuck)
+            .culprit(holder)
+            .subjects([waiter])
+            .evidence(ended.end.as_ref().map(|end| end.at))
+            .say(format!(
+                "{waiter} waits in {} for the end of a {medium}, the output of {}, which {}.",
+                self.wait.call,
+                ended.who,
+                words::ending(ended)
+            ))
+            .say(format!(
+                "The end does not come, because {holder}, which that left behind, still has the \
+                 {medium} open as its {}.",
+                words::waits::descriptor(held.descriptor)
+            ))
+            .say_any(others)
+            .hint(words::waits::release(holder, held.descriptor))
+    }
+}

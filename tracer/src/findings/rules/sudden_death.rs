@@ -1,0 +1,230 @@
+use crate::{
+    event::{Pid, Signal, Stamp, Who},
+    findings::{Context, Diagnosis, Draft, Rule, Topic},
+    limits::{GRACE, MOMENT, PATIENCE},
+    model::{Change, Death, Model, Process, SharedSent},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "sudden-death",
+    causes: &[
+        "after-grace",
+        "broken-pipe",
+        "cgroup-kill",
+        "crash",
+        "debugger-exit",
+        "namespace-exit",
+        "out-of-memory",
+        "parent-thread-exit",
+        "resource-limit",
+        "window-resize",
+    ],
+    summary: "A process died of something other than a plain kill",
+    symptoms: &[
+        "\"Killed\", or exit 137",
+        "\"Segmentation fault\" or \"Aborted\", exit 139 or 134",
+        "exit 141 under `set -o pipefail`",
+        "a container's program dies in the middle of its shutdown",
+        "a server exits when its window is resized",
+    ],
+    rule: "The subject died because pid 1 of its namespace ended (`namespace-exit`); because \
+           the thread that started it ended, and it had set `PR_SET_PDEATHSIG` \
+           (`parent-thread-exit`); of SIGKILL after a gentler signal from the same sender \
+           (`after-grace`); of SIGPIPE, and its status became its shell's (`broken-pipe`); just \
+           after its first resize (`window-resize`); of a fault or an abort (`crash`); or of the \
+           kernel's SIGKILL (`resource-limit`, `out-of-memory`, `cgroup-kill`, `debugger-exit`). \
+           The culprit is the process that brought it about, where there is one. It is `info` \
+           where that may have been meant.",
+    example: "sh -c 'ulimit -t 1; while :; do :; done'",
+    cures: &[
+        "Have pid 1 pass signals on, and wait for its children.",
+        "Start children from a thread that lasts.",
+        "Give a process time to shut down, and have it obey the first signal.",
+        "Have the reader of a pipeline read all of its input.",
+        "Raise the limit that the message names.",
+    ],
+    on_event: None,
+    on_change: Some(on_change),
+};
+
+struct SuddenDeath {
+    victim: Process,
+    death: Death,
+    /// Who died with it.
+    others: Vec<Who>,
+    /// The shell whose status it became.
+    shell: Option<Process>,
+}
+
+fn on_change(context: &mut Context<'_>, change: &Change) {
+    let Change::Ended { who, .. } = *change else {
+        return;
+    };
+    let model = context.model;
+    let Some(found) = check(model, who) else {
+        return;
+    };
+    let cause = found.victim.end.as_ref().and_then(|end| end.cause.clone());
+    match (&found.death, cause) {
+        (Death::Signalled | Death::ParentExit { .. } | Death::BrokenPipe { .. }, _) => {}
+        (Death::Echo { of }, _) => context.report(check_broken_pipe(model, *of, found.victim)),
+        // The parent's other threads may be about to end too.
+        (Death::ParentThreadExit { .. }, _) => context.unless_mended(GRACE, move |model| {
+            check(model, who).filter(|found| matches!(found.death, Death::ParentThreadExit { .. }))
+        }),
+        (
+            Death::NamespaceExit { .. } | Death::CgroupKill { .. } | Death::AfterGrace { .. },
+            Some(cause),
+        ) => {
+            let sender = cause.sender.map_or(Pid(0), |sender| sender.pid);
+            let topic = Topic::Sending {
+                sender,
+                signal: cause.signal,
+            };
+            context.collect(topic, &cause, MOMENT, |context, batch| {
+                context.report(check_many(context.model, &batch))
+            });
+        }
+        _ => context.report(Some(found)),
+    }
+}
+
+fn check(model: &Model, who: Who) -> Option<SuddenDeath> {
+    let victim = model.find(who)?;
+    let death = model.death(victim)?;
+    Some(SuddenDeath {
+        victim: victim.clone(),
+        death,
+        others: Vec::new(),
+        shell: None,
+    })
+}
+
+/// Of those that one blow killed, it tells of one that was shutting down, or else of the oldest.
+fn check_many(model: &Model, batch: &[SharedSent]) -> Option<SuddenDeath> {
+    let mut victims: Vec<_> = batch
+        .iter()
+        .map(|sent| model.renamed(sent.target()))
+        .collect();
+    victims.sort_by_key(|who| (!was_shutting_down(model, *who), who.start, who.pid));
+    let first = victims.remove(0);
+    Some(SuddenDeath {
+        others: victims,
+        ..check(model, first)?
+    })
+}
+
+fn was_shutting_down(model: &Model, who: Who) -> bool {
+    let Some(end) = model.end_of(who) else {
+        return false;
+    };
+    let lately = model.recall(who, end.at.earlier_by(PATIENCE));
+    lately
+        .got(Signal::is_gentle)
+        .yes()
+        .is_some_and(|sent| model.handled(sent).is_yes())
+}
+
+/// `yes | head` is routine until somebody outside the pipeline takes the writer's status.
+fn check_broken_pipe(model: &Model, writer: Who, shell: Process) -> Option<SuddenDeath> {
+    let found = check(model, writer)?;
+    let Death::BrokenPipe { .. } = found.death else {
+        return None;
+    };
+    let pipe = model
+        .end_of(writer)?
+        .cause
+        .as_ref()?
+        .before_reraise()
+        .stream;
+    if pipe.is_some_and(|pipe| shell.wrote_to(pipe)) {
+        return None;
+    }
+    Some(SuddenDeath {
+        shell: Some(shell),
+        ..found
+    })
+}
+
+impl SuddenDeath {
+    fn cause(&self) -> &'static str {
+        match self.death {
+            Death::NamespaceExit { .. } => "namespace-exit",
+            Death::ParentThreadExit { .. } => "parent-thread-exit",
+            Death::AfterGrace { .. } => "after-grace",
+            Death::BrokenPipe { .. } => "broken-pipe",
+            Death::WindowResize { .. } => "window-resize",
+            Death::ResourceLimit => "resource-limit",
+            Death::OutOfMemory(_) => "out-of-memory",
+            Death::CgroupKill { .. } => "cgroup-kill",
+            Death::DebuggerExit { .. } => "debugger-exit",
+            _ => "crash",
+        }
+    }
+
+    fn culprit(&self) -> Option<Who> {
+        match &self.death {
+            Death::NamespaceExit { init: who } | Death::ParentThreadExit { parent: who } => {
+                Some(*who)
+            }
+            Death::AfterGrace { first } => first.sent_by(),
+            Death::BrokenPipe { reader: who }
+            | Death::CgroupKill { writer: who }
+            | Death::DebuggerExit { debugger: who } => *who,
+            Death::Crash => Some(self.victim.who),
+            _ => None,
+        }
+    }
+
+    fn may_be_meant(&self, model: &Model, at: Stamp) -> bool {
+        match &self.death {
+            Death::NamespaceExit { init } => {
+                let init_gave_up = model
+                    .end_of(*init)
+                    .and_then(|end| end.cause.as_ref())
+                    .is_some_and(|cause| cause.signal.is_gentle());
+                !init_gave_up && !was_shutting_down(model, self.victim.who)
+            }
+            // A sender that hardly waits does not count on the first signal.
+            Death::AfterGrace { first } => at.time - first.at.time < GRACE,
+            Death::WindowResize { .. } | Death::CgroupKill { .. } | Death::DebuggerExit { .. } => {
+                true
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Diagnosis for SuddenDeath {
+    fn draft(&self, model: &Model) -> Draft {
+        let Self { victim, death, .. } = self;
+        let at = victim.end.as_ref().map_or(model.now(), |end| end.at);
+        let signal = victim.end.as_ref().and_then(|end| end.cause.as_ref());
+        let others = (!self.others.is_empty())
+            .then(|| format!("The same killed {}.", words::list(&self.others)));
+        let status = self.shell.as_ref().map(|shell| {
+            format!(
+                "Its status became that of {}, which {}.",
+                shell.who,
+                words::ending(shell)
+            )
+        });
+        let draft = Draft::about(at, victim)
+            .cause(self.cause())
+            .info_if(self.may_be_meant(model, at))
+            .culprit(self.culprit())
+            .subjects([victim.who])
+            .subjects(self.others.iter().copied())
+            .evidence(signal.map(|sent| sent.at))
+            .say(words::death(model, victim, death))
+            .say_any(others)
+            .say_any(status)
+            .hint(words::death_cure(model, victim, death).unwrap_or_default());
+        match death {
+            Death::AfterGrace { first } => draft.evidence([first.at]).explained_by(first.at),
+            Death::WindowResize { resize } => draft.evidence([resize.at]),
+            _ => draft,
+        }
+    }
+}

@@ -1,0 +1,128 @@
+use crate::{
+    event::{Body, Signal, Stamp, View, Who},
+    findings::{Context, Diagnosis, Draft, Rule},
+    model::{Cut, Hindrance, Model, Refusal},
+    words,
+};
+
+pub const RULE: Rule = Rule {
+    kind: "terminal-io-error",
+    causes: &["ttin-ignored", "orphaned"],
+    summary: "A background call on the terminal failed instead of stopping",
+    symptoms: &["\"read error: Input/output error\", \"setRawMode EIO\""],
+    rule: "A background job that touches the terminal is normally stopped until it gets the \
+           foreground. The call fails instead if the group is orphaned, since nobody would \
+           continue it (`orphaned`), or if the reader ignores or blocks SIGTTIN \
+           (`ttin-ignored`). The error is EIO, or ENOTTY from `tcsetpgrp`. The caller is both \
+           culprit and subject. EIO from a terminal that has been closed is no finding.",
+    example: "(trap '' TTIN; cat) &",
+    cures: &[
+        "Keep the parent alive, waiting, for as long as the child uses the terminal.",
+        "Restore SIGTTIN to its default between `fork` and `exec`: an ignored signal is inherited.",
+        "Give the program another stdin.",
+    ],
+    on_event: Some(on_event),
+    on_change: None,
+};
+
+struct IoFailure {
+    at: Stamp,
+    refusal: Refusal,
+}
+
+fn on_event(context: &mut Context<'_>, body: &Body) {
+    let at = context.model.now();
+    context.report(Refusal::of(body).map(|refusal| IoFailure { at, refusal }));
+}
+
+/// The live process that took the terminal from a shell which did not hand it over.
+fn usurper(model: &Model, caller: &View) -> Option<Who> {
+    let last = model.session(caller.sid)?.handovers.back()?;
+    let taker = model.alive(last.by?)?;
+    let was_taken = last.from == Some(caller.pgid) && model.descends_from(taker, caller.who());
+    last.by.filter(|by| was_taken && *by != caller.who())
+}
+
+fn shielded(draft: Draft, model: &Model, caller: &View, hindrance: Hindrance) -> Draft {
+    let draft = draft.cause("ttin-ignored").say(format!(
+        "It {} SIGTTIN, so the kernel could not stop it to wait for the foreground.",
+        hindrance.verb()
+    ));
+    if let Some(taker) = usurper(model, caller) {
+        return draft
+            .say(format!(
+                "{} had taken the terminal from it.",
+                words::actor(model, taker)
+            ))
+            .hint(format!(
+                "give {} another stdin (</dev/null), so that it cannot take the terminal; or \
+                 run it in the foreground.",
+                taker.comm
+            ));
+    }
+    let process = model.find(caller.who());
+    match process.and_then(|process| process.legacy.inherited(Signal::SIGTTIN, hindrance)) {
+        Some(setter) => draft
+            .say(words::inheritance(Signal::SIGTTIN, hindrance, setter))
+            .hint(words::reset(
+                Signal::SIGTTIN,
+                hindrance,
+                setter,
+                caller.who(),
+            )),
+        None => draft.hint(format!(
+            "run {} in the foreground, or give it another stdin.",
+            caller.comm
+        )),
+    }
+}
+
+fn orphaned(draft: Draft, model: &Model, caller: &View) -> Draft {
+    let cut = model.group(caller.pgid).and_then(|group| group.cut);
+    let since = cut.map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)));
+    draft
+        .cause("orphaned")
+        .evidence(cut.and_then(Cut::act).map(|act| act.at))
+        .say(format!(
+            "Its group {} is orphaned{since}: no shell would continue it, so the kernel does \
+             not stop it.",
+            caller.pgid
+        ))
+        .hint(format!(
+            "keep the parent of {} waiting for as long as it uses the terminal, or give it \
+             another stdin.",
+            caller.comm
+        ))
+}
+
+impl Diagnosis for IoFailure {
+    fn draft(&self, model: &Model) -> Draft {
+        let Refusal {
+            caller,
+            access,
+            request,
+            error,
+            shield,
+        } = self.refusal;
+        let who = caller.who();
+        let draft = Draft::new(self.at, &caller)
+            .culprit(who)
+            .subjects([who])
+            .explained_by(self.at)
+            .say(format!(
+                "{who} {} while in the background, and the call failed with {error}.",
+                words::access(access, request)
+            ));
+        let draft = match shield {
+            Some(hindrance) => shielded(draft, model, &caller, hindrance),
+            None => orphaned(draft, model, &caller),
+        };
+        match caller.foreground {
+            Some(owner) if owner != caller.pgid => draft.say(format!(
+                "The terminal belonged to {}.",
+                words::group(model, owner)
+            )),
+            _ => draft,
+        }
+    }
+}

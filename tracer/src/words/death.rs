@@ -1,0 +1,305 @@
+//! Why a process died, and the cure, in words.
+
+use super::{ending, outcome, route};
+use crate::{
+    event::{Shortage, Signal, Who},
+    model::{Death, End, Fate, Model, Process, Sent, SharedSent, UnitStop},
+};
+
+/// "died of SIGTERM from sh (7)", or "exited with status 1 after SIGINT from Ctrl-C".
+fn ending_with_source(process: &Process) -> String {
+    let Some(End {
+        cause: Some(cause),
+        signal,
+        ..
+    }) = &process.end
+    else {
+        return ending(process);
+    };
+    let route = route(cause.before_reraise());
+    let cause = format!("{} {}", cause.signal, route.trim_end_matches(','));
+    match signal {
+        Some(_) => format!("died of {cause}"),
+        None => format!("{} after {cause}", ending(process)),
+    }
+}
+
+fn other(model: &Model, who: Who) -> String {
+    model.find(who).map_or("ended".into(), ending_with_source)
+}
+
+fn crash(signal: Signal) -> &'static str {
+    match signal {
+        Signal::SIGSEGV => "it touched memory that it may not",
+        Signal::SIGBUS => {
+            "it touched memory that has nothing behind it, as past the end of a mapped file"
+        }
+        Signal::SIGILL => "it ran an instruction that this processor refuses",
+        Signal::SIGFPE => "an integer division failed",
+        Signal::SIGTRAP => "it hit a breakpoint or a trap",
+        Signal::SIGSYS => "it made a system call that a seccomp filter forbids",
+        _ => "it aborted, as after a failed assertion",
+    }
+}
+
+fn shortage(shortage: &Shortage) -> String {
+    match (&shortage.limited, &shortage.cgroup) {
+        (Some(limited), _) => format!(
+            " Its cgroup {limited} has run into its limit of {} MiB.",
+            shortage.limit >> 20
+        ),
+        (None, Some(cgroup)) => format!(
+            " It was in the cgroup {cgroup}, for which no limit is known to have been reached."
+        ),
+        (None, None) => " Its cgroup could not be read.".into(),
+    }
+}
+
+pub fn unit_stop(stop: &UnitStop<'_>) -> String {
+    let unit = stop.cgroup.unit().unwrap_or_default();
+    let occasion = if stop.cgroup.is_session() {
+        format!("cleans up after a logout, by stopping {unit}")
+    } else {
+        format!("stops {unit}")
+    };
+    format!(
+        "systemd sent {} to {}, as it does when it {occasion}.",
+        stop.sent.signal,
+        stop.sent.target()
+    )
+}
+
+/// How to keep a process out of a unit that gets stopped.
+pub fn outlive_unit(stop: &UnitStop<'_>) -> String {
+    let way = if stop.cgroup.is_session() {
+        "`systemd-run --user`, after `loginctl enable-linger`"
+    } else {
+        "`systemd-run`"
+    };
+    format!(
+        "start what must outlive {} in a unit of its own, with {way}. nohup and setsid do not \
+         leave a unit.",
+        stop.cgroup.unit().unwrap_or_default()
+    )
+}
+
+/// The account of a death, in whole sentences.
+pub fn death(model: &Model, process: &Process, death: &Death) -> String {
+    let account = account(model, process, death);
+    match model.stop_behind(process) {
+        Some(stop) => format!("{account} {}", unit_stop(&stop)),
+        None => account,
+    }
+}
+
+fn account(model: &Model, process: &Process, death: &Death) -> String {
+    let who = process.who;
+    let Some(end) = &process.end else {
+        return format!("{who} ended.");
+    };
+    let died = format!("{who} {}", ending(process));
+    match death {
+        Death::NamespaceExit { init } => format!(
+            "{died} because {init}, pid 1 of its namespace, {}. The kernel then kills every \
+             other process there.",
+            other(model, *init)
+        ),
+        Death::ParentThreadExit { parent } => format!(
+            "{died} because the thread of {parent} that had started it ended, although the \
+             parent lives on. It had asked for a signal at its parent's death \
+             (PR_SET_PDEATHSIG), and for that the kernel counts the thread."
+        ),
+        Death::ParentExit { parent } => format!(
+            "{died} because its parent {parent} {}, and it had asked for a signal then \
+             (PR_SET_PDEATHSIG).",
+            other(model, *parent)
+        ),
+        Death::AfterGrace { first } => format!(
+            "{who} {}, {} after a {} from the same sender had failed to end it: {}.",
+            ending_with_source(process),
+            end.at.time - first.at.time,
+            first.signal,
+            unheeded(model, first)
+        ),
+        Death::BrokenPipe {
+            reader: Some(reader),
+        } if model.alive(*reader).is_some() => {
+            format!("{died}: it wrote to a pipe that its reader, {reader}, had closed.")
+        }
+        Death::BrokenPipe {
+            reader: Some(reader),
+        } => format!(
+            "{died}: it wrote to a pipe whose reader, {reader}, {}.",
+            other(model, *reader)
+        ),
+        Death::BrokenPipe { reader: None } => format!(
+            "{died}: it wrote to a pipe or socket whose other end was closed. The trace does \
+             not show by whom."
+        ),
+        Death::WindowResize { resize } => format!(
+            "{died} {} after it caught SIGWINCH from a resize of its terminal. Some servers \
+             take that signal for an order to stop.",
+            end.at.time - resize.at.time
+        ),
+        Death::Crash => {
+            let core = if end.core {
+                "A core was dumped"
+            } else {
+                "No core was dumped"
+            };
+            format!(
+                "{who} crashed with {}: {}. {core}.",
+                end.signal.unwrap_or(Signal::SIGABRT),
+                crash(end.signal.unwrap_or(Signal::SIGABRT))
+            )
+        }
+        Death::ResourceLimit if end.signal == Some(Signal::SIGXFSZ) => {
+            format!("{died}: it wrote past its limit on the size of a file (RLIMIT_FSIZE).")
+        }
+        Death::ResourceLimit => {
+            format!("{died}: it had used up its limit of processor time (RLIMIT_CPU).")
+        }
+        Death::OutOfMemory(found) => format!(
+            "{died}: the out-of-memory killer chose it.{}",
+            shortage(found)
+        ),
+        Death::CgroupKill { writer } => format!(
+            "{died}: {} killed its whole cgroup by writing to cgroup.kill.",
+            writer.map_or("a process".into(), |writer| writer.to_string())
+        ),
+        Death::DebuggerExit {
+            debugger: Some(debugger),
+        } => format!(
+            "{died} because its debugger, {debugger}, {} without detaching (PTRACE_O_EXITKILL).",
+            other(model, *debugger)
+        ),
+        Death::DebuggerExit { debugger: None } => {
+            format!("{died} because its debugger ended without detaching (PTRACE_O_EXITKILL).")
+        }
+        Death::Echo { of } => format!(
+            "{died}, which repeats the status of {of}. {}",
+            original(model, *of)
+        ),
+        Death::Signalled if end.cause.is_none() => {
+            format!("{died}. The trace does not show who sent that signal.")
+        }
+        Death::Signalled => format!("{who} {}.", ending_with_source(process)),
+    }
+}
+
+fn original(model: &Model, who: Who) -> String {
+    let found = model
+        .find(who)
+        .and_then(|process| Some((process, model.death(process)?)));
+    match found {
+        None | Some((_, Death::Echo { .. })) => format!("{who} died of a signal."),
+        Some((process, found)) => death(model, process, &found),
+    }
+}
+
+/// What had come of the first signal when SIGKILL arrived.
+fn unheeded(model: &Model, first: &SharedSent) -> String {
+    match model.fate(first) {
+        Fate::Handled(_) => "it had handled that, and was still running".into(),
+        Fate::Overtaken if first.process.stopped => {
+            "it was stopped, and could not act on it".into()
+        }
+        Fate::Overtaken => "its handler had not yet run".into(),
+        _ => outcome(model, first),
+    }
+}
+
+fn grace_cure(model: &Model, first: &Sent) -> String {
+    let (who, signal) = (first.target(), first.signal);
+    let name = model.renamed(who).comm;
+    match model.fate(first) {
+        Fate::Hindered(hindrance, Some(setter)) => super::reset(signal, hindrance, setter, who),
+        Fate::Hindered(..) => format!(
+            "have {name} exit on {signal}, or send a signal that it obeys. A longer wait would \
+             not help."
+        ),
+        Fate::Dropped => format!(
+            "give {name} a handler for {signal}: as pid 1 it gets no other. A longer wait would \
+             not help."
+        ),
+        Fate::Overtaken if first.process.stopped => {
+            format!("send SIGCONT after {signal}, so that a stopped process can act on it.")
+        }
+        Fate::Deferred(..) => {
+            format!("have {name} pass {signal} on to its child, or start that with exec.")
+        }
+        _ => format!(
+            "wait longer before SIGKILL if {name} was shutting down; else have it exit on \
+             {signal}."
+        ),
+    }
+}
+
+pub fn death_cure(model: &Model, process: &Process, death: &Death) -> Option<String> {
+    let name = process.who.comm;
+    let end = process.end.as_ref()?;
+    Some(match death {
+        Death::NamespaceExit { init } if model.find(*init).is_some_and(Process::was_terminated) => {
+            format!(
+                "have {} pass the signal on and wait for its children before it exits. If it \
+                 only wraps {name}, start that with exec.",
+                init.comm
+            )
+        }
+        Death::NamespaceExit { init } => {
+            format!("have {} wait for its children before it exits.", init.comm)
+        }
+        Death::ParentThreadExit { parent } => format!(
+            "have {} start {name} from a thread that lasts as long as it does, such as the main \
+             one.",
+            parent.comm
+        ),
+        Death::AfterGrace { first } => grace_cure(model, first),
+        Death::BrokenPipe { reader } => format!(
+            "have {} read all of its input (as `sed -n 1p` does, and `head` and `grep -q` do \
+             not), or do not count status 141 of {name} as a failure.",
+            reader.map_or("the reader".into(), |reader| reader.comm.to_string())
+        ),
+        Death::WindowResize { .. } => format!(
+            "run {name} without a terminal (setsid, or no -t for docker and ssh), so that no \
+             resize reaches it."
+        ),
+        Death::Crash if end.core => format!(
+            "find the fault in the core with `coredumpctl debug {}` or gdb.",
+            process.who.pid
+        ),
+        Death::Crash => format!(
+            "run {name} under a debugger, which stops at the fault, or allow a core with \
+             `ulimit -c unlimited`."
+        ),
+        Death::ResourceLimit if end.signal == Some(Signal::SIGXFSZ) => {
+            "raise the limit (`ulimit -f`, or LimitFSIZE= in a systemd unit).".into()
+        }
+        Death::ResourceLimit => {
+            "raise the limit (`ulimit -t`, or LimitCPU= in a systemd unit).".into()
+        }
+        Death::OutOfMemory(found) => match &found.limited {
+            Some(limited) => format!(
+                "raise memory.max of {limited} (MemoryMax=, docker --memory), or have it use less."
+            ),
+            None => {
+                "have it or its neighbours use less memory. The kernel's log lists what each used."
+                    .into()
+            }
+        },
+        Death::CgroupKill { .. } => format!(
+            "start {name} in a cgroup of its own (`systemd-run --scope`), if it should outlive \
+             that one."
+        ),
+        Death::DebuggerExit { .. } => {
+            "have the debugger detach before it exits (`detach` in gdb).".into()
+        }
+        Death::Signalled
+            if let Some(stop) = model.stop_behind(process)
+                && stop.cgroup.is_session() =>
+        {
+            outlive_unit(&stop)
+        }
+        Death::ParentExit { .. } | Death::Echo { .. } | Death::Signalled => return None,
+    })
+}

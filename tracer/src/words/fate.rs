@@ -1,0 +1,168 @@
+//! What came of a signal, in words.
+
+use super::{clauses, ending, list, source};
+use crate::{
+    event::{Handling, Origin, Signal, Who},
+    model::{Fate, Handled, Hindrance, Model, Sent, Setter, SharedSent},
+};
+
+/// More links than a real chain of wrappers has.
+const LONGEST_RELAY: usize = 8;
+
+fn handling(handled: Handled) -> &'static str {
+    match handled {
+        Handled::Caught(_) => "caught it",
+        Handled::Took(_) => "took it with sigwait or a signalfd",
+    }
+}
+
+fn inherited(setter: Option<Setter>) -> String {
+    match setter {
+        Some(Setter::Seen(act)) => format!(", which it inherited from {}", act.by),
+        Some(_) => ", which it inherited".into(),
+        None => String::new(),
+    }
+}
+
+/// What the target did with a signal, or the signal to it: "died of it".
+fn predicate(model: &Model, sent: &Sent) -> String {
+    let ended = model
+        .find(sent.target())
+        .filter(|target| target.end.is_some());
+    let ending = ended.map(ending);
+    match model.fate(sent) {
+        Fate::Killed => "died of it".into(),
+        Fate::Stopped => "stopped".into(),
+        Fate::Undone(resume) => format!(
+            "stopped, and was continued at once by SIGCONT {}",
+            source(&resume)
+        ),
+        Fate::Hindered(Hindrance::Ignored, setter) => format!("ignores it{}", inherited(setter)),
+        Fate::Hindered(Hindrance::Blocked, setter) if ended.is_some() => {
+            format!("had it blocked{}", inherited(setter))
+        }
+        Fate::Hindered(Hindrance::Blocked, setter) => {
+            format!("has it blocked{}", inherited(setter))
+        }
+        Fate::Dropped if Model::is_init(sent.target()) => {
+            "never got it, as pid 1 without a handler".into()
+        }
+        Fate::Dropped => "was not affected".into(),
+        Fate::Discarded => "did not stop, as its group is orphaned".into(),
+        Fate::Swallowed => "caught it, and never stopped".into(),
+        Fate::Deferred(handled, children) => format!(
+            "{}, and did not pass it on to {}",
+            handling(handled),
+            list(children)
+        ),
+        Fate::Relayed(handled, _) | Fate::Handled(handled) => format!(
+            "{} and {}",
+            handling(handled),
+            ending.unwrap_or("lives on".into())
+        ),
+        Fate::Held if sent.signal.stops() => "was stopped already".into(),
+        Fate::Held if sent.handling == Handling::Caught => {
+            "is stopped, and will handle it when continued".into()
+        }
+        Fate::Held => "will die of it when continued".into(),
+        Fate::Acting if sent.signal.stops() => "is stopping".into(),
+        Fate::Acting => "is dying of it".into(),
+        Fate::Awaited => "has a handler for it, which has not been seen to run".into(),
+        Fate::Overtaken => ending.unwrap_or("ended".into()),
+    }
+}
+
+/// "sleep (12) died of it".
+pub fn fate(model: &Model, sent: &Sent) -> String {
+    format!(
+        "{} {}",
+        model.renamed(sent.target()),
+        predicate(model, sent)
+    )
+}
+
+pub fn fates(model: &Model, signals: &[SharedSent]) -> String {
+    clauses(signals.iter().map(|sent| fate(model, sent)))
+}
+
+/// Its fate, followed through relays to the links where it stopped.
+pub fn outcome(model: &Model, sent: &SharedSent) -> String {
+    let mut told = Vec::new();
+    let mut links = vec![sent.clone()];
+    while let Some(link) = links.pop()
+        && told.len() < LONGEST_RELAY
+    {
+        let Fate::Relayed(_, relays) = model.fate(&link) else {
+            told.push(fate(model, &link));
+            continue;
+        };
+        let relays = Sent::first_to_each(&relays);
+        let targets = list(relays.iter().map(|relay| model.renamed(relay.target())));
+        told.push(format!(
+            "{} passed it on to {targets}",
+            model.renamed(link.target())
+        ));
+        links.extend(relays.into_iter().rev());
+    }
+    clauses(told)
+}
+
+/// Where a signal began, and who relayed it: "from Ctrl-C, by way of sudo (7)".
+pub fn route(sent: &Sent) -> String {
+    let mut links: Vec<_> = sent
+        .chain()
+        .take_while(|link| link.signal == sent.signal)
+        .collect();
+    let first = links.pop().unwrap_or(sent);
+    let relayed = links
+        .iter()
+        .rev()
+        .filter(|link| link.origin == Origin::Process && !link.is_self_sent());
+    let relays: Vec<_> = relayed.filter_map(|link| link.sent_by()).collect();
+    if relays.is_empty() {
+        return source(first);
+    }
+    format!("{}, by way of {},", source(first), list(relays))
+}
+
+/// A sentence on who set up what a program inherited.
+pub fn inheritance(signal: Signal, hindrance: Hindrance, setter: Setter) -> String {
+    let (verb, meaning) = match hindrance {
+        Hindrance::Ignored => ("ignored", "The kernel throws an ignored signal away"),
+        Hindrance::Blocked => (
+            "blocked",
+            "A blocked signal waits until the process unblocks it",
+        ),
+    };
+    let origin = match setter {
+        Setter::Seen(act) => format!(
+            "{} had {verb} {signal} when it started the next program",
+            act.by
+        ),
+        Setter::BeforeTrace(who) => format!(
+            "{who} already had {signal} {verb} when the trace began, so who first set that is \
+             unknown"
+        ),
+        Setter::Unknown => format!("The trace does not show who {verb} {signal}"),
+    };
+    format!("{origin}. {meaning}, and that setting is inherited by every program started below.")
+}
+
+/// The cure for it.
+pub fn reset(signal: Signal, hindrance: Hindrance, setter: Setter, program: Who) -> String {
+    let name = signal.short_name();
+    let starter = match setter {
+        Setter::Seen(act) => act.by.comm.to_string(),
+        _ => format!("whatever starts {}", program.comm),
+    };
+    match hindrance {
+        Hindrance::Ignored => format!(
+            "have {starter} reset {signal} to its default in the child, before exec. In a \
+             script, put `env --default-signal={name}` before the command."
+        ),
+        Hindrance::Blocked => format!(
+            "have {starter} unblock {signal} in the child, before exec (sigprocmask with \
+             SIG_UNBLOCK, or posix_spawnattr_setsigmask)."
+        ),
+    }
+}
