@@ -3,23 +3,15 @@
 
 // Each module imports only from those in the paragraphs above its own. A test checks that.
 
-mod event;
+use tracer_core::{analysis, event, findings, limits, model, words};
 
-mod limits;
 mod text;
 mod users;
 
 mod os;
 
 mod capture;
-mod model;
 mod recording;
-
-mod words;
-
-mod findings;
-
-mod analysis;
 
 mod options;
 mod output;

@@ -1,7 +1,7 @@
 //! What samples are written with. A failed step panics: the kernel did not do what was expected.
 
 mod cue;
-#[path = "../../../tracer/src/limits/millis.rs"]
+#[path = "../../../tracer/core/src/limits/millis.rs"]
 mod limits;
 mod processes;
 mod signals;

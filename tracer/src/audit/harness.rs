@@ -26,6 +26,7 @@ use crate::{
     capture::Source,
     event::{Body, Event, Exec, Pgid, Pid, Who},
     model::{Model, Process, State},
+    os::sys,
     users,
 };
 
@@ -371,7 +372,7 @@ impl<'a> Harness<'a> {
         self.referee = self
             .referee
             .take()
-            .or_else(|| Referee::attach(self.shell.into()));
+            .or_else(|| Referee::attach(sys::nix_pid(self.shell)));
         let order = [Some(Order::ChildFirst), Some(Order::FirstChildLast), None][round % 3];
         self.referee
             .iter_mut()

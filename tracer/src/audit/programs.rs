@@ -110,8 +110,8 @@ fn end_descendants() -> Result<()> {
             .filter(|row| row.view.ppid == Pid(std::process::id()))
         {
             // An unreaped child's pid cannot have passed to another process.
-            _ = kill(child.view.pid.into(), Signal::SIGKILL)
-                .and_then(|()| waitpid(nix::unistd::Pid::from(child.view.pid), None));
+            _ = kill(sys::nix_pid(child.view.pid), Signal::SIGKILL)
+                .and_then(|()| waitpid(sys::nix_pid(child.view.pid), None));
         }
     }
     Ok(())
@@ -133,7 +133,8 @@ fn login(args: &[OsString]) -> Result<()> {
     };
     writeln!(stdout(), "{shell}")?;
     while stdin().read_exact(&mut [0]).is_ok() {
-        _ = tcsetpgrp(&tty, shell.into()).and_then(|()| killpg(shell.into(), Signal::SIGCONT));
+        _ = tcsetpgrp(&tty, sys::nix_pid(shell))
+            .and_then(|()| killpg(sys::nix_pid(shell), Signal::SIGCONT));
     }
     end_descendants()
 }

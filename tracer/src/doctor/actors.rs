@@ -76,12 +76,12 @@ pub fn idler() -> Result<Pid> {
 /// An idle child that leads a group of its own.
 pub fn job() -> Result<Pid> {
     let child = idler()?;
-    setpgid(child.into(), child.into())?;
+    setpgid(sys::nix_pid(child), sys::nix_pid(child))?;
     Ok(child)
 }
 
 pub fn lead_a_group() -> Result<()> {
-    Ok(setpgid(Pid(0).into(), Pid(0).into())?)
+    Ok(setpgid(sys::nix_pid(Pid(0)), sys::nix_pid(Pid(0)))?)
 }
 
 fn named(signal: Signal) -> Result<Named> {
@@ -89,7 +89,7 @@ fn named(signal: Signal) -> Result<Named> {
 }
 
 pub fn kill(pid: Pid, signal: Signal) -> Result<()> {
-    Ok(signal::kill(pid.into(), named(signal)?)?)
+    Ok(signal::kill(sys::nix_pid(pid), named(signal)?)?)
 }
 
 pub fn block(signal: Signal) -> Result<SigSet> {
@@ -170,7 +170,7 @@ impl Terminal {
 
     pub fn foreground_job(&self) -> Result<Pid> {
         let job = job()?;
-        tcsetpgrp(&self.slave, job.into())?;
+        tcsetpgrp(&self.slave, sys::nix_pid(job))?;
         Ok(job)
     }
 

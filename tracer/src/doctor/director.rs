@@ -79,7 +79,7 @@ impl Director {
 impl Drop for Director {
     fn drop(&mut self) {
         _ = self.line.shutdown(Shutdown::Both);
-        _ = kill(self.pid.into(), Named::SIGCONT);
+        _ = kill(sys::nix_pid(self.pid), Named::SIGCONT);
         _ = sys::wait(self.pid, 0);
     }
 }
@@ -127,7 +127,7 @@ fn stage(situation: Situation) -> Result<Staging> {
     line.set_read_timeout(Some(LIMIT))?;
     let staging = actors::receive(&mut BufReader::new(&line));
     // Its exit must be in the trace before the next situation begins.
-    _ = kill(stager.into(), Named::SIGKILL);
+    _ = kill(sys::nix_pid(stager), Named::SIGKILL);
     sys::wait(stager, 0)?;
     staging.with_context(|| {
         format!(
@@ -158,7 +158,7 @@ fn remove_descendants() {
             return;
         }
         for &child in &children {
-            _ = kill(child.into(), Named::SIGKILL);
+            _ = kill(sys::nix_pid(child), Named::SIGKILL);
         }
         for &child in &children {
             _ = sys::wait(child, 0);

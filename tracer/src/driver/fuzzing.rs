@@ -6,7 +6,7 @@ use crate::{
     analysis::{
         Analysis,
         compare::{Comparison, System},
-        story::Story,
+        story,
     },
     event::Time,
     output::{
@@ -55,11 +55,13 @@ pub fn replay(bytes: &[u8]) -> u64 {
     }
     _ = super::feed::pending(&mut analysis, &mut lines);
     comparison.ready(Time(i64::MAX));
-    analysis
-        .model
-        .processes()
-        .for_each(|process| _ = Story::new(&analysis.model, process));
-    _ = Tree::new(&analysis.model, 0, |_| true).write(&mut io::sink(), Painter::default());
+    let model = &analysis.model;
+    story::check_against(model);
+    let tree = Tree::new(model, 0, |_| true);
+    let groups = tree.sessions.iter().flat_map(|session| &session.groups);
+    let listed: usize = groups.map(|group| group.processes.len()).sum();
+    assert_eq!(listed, model.processes().count());
+    _ = tree.write(&mut io::sink(), Painter::default());
     analysis.summary.events
 }
 
@@ -76,24 +78,4 @@ fn kept_inputs_cause_no_panic() {
             .sum::<u64>()
             > 1000
     );
-}
-
-#[cfg(test)]
-proptest::proptest! {
-    #![proptest_config(crate::model::tests::repeatable())]
-
-    #[test]
-    fn any_events_give_a_whole_tree_and_stories(events in crate::model::tests::any_events()) {
-        let mut analysis = Analysis::default();
-        for event in events {
-            analysis.feed(&event);
-        }
-        analysis.finish();
-        let model = &analysis.model;
-        let tree = Tree::new(model, 0, |_| true);
-        let groups = tree.sessions.iter().flat_map(|session| &session.groups);
-        let listed: usize = groups.map(|group| group.processes.len()).sum();
-        assert_eq!(listed, model.processes().count());
-        assert!(model.processes().all(|process| !Story::new(model, process).headline.is_empty()));
-    }
 }

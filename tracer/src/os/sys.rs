@@ -25,10 +25,8 @@ use tokio::io::{Interest, unix::AsyncFd};
 
 use crate::event::{Pgid, Pid, Signal};
 
-impl From<Pid> for nix::unistd::Pid {
-    fn from(pid: Pid) -> Self {
-        Self::from_raw(pid.0 as i32)
-    }
+pub fn nix_pid(pid: Pid) -> nix::unistd::Pid {
+    nix::unistd::Pid::from_raw(pid.0 as i32)
 }
 
 fn be_alone() -> io::Result<()> {
@@ -110,7 +108,7 @@ pub fn stop_as_if_uncaught(whole_group: bool) {
             // here.
             _ = kill(
                 if whole_group {
-                    Pid(0).into()
+                    nix_pid(Pid(0))
                 } else {
                     nix::unistd::getpid()
                 },

@@ -64,7 +64,7 @@ fn describe(out: &mut impl Write, rule: &Rule, painter: Painter) -> io::Result<(
 pub fn page(out: &mut impl Write) -> io::Result<()> {
     writeln!(
         out,
-        "# Findings\n\n<!-- Made from tracer/src/findings/ by `cargo xtask docs`. -->\n"
+        "# Findings\n\n<!-- Made from tracer/core/src/findings/rules/ by `cargo xtask docs`. -->\n"
     )?;
     writeln!(
         out,

@@ -497,22 +497,3 @@ impl Reader {
         Some(gap)
     }
 }
-
-/// The events of a recorded sample.
-#[cfg(test)]
-pub fn sample_events(name: &str) -> Vec<Event> {
-    let path = format!(
-        "{}/../samples/recordings/{name}.jsonl",
-        env!("CARGO_MANIFEST_DIR")
-    );
-    let mut reader = super::catalog::Catalog::open(path.as_ref())
-        .unwrap()
-        .read(&indicatif::ProgressBar::hidden());
-    let mut events = Vec::new();
-    while let Some(item) = reader.next().unwrap() {
-        if let Item::Event(event) = item {
-            events.push(event);
-        }
-    }
-    events
-}

@@ -167,7 +167,7 @@ impl Front {
     }
 
     fn mirror(&mut self, signal: named::Signal) -> Result<()> {
-        let group = self.job.command.into();
+        let group = sys::nix_pid(self.job.command);
         // It has touched the terminal just after `fg`.
         if matches!(signal, named::SIGTTIN | named::SIGTTOU) && self.job.hand_over() {
             self.has_foreground = true;

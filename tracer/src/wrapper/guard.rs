@@ -127,7 +127,7 @@ impl Guard {
     fn witness_has_stopped(&self) -> bool {
         let options = WaitPidFlag::WSTOPPED | WaitPidFlag::WNOHANG;
         matches!(
-            waitid(Id::Pid(self.witness.into()), options),
+            waitid(Id::Pid(sys::nix_pid(self.witness)), options),
             Ok(WaitStatus::Stopped(..))
         )
     }
@@ -164,7 +164,7 @@ impl Guard {
         // The witness ends by itself too, so a SIGKILL that it has had was sent to the group.
         let status = sys::try_wait(self.witness, libc::WNOHANG).ok().flatten();
         if status.is_none() {
-            _ = kill(self.witness.into(), SIGKILL);
+            _ = kill(sys::nix_pid(self.witness), SIGKILL);
             _ = sys::wait(self.witness, 0);
         }
         if is_over {

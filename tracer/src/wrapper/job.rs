@@ -11,6 +11,7 @@ use nix::{
     unistd::{self, getpgrp, getpid, getsid, tcgetpgrp, tcsetpgrp},
 };
 
+use super::sys;
 use crate::event::Pid;
 
 pub struct Job {
@@ -40,7 +41,7 @@ impl Job {
             && (is_pipe(io::stdout()) || is_pipe(io::stderr()));
         let leads = getpgrp() == getpid()
             && !has_peers
-            && unistd::setpgid(command.into(), command.into()).is_ok();
+            && unistd::setpgid(sys::nix_pid(command), sys::nix_pid(command)).is_ok();
         let job = Self {
             command,
             leads,
@@ -58,20 +59,20 @@ impl Job {
 
     /// True if the front had the terminal to give.
     pub fn hand_over(&self) -> bool {
-        self.pass(getpgrp(), self.command.into())
+        self.pass(getpgrp(), sys::nix_pid(self.command))
     }
 
     /// The exit of a session's leader must hang up the command's group, so that keeps the terminal.
     pub fn take_back(&self) {
         if !leads_session() {
-            self.pass(self.command.into(), getpgrp());
+            self.pass(sys::nix_pid(self.command), getpgrp());
         }
     }
 
     pub fn is_in_foreground(&self) -> bool {
         self.terminal
             .as_ref()
-            .is_some_and(|terminal| tcgetpgrp(terminal) == Ok(self.command.into()))
+            .is_some_and(|terminal| tcgetpgrp(terminal) == Ok(sys::nix_pid(self.command)))
     }
 
     pub fn has_terminal(&self) -> bool {

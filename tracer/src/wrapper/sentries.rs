@@ -144,7 +144,7 @@ impl Sentries {
     /// Such a sender holds the kernel's task list for reading, and `setpgid` takes it for writing.
     /// The call then fails and changes nothing, because the guard leads a session.
     pub fn await_senders(&self) {
-        _ = setpgid(self.guard_pid.into(), self.guard_pid.into());
+        _ = setpgid(sys::nix_pid(self.guard_pid), sys::nix_pid(self.guard_pid));
     }
 
     /// Gathers the reports. Each counts until the second roll call from now. Fails if a sentry is
@@ -190,7 +190,7 @@ impl Sentries {
 
 /// The guard is a child that has not been reaped, so its pid is still its own.
 fn wake(guard: Pid) {
-    _ = kill(guard.into(), SIGCONT);
+    _ = kill(sys::nix_pid(guard), SIGCONT);
 }
 
 /// Leaves no process behind, since someone may be waiting for the group to empty.

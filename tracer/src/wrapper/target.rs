@@ -46,7 +46,7 @@ impl Target {
 
     /// True if the front leads its group and the command has another, which stands for it.
     fn is_apart(&self) -> bool {
-        let command = self.cast.command.into();
+        let command = sys::nix_pid(self.cast.command);
         self.cast.front_leads && getpgid(Some(command)) == Ok(command)
     }
 

@@ -44,25 +44,62 @@ fn imports(source: &str) -> Vec<String> {
     names
 }
 
-#[test]
-fn each_module_imports_only_from_the_layers_above() {
-    let source = root().join("tracer/src");
+/// `given` are the modules that come from another crate.
+fn check_layers(directory: &str, given: &[String]) -> Vec<String> {
+    let source = root().join(directory);
     let lib = fs::read_to_string(source.join("lib.rs")).unwrap();
-    let mut above = Vec::new();
+    let mut above = given.to_vec();
     for paragraph in lib.split("\n\n") {
         let layer: Vec<_> = paragraph
             .lines()
+            .map(|line| line.trim_start_matches("pub "))
             .filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';'))
+            .map(str::to_owned)
             .collect();
-        for module in &layer {
+        for module in layer.iter().filter(|module| *module != "scene") {
             for import in imports(&sources(&source.join(module))) {
+                // Tests at every layer build their events with `scene`.
                 assert!(
-                    import == *module || above.contains(&import.as_str()),
+                    import == *module || import == "scene" || above.contains(&import),
                     "{module} imports {import}"
                 );
             }
         }
         above.extend(layer);
     }
-    assert!(above.len() > 10);
+    above
+}
+
+#[test]
+fn each_module_imports_only_from_the_layers_above() {
+    let core = check_layers("tracer/core/src", &[]);
+    assert!(core.len() > 5);
+    assert!(check_layers("tracer/src", &core).len() > core.len() + 10);
+}
+
+#[test]
+fn the_core_depends_on_nothing_that_touches_the_system() {
+    let tree = crate::support::command("cargo")
+        .args([
+            "tree",
+            "--offline",
+            "--package",
+            "tracer-core",
+            "--edges",
+            "normal",
+            "--prefix",
+            "none",
+        ])
+        .current_dir(root())
+        .output()
+        .unwrap();
+    let tree = String::from_utf8(tree.stdout).unwrap();
+    let crates: Vec<_> = tree
+        .lines()
+        .filter_map(|line| line.split(' ').next())
+        .collect();
+    assert!(crates.contains(&"serde"), "{tree}");
+    for name in ["aya", "tokio", "nix", "procfs", "ratatui", "clap"] {
+        assert!(!crates.contains(&name), "{name}");
+    }
 }

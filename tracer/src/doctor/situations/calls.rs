@@ -48,7 +48,9 @@ pub fn kill_to_a_process() -> Result<Vec<Fact>> {
 }
 
 pub fn kill_to_a_group() -> Result<Vec<Fact>> {
-    terminate(Aim::Group, |job| Ok(killpg(job.into(), Named::SIGTERM)?))
+    terminate(Aim::Group, |job| {
+        Ok(killpg(sys::nix_pid(job), Named::SIGTERM)?)
+    })
 }
 
 pub fn tgkill() -> Result<Vec<Fact>> {

@@ -230,3 +230,41 @@ fn zombie_cure(model: &Model, zombie: &Process) -> String {
         ),
     }
 }
+
+#[cfg(test)]
+proptest::proptest! {
+    #![proptest_config(crate::model::tests::repeatable())]
+
+    #[test]
+    fn any_events_give_stories_that_agree_with_the_model(events in crate::model::tests::any_events()) {
+        let mut analysis = super::Analysis::default();
+        for event in events {
+            analysis.feed(&event);
+        }
+        analysis.finish();
+        check_against(&analysis.model);
+    }
+}
+
+/// Panics if the story of some process contradicts the model. The fuzzer calls this too.
+pub fn check_against(model: &Model) {
+    for process in model.processes().chain(model.departed()) {
+        let story = Story::new(model, process);
+        assert_eq!(story.ended, process.end.as_ref().map(|end| end.at.time));
+        assert!(story.steps.is_sorted_by_key(|step| step.time));
+        let names_it =
+            process.who.pid.0 == 0 || story.headline.contains(&process.who.pid.to_string());
+        assert!(names_it, "{}", story.headline);
+        let steps = story.steps.iter().map(|step| &step.text);
+        let sentences = steps
+            .chain(&story.waits)
+            .chain(&story.notes)
+            .chain(&story.hint);
+        for sentence in sentences.chain([&story.headline]) {
+            assert!(
+                !sentence.contains(crate::event::safe::is_dangerous),
+                "{sentence:?}"
+            );
+        }
+    }
+}

@@ -21,7 +21,7 @@ mod setpgid;
 mod signals;
 mod terminal;
 #[cfg(test)]
-pub mod tests;
+pub(crate) mod tests;
 mod ties;
 pub mod waits;
 

@@ -144,10 +144,9 @@ impl Engine {
 mod tests {
     use super::*;
     use crate::{
-        event::{Lost, Span, Stamp, View},
+        event::{Lost, Seq, Span, Stamp, View},
         findings::{Diagnosis, Draft, Verdict},
         limits::GRACE,
-        recording::reader::sample_events,
     };
 
     struct Execed(Stamp, View);
@@ -158,7 +157,7 @@ mod tests {
         }
     }
 
-    /// An engine with one rule, which has seen a sample up to its first exec.
+    /// An engine with one rule, which has just seen an exec.
     fn at_exec(on_event: OnEvent) -> (Engine, Model) {
         let mut engine = Engine::new(&[Rule {
             on_event: Some(on_event),
@@ -166,12 +165,17 @@ mod tests {
             ..RULES[0]
         }]);
         let mut model = Model::default();
-        for event in sample_events("orphan") {
+        let view =
+            serde_json::json!({"pid": 2, "comm": "a", "start": 0, "ppid": 1, "pgid": 1, "sid": 1});
+        let mark = serde_json::json!({"process": view, "reason": "start"});
+        for (seq, name) in (1..).zip(["snapshot", "snapshot-end", "exec"]) {
+            let event = Event {
+                seq: Seq(seq),
+                time: Time(0),
+                body: Body::read(name, mark.clone()).unwrap(),
+            };
             model.apply(&event);
             engine.observe(&model, &event);
-            if matches!(event.body, Body::Exec(_)) {
-                break;
-            }
         }
         (engine, model)
     }
