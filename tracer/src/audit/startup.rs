@@ -102,16 +102,16 @@ fn script_makes_no_groups(harness: &mut Harness<'_>) -> Result<(), Halt> {
         Body::Fork(fork) if fork.process.pid == harness.shell => Some(fork.process.pgid),
         _ => None,
     });
-    let strays: Vec<_> = harness
+    let orphans: Vec<_> = harness
         .execs(QUICK)
         .chain(harness.execs(HOLD))
         .filter(|exec| Some(exec.process.pgid) != first)
         .collect();
-    require(strays.is_empty(), || {
+    require(orphans.is_empty(), || {
         format!(
             "{} ran in a new group, {}.",
-            strays[0].process.who(),
-            strays[0].process.pgid
+            orphans[0].process.who(),
+            orphans[0].process.pgid
         )
     })
 }

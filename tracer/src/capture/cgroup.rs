@@ -13,7 +13,7 @@ use std::{
 
 use rustc_hash::FxHashMap;
 
-use crate::event::{Body, Cgroup, Found, Moved, Pid, Shortage, Text};
+use crate::event::{Body, Cgroup, Found, MemoryShortage, Moved, Pid, Text};
 
 const ROOTS: [&str; 2] = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"];
 /// The search runs between two drains, so it must end soon.
@@ -150,16 +150,16 @@ fn limit_reached(directory: &Path) -> Option<u64> {
         .ok()
 }
 
-pub fn shortage(id: u64) -> Shortage {
+pub fn shortage(id: u64) -> MemoryShortage {
     let Some(root) = root() else {
-        return Shortage::default();
+        return MemoryShortage::default();
     };
     let Some(directory) = find(root, id as u32) else {
-        return Shortage::default();
+        return MemoryShortage::default();
     };
-    let mut shortage = Shortage {
+    let mut shortage = MemoryShortage {
         cgroup: name(&directory),
-        ..Shortage::default()
+        ..MemoryShortage::default()
     };
     for above in directory
         .ancestors()

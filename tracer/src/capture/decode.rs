@@ -8,8 +8,8 @@ use tracer_ebpf::{
 use super::{arch, cgroup, clock::Clock, origin};
 use crate::event::{
     Body, Comm, Deliver, Errno, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Modes, Mount,
-    Oddity, Open, Outcome, Pgid, Pid, Read, Reap, Rename, Request, Setpgid, Setsid, Sid, Signal,
-    SignalSet, Signalled, Stream, Take, Text, Tty, View, WaitError, Waiting,
+    Open, Outcome, Pgid, Pid, Read, ReadAnomaly, Reap, Rename, Request, Setpgid, Setsid, Sid,
+    Signal, SignalSet, Signalled, Stream, Take, Text, Tty, View, WaitError, Waiting,
 };
 
 fn split<T: bytemuck::Pod>(bytes: &[u8]) -> Option<(T, &[u8])> {
@@ -238,9 +238,9 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
         Read |it, _| Read {
             process: view(&it.process, clock),
             outcome: match it.outcome {
-                raw::oddity::WOULD_BLOCK => Oddity::WouldBlock,
-                raw::oddity::CLOSED => Oddity::Closed,
-                _ => Oddity::Shared,
+                raw::oddity::WOULD_BLOCK => ReadAnomaly::WouldBlock,
+                raw::oddity::CLOSED => ReadAnomaly::Closed,
+                _ => ReadAnomaly::Shared,
             },
             other: nonzero(it.other, Pid),
         },

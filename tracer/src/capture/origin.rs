@@ -10,7 +10,7 @@ use tracer_ebpf::{
 };
 
 use super::arch::{ARCH, NATIVE_SENDING};
-use crate::event::{Motive, Origin, Request, Signal, SignalSet};
+use crate::event::{KernelReason, Origin, Request, Signal, SignalSet};
 
 const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 4;
 
@@ -21,7 +21,7 @@ pub struct Source {
     /// As the first argument of `kill`.
     pub aim: Option<i32>,
     pub request: Option<Request>,
-    pub motive: Option<Motive>,
+    pub motive: Option<KernelReason>,
 }
 
 /// The system call that the current task is in.
@@ -156,15 +156,17 @@ fn debugger_exits(record: &raw::Signal) -> bool {
     record.exit_phase == exit_phase::NOTIFY && record.clues & raw::clue::DEBUGGED != 0
 }
 
-fn motive(record: &raw::Signal) -> Option<Motive> {
+fn motive(record: &raw::Signal) -> Option<KernelReason> {
     match (Signal(record.signal.into()), record.info) {
-        (Signal::SIGWINCH, info::KERNEL) => Some(Motive::Resize),
+        (Signal::SIGWINCH, info::KERNEL) => Some(KernelReason::Resize),
         (Signal::SIGKILL, info::NONE) if record.stream.kind == raw::stream::CGROUP_KILL => {
-            Some(Motive::CgroupKill)
+            Some(KernelReason::CgroupKill)
         }
-        (Signal::SIGKILL, info::KERNEL) if debugger_exits(record) => Some(Motive::DebuggerExit),
+        (Signal::SIGKILL, info::KERNEL) if debugger_exits(record) => {
+            Some(KernelReason::DebuggerExit)
+        }
         (Signal::SIGKILL, info::KERNEL) if record.clues & raw::clue::OVER_CPU_LIMIT != 0 => {
-            Some(Motive::CpuLimit)
+            Some(KernelReason::CpuLimit)
         }
         _ => None,
     }

@@ -28,7 +28,7 @@ fn print(check: &Check, painter: Painter) -> io::Result<()> {
             painter.paint(style::of_severity(Severity::Error), "FAIL"),
             why.as_str(),
         ),
-        Verdict::Spared(why) => (painter.paint(DIM, "no  "), why.as_str()),
+        Verdict::PermissionDenied(why) => (painter.paint(DIM, "no  "), why.as_str()),
     };
     let mut out = Stdout::new(WhenClosed::Finish);
     writeln!(out, "{mark}  {}", check.name)?;

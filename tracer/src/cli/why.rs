@@ -12,7 +12,7 @@ use crate::{
     driver::{replay, why},
     event::filter::Pids,
     options::{FilterArgs, window::Window},
-    output::story::Teller,
+    output::story::StoryWriter,
 };
 
 /// Tell why a process hangs, stopped, died or survived; needs no root
@@ -67,7 +67,7 @@ fn parse(word: &OsString) -> Result<Vec<Wanted>> {
     }
 }
 
-fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
+fn answer(writer: &mut StoryWriter<impl Write>, mut args: Args) -> Result<()> {
     let mut file = take_file(&mut args.words);
     let wanted = args
         .words
@@ -83,25 +83,25 @@ fn answer(teller: &mut Teller<impl Write>, mut args: Args) -> Result<()> {
         file = Some(replay::file_or_recorder(file)?);
     }
     if let Some(file) = file {
-        return why::recorded(teller, wanted, &file, &args.window, args.filter.0);
+        return why::recorded(writer, wanted, &file, &args.window, args.filter.0);
     }
     if !wanted.is_empty() {
-        return why::now(teller, wanted, &args.filter);
+        return why::now(writer, wanted, &args.filter);
     }
     if let Some(device) = args.filter.tty {
-        return Ok(teller.tell(&why::present::terminal(device)?, &[])?);
+        return Ok(writer.tell(&why::present::terminal(device)?, &[])?);
     }
     let (stories, summary) = why::present::survey(args.filter.0)?;
     stories
         .iter()
-        .try_for_each(|story| teller.tell(story, &[]))?;
-    Ok(teller.conclude(&summary)?)
+        .try_for_each(|story| writer.tell(story, &[]))?;
+    Ok(writer.conclude(&summary)?)
 }
 
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = stdout::open(WhenClosed::Finish);
-    let mut teller = Teller::new(out, painter, args.json);
-    let result = answer(&mut teller, args);
-    teller.out.flush()?;
+    let mut writer = StoryWriter::new(out, painter, args.json);
+    let result = answer(&mut writer, args);
+    writer.out.flush()?;
     result.map(|()| 0)
 }

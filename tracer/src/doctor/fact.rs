@@ -35,7 +35,7 @@ pub enum Fact {
         is: bool,
     },
     /// The process changed its terminal's modes.
-    Echo {
+    RepeatedStatus {
         by: Pid,
         before: Option<bool>,
         after: bool,
@@ -117,7 +117,7 @@ impl fmt::Display for Fact {
             Self::Parent { child, parent } => write!(out, "{child} is a child of {parent}"),
             Self::Orphaned { group, is: true } => write!(out, "group {group} is orphaned"),
             Self::Orphaned { group, is: false } => write!(out, "group {group} is not orphaned"),
-            Self::Echo { by, before, after } => {
+            Self::RepeatedStatus { by, before, after } => {
                 write!(
                     out,
                     "{by} set echo from {} to {}",

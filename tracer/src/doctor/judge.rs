@@ -31,7 +31,7 @@ fn aim(sent: &Sent) -> Aim {
     }
 }
 
-fn echoes(modes: Modes) -> bool {
+fn repeats(modes: Modes) -> bool {
     modes.local & libc::ECHO != 0
 }
 
@@ -109,15 +109,15 @@ impl<'a> Knowledge<'a> {
                 group,
                 is: self.model.group(group)?.orphaned,
             },
-            Fact::Echo { by, .. } => {
+            Fact::RepeatedStatus { by, .. } => {
                 let call = self
                     .ioctls
                     .iter()
                     .rfind(|call| call.process.pid == by && call.request.sets_modes())?;
-                Fact::Echo {
+                Fact::RepeatedStatus {
                     by,
-                    before: call.before.map(echoes),
-                    after: echoes(call.after?),
+                    before: call.before.map(repeats),
+                    after: repeats(call.after?),
                 }
             }
         })
@@ -127,7 +127,9 @@ impl<'a> Knowledge<'a> {
 fn verdict(performance: &Performance, scene: &Scene) -> Verdict {
     let (stager, facts) = match &scene.staging {
         Staging::Done { stager, facts } => (*stager, facts),
-        Staging::Refused(reason) => return Verdict::Spared(format!("not tried: {reason}")),
+        Staging::Refused(reason) => {
+            return Verdict::PermissionDenied(format!("not tried: {reason}"));
+        }
         Staging::Broken(reason) => {
             return Verdict::Failed(format!("it could not be staged: {reason}"));
         }

@@ -38,7 +38,7 @@ pub enum Verdict {
     Passed,
     Failed(String),
     /// It is missing or could not be tried, and tracing can do without it.
-    Spared(String),
+    PermissionDenied(String),
 }
 
 impl Check {
@@ -47,7 +47,7 @@ impl Check {
     }
 
     fn optional<T>(name: &str, result: &Result<T>) -> Self {
-        Self::new(name, result, Verdict::Spared)
+        Self::new(name, result, Verdict::PermissionDenied)
     }
 
     fn new<T>(name: &str, result: &Result<T>, otherwise: fn(String) -> Verdict) -> Self {

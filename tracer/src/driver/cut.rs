@@ -20,7 +20,7 @@ use crate::{
     findings::{Finding, Report},
     model::{Model, Process},
     output::Sink,
-    recording::sieve::{Choice, Sieve},
+    recording::filter::{Choice, EventFilter},
     text,
 };
 
@@ -42,14 +42,14 @@ impl FromStr for Pick {
 
 /// What two findings must share to be the same. Their numbers differ from cut to cut.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Gist {
+struct FindingKey {
     time: Time,
     kind: &'static str,
     message: String,
     hint: String,
 }
 
-impl Gist {
+impl FindingKey {
     fn of(finding: &Finding) -> Self {
         Self {
             time: finding.time,
@@ -66,8 +66,8 @@ struct Survey {
     pick: Option<Pick>,
     choice: Choice,
     sessions: FxHashSet<Sid>,
-    wanted: BTreeSet<Gist>,
-    allowed: BTreeSet<Gist>,
+    wanted: BTreeSet<FindingKey>,
+    allowed: BTreeSet<FindingKey>,
 }
 
 impl Survey {
@@ -102,7 +102,7 @@ impl Sink for Survey {
         let Report::Finding(finding) = report else {
             return Ok(());
         };
-        self.allowed.insert(Gist::of(finding));
+        self.allowed.insert(FindingKey::of(finding));
         let is_picked = match &self.pick {
             None => true,
             Some(Pick::Id(id)) => finding.id == *id,
@@ -110,7 +110,7 @@ impl Sink for Survey {
         };
         if is_picked {
             let model = &analysis.model;
-            self.wanted.insert(Gist::of(finding));
+            self.wanted.insert(FindingKey::of(finding));
             self.choice.evidence.extend(&finding.evidence);
             let parties = finding.culprit.iter().chain(&finding.subjects);
             parties
@@ -149,12 +149,12 @@ impl Sink for Survey {
 
 /// A later pass: writes one cut, and replays it.
 struct Trial<'a> {
-    sieve: Sieve<'a>,
+    filter: EventFilter<'a>,
     /// The cut is numbered afresh and gets an end, so only its header can show what was lacking.
     is_incomplete: bool,
     out: BufWriter<File>,
     replay: Analysis,
-    found: BTreeSet<Gist>,
+    found: BTreeSet<FindingKey>,
 }
 
 impl Trial<'_> {
@@ -163,11 +163,11 @@ impl Trial<'_> {
             .iter()
             .filter(|report| matches!(report, Report::Finding(_)));
         self.found
-            .extend(findings.map(|report| Gist::of(report.finding())));
+            .extend(findings.map(|report| FindingKey::of(report.finding())));
     }
 
     fn write(&mut self) -> io::Result<()> {
-        for event in std::mem::take(&mut self.sieve.passed) {
+        for event in std::mem::take(&mut self.filter.passed) {
             json::write_line(&mut self.out, &event)?;
             let step = self.replay.feed(&event);
             self.note(&step.due);
@@ -180,7 +180,7 @@ impl Trial<'_> {
 impl Sink for Trial<'_> {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
         let header = Header {
-            partial: header.partial || self.sieve.is_narrow(),
+            partial: header.partial || self.filter.is_narrow(),
             incomplete: header.incomplete || self.is_incomplete,
             ..header.clone()
         };
@@ -189,12 +189,12 @@ impl Sink for Trial<'_> {
     }
 
     fn before_event(&mut self, _: &Analysis, event: &Event) -> io::Result<()> {
-        self.sieve.offer(event);
+        self.filter.offer(event);
         self.write()
     }
 
     fn end_of_run(&mut self, _: &Analysis) -> io::Result<()> {
-        self.sieve.end_run();
+        self.filter.end_run();
         self.write()
     }
 }
@@ -231,7 +231,7 @@ pub fn write(
         choice.sessions = sessions;
         choice.has_all_arguments = is_whole;
         let mut trial = Trial {
-            sieve: Sieve::new(&choice),
+            filter: EventFilter::new(&choice),
             is_incomplete: excerpt.is_incomplete,
             out: BufWriter::new(tempfile::tempfile()?),
             replay: Analysis::new(Filter::default(), policy.clone()),

@@ -9,7 +9,7 @@ use crate::{
     analysis::{Analysis, Policy, gate::Verdict},
     capture,
     event::Filter,
-    output::{lines::Format, notices, stream::Stream},
+    output::{lines::Format, live::LiveOutput, notices},
     recording::destination::Destination,
     text,
 };
@@ -20,7 +20,7 @@ pub async fn stream(
     options: capture::Options,
     destination: Option<Destination>,
 ) -> Result<Verdict> {
-    let stream = Stream::new(io::stdout(), format, policy.shows_routine());
+    let stream = LiveOutput::new(io::stdout(), format, policy.shows_routine());
     let closed = stream.lines.out.closed.clone();
     let termination = live::termination()?;
     let mut live = Live::start(

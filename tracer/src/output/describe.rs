@@ -133,9 +133,12 @@ pub fn describe(body: &Body) -> String {
             None => format!("{} is in the root, or in an unknown cgroup", moved.pid),
         },
         Body::Read(read) => name(&read.outcome),
-        Body::Inspection(inspection) => {
-            words::list(inspection.processes.iter().map(|sighting| sighting.process))
-        }
+        Body::Inspection(inspection) => words::list(
+            inspection
+                .processes
+                .iter()
+                .map(|inspected| inspected.process),
+        ),
         Body::Folded(folded) => {
             format!(
                 "event {} happened {} more",

@@ -96,10 +96,13 @@ impl Life {
         let cause = end
             .and_then(|end| end.cause.as_deref())
             .map(|cause| cause.before_reraise());
-        let earlier = process.past.excerpt().filter_map(|(_, what)| match what {
-            Step::Moved { from, .. } | Step::Detached { from, .. } => Some(*from),
-            _ => None,
-        });
+        let earlier = process
+            .history
+            .excerpt()
+            .filter_map(|(_, what)| match what {
+                Step::Moved { from, .. } | Step::Detached { from, .. } => Some(*from),
+                _ => None,
+            });
         Self {
             who: process.who,
             args: process.args.clone(),

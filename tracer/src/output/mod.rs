@@ -8,11 +8,11 @@ pub mod explain;
 pub mod holes;
 pub mod junit;
 pub mod lines;
+pub mod live;
 pub mod notices;
 pub mod page;
 pub mod perfetto;
 pub mod story;
-pub mod stream;
 pub mod style;
 pub mod tree;
 

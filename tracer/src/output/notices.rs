@@ -8,7 +8,7 @@ use crate::{
     analysis::{
         Analysis,
         completeness::Hole,
-        gate::{self, Culpable, Verdict},
+        gate::{self, Failure, Verdict},
     },
     event::{Filter, Signal, inspection::Inspection},
     text::tell,
@@ -26,13 +26,13 @@ pub fn no_match(filter: &Filter) -> String {
     format!("no process matches {filter}")
 }
 
-fn unshown(culpable: &Culpable) -> String {
-    let finding = &culpable.first;
+fn unshown(failures: &Failure) -> String {
+    let finding = &failures.first;
     let severity = finding.severity.name();
     let culprit = finding
         .culprit
         .map_or_else(String::new, |culprit| format!(" by {culprit}"));
-    let more = match culpable.count - 1 {
+    let more = match failures.count - 1 {
         0 => String::new(),
         count => format!(", and {count} more of that kind"),
     };
@@ -125,10 +125,10 @@ pub fn print_about_events(analysis: &Analysis, hidden: &str) {
 /// `routine_shown` tells whether the output had the routine findings.
 pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
     let mut notices = Vec::from_iter(unmatched(analysis));
-    for culpable in analysis.gate.unshown_failures(routine_shown) {
+    for failures in analysis.gate.unshown_failures(routine_shown) {
         notices.push(Notice {
             name: "fail-on",
-            message: unshown(culpable),
+            message: unshown(failures),
         });
     }
     for entry in &analysis.gate.unaccepted {

@@ -23,14 +23,14 @@ pub struct Answer<'a> {
     findings: &'a [Arc<Finding>],
 }
 
-pub struct Teller<W> {
+pub struct StoryWriter<W> {
     pub out: W,
     painter: Painter,
     json: bool,
     has_told: bool,
 }
 
-impl<W: Write> Teller<W> {
+impl<W: Write> StoryWriter<W> {
     pub fn new(out: W, painter: Painter, json: bool) -> Self {
         Self {
             out,

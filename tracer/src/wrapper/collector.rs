@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::{
     TRACER_FAILED, inherited,
-    link::{Cast, Link, Report},
+    link::{Link, Report, Roles},
     relay::Relay,
 };
 use crate::{
@@ -23,7 +23,7 @@ use crate::{
         private_file::{self, Draft, Occupant},
         sys::{self, Handle},
     },
-    output::{lines::Format, stream::Stream},
+    output::{lines::Format, live::LiveOutput},
     recording::destination::{self, Destination},
     text,
     users::Account,
@@ -62,10 +62,10 @@ const KEPT: [Capability; 3] = [
 const KEPT_FOR_INSPECTIONS: Capability = Capability::CAP_DAC_READ_SEARCH;
 
 /// The report, and the file that it is to become once tracing is on.
-fn open_report(args: &Options) -> Result<(Stream, Option<Draft>)> {
+fn open_report(args: &Options) -> Result<(LiveOutput, Option<Draft>)> {
     let (routine, force) = (args.policy.shows_routine(), args.recording.force);
     let Some(path) = &args.output else {
-        return Ok((Stream::new(io::stderr(), args.format, routine), None));
+        return Ok((LiveOutput::new(io::stderr(), args.format, routine), None));
     };
     ensure!(
         args.recording.record.as_ref() != Some(path),
@@ -73,18 +73,18 @@ fn open_report(args: &Options) -> Result<(Stream, Option<Draft>)> {
     );
     if let Occupant::Stream = private_file::occupant(path, force)? {
         return Ok((
-            Stream::new(private_file::open_stream(path)?, args.format, routine),
+            LiveOutput::new(private_file::open_stream(path)?, args.format, routine),
             None,
         ));
     }
     let draft = Draft::new(path, force)?;
     Ok((
-        Stream::new(draft.file().try_clone()?, args.format, routine),
+        LiveOutput::new(draft.file().try_clone()?, args.format, routine),
         Some(draft),
     ))
 }
 
-fn close_report(args: &Options, stream: Stream, verdict: Verdict) -> Result<()> {
+fn close_report(args: &Options, stream: LiveOutput, verdict: Verdict) -> Result<()> {
     let closed = stream.lines.out.close();
     // A terminal may have been hung up long ago.
     let Some(path) = &args.output else {
@@ -107,7 +107,7 @@ fn close_report(args: &Options, stream: Stream, verdict: Verdict) -> Result<()> 
 
 /// Traces until `stop` completes, with a look at the command's waits on the way.
 async fn follow(
-    live: &mut Live<Stream>,
+    live: &mut Live<LiveOutput>,
     relay: &mut Relay<'_>,
     patience: Option<Span>,
     stop: impl Future<Output = bool>,
@@ -131,7 +131,7 @@ async fn follow(
 /// What `--fail-on` came to, and the source of events.
 async fn collect(
     args: &Options,
-    cast: Cast,
+    roles: Roles,
     link: &Link,
     caller: Option<&Account>,
     is_ready: &mut bool,
@@ -139,16 +139,16 @@ async fn collect(
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
-        command: Some(cast.command),
-        stand_in: Some(cast.front),
+        command: Some(roles.command),
+        stand_in: Some(roles.front),
         ..Default::default()
     };
     let (mut stream, draft) = open_report(args)?;
     stream.lines.terse = args.output.is_none();
     stream.lines.has_notices = true;
     let termination = live::termination()?;
-    let exit = sys::register(Handle::open(cast.command)?)?;
-    let mut relay = Relay::new(cast, link)?;
+    let exit = sys::register(Handle::open(roles.command)?)?;
+    let mut relay = Relay::new(roles, link)?;
     let mut live = Live::start(
         options,
         destination,
@@ -183,7 +183,7 @@ async fn collect(
 }
 
 /// The collector's whole life. `caller` is the user to become, if it came through sudo.
-pub fn serve(options: &Options, cast: Cast, link: Link, caller: Option<&Account>) -> u8 {
+pub fn serve(options: &Options, roles: Roles, link: Link, caller: Option<&Account>) -> u8 {
     let mut is_ready = false;
     let mut detached = || {
         // One that came through sudo has a session already.
@@ -192,7 +192,7 @@ pub fn serve(options: &Options, cast: Cast, link: Link, caller: Option<&Account>
         inherited::let_go().context("cannot close the command's descriptors in the collector")?;
         capture::requirements::room()?;
         text::stderr::never_wait();
-        live::runtime()?.block_on(collect(options, cast, &link, caller, &mut is_ready))
+        live::runtime()?.block_on(collect(options, roles, &link, caller, &mut is_ready))
     };
     let outcome = detached();
     // A start that a signal has cut short fails in many ways, and none of them is news.

@@ -21,7 +21,7 @@ use nix::{
 
 use super::{
     TRACER_FAILED, handover,
-    link::{Door, Link},
+    link::{Link, Listener},
 };
 use crate::{
     analysis::Policy,
@@ -187,14 +187,14 @@ impl Elevator {
         let mut words: Vec<OsString> = env::args_os().skip(1).collect();
         words.truncate(words.len().saturating_sub(command_length));
         words.pop_if(|last| last == "--");
-        let door = Door::open()?;
+        let listener = Listener::open()?;
         self.run(self.tracer()?.args(handover::other_words(words)).args([
             "--collect-for",
-            &door.address,
+            &listener.address,
             "--",
             "-",
         ]))?;
-        let mut link = door
+        let mut link = listener
             .admit()
             .with_context(|| format!("{} succeeded, but no collector came", self.tool.name))?;
         handover::send(&mut link, policy)?;

@@ -14,7 +14,7 @@ use nix::sys::signal::{self as named, SigSet, killpg, raise};
 use super::{
     TRACER_FAILED,
     job::Job,
-    link::Cast,
+    link::Roles,
     remote::Collector,
     sentries::{Reached, Sentries},
     signals::{Inbox, Received, await_input},
@@ -81,9 +81,9 @@ pub struct Front {
 
 impl Front {
     /// The caller must have every signal blocked.
-    pub fn new(job: Job, cast: Cast, collector: Collector, mask: SigSet) -> Result<Self> {
+    pub fn new(job: Job, roles: Roles, collector: Collector, mask: SigSet) -> Result<Self> {
         let prepare = || -> std::io::Result<_> {
-            Ok((Target::new(cast)?, Inbox::open()?, Sentries::start(cast)?))
+            Ok((Target::new(roles)?, Inbox::open()?, Sentries::start(roles)?))
         };
         let (target, inbox, sentries) = prepare()
             .inspect_err(|_| collector.cancel())
@@ -134,7 +134,7 @@ impl Front {
         for received in signals {
             let aim = self.aim_of(received);
             let is_own = received.sender.is_some()
-                && [guard, Some(self.target.cast.front)].contains(&received.sender);
+                && [guard, Some(self.target.roles.front)].contains(&received.sender);
             // A SIGCONT to the group may have merged with one from the guard.
             if (!is_own || aim == Aim::Group) && !is_superseded(received.signal) {
                 arrivals.push(Arrival { received, aim });
@@ -142,7 +142,7 @@ impl Front {
         }
         if has_lost_sentry {
             self.sentries = None;
-            self.sentries = Sentries::start(self.target.cast).ok();
+            self.sentries = Sentries::start(self.target.roles).ok();
         }
         arrivals
     }

@@ -22,7 +22,7 @@ use nix::{
 
 use super::{
     inherited,
-    link::Cast,
+    link::Roles,
     sentries::{DISMISSED, MIRRORING, ROLL_CALL},
     signals::{Inbox, await_input, has_input},
     target::{Aim, Target},
@@ -96,11 +96,11 @@ struct Guard {
 }
 
 impl Guard {
-    fn start(cast: Cast, socket: &UnixStream, witnesses_end: UnixStream) -> io::Result<Self> {
+    fn start(roles: Roles, socket: &UnixStream, witnesses_end: UnixStream) -> io::Result<Self> {
         inherited::close_all_but(&[socket.as_raw_fd(), witnesses_end.as_raw_fd()])?;
-        let mut witnesses_post = Post::new(witnesses_end, cast.front)?;
-        let (front, target) = (Handle::open(cast.front)?, Target::new(cast)?);
-        let post = Post::new(socket.try_clone()?, cast.front)?;
+        let mut witnesses_post = Post::new(witnesses_end, roles.front)?;
+        let (front, target) = (Handle::open(roles.front)?, Target::new(roles)?);
+        let post = Post::new(socket.try_clone()?, roles.front)?;
         prctl::set_name(WITNESS)?;
         let Some(witness) = sys::fork()? else {
             // The front learns of the guard's death from the end of its socket.
@@ -178,8 +178,8 @@ impl Guard {
 }
 
 /// The guard's whole life, in a child that the front has just forked.
-pub fn live(cast: Cast, mut socket: UnixStream, witnesses_end: UnixStream) -> ! {
-    let guard = Guard::start(cast, &socket, witnesses_end);
+pub fn live(roles: Roles, mut socket: UnixStream, witnesses_end: UnixStream) -> ! {
+    let guard = Guard::start(roles, &socket, witnesses_end);
     let greeting = match &guard {
         Ok(guard) => guard.witness.0 as i32,
         Err(error) => -error.raw_os_error().unwrap_or(libc::EIO),

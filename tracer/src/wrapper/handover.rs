@@ -14,7 +14,7 @@ use nix::unistd::fchdir;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    link::{Door, Link},
+    link::{Link, Listener},
     signals::{await_input, has_input},
 };
 use crate::{
@@ -82,18 +82,19 @@ pub fn receive(link: &mut Link, policy: &mut Policy) -> Result<()> {
 /// For a process that is about to execute sudo. Leaves a process behind that calls `send` for the
 /// first root who connects, and returns its address.
 pub fn leave_courier(policy: &Policy) -> Result<String> {
-    let door = Door::open()?;
+    let listener = Listener::open()?;
     let employer = Handle::open(Pid(std::process::id()))?;
     if let Some(child) = sys::fork().context("cannot start a process")? {
         _ = sys::wait(child, 0);
-        return Ok(door.address);
+        return Ok(listener.address);
     }
     // It forks twice, because neither sudo nor the tracer would reap it.
     if !matches!(sys::fork(), Ok(None)) {
         sys::exit_at_once(0);
     }
-    while await_input(&[door.as_fd(), employer.as_fd()], None).is_ok() && !has_input(&employer) {
-        if let Some(mut link) = door.admit() {
+    while await_input(&[listener.as_fd(), employer.as_fd()], None).is_ok() && !has_input(&employer)
+    {
+        if let Some(mut link) = listener.admit() {
             _ = send(&mut link, policy);
             break;
         }

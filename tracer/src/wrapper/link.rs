@@ -30,7 +30,7 @@ use crate::{
 
 /// What the collector knows of the other two.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Cast {
+pub struct Roles {
     pub front: Pid,
     pub command: Pid,
     /// The front leads its process group.
@@ -40,7 +40,7 @@ pub struct Cast {
 /// It comes with the front's stderr.
 #[derive(Serialize, Deserialize)]
 struct Order {
-    cast: Cast,
+    roles: Roles,
     /// The values of `VARIABLES`.
     values: [Option<String>; 5],
 }
@@ -69,12 +69,12 @@ pub enum Report {
 
 pub struct Link(UnixStream);
 
-pub struct Door {
+pub struct Listener {
     listener: UnixListener,
     pub address: String,
 }
 
-impl Door {
+impl Listener {
     pub fn open() -> Result<Self> {
         let address = format!(
             "tracer-{:x}",
@@ -93,7 +93,7 @@ impl Door {
     }
 }
 
-impl AsFd for Door {
+impl AsFd for Listener {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.listener.as_fd()
     }
@@ -148,20 +148,20 @@ impl Link {
         Ok((value, descriptor))
     }
 
-    pub fn send_order(&mut self, cast: Cast) -> Result<()> {
+    pub fn send_order(&mut self, roles: Roles) -> Result<()> {
         let values = VARIABLES.map(|name| std::env::var(name).ok());
-        self.send_parcel(&Order { cast, values }, io::stderr().as_fd())
+        self.send_parcel(&Order { roles, values }, io::stderr().as_fd())
     }
 
     /// Takes the front's stderr for its own, and checks the rest with the kernel.
-    pub fn await_order(&mut self, caller: Uid) -> Result<Cast> {
-        let (Order { cast, values }, stderr) = self.receive_parcel()?;
+    pub fn await_order(&mut self, caller: Uid) -> Result<Roles> {
+        let (Order { roles, values }, stderr) = self.receive_parcel()?;
         nix::unistd::dup2_stderr(stderr)?;
-        let command = Row::read(cast.command, Clock::new()).map(|row| row.view);
+        let command = Row::read(roles.command, Clock::new()).map(|row| row.view);
         let is_own = command
-            .is_some_and(|command| command.ppid == cast.front && command.uid == caller.as_raw());
+            .is_some_and(|command| command.ppid == roles.front && command.uid == caller.as_raw());
         ensure!(
-            is_own && i64::from(self.peer()?.pid()) == i64::from(cast.front.0),
+            is_own && i64::from(self.peer()?.pid()) == i64::from(roles.front.0),
             "the command is not the caller's own child"
         );
         for (name, value) in VARIABLES.iter().zip(values) {
@@ -169,7 +169,7 @@ impl Link {
                 sys::set_variable(name, &value)?;
             }
         }
-        Ok(cast)
+        Ok(roles)
     }
 
     /// Never waits, since the front may be stopped.

@@ -13,7 +13,7 @@
 //!
 //!   command              front                          collector
 //!      │ ◄──── fork ──────┤
-//!      │ reads `go`       ├─ fork, or send `Cast` ─────────► │
+//!      │ reads `go`       ├─ fork, or send `Roles` ─────────► │
 //!      │                  │                                  │ attaches, reads /proc, gives up root
 //!      │                  │ ◄──────────── `Report::Ready` ───┤
 //!      │ ◄─ writes `go` ──┤                                  │
@@ -55,7 +55,7 @@ use nix::{
 use self::{
     front::Front,
     job::Job,
-    link::{Cast, Link},
+    link::{Link, Roles},
     remote::Collector,
 };
 use crate::{event::Pid, os::sys, users::Account};
@@ -66,19 +66,19 @@ pub const TRACER_FAILED: u8 = 125;
 
 fn start_collector(
     elevated: Option<Link>,
-    cast: Cast,
+    roles: Roles,
     options: &Options,
     go: &mut Option<io::PipeWriter>,
 ) -> Result<Collector> {
     if let Some(mut link) = elevated {
-        link.send_order(cast)?;
+        link.send_order(roles)?;
         return Ok(Collector::new(link, None));
     }
     let (near, far) = Link::pair().context("cannot make a socket for the collector")?;
     let Some(collector) = sys::fork().context("cannot start the collector")? else {
         drop(near);
         drop(go.take());
-        exit(collector::serve(options, cast, far, None).into());
+        exit(collector::serve(options, roles, far, None).into());
     };
     Ok(Collector::new(near, Some(collector)))
 }
@@ -101,15 +101,15 @@ pub fn run(
     };
     drop(wait);
     let job = Job::arrange(command);
-    let cast = Cast {
+    let roles = Roles {
         front: Pid(std::process::id()),
         command,
         front_leads: getpgrp() == getpid(),
     };
     let mut go = Some(go);
-    let collector = start_collector(elevated, cast, options, &mut go)?;
+    let collector = start_collector(elevated, roles, options, &mut go)?;
     inherited::let_go().context("cannot close the command's descriptors")?;
-    Front::new(job, cast, collector, mask)?.stand_in(go)
+    Front::new(job, roles, collector, mask)?.stand_in(go)
 }
 
 /// The privileged half of a run that began without root.
@@ -123,6 +123,6 @@ pub fn collect_for(address: &str, mut options: Options) -> Result<u8> {
     nix::unistd::setsid()?;
     sys::set_ignored(Signal::SIGHUP, false);
     handover::receive(&mut link, &mut options.policy)?;
-    let cast = link.await_order(caller.uid)?;
-    Ok(collector::serve(&options, cast, link, Some(&caller)))
+    let roles = link.await_order(caller.uid)?;
+    Ok(collector::serve(&options, roles, link, Some(&caller)))
 }

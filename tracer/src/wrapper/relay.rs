@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use super::{
     guard::is_sentry,
-    link::{Cast, Link, Report},
+    link::{Link, Report, Roles},
     signals::FIRST_QUEUED,
     target::{Aim, Target},
 };
@@ -37,18 +37,18 @@ fn aim_of(event: &Signalled) -> Aim {
 }
 
 impl<'a> Relay<'a> {
-    pub fn new(cast: Cast, link: &'a Link) -> Result<Self> {
+    pub fn new(roles: Roles, link: &'a Link) -> Result<Self> {
         Ok(Self {
-            target: Target::new(cast)?,
+            target: Target::new(roles)?,
             link,
             in_flight: VecDeque::new(),
         })
     }
 
     fn reached_front(&mut self, event: &Signalled) {
-        let Cast {
+        let Roles {
             front, front_leads, ..
-        } = self.target.cast;
+        } = self.target.roles;
         let is_own = |sender: View| sender.pid == front || is_sentry(&sender);
         if event.sender.is_some_and(is_own) || event.result == Outcome::AlreadyPending {
             return;
@@ -87,7 +87,7 @@ impl<'a> Relay<'a> {
         };
         event.request = original.request;
         // The kernel goes through a group from its newest member to its first.
-        if event.process.pid == self.target.cast.command {
+        if event.process.pid == self.target.roles.command {
             self.in_flight.remove(index);
         }
     }
@@ -97,7 +97,7 @@ impl<'a> Relay<'a> {
         let Body::Signal(event) = body else {
             return true;
         };
-        let front = self.target.cast.front;
+        let front = self.target.roles.front;
         if event.process.pid == front {
             self.reached_front(event);
             return false;

@@ -26,7 +26,7 @@ use nix::{
 
 use super::{
     guard,
-    link::Cast,
+    link::Roles,
     signals::{FIRST_QUEUED, await_input, has_input},
 };
 use crate::{
@@ -114,11 +114,11 @@ pub struct Sentries {
 
 impl Sentries {
     /// The caller must have every signal blocked.
-    pub fn start(cast: Cast) -> io::Result<Self> {
+    pub fn start(roles: Roles) -> io::Result<Self> {
         let (mut guard, guards_end) = UnixStream::pair()?;
         let (witness, witnesses_end) = UnixStream::pair()?;
         let Some(guard_pid) = sys::fork()? else {
-            guard::live(cast, guards_end, witnesses_end);
+            guard::live(roles, guards_end, witnesses_end);
         };
         drop((guards_end, witnesses_end));
         // The guard sends the witness's pid, or minus the error that kept it from starting.

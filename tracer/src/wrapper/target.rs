@@ -7,7 +7,7 @@ use std::{
 
 use nix::unistd::getpgid;
 
-use super::link::Cast;
+use super::link::Roles;
 use crate::{
     capture::{clock::Clock, snapshot::Row},
     event::{Pid, Signal},
@@ -24,7 +24,7 @@ pub enum Aim {
 }
 
 pub struct Target {
-    pub cast: Cast,
+    pub roles: Roles,
     command: Handle,
 }
 
@@ -33,21 +33,21 @@ fn is_stopped(pid: Pid) -> bool {
 }
 
 impl Target {
-    pub fn new(cast: Cast) -> io::Result<Self> {
+    pub fn new(roles: Roles) -> io::Result<Self> {
         Ok(Self {
-            cast,
-            command: Handle::open(cast.command)?,
+            roles,
+            command: Handle::open(roles.command)?,
         })
     }
 
     pub fn is_stopped(&self) -> bool {
-        is_stopped(self.cast.command)
+        is_stopped(self.roles.command)
     }
 
     /// True if the front leads its group and the command has another, which stands for it.
     fn is_apart(&self) -> bool {
-        let command = sys::nix_pid(self.cast.command);
-        self.cast.front_leads && getpgid(Some(command)) == Ok(command)
+        let command = sys::nix_pid(self.roles.command);
+        self.roles.front_leads && getpgid(Some(command)) == Ok(command)
     }
 
     /// Sends nothing if the sender has reached the command too.
@@ -56,7 +56,7 @@ impl Target {
             Aim::Front => _ = self.command.signal(signal),
             // While the command has not been reaped, no other group can have its number.
             Aim::Group if self.is_apart() && self.command.signal(Signal(0)) => {
-                sys::signal_group(self.cast.command.as_group(), signal);
+                sys::signal_group(self.roles.command.as_group(), signal);
             }
             Aim::Group | Aim::Everyone => {}
         }
@@ -64,18 +64,18 @@ impl Target {
 
     /// Signals what is left of the command's own group. Linux can do so safely from 6.9.
     pub fn signal_leftovers(&self, signal: Signal) {
-        if self.cast.front_leads {
+        if self.roles.front_leads {
             _ = self.command.send(signal, libc::PIDFD_SIGNAL_PROCESS_GROUP);
         }
     }
 
     /// The state is read last, since a pending SIGSTOP turns into it.
     fn front_is_stopping(&self) -> bool {
-        let front = procfs::process::Process::new(self.cast.front.0 as i32);
+        let front = procfs::process::Process::new(self.roles.front.0 as i32);
         let pending = front
             .and_then(|front| front.status())
             .map_or(0, |status| status.shdpnd | status.sigpnd);
-        pending >> (libc::SIGSTOP - 1) & 1 != 0 || is_stopped(self.cast.front)
+        pending >> (libc::SIGSTOP - 1) & 1 != 0 || is_stopped(self.roles.front)
     }
 
     /// Passes on a SIGSTOP. The front passes on SIGCONT itself, and may do so first.

@@ -138,11 +138,11 @@ impl Downtime {
         }
         if matches!(event.body, Body::SnapshotEnd(_)) && model.is_whole() && !self.listed {
             self.listed = true;
-            self.call_the_roll(model, header, event.time);
+            self.find_ended(model, header, event.time);
         }
     }
 
-    fn call_the_roll(&mut self, model: &Model, header: &Header, now: Time) {
+    fn find_ended(&mut self, model: &Model, header: &Header, now: Time) {
         for (identity, missing) in &mut self.missing {
             // Recordings that were joined in the wrong order prove nothing.
             if missing.absence.gone_by.is_some() || now < missing.absence.last_seen {

@@ -25,7 +25,7 @@ pub enum Verdict {
 }
 
 /// The findings of one kind that met `--fail-on`.
-pub struct Culpable {
+pub struct Failure {
     pub first: Arc<Finding>,
     pub count: u64,
 }
@@ -50,7 +50,7 @@ pub struct Gate {
     pub policy: Policy,
     /// `--fail-on` has been met.
     failed: bool,
-    culpable: Vec<Culpable>,
+    failures: Vec<Failure>,
     /// The ids of the findings that the baseline has accepted.
     pub accepted: FxHashSet<u64>,
     /// The findings that fail the gate and that `--baseline` does not accept, as lines for it.
@@ -128,9 +128,9 @@ impl Gate {
     }
 
     /// The findings that met `--fail-on` and are not in the output.
-    pub fn unshown_failures(&self, routine_shown: bool) -> impl Iterator<Item = &Culpable> {
-        self.culpable.iter().filter(move |culpable| {
-            let finding = &culpable.first;
+    pub fn unshown_failures(&self, routine_shown: bool) -> impl Iterator<Item = &Failure> {
+        self.failures.iter().filter(move |failures| {
+            let finding = &failures.first;
             let too_mild = self
                 .policy
                 .min_severity
@@ -153,12 +153,12 @@ impl Gate {
                 && first.routine == finding.routine
         };
         match self
-            .culpable
+            .failures
             .iter_mut()
-            .find(|culpable| is_alike(&culpable.first))
+            .find(|failures| is_alike(&failures.first))
         {
-            Some(culpable) => culpable.count += 1,
-            None => self.culpable.push(Culpable {
+            Some(failures) => failures.count += 1,
+            None => self.failures.push(Failure {
                 first: finding.clone(),
                 count: 1,
             }),

@@ -18,7 +18,7 @@ records! {
         purpose: Purpose,
         /// The processes asked about. Those that they wait for are listed too.
         about: Vec<Pid>,
-        processes: Vec<Sighting>;
+        processes: Vec<Inspected>;
         terminals: Vec<TerminalState>,
         /// A limit was met, or some descriptors could not be read, so holders may be missing.
         partial: bool,
@@ -29,12 +29,13 @@ records! {
     }
 
     /// One process of an inspection.
-    Sighting {
+    #[schemars(rename = "Sighting")]
+    Inspected {
         process: Who;
         /// What its threads are asleep in, each kind once.
         waits: Vec<Wait>,
         /// Its descriptors for what somebody here waits on, and for the masters of ptys.
-        holds: Vec<End>,
+        holds: Vec<Endpoint>,
         /// One of its threads is running.
         busy: bool,
         /// It sleeps in a way that signals may not interrupt.
@@ -62,14 +63,15 @@ records! {
         call: Text = public;
         /// It waits for a child: this one, or any if 0.
         child: Option<Pid>,
-        ends: Vec<End>,
+        ends: Vec<Endpoint>,
         /// A timer or a descriptor of another kind can also wake it.
         open_ended: bool,
     }
 
     /// A descriptor, and the directions in which it is held or awaited.
     #[derive(Copy)]
-    End {
+    #[schemars(rename = "End")]
+    Endpoint {
         descriptor: u32,
         channel: Channel;
         read: bool,
@@ -144,7 +146,7 @@ json_string!(
     "pipe:INODE, socket:INODE, tty:TERMINAL or master:TERMINAL"
 );
 
-impl End {
+impl Endpoint {
     /// Whether holding `held` lets a process end a wait on this.
     pub fn is_served_by(&self, held: &Self) -> bool {
         match (self.channel, held.channel) {
@@ -164,8 +166,8 @@ impl Wait {
     }
 }
 
-impl Sighting {
-    pub fn awaited(&self) -> impl Iterator<Item = &End> {
+impl Inspected {
+    pub fn awaited(&self) -> impl Iterator<Item = &Endpoint> {
         self.waits.iter().flat_map(|wait| &wait.ends)
     }
 }
@@ -183,16 +185,16 @@ impl Inspection {
         }
     }
 
-    pub fn sighting(&self, pid: Pid) -> Option<&Sighting> {
+    pub fn inspected(&self, pid: Pid) -> Option<&Inspected> {
         self.processes
             .iter()
-            .find(|sighting| sighting.process.pid == pid)
+            .find(|inspected| inspected.process.pid == pid)
     }
 
     /// Who holds the other end of what is awaited, and by which descriptor.
-    pub fn holders(&self, awaited: &End) -> Vec<(&Sighting, End)> {
-        let holding = |sighting: &Sighting| {
-            sighting
+    pub fn holders(&self, awaited: &Endpoint) -> Vec<(&Inspected, Endpoint)> {
+        let holding = |inspected: &Inspected| {
+            inspected
                 .holds
                 .iter()
                 .copied()
@@ -200,12 +202,12 @@ impl Inspection {
         };
         self.processes
             .iter()
-            .filter_map(|sighting| Some((sighting, holding(sighting)?)))
+            .filter_map(|inspected| Some((inspected, holding(inspected)?)))
             .collect()
     }
 
-    pub fn masters(&self, device: Device) -> Vec<(&Sighting, End)> {
-        self.holders(&End::of_terminal(device))
+    pub fn masters(&self, device: Device) -> Vec<(&Inspected, Endpoint)> {
+        self.holders(&Endpoint::of_terminal(device))
     }
 
     pub fn terminal(&self, device: Device) -> Option<&TerminalState> {
@@ -215,7 +217,7 @@ impl Inspection {
     }
 }
 
-impl End {
+impl Endpoint {
     pub fn of_terminal(device: Device) -> Self {
         Self {
             descriptor: 0,

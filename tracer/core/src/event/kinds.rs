@@ -23,7 +23,8 @@ choices! {
     Outcome { Queued, Ignored, AlreadyPending, Overflow, }
 
     /// Why the kernel sent a signal of its own.
-    Motive {
+    #[schemars(rename = "Motive")]
+    KernelReason {
         /// The target passed its hard limit of processor time.
         CpuLimit,
         /// The sender wrote to `cgroup.kill`.
@@ -35,7 +36,8 @@ choices! {
     }
 
     /// What is odd about a read from a terminal.
-    Oddity {
+    #[schemars(rename = "Oddity")]
+    ReadAnomaly {
         /// This process's first EAGAIN there.
         WouldBlock,
         /// The terminal has been closed.

@@ -89,7 +89,7 @@ impl Signal {
     }
 
     /// Whether it asks a process to end, and lets it tidy up first.
-    pub fn is_gentle(self) -> bool {
+    pub fn is_graceful(self) -> bool {
         self.terminates() && self != Self::SIGKILL
     }
 

@@ -11,7 +11,7 @@ use super::{
     privacy::Redact, unset,
 };
 
-pub use super::kinds::{Handling, Motive, Oddity, Origin, Outcome, Reason, Waiting};
+pub use super::kinds::{Handling, KernelReason, Origin, Outcome, ReadAnomaly, Reason, Waiting};
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
 pub struct Event {
@@ -202,7 +202,7 @@ records! {
         /// A core was dumped.
         core: bool,
         /// The out-of-memory killer chose it.
-        oom: Option<Box<Shortage>>,
+        oom: Option<Box<MemoryShortage>>,
         /// Its standard input, output and error.
         streams: Streams,
         /// Who adopts its children.
@@ -215,7 +215,8 @@ records! {
 
     /// Where memory ran out, as far as could be read just afterwards.
     #[derive(Default)]
-    Shortage {
+    #[schemars(rename = "Shortage")]
+    MemoryShortage {
         ;
         /// The victim's cgroup.
         cgroup: Option<Text> = unit_or_mark,
@@ -266,7 +267,7 @@ records! {
         /// The descriptor through which a background process touched the terminal.
         descriptor: Option<u32>,
         /// Why the kernel sent it, where there is evidence.
-        motive: Option<Motive>,
+        motive: Option<KernelReason>,
         /// For SIGPIPE: what was written to.
         stream: Option<Stream>,
         /// What the target was waiting for, if the signal is meant to end it.
@@ -332,7 +333,7 @@ records! {
 
     /// Something odd about reads from a terminal. Ordinary reads are never reported.
     Read {
-        process: View, outcome: Oddity;
+        process: View, outcome: ReadAnomaly;
         /// Who else is reading.
         other: Option<Pid>,
     }

@@ -2,8 +2,8 @@
 
 use super::{
     Draft, RULES,
-    agenda::{Agenda, Kind, Task, Timer, Topic},
     ledger::Ledger,
+    schedule::{Kind, Schedule, Task, Timer, Topic},
 };
 use crate::{
     event::{Span, Time},
@@ -45,7 +45,7 @@ pub struct Context<'a> {
     /// The trace is over, so there is no use in waiting again.
     pub(super) ending: bool,
     pub(super) kind: Kind,
-    pub(super) agenda: &'a mut Agenda,
+    pub(super) schedule: &'a mut Schedule,
     pub(super) ledger: &'a mut Ledger,
 }
 
@@ -74,7 +74,7 @@ impl Context<'_> {
     }
 
     fn schedule(&mut self, wait: Span, task: Task) {
-        self.agenda.schedule(
+        self.schedule.schedule(
             self.now + wait,
             Timer {
                 kind: self.kind,
@@ -89,7 +89,7 @@ impl Context<'_> {
     }
 
     /// Reports what `check` still finds after `wait`, unless the trace ends or has a gap first.
-    pub fn unless_mended<D: Diagnosis + 'static>(
+    pub fn unless_resolved<D: Diagnosis + 'static>(
         &mut self,
         wait: Span,
         check: impl Fn(&Model) -> Option<D> + Send + 'static,
@@ -136,7 +136,7 @@ impl Context<'_> {
     ) {
         if self.add_to_batch(topic, sent) {
             self.after(wait, move |context| {
-                if let Some(batch) = context.agenda.batches.remove(&(context.kind, topic)) {
+                if let Some(batch) = context.schedule.batches.remove(&(context.kind, topic)) {
                     then(context, batch);
                 }
             });
@@ -146,7 +146,7 @@ impl Context<'_> {
     /// True at most once in each `span` for one topic, so that a storm sets one timer.
     pub fn claim(&mut self, topic: Topic, span: Span) -> bool {
         let now = self.now;
-        let claims = &mut self.agenda.claims;
+        let claims = &mut self.schedule.claims;
         if claims
             .get(&(self.kind, topic))
             .is_some_and(|until| now < *until)
@@ -162,24 +162,24 @@ impl Context<'_> {
 
     /// Asks for a look at what a process has left running, once and again. Each answer comes as an
     /// event.
-    pub fn inspect_aftermath(&mut self, ended: &Process) {
-        if !self.agenda.is_inspected {
+    pub fn inspect_leftovers(&mut self, ended: &Process) {
+        if !self.schedule.is_inspected {
             return;
         }
         for wait in [GRACE, PATIENCE] {
-            let left = ended.strays.clone();
+            let left = ended.orphans.clone();
             let outputs: Vec<_> = ended.piped_outputs().collect();
             self.after(wait, move |context| {
                 let leftovers = context.model.survivors(&left, |_| true);
                 if leftovers.is_empty() {
                     return;
                 }
-                let aftermath = context.agenda.aftermath.get_or_insert_default();
-                aftermath.outputs.extend(outputs);
+                let leftover_check = context.schedule.leftover_check.get_or_insert_default();
+                leftover_check.outputs.extend(outputs);
                 for leftover in leftovers {
-                    aftermath.left.push(leftover.who);
+                    leftover_check.left.push(leftover.who);
                     if wait == GRACE {
-                        aftermath.due.push((leftover.who.pid, context.now));
+                        leftover_check.due.push((leftover.who.pid, context.now));
                     }
                 }
             });
@@ -188,7 +188,7 @@ impl Context<'_> {
 
     /// True if it begins the batch.
     fn add_to_batch(&mut self, topic: Topic, sent: &SharedSent) -> bool {
-        let batch = self.agenda.batches.entry((self.kind, topic)).or_default();
+        let batch = self.schedule.batches.entry((self.kind, topic)).or_default();
         batch.push(sent.clone());
         batch.len() == 1
     }
@@ -201,13 +201,13 @@ impl Context<'_> {
     ) {
         self.after(SETTLE, move |context| {
             let key = topic.map(|topic| (context.kind, topic));
-            let batch = key.and_then(|key| context.agenda.batches.get(&key));
+            let batch = key.and_then(|key| context.schedule.batches.get(&key));
             let may_wait = !context.ending && context.now < deadline;
             match check(context.model, batch.map_or(&[], Vec::as_slice)) {
                 Verdict::Open(_) if may_wait => context.keep_looking(deadline, topic, check),
                 Verdict::Open(found) | Verdict::Final(found) => {
                     if let Some(key) = key {
-                        context.agenda.batches.remove(&key);
+                        context.schedule.batches.remove(&key);
                     }
                     context.report(found);
                 }

@@ -2,8 +2,8 @@
 
 use super::{
     Context, OnChange, OnEvent, RULES, Report, Rule,
-    agenda::{Aftermath, Agenda, Kind, Task},
     ledger::Ledger,
+    schedule::{Kind, LeftoverCheck, Schedule, Task},
 };
 use crate::{
     event::{Body, Event, Header, Time, inspection::Request},
@@ -15,7 +15,7 @@ const END_OF_TIME: Time = Time(i64::MAX);
 pub struct Engine {
     on_event: Vec<(Kind, OnEvent)>,
     on_change: Vec<(Kind, OnChange)>,
-    agenda: Agenda,
+    schedule: Schedule,
     ledger: Ledger,
 }
 
@@ -36,7 +36,7 @@ impl Engine {
                 .iter()
                 .filter_map(|rule| Some((rule.kind, rule.on_change?)))
                 .collect(),
-            agenda: Agenda::default(),
+            schedule: Schedule::default(),
             ledger: Ledger::default(),
         }
     }
@@ -47,18 +47,22 @@ impl Engine {
     }
 
     pub fn begin(&mut self, header: &Header) {
-        self.agenda = Agenda::default();
+        self.schedule = Schedule::default();
         self.ledger.begin(header);
     }
 
     /// The next moment at which something is due, even if no event comes.
     pub fn due(&self) -> Option<Time> {
-        self.agenda.due().into_iter().chain(self.ledger.due()).min()
+        self.schedule
+            .due()
+            .into_iter()
+            .chain(self.ledger.due())
+            .min()
     }
 
     /// Whether ending the trace now could lose a finding.
     pub fn is_waiting(&self, model: &Model) -> bool {
-        self.agenda.has_open_case(model)
+        self.schedule.has_open_case(model)
     }
 
     /// Meets the deadlines up to `time`. Call it before the model sees an event of that time.
@@ -71,14 +75,14 @@ impl Engine {
     }
 
     fn fire(&mut self, model: &Model, until: Time, ending: bool) {
-        while let Some((now, timer)) = self.agenda.take_due(until) {
+        while let Some((now, timer)) = self.schedule.take_due(until) {
             let mut context = Context {
                 model,
                 now,
                 // A damaged file can get there, and waiting again would never get any later.
                 ending: ending || now == END_OF_TIME,
                 kind: timer.kind,
-                agenda: &mut self.agenda,
+                schedule: &mut self.schedule,
                 ledger: &mut self.ledger,
             };
             match timer.task {
@@ -105,7 +109,7 @@ impl Engine {
             now: event.time,
             ending: false,
             kind: "",
-            agenda: &mut self.agenda,
+            schedule: &mut self.schedule,
             ledger: &mut self.ledger,
         };
         for change in model.changes() {
@@ -126,13 +130,13 @@ impl Engine {
 
     /// For a live trace, whose driver will call `take_request`. Call it after `begin`.
     pub fn ask_for_inspections(&mut self) {
-        self.agenda.is_inspected = true;
+        self.schedule.is_inspected = true;
     }
 
     /// One inspection that covers all that the rules have asked for since the last.
     pub fn take_request(&mut self, model: &Model) -> Option<Request> {
-        let Aftermath { left, outputs, due } = self.agenda.aftermath.take()?;
-        Some(model.aftermath(&left, outputs, due))
+        let LeftoverCheck { left, outputs, due } = self.schedule.leftover_check.take()?;
+        Some(model.leftover_check(&left, outputs, due))
     }
 
     pub fn reports(&mut self) -> &mut Vec<Report> {
@@ -183,7 +187,7 @@ mod tests {
     fn absence(context: &mut Context<'_>, body: &Body) {
         if let Body::Exec(exec) = body {
             let (at, view) = (context.model.now(), exec.process);
-            context.unless_mended(GRACE, move |_| Some(Execed(at, view)));
+            context.unless_resolved(GRACE, move |_| Some(Execed(at, view)));
         }
     }
 

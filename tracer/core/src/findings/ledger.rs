@@ -9,8 +9,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
     Draft, Finding, Repeat, Report,
-    agenda::Kind,
     likeness::{Incident, Likeness},
+    schedule::Kind,
 };
 use crate::{
     event::{Device, Header, Seq, Span, Text, Time},

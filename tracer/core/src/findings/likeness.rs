@@ -1,6 +1,6 @@
 //! Which findings are one incident, and which are only alike.
 
-use super::{Draft, Finding, Severity, agenda::Kind};
+use super::{Draft, Finding, Severity, schedule::Kind};
 use crate::{
     event::{Comm, Key, Who},
     model::{Model, Process},

@@ -1,6 +1,5 @@
 //! The rules that turn changes in the model into findings.
 
-mod agenda;
 mod context;
 mod engine;
 mod finding;
@@ -8,11 +7,12 @@ mod ledger;
 mod likeness;
 pub mod lookup;
 mod rules;
+mod schedule;
 
 use self::{
-    agenda::Topic,
     context::{Context, Diagnosis, Verdict},
     finding::Draft,
+    schedule::Topic,
 };
 pub use self::{
     engine::Engine,

@@ -1,6 +1,6 @@
 //! What an event did to the model, for the rules that judge it.
 
-use super::{Cut, FirstModes, SharedSent};
+use super::{FirstModes, OrphanedBy, SharedSent};
 use crate::event::{Pgid, Sid, View, Who};
 
 #[derive(Clone)]
@@ -23,7 +23,7 @@ pub enum Change {
     Gone(Who),
     Orphaned {
         pgid: Pgid,
-        cut: Cut,
+        cut: OrphanedBy,
     },
     /// Its last live member has exited.
     GroupEnded {

@@ -1,7 +1,7 @@
 //! Why a process ended, where it did not choose to.
 
 use super::{End, Model, Process, Sent, SharedSent};
-use crate::event::{Motive, Origin, Shortage, Signal, Span, Who};
+use crate::event::{KernelReason, MemoryShortage, Origin, Signal, Span, Who};
 
 /// A gentler signal older than this is another matter.
 const LONGEST_GRACE: Span = Span::millis(600_000);
@@ -33,7 +33,7 @@ pub enum Death {
     },
     Crash,
     ResourceLimit,
-    OutOfMemory(Box<Shortage>),
+    OutOfMemory(Box<MemoryShortage>),
     CgroupKill {
         writer: Option<Who>,
     },
@@ -41,7 +41,7 @@ pub enum Death {
         debugger: Option<Who>,
     },
     /// Its status only repeats that of this descendant.
-    Echo {
+    RepeatedStatus {
         of: Who,
     },
     /// The signal is all that there is to tell.
@@ -56,10 +56,10 @@ impl Model {
             .cause
             .as_ref()
             .is_some_and(|cause| !cause.before_reraise().is_self_sent());
-        if let Some(of) = end.echoes
+        if let Some(of) = end.repeats
             && !has_outside_cause
         {
-            return Some(Death::Echo { of });
+            return Some(Death::RepeatedStatus { of });
         }
         // The kernel also marks a process that is dying of somebody's signal when memory is short.
         let by_kernel = end
@@ -87,9 +87,9 @@ impl Model {
                 Death::ParentThreadExit { parent }
             }
             (Origin::ParentDeath, _, Some(parent)) => Death::ParentExit { parent },
-            (_, Some(Motive::CpuLimit), _) => Death::ResourceLimit,
-            (_, Some(Motive::CgroupKill), writer) => Death::CgroupKill { writer },
-            (_, Some(Motive::DebuggerExit), debugger) => Death::DebuggerExit { debugger },
+            (_, Some(KernelReason::CpuLimit), _) => Death::ResourceLimit,
+            (_, Some(KernelReason::CgroupKill), writer) => Death::CgroupKill { writer },
+            (_, Some(KernelReason::DebuggerExit), debugger) => Death::DebuggerExit { debugger },
             (Origin::Kernel, ..) if sent.signal == Signal::SIGPIPE => Death::BrokenPipe {
                 reader: sent.reader,
             },
@@ -97,7 +97,7 @@ impl Model {
                 Death::ResourceLimit
             }
             _ if is_own && sent.signal.is_crash() => Death::Crash,
-            _ => match self.gentler_signal(sent, process) {
+            _ => match self.graceful_signal(sent, process) {
                 Some(first) => Death::AfterGrace {
                     first: first.clone(),
                 },
@@ -106,14 +106,14 @@ impl Model {
         }
     }
 
-    fn gentler_signal(&self, kill: &Sent, process: &Process) -> Option<&SharedSent> {
+    fn graceful_signal(&self, kill: &Sent, process: &Process) -> Option<&SharedSent> {
         if kill.signal != Signal::SIGKILL || kill.origin != Origin::Process || kill.is_self_sent() {
             return None;
         }
-        let is_gentler = |signal: Signal| signal.is_gentle() || signal == Signal::SIGABRT;
-        let recall = self.recall(process.who, kill.at.earlier_by(LONGEST_GRACE));
-        recall
-            .got_such(is_gentler, |sent| {
+        let is_graceful = |signal: Signal| signal.is_graceful() || signal == Signal::SIGABRT;
+        let history_since = self.history_since(process.who, kill.at.earlier_by(LONGEST_GRACE));
+        history_since
+            .got_such(is_graceful, |sent| {
                 sent.origin == Origin::Process
                     && sent.sent_by() == kill.sent_by()
                     && sent.at < kill.at
@@ -123,14 +123,14 @@ impl Model {
 
     fn death_by_resize(&self, process: &Process, end: &End) -> Option<Death> {
         let is_resize = |signal| signal == Signal::SIGWINCH;
-        let lately = self.recall(process.who, end.at.earlier_by(AT_ONCE));
+        let lately = self.history_since(process.who, end.at.earlier_by(AT_ONCE));
         let resize = lately
-            .got_such(is_resize, |sent| sent.motive == Some(Motive::Resize))
+            .got_such(is_resize, |sent| sent.motive == Some(KernelReason::Resize))
             .yes()?;
         // One that has lived through an earlier resize does not take it for an order to stop.
         let is_earlier = |sent: &Sent| end.at.time - sent.at.time > AT_ONCE;
         let is_used_to_it = self
-            .recall_all(process.who)
+            .history_of(process.who)
             .got_such(is_resize, is_earlier)
             .is_yes();
         let was_finishing = process

@@ -57,7 +57,7 @@ impl Model {
                 found.push(process);
                 candidates.extend(self.children(process.who.pid));
             } else if !process.is_alive() && !process.was_terminated() {
-                candidates.extend(process.strays.iter().filter_map(|who| self.find(*who)));
+                candidates.extend(process.orphans.iter().filter_map(|who| self.find(*who)));
             }
         }
         found

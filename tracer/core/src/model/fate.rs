@@ -1,6 +1,8 @@
 //! What came of a signal that was meant to stop or end a process.
 
-use super::{Answer, Handled, Hindrance, Model, Process, Sent, SharedSent, State, legacy::Setter};
+use super::{
+    Answer, Handled, Model, Process, Sent, SharedSent, State, Suppression, inherited::Setter,
+};
 use crate::event::{Handling, Origin, Outcome, Signal, Span, Who};
 
 /// A continue this soon after a stop undoes it.
@@ -18,7 +20,7 @@ pub enum Fate {
     /// A third process continued the target at once.
     Undone(SharedSent),
     /// With who set that, if the program inherited it.
-    Hindered(Hindrance, Option<Setter>),
+    Suppressed(Suppression, Option<Setter>),
     /// The target is a pid 1 with no handler, or was dying anyway.
     Dropped,
     /// The target's group is orphaned.
@@ -45,12 +47,12 @@ impl Model {
         let target = self.find(sent.target());
         let end = target.and_then(|target| target.end.as_ref());
         let handled = self.handled(sent).yes();
-        let hindered = |hindrance| {
-            let setter = target.and_then(|target| target.legacy.inherited(sent.signal, hindrance));
-            Fate::Hindered(hindrance, setter)
+        let suppressed = |suppression| {
+            let setter = target.and_then(|target| target.masks.inherited(sent.signal, suppression));
+            Fate::Suppressed(suppression, setter)
         };
         if handled.is_none() && sent.handling == Handling::Ignored {
-            return hindered(Hindrance::Ignored);
+            return suppressed(Suppression::Ignored);
         }
         if handled.is_none() && sent.result == Outcome::Ignored {
             return Fate::Dropped;
@@ -65,7 +67,7 @@ impl Model {
             return self.fate_in_handler(sent, handled, target);
         }
         match target.map(|target| target.state) {
-            _ if sent.blocked => hindered(Hindrance::Blocked),
+            _ if sent.blocked => suppressed(Suppression::Blocked),
             Some(State::Zombie) => Fate::Overtaken,
             Some(State::Stopped) => Fate::Held,
             _ if sent.handling == Handling::Caught => Fate::Awaited,
@@ -74,18 +76,18 @@ impl Model {
     }
 
     fn fate_of_stop(&self, sent: &Sent) -> Option<Fate> {
-        let recall = self.recall(sent.target(), sent.at);
-        if recall.discarded(sent.signal).is_yes() {
+        let history_since = self.history_since(sent.target(), sent.at);
+        if history_since.discarded(sent.signal).is_yes() {
             return Some(if sent.signal.stops() {
                 Fate::Discarded
             } else {
                 Fate::Dropped
             });
         }
-        if !sent.signal.stops() || !recall.stopped().is_yes() {
+        if !sent.signal.stops() || !history_since.stopped().is_yes() {
             return None;
         }
-        match recall.continued() {
+        match history_since.continued() {
             Answer::Yes(resume) if self.undoes(resume, sent) => Some(Fate::Undone(resume.clone())),
             _ => Some(Fate::Stopped),
         }
@@ -114,25 +116,26 @@ impl Model {
                 stopper.who == continuer.who || is_command && stopper.creator == continuer.creator
             });
         // sudo follows its own `fg`, and `timeout` wakes what it is ending.
-        let was_continued = |link: &Process| self.recall(link.who, stop.at).continued().is_yes();
+        let was_continued =
+            |link: &Process| self.history_since(link.who, stop.at).continued().is_yes();
         let follows_fg = [continuer]
             .into_iter()
             .chain(self.ancestors(continuer))
             .any(was_continued);
         let is_ending = self
-            .recall(stop.target(), stop.at)
+            .history_since(stop.target(), stop.at)
             .got(Signal::terminates)
             .is_yes();
         !is_stopper && !continuer.manages_jobs && !follows_fg && !is_ending
     }
 
     fn fate_in_handler(&self, sent: &Sent, handled: Handled, target: &Process) -> Fate {
-        let relays = target.past.relays_of(sent);
+        let relays = target.history.relays_of(sent);
         if !relays.is_empty() {
             return Fate::Relayed(handled, relays);
         }
-        let recall = self.recall(target.who, sent.at);
-        if sent.signal.stops() && sent.is_self_sent() && recall.stopped().is_no() {
+        let history_since = self.history_since(target.who, sent.at);
+        if sent.signal.stops() && sent.is_self_sent() && history_since.stopped().is_no() {
             return Fate::Swallowed;
         }
         match self.left_alone(sent, target) {
@@ -162,9 +165,9 @@ impl Model {
                 .is_some_and(|child| child.end.as_ref().is_none_or(|end| end.at.time > until))
         });
         let was_left_alone = |child: &Who| {
-            let recall = self.recall(*child, sent.at.earlier_by(AT_ONCE));
-            let told = recall.got_such(Signal::terminates, |got| got.at.time < until);
-            told.is_no() && recall.was_spared().is_no()
+            let history_since = self.history_since(*child, sent.at.earlier_by(AT_ONCE));
+            let told = history_since.got_such(Signal::terminates, |got| got.at.time < until);
+            told.is_no() && history_since.signal_was_refused().is_no()
         };
         (!children.is_empty() && children.iter().all(was_left_alone)).then_some(children)
     }

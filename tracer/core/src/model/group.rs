@@ -16,7 +16,7 @@ pub struct Act {
 
 /// What took away a group's last tie to the rest of its session.
 #[derive(Clone, Copy)]
-pub enum Cut {
+pub enum OrphanedBy {
     Exit(Act),
     Setsid(Act),
     Setpgid(Act),
@@ -24,7 +24,7 @@ pub enum Cut {
     Unseen(Pid),
 }
 
-impl Cut {
+impl OrphanedBy {
     pub fn act(self) -> Option<Act> {
         match self {
             Self::Exit(act) | Self::Setsid(act) | Self::Setpgid(act) => Some(act),
@@ -45,7 +45,7 @@ pub struct Group {
     /// An untraced member ties it, or may.
     pub tied_outside: bool,
     pub orphaned: bool,
-    pub cut: Option<Cut>,
+    pub cut: Option<OrphanedBy>,
     pub made: Option<Act>,
     /// It has been the foreground group while traced.
     pub had_terminal: bool,
@@ -77,7 +77,7 @@ pub struct Handover {
 
 /// How a session came by its terminal.
 #[derive(Clone, Copy)]
-pub enum Gain {
+pub enum Acquisition {
     /// The call that did it has not been reported yet.
     Unseen,
     Open(Act),
@@ -99,7 +99,7 @@ pub struct Session {
     /// Members that have the terminal.
     pub(super) attached: usize,
     /// `None` if it had the terminal before the trace began.
-    pub gain: Option<Gain>,
+    pub acquisition: Option<Acquisition>,
     pub foreground: Option<Pgid>,
     /// Oldest first.
     pub handovers: VecDeque<Handover>,

@@ -1,9 +1,9 @@
 //! Fork, exec, exit and reaping.
 
 use super::{
-    Act, Change, Cut, End, Model, Process, SharedSent, State, Step,
-    legacy::Masks,
-    process::{BadNews, ChildEnd, Heir, InnerPid},
+    Act, Change, End, Model, OrphanedBy, Process, SharedSent, State, Step,
+    inherited::Masks,
+    process::{ChildEnd, InnerPid, Reaper, SignalledDescendant},
 };
 use crate::event::{
     Exec, Exit, Fork, Outcome, Pid, Reap, Signal, SignalSet, Span, Stream, View, Who,
@@ -42,8 +42,8 @@ impl Model {
                 by: creator.who,
                 at: now,
             };
-            child.legacy = creator
-                .legacy
+            child.masks = creator
+                .masks
                 .at_fork(Masks::new(fork.ignored, fork.blocked), parent);
         }
         child.ignored_at_exec = creator.ignored_at_exec;
@@ -73,8 +73,8 @@ impl Model {
             by: author.unwrap_or(process.who),
             at: now,
         };
-        process.legacy = process
-            .legacy
+        process.masks = process
+            .masks
             .at_exec(Masks::new(exec.ignored, exec.blocked), setter);
         process.streams = exec.streams;
         process.compat = exec.compat;
@@ -83,15 +83,15 @@ impl Model {
         process.execed = Some(now);
     }
 
-    /// An heir may itself have exited since the probe looked for it.
-    fn living_heir(&self, first: Option<Heir>) -> Option<Heir> {
-        std::iter::successors(first, |heir| self.heir_of(heir.pid))
+    /// A reaper may itself have exited since the probe looked for it.
+    fn living_reaper(&self, first: Option<Reaper>) -> Option<Reaper> {
+        std::iter::successors(first, |reaper| self.reaper_of(reaper.pid))
             .take(64)
             .last()
     }
 
-    fn heir_of(&self, ended: Pid) -> Option<Heir> {
-        self.latest(ended)?.end.as_ref()?.heir
+    fn reaper_of(&self, ended: Pid) -> Option<Reaper> {
+        self.latest(ended)?.end.as_ref()?.reaper
     }
 
     pub(super) fn exit(&mut self, exit: &Exit) {
@@ -108,20 +108,22 @@ impl Model {
             stopped: false,
             ..exit.process
         });
-        let heir = exit.heir.map(|pid| Heir {
+        let reaper = exit.heir.map(|pid| Reaper {
             pid,
             discards: exit.heir_discards,
         });
-        let heir = self.living_heir(heir).filter(|heir| heir.pid != who.pid);
-        // A parent that is exiting too will pass it on, so the parent's heir has a say.
+        let reaper = self
+            .living_reaper(reaper)
+            .filter(|reaper| reaper.pid != who.pid);
+        // A parent that is exiting too will pass it on, so the parent's reaper has a say.
         let discarded = exit.parent_discards
             || self
-                .living_heir(self.heir_of(exit.process.ppid))
-                .is_some_and(|heir| heir.discards);
+                .living_reaper(self.reaper_of(exit.process.ppid))
+                .is_some_and(|reaper| reaper.discards);
         let Some(process) = self.process(who.pid) else {
             return;
         };
-        let end = self.end(process, exit, heir);
+        let end = self.end(process, exit, reaper);
         let input = if end.streams[0] == Stream::Closed {
             process.streams[0]
         } else {
@@ -138,11 +140,11 @@ impl Model {
         let sid = process.sid;
         let leads_session = process.leads_session();
         self.set_state(who.pid, State::Zombie);
-        let children = self.bequeath(who, heir);
+        let children = self.reparent_children(who, reaper);
         if leads_session {
             self.detach_session(sid);
         }
-        self.leave_strays(who, &children);
+        self.hand_up_orphans(who, &children);
         self.changes.push(Change::Ended { who, children });
         if let Some(group) = self.groups.get_mut(&pgid)
             && group.live == 0
@@ -157,19 +159,21 @@ impl Model {
         if discarded {
             self.remove(who.pid);
         }
-        self.settle(Cut::Exit(self.act(who)));
+        self.settle(OrphanedBy::Exit(self.act(who)));
     }
 
-    fn end(&self, process: &Process, exit: &Exit, heir: Option<Heir>) -> End {
+    fn end(&self, process: &Process, exit: &Exit, reaper: Option<Reaper>) -> End {
         let cause = match exit.signal {
             Some(signal) => {
-                let mut received = process.past.received();
+                let mut received = process.history.received();
                 received.find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
             }
             None => self.answered_signal(process, exit.code),
         };
         let status = exit.signal.or(exit.code.and_then(Signal::of_status));
-        let repeated = process.bad_news.filter(|news| Some(news.signal) == status);
+        let repeated = process
+            .signalled_descendant
+            .filter(|news| Some(news.signal) == status);
         End {
             at: self.now,
             code: exit.code,
@@ -177,9 +181,9 @@ impl Model {
             cause: cause.cloned(),
             core: exit.core,
             oom: exit.oom.clone(),
-            echoes: repeated.map(|news| news.victim),
+            repeats: repeated.map(|news| news.victim),
             streams: exit.streams,
-            heir,
+            reaper,
         }
     }
 
@@ -206,7 +210,7 @@ impl Model {
             return;
         };
         let (ppid, born) = (child.ppid, child.born);
-        let was_signalled = child.past.received().any(|sent| sent.signal.is_fatal());
+        let was_signalled = child.history.received().any(|sent| sent.signal.is_fatal());
         let Some(parent) = self.processes.get_mut(&ppid) else {
             return;
         };
@@ -219,10 +223,10 @@ impl Model {
         });
         let status = end.signal.or(end.code.and_then(Signal::of_status));
         if let Some(signal) = status
-            && (end.signal.is_some() || end.echoes.is_some())
+            && (end.signal.is_some() || end.repeats.is_some())
         {
-            parent.bad_news = Some(BadNews {
-                victim: end.echoes.unwrap_or(who),
+            parent.signalled_descendant = Some(SignalledDescendant {
+                victim: end.repeats.unwrap_or(who),
                 signal,
             });
         }
@@ -230,36 +234,36 @@ impl Model {
 
     /// Keeps reparenting from hiding descendants: the nearest live ancestor learns of them. Those
     /// that outlive a fatal signal stay with the process that it ended, as another rule reports them.
-    fn leave_strays(&mut self, who: Who, children: &[Who]) {
-        self.add_strays(who, children);
-        let Some(ended) = self.find(who).filter(|ended| !ended.strays.is_empty()) else {
+    fn hand_up_orphans(&mut self, who: Who, children: &[Who]) {
+        self.add_orphans(who, children);
+        let Some(ended) = self.find(who).filter(|ended| !ended.orphans.is_empty()) else {
             return;
         };
-        let heir = std::iter::successors(Some(ended), |link| self.find(link.creator?))
+        let reaper = std::iter::successors(Some(ended), |link| self.find(link.creator?))
             .take(super::family::DEEPEST)
             .find(|link| link.is_alive() || link.was_terminated())
             .filter(|link| link.is_alive());
-        if let Some(heir) = heir {
-            self.add_strays(heir.who, &ended.strays.clone());
+        if let Some(reaper) = reaper {
+            self.add_orphans(reaper.who, &ended.orphans.clone());
         }
     }
 
-    fn add_strays(&mut self, to: Who, more: &[Who]) {
+    fn add_orphans(&mut self, to: Who, more: &[Who]) {
         if more.is_empty() {
             return;
         }
         let Some(process) = self.live_mut(to) else {
             return;
         };
-        let mut strays = std::mem::take(&mut process.strays);
+        let mut orphans = std::mem::take(&mut process.orphans);
         // Dropping the dead only when the list has to grow keeps the cost of an exit constant.
-        if strays.len() + more.len() > strays.capacity() {
-            strays.retain(|stray| self.alive(*stray).is_some());
-            strays.reserve(strays.len() + more.len());
+        if orphans.len() + more.len() > orphans.capacity() {
+            orphans.retain(|orphan| self.alive(*orphan).is_some());
+            orphans.reserve(orphans.len() + more.len());
         }
-        strays.extend(more);
+        orphans.extend(more);
         if let Some(process) = self.live_mut(to) {
-            process.strays = strays;
+            process.orphans = orphans;
         }
     }
 
@@ -283,28 +287,28 @@ impl Model {
                 .process(child.pid)
                 .and_then(|zombie| self.session(zombie.sid)?.tty);
             self.set_tty(child.pid, tty);
-            self.settle(Cut::Unseen(child.pid));
+            self.settle(OrphanedBy::Unseen(child.pid));
         }
     }
 
     /// Mirrors `forget_original_parent`. Returns the children that are alive.
-    fn bequeath(&mut self, from: Who, heir: Option<Heir>) -> Vec<Who> {
+    fn reparent_children(&mut self, from: Who, reaper: Option<Reaper>) -> Vec<Who> {
         let children: Vec<_> = self
             .children(from.pid)
             .into_iter()
             .map(|child| (child.who, child.is_alive()))
             .collect();
-        // A namespace's init has no heir: it kills its children, and reaps them itself.
-        if heir.is_some() || !Self::is_init(from) {
-            let (to, now) = (heir.map_or(Pid(0), |heir| heir.pid), self.now);
+        // A namespace's init has no reaper: it kills its children, and reaps them itself.
+        if reaper.is_some() || !Self::is_init(from) {
+            let (to, now) = (reaper.map_or(Pid(0), |reaper| reaper.pid), self.now);
             for (who, alive) in &children {
                 if let Some(child) = self.live_mut(*who) {
                     child.seen_tied = false;
                     child.creator.get_or_insert(from);
-                    child.past.note(now, Step::Adopted { from, to });
+                    child.history.note(now, Step::Adopted { from, to });
                 }
                 self.reparent(who.pid, to);
-                if heir.is_some_and(|heir| heir.discards) && !alive {
+                if reaper.is_some_and(|reaper| reaper.discards) && !alive {
                     self.remove(who.pid);
                 }
             }
@@ -315,7 +319,7 @@ impl Model {
             .collect()
     }
 
-    /// Its parent has ended too, and the trace did not name the heir.
+    /// Its parent has ended too, and the trace did not name the reaper.
     fn parent_is_uncertain(&self, process: &Process) -> bool {
         process.ppid == Pid(0)
             || self
@@ -346,7 +350,7 @@ impl Model {
         if is_gone {
             let pid = process.who.pid;
             self.remove(pid);
-            self.settle(Cut::Unseen(pid));
+            self.settle(OrphanedBy::Unseen(pid));
         }
     }
 }

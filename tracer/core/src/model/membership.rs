@@ -24,7 +24,7 @@ impl Model {
         }
     }
 
-    /// Moves a process from the tree to the history.
+    /// Moves a process from the tree to the list of reaped ones.
     pub(super) fn remove(&mut self, pid: Pid) {
         let Some(ppid) = self.process(pid).map(|process| process.ppid) else {
             return;
@@ -43,7 +43,7 @@ impl Model {
             let found = self.processes.get(&who.pid);
             found.is_some_and(|process| process.who == who && process.is_alive())
         };
-        for forgotten in self.history.add(process, is_alive).into_iter().flatten() {
+        for forgotten in self.reaped.add(process, is_alive).into_iter().flatten() {
             self.forget_inner_pid(&forgotten);
         }
         self.retie_family(pid);
@@ -253,7 +253,7 @@ impl Model {
         };
         process.pgid = pgid;
         process.sid = sid;
-        process.past.note(self.now, step);
+        process.history.note(self.now, step);
         self.join(pid);
         self.retie_family(pid);
         if founds_group && let Some(group) = self.groups.get_mut(&pgid) {

@@ -6,15 +6,15 @@ mod family;
 mod fate;
 mod group;
 mod history;
-mod legacy;
+mod inherited;
 mod lifecycle;
 mod membership;
 mod observe;
 mod owners;
-mod past;
 mod pipes;
 mod process;
-mod recall;
+mod query;
+mod reaped;
 mod refusal;
 mod sent;
 mod setpgid;
@@ -29,7 +29,7 @@ use std::{collections::VecDeque, sync::Arc};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use self::{history::History, observe::Completeness};
+use self::{observe::Completeness, reaped::Reaped};
 use crate::event::{
     Body, Device, Event, Header, Mount, Pgid, Pid, Sid, Span, Stamp, Time, View, Who,
     inspection::{Inspection, Purpose},
@@ -39,15 +39,15 @@ pub use self::{
     change::Change,
     death::Death,
     fate::Fate,
-    group::{Act, Cut, Detachment, FirstModes, Gain, Group, Handover, Session},
-    legacy::Setter,
+    group::{Acquisition, Act, Detachment, FirstModes, Group, Handover, OrphanedBy, Session},
+    history::{History, Step},
+    inherited::Setter,
     owners::{Owner, Owners, UnitStop},
-    past::{Past, Step},
     process::{End, Process, State, Stop},
-    recall::{Answer, Handled},
-    refusal::{Hindrance, Refusal},
+    query::{Answer, Handled},
+    refusal::{Refusal, Suppression},
     sent::{Sent, SharedSent},
-    setpgid::Making,
+    setpgid::GroupCreation,
     terminal::{MODE_CHANGES, ModeChange},
 };
 
@@ -62,7 +62,7 @@ pub struct Model {
     /// The tracer's pid for each pid in a deeper namespace.
     inner_pids: FxHashMap<process::InnerPid, Pid>,
     modes: FxHashMap<Device, VecDeque<ModeChange>>,
-    history: History,
+    reaped: Reaped,
     /// How many zombies each parent has.
     zombies: FxHashMap<Pid, usize>,
     readers: pipes::Readers,
@@ -168,7 +168,7 @@ impl Model {
 
     /// Those that have left the tree, and are still remembered.
     pub fn departed(&self) -> impl Iterator<Item = &Process> {
-        self.history.all()
+        self.reaped.all()
     }
 
     /// The process that has this pid now; it may be a zombie.
@@ -178,7 +178,7 @@ impl Model {
 
     /// The process that has this pid, or that had it last and is still remembered.
     pub fn latest(&self, pid: Pid) -> Option<&Process> {
-        self.process(pid).or_else(|| self.history.get(pid))
+        self.process(pid).or_else(|| self.reaped.get(pid))
     }
 
     /// This very process, also a while after it was reaped.
@@ -186,7 +186,7 @@ impl Model {
         let same = |process: &&Process| process.who == who;
         self.process(who.pid)
             .filter(same)
-            .or_else(|| self.history.get(who.pid).filter(same))
+            .or_else(|| self.reaped.get(who.pid).filter(same))
     }
 
     /// This very process, if it has not ended.

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use super::{
-    Change, Cut, Model, Process, State,
-    legacy::{Legacy, Masks},
+    Change, Model, OrphanedBy, Process, State,
+    inherited::{InheritedMasks, Masks},
 };
 use crate::event::{Found, Pid, Reason, Span, Stamp, View};
 
@@ -59,8 +59,8 @@ impl Model {
             args: process.args.to_vec(),
             cgroup: process.cgroup.clone(),
             truncated: process.truncated,
-            ignored: process.legacy.masks().ignored,
-            blocked: process.legacy.masks().blocked,
+            ignored: process.masks.masks().ignored,
+            blocked: process.masks.masks().blocked,
             tied_outside: self
                 .group(process.pgid)
                 .is_some_and(|group| group.tied_outside),
@@ -93,8 +93,8 @@ impl Model {
         if self.live_mut(view.who()).is_none() {
             let mut process = Process::new(view, self.now);
             if !self.is_format_1 {
-                process.legacy =
-                    Legacy::found(Masks::new(found.ignored, found.blocked), view.who());
+                process.masks =
+                    InheritedMasks::found(Masks::new(found.ignored, found.blocked), view.who());
             }
             self.insert(process, view.tty);
         }
@@ -135,7 +135,7 @@ impl Model {
             .collect();
         gone.sort_unstable();
         gone.into_iter().for_each(|pid| self.remove(pid));
-        self.settle(Cut::Unseen(Pid(0)));
+        self.settle(OrphanedBy::Unseen(Pid(0)));
         // What changed during a gap has no known cause, and is no news.
         self.changes
             .retain(|change| matches!(change, Change::Gone(_)));
@@ -195,12 +195,12 @@ impl Model {
             );
             self.observe_mount(view);
             self.observe_foreground(view);
-            return self.settle(Cut::Unseen(view.pid));
+            return self.settle(OrphanedBy::Unseen(view.pid));
         };
         if !process.is_alive() {
             return;
         }
-        let mut cut = Cut::Unseen(view.pid);
+        let mut cut = OrphanedBy::Unseen(view.pid);
         let ppid = process.ppid;
         let sid = process.sid;
         let state = process.state;
@@ -224,7 +224,7 @@ impl Model {
         if moved {
             self.relocate(view.pid, pgid, view.sid);
             if sid != view.sid && view.sid.leader() == view.pid {
-                cut = Cut::Setsid(self.act(view.who()));
+                cut = OrphanedBy::Setsid(self.act(view.who()));
             }
         }
         if view.stopped && state == State::Running {

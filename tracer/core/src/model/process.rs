@@ -5,10 +5,10 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Past, SharedSent, legacy::Legacy};
+use super::{History, SharedSent, inherited::InheritedMasks};
 use crate::event::{
-    Cgroup, Device, Mount, Pgid, Pid, Shortage, Sid, Signal, SignalSet, Stamp, Stream, Streams,
-    Text, Tty, View, Who,
+    Cgroup, Device, MemoryShortage, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream,
+    Streams, Text, Tty, View, Who,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
@@ -49,13 +49,13 @@ pub struct Process {
     pub last_fork: Option<Stamp>,
     /// Its descendants that have lost their parent; once it has ended, its own children too. Some
     /// of them may have ended since.
-    pub strays: Vec<Who>,
+    pub orphans: Vec<Who>,
     /// What its programs have started with ignored: its own, or else the one that it was forked
     /// from.
     pub(super) ignored_at_exec: SignalSet,
     /// The exec that last added to those.
     pub(super) ignored_since: Stamp,
-    pub legacy: Legacy,
+    pub masks: InheritedMasks,
     /// As they were at its exec, or else at its parent's.
     pub streams: Streams,
     /// It has changed a terminal's modes, as editors, pagers and shells do.
@@ -64,7 +64,7 @@ pub struct Process {
     /// The last of its children to end.
     pub last_child: Option<ChildEnd>,
     /// The last descendant whose death by a signal has come to it as a child's status.
-    pub(super) bad_news: Option<BadNews>,
+    pub(super) signalled_descendant: Option<SignalledDescendant>,
     /// A group has had its pid for an id.
     pub led_group: bool,
     /// It has handed its terminal from group to group, as a shell with job control does.
@@ -73,7 +73,7 @@ pub struct Process {
     pub stop: Option<Stop>,
     /// `None` for a zombie whose exit the trace did not see.
     pub end: Option<End>,
-    pub past: Past,
+    pub history: History,
 }
 
 #[derive(Clone)]
@@ -90,11 +90,11 @@ pub struct End {
     /// The signal that killed it, or one that it caught just before it exited.
     pub cause: Option<SharedSent>,
     pub core: bool,
-    pub(super) oom: Option<Box<Shortage>>,
+    pub(super) oom: Option<Box<MemoryShortage>>,
     /// The descendant whose death by a signal its status repeats.
-    pub(super) echoes: Option<Who>,
+    pub(super) repeats: Option<Who>,
     pub streams: Streams,
-    pub(super) heir: Option<Heir>,
+    pub(super) reaper: Option<Reaper>,
 }
 
 /// How many reads of a closed terminal have been reported.
@@ -115,7 +115,7 @@ pub struct ChildEnd {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct BadNews {
+pub(super) struct SignalledDescendant {
     pub victim: Who,
     pub signal: Signal,
 }
@@ -136,7 +136,7 @@ impl InnerPid {
 
 /// Who adopts the children of a process that exits.
 #[derive(Clone, Copy)]
-pub(super) struct Heir {
+pub(super) struct Reaper {
     pub pid: Pid,
     /// It has told the kernel to leave it no zombies.
     pub discards: bool,
@@ -165,20 +165,20 @@ impl Process {
             creator: None,
             execed: None,
             last_fork: None,
-            strays: Vec::new(),
+            orphans: Vec::new(),
             ignored_at_exec: SignalSet::default(),
             ignored_since: now,
-            legacy: Legacy::default(),
+            masks: InheritedMasks::default(),
             streams: Streams::default(),
             sets_modes: false,
             dead_reads: Tally::default(),
             last_child: None,
-            bad_news: None,
+            signalled_descendant: None,
             led_group: false,
             manages_jobs: false,
             stop: None,
             end: None,
-            past: Past::default(),
+            history: History::default(),
         }
     }
 
@@ -223,8 +223,8 @@ impl Process {
     }
 
     /// Who adopted its children.
-    pub fn heir(&self) -> Option<Pid> {
-        Some(self.end.as_ref()?.heir?.pid)
+    pub fn reaper(&self) -> Option<Pid> {
+        Some(self.end.as_ref()?.reaper?.pid)
     }
 
     pub fn stopped_by(&self) -> Option<&SharedSent> {

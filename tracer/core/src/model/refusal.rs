@@ -4,12 +4,12 @@ use crate::event::{Body, Errno, Handling, IoError, Ioctl, Origin, Request, View}
 
 /// How a process keeps a signal away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hindrance {
+pub enum Suppression {
     Ignored,
     Blocked,
 }
 
-impl Hindrance {
+impl Suppression {
     pub fn of(handling: Handling, blocked: bool) -> Option<Self> {
         if handling == Handling::Ignored {
             return Some(Self::Ignored);
@@ -33,7 +33,7 @@ pub struct Refusal {
     pub request: Option<Request>,
     pub error: Errno,
     /// How it keeps SIGTTIN away; `None` if the cause is an orphaned group.
-    pub shield: Option<Hindrance>,
+    pub shield: Option<Suppression>,
 }
 
 impl Refusal {
@@ -46,7 +46,7 @@ impl Refusal {
     }
 
     fn of_io(call: &IoError) -> Option<Self> {
-        let shield = Hindrance::of(call.handling, call.blocked);
+        let shield = Suppression::of(call.handling, call.blocked);
         // With SIGTTOU kept away a write goes through, so its failure has some other cause.
         if shield.is_some() && call.write {
             return None;
@@ -74,7 +74,7 @@ impl Refusal {
         } else {
             Errno::EIO
         };
-        if call.error != Some(error) || Hindrance::of(call.handling, call.blocked).is_some() {
+        if call.error != Some(error) || Suppression::of(call.handling, call.blocked).is_some() {
             return None;
         }
         if call.orphaned == Some(false) || !call.process.in_background() {

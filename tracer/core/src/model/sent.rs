@@ -70,7 +70,7 @@ impl Sent {
 
     /// Whether a background process sent it to its own group, as `bash -i` does to wait for the
     /// terminal.
-    pub fn is_plea_for_terminal(&self) -> bool {
+    pub fn is_request_for_terminal(&self) -> bool {
         let Some(sender) = self.sender else {
             return false;
         };

@@ -1,6 +1,6 @@
 //! What a `setpgid` call meant, and what it did.
 
-use super::{Act, Cut, Model};
+use super::{Act, Model, OrphanedBy};
 use crate::event::{Pgid, Pid, Setpgid};
 
 /// The arguments of a call, as the tracer's namespace numbers them.
@@ -50,7 +50,7 @@ impl Model {
         }
         let act = self.act(call.process.who());
         self.relocate(intent.target, pgid, target.sid);
-        self.settle(Cut::Setpgid(act));
+        self.settle(OrphanedBy::Setpgid(act));
         self.credit_move(intent.target, pgid, act);
     }
 
@@ -59,16 +59,16 @@ impl Model {
         let Some(target) = self.processes.get_mut(&pid) else {
             return;
         };
-        let Some(from) = target.past.credit_move(act.by) else {
+        let Some(from) = target.history.credit_move(act.by) else {
             return;
         };
         let mut affected = vec![from, to];
         affected.extend(self.children(pid).iter().map(|child| child.pgid));
         for pgid in affected {
             if let Some(group) = self.groups.get_mut(&pgid)
-                && matches!(group.cut, Some(Cut::Unseen(moved)) if moved == pid)
+                && matches!(group.cut, Some(OrphanedBy::Unseen(moved)) if moved == pid)
             {
-                group.cut = Some(Cut::Setpgid(act));
+                group.cut = Some(OrphanedBy::Setpgid(act));
             }
         }
         if to.leader() == pid
@@ -81,14 +81,14 @@ impl Model {
 
 /// How a group came to be.
 #[derive(Clone, Copy)]
-pub struct Making {
+pub struct GroupCreation {
     pub act: Act,
     pub had_terminal: bool,
 }
 
 impl Model {
     /// `None` if the trace did not see it.
-    pub fn making(&self, pgid: Pgid) -> Option<Making> {
+    pub fn group_creation(&self, pgid: Pgid) -> Option<GroupCreation> {
         let group = self.group(pgid)?;
         let mut act = group.made?;
         // A shell's child often calls setpgid for itself, before it runs the program.
@@ -99,7 +99,7 @@ impl Model {
         {
             act.by = child.creator.unwrap_or(act.by);
         }
-        Some(Making {
+        Some(GroupCreation {
             act,
             had_terminal: group.had_terminal,
         })

@@ -29,7 +29,7 @@ impl Model {
                 ready && self.now.time - sent.at.time <= span
             }
         };
-        process.past.received().find(|sent| {
+        process.history.received().find(|sent| {
             // A shell outlives Ctrl-C at its prompt; what it does next is the user's doing.
             let moves_it = !process.manages_jobs || sent.signal == Signal::SIGHUP;
             moves_it && wanted(sent.signal) && !sent.is_self_inflicted() && is_recent(sent)
@@ -71,7 +71,7 @@ impl Model {
             .tty
             .or_else(|| self.session(event.process.sid)?.last_tty);
         sent.reader = event.stream.and_then(|pipe| self.readers.of(pipe));
-        if event.signal.is_gentle() && !sent.takes_effect() {
+        if event.signal.is_graceful() && !sent.takes_effect() {
             let pids = self.children.get(&event.process.pid).into_iter().flatten();
             let children = self.listed(pids.take(MOST_CHILDREN)).into_iter();
             sent.children = children
@@ -97,7 +97,7 @@ impl Model {
             && !sent.is_self_sent()
             && let Some(sender) = sent.sent_by().and_then(|who| self.live_mut(who))
         {
-            sender.past.note(now, Step::Passed(sent.clone()));
+            sender.history.note(now, Step::Passed(sent.clone()));
         }
         if matches!(event.origin, Origin::TerminalClosed | Origin::Vhangup)
             && event.signal == Signal::SIGHUP
@@ -109,9 +109,11 @@ impl Model {
             let stopped = process.state == State::Stopped;
             // SIGCONT acts as it is sent, whatever the target does with it.
             match event.signal {
-                Signal::SIGCONT if stopped => process.past.note(now, Step::Continued(sent.clone())),
+                Signal::SIGCONT if stopped => {
+                    process.history.note(now, Step::Continued(sent.clone()))
+                }
                 Signal::SIGCONT | Signal::SIGCHLD => {}
-                _ => process.past.note(now, Step::Got(sent.clone())),
+                _ => process.history.note(now, Step::Got(sent.clone())),
             }
             if stopped
                 && (event.signal == Signal::SIGCONT
@@ -143,7 +145,7 @@ impl Model {
             return;
         }
         let now = self.now;
-        let step = Step::Spared {
+        let step = Step::PermissionDenied {
             signal: call.signal,
             by: call.process.who(),
             uid: call.process.uid,
@@ -155,7 +157,7 @@ impl Model {
             .collect();
         for who in targets {
             if let Some(target) = self.live_mut(who) {
-                target.past.note(now, step.clone());
+                target.history.note(now, step.clone());
             }
         }
     }
@@ -168,7 +170,7 @@ impl Model {
         else {
             return;
         };
-        process.past.note(now, Step::Stopped(cause.clone()));
+        process.history.note(now, Step::Stopped(cause.clone()));
         process.state = State::Stopped;
         process.stop = Some(Stop {
             at: now,
@@ -181,7 +183,7 @@ impl Model {
         self.observe_actor(&take.process);
         let now = self.now;
         if let Some(process) = self.live_mut(take.process.who()) {
-            process.past.note(now, Step::Took(take.signal));
+            process.history.note(now, Step::Took(take.signal));
         }
     }
 
@@ -198,17 +200,17 @@ impl Model {
             return;
         };
         match event.handling {
-            Handling::Caught => process.past.note(now, Step::Caught(signal)),
+            Handling::Caught => process.history.note(now, Step::Caught(signal)),
             Handling::Default if signal.stops() || signal.is_fatal() => {
                 let cause = process
-                    .past
+                    .history
                     .received()
                     .find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
                     .cloned();
                 if signal != Signal::SIGSTOP
                     && (Self::is_init(process.who) || signal.stops() && orphaned)
                 {
-                    process.past.note(now, Step::Discarded(signal));
+                    process.history.note(now, Step::Discarded(signal));
                     self.changes.push(Change::Discarded {
                         process: *view,
                         cause,

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::{Act, Change, FirstModes, Gain, Handover, Model, Session, Step};
+use super::{Acquisition, Act, Change, FirstModes, Handover, Model, Session, Step};
 use crate::event::{
-    Device, IoError, Ioctl, Modes, Oddity, Open, Pgid, Pid, Request, Sid, Stream, Streams, Tty,
-    View, Who,
+    Device, IoError, Ioctl, Modes, Open, Pgid, Pid, ReadAnomaly, Request, Sid, Stream, Streams,
+    Tty, View, Who,
 };
 
 const HANDOVERS: usize = 16;
@@ -93,7 +93,7 @@ impl Model {
                 if view.tty.is_some()
                     && let Some(session) = self.sessions.get_mut(&view.sid)
                 {
-                    session.gain = Some(Gain::Unseen);
+                    session.acquisition = Some(Acquisition::Unseen);
                     session.hangup = None;
                 }
             } else if view.tty.is_none() {
@@ -178,7 +178,7 @@ impl Model {
     pub(super) fn read(&mut self, read: &crate::event::Read) {
         self.observe_actor(&read.process);
         let now = self.now;
-        if read.outcome == Oddity::Closed
+        if read.outcome == ReadAnomaly::Closed
             && let Some(process) = self.live_mut(read.process.who())
         {
             process.dead_reads.count += 1;
@@ -191,9 +191,9 @@ impl Model {
         let act = self.act(open.process.who());
         if let Some(session) = self.sessions.get_mut(&open.process.sid)
             && open.error.is_none()
-            && matches!(session.gain, Some(Gain::Unseen))
+            && matches!(session.acquisition, Some(Acquisition::Unseen))
         {
-            session.gain = Some(Gain::Open(act));
+            session.acquisition = Some(Acquisition::Open(act));
         }
     }
 
@@ -203,7 +203,9 @@ impl Model {
         if !error.closed
             && let Some(process) = self.live_mut(error.process.who())
         {
-            process.past.note(now, Step::Refused { write: error.write });
+            process
+                .history
+                .note(now, Step::Refused { write: error.write });
         }
     }
 
@@ -215,7 +217,7 @@ impl Model {
             if call.request == Request::TIOCSPGRP
                 && let Some(process) = self.live_mut(caller.who())
             {
-                process.past.note(now, Step::HandoverFailed(error));
+                process.history.note(now, Step::HandoverFailed(error));
             }
             return;
         }
@@ -224,7 +226,7 @@ impl Model {
         {
             session.mount = call.mount;
             if call.request == Request::TIOCSCTTY {
-                session.gain = Some(Gain::Ioctl);
+                session.acquisition = Some(Acquisition::Ioctl);
             }
         }
         match (call.request, call.after) {

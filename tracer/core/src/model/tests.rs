@@ -23,7 +23,7 @@ fn view() -> impl Strategy<Value = Value> {
 }
 
 /// It waits for its children and on one end of a pipe, and holds the other.
-fn sighting(process: &Value, reads: bool) -> Value {
+fn inspected(process: &Value, reads: bool) -> Value {
     let end =
         |read: bool| json!({"descriptor": 1, "channel": "pipe:1", "read": read, "write": !read});
     json!({"process": process, "waits": [{"call": "poll", "child": 0, "ends": [end(reads)]}], "holds": [end(reads)]})
@@ -63,10 +63,10 @@ fn body() -> impl Strategy<Value = Body> {
             "process": process, "sender": sender, "signal": signal, "origin": origin, "handling": handling,
             "result": "queued", "request": request, "error": error, "tty": "pts/0", "controlling": true,
             "argument": first, "before": modes(10), "after": modes(third),
-            "pid": first, "pgid": second, "creator": first, "heir": second, "by": third, "aim": -i64::from(third),
+            "pid": first, "pgid": second, "creator": first, "reaper": second, "by": third, "aim": -i64::from(third),
             "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": "loss", "count": 1,
             "of": first, "uid": first, "name": "n", "cgroup": "/a.service", "other": second, "outcome": (["closed", "shared", "would-block"][third as usize % 3]),
-            "purpose": if flag { "rule" } else { "user" }, "about": [process["pid"]], "processes": [sighting(&process, true), sighting(&sender, false)],
+            "purpose": if flag { "rule" } else { "user" }, "about": [process["pid"]], "processes": [inspected(&process, true), inspected(&sender, false)],
         });
         Body::read(name, fields).unwrap()
     })

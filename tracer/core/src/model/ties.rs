@@ -1,6 +1,6 @@
 //! Which groups are orphaned. Each group counts its ties, so no operation has to search a group.
 
-use super::{Change, Cut, Model, Process};
+use super::{Change, Model, OrphanedBy, Process};
 use crate::event::Pid;
 
 impl Model {
@@ -52,7 +52,7 @@ impl Model {
     }
 
     /// Ends an operation: `cut` is to blame for each group that it orphaned.
-    pub(super) fn settle(&mut self, cut: Cut) {
+    pub(super) fn settle(&mut self, cut: OrphanedBy) {
         while let Some(pgid) = self.touched.pop() {
             let Some(group) = self.groups.get_mut(&pgid) else {
                 continue;

@@ -7,7 +7,9 @@ use rustc_hash::FxHashSet;
 use super::{Model, Process, State};
 use crate::event::{
     Device, Pid, Stream, Text, Time, Tty, Who,
-    inspection::{Candidate, Channel, End, Focus, Inspection, Purpose, Request, Sighting, Wait},
+    inspection::{
+        Candidate, Channel, Endpoint, Focus, Inspected, Inspection, Purpose, Request, Wait,
+    },
 };
 
 const MOST_LINKS: usize = 12;
@@ -26,7 +28,7 @@ pub enum Obstacle<'a> {
     /// A pipe or a socket pair.
     Stream {
         wait: &'a Wait,
-        end: End,
+        end: Endpoint,
         holders: Vec<Holder>,
     },
     TerminalInput {
@@ -50,7 +52,7 @@ pub struct Holder {
 }
 
 pub struct Link<'a> {
-    pub sighting: &'a Sighting,
+    pub inspected: &'a Inspected,
     pub obstacles: Vec<Obstacle<'a>>,
 }
 
@@ -82,16 +84,19 @@ impl Link<'_> {
 
     /// Whether nothing but its wakers could wake it.
     fn is_closed(&self) -> bool {
-        let sighting = self.sighting;
-        let is_open =
-            sighting.busy || sighting.partial || sighting.waits.iter().any(|wait| wait.open_ended);
+        let inspected = self.inspected;
+        let is_open = inspected.busy
+            || inspected.partial
+            || inspected.waits.iter().any(|wait| wait.open_ended);
         let is_on_process = |obstacle: &Obstacle<'_>| {
             matches!(
                 obstacle,
                 Obstacle::Children { .. } | Obstacle::Stream { .. }
             ) && !obstacle.wakers().is_empty()
         };
-        let is_on_terminal = sighting.awaited().any(|end| end.channel.stream().is_none());
+        let is_on_terminal = inspected
+            .awaited()
+            .any(|end| end.channel.stream().is_none());
         !is_open && !is_on_terminal && self.obstacles.iter().all(is_on_process)
     }
 }
@@ -103,12 +108,12 @@ fn deadlock(links: &[Link<'_>]) -> Vec<Who> {
     let rounds: [fn(&Link<'_>, &[&Link<'_>]) -> bool; 2] = [
         |link, stuck| {
             link.wakers()
-                .all(|pid| stuck.iter().any(|other| other.sighting.process.pid == pid))
+                .all(|pid| stuck.iter().any(|other| other.inspected.process.pid == pid))
         },
         |link, stuck| {
             stuck
                 .iter()
-                .any(|other| other.wakers().any(|pid| pid == link.sighting.process.pid))
+                .any(|other| other.wakers().any(|pid| pid == link.inspected.process.pid))
         },
     ];
     for stays in rounds {
@@ -116,7 +121,7 @@ fn deadlock(links: &[Link<'_>]) -> Vec<Who> {
             stuck.remove(index);
         }
     }
-    stuck.iter().map(|link| link.sighting.process).collect()
+    stuck.iter().map(|link| link.inspected.process).collect()
 }
 
 impl Model {
@@ -127,12 +132,12 @@ impl Model {
         while links.len() < MOST_LINKS
             && let Some(pid) = queue.pop_front()
         {
-            let Some(sighting) = inspection.sighting(pid) else {
+            let Some(inspected) = inspection.inspected(pid) else {
                 continue;
             };
             let link = Link {
-                sighting,
-                obstacles: self.obstacles(inspection, sighting),
+                inspected,
+                obstacles: self.obstacles(inspection, inspected),
             };
             queue.extend(link.wakers().filter(|pid| seen.insert(*pid)));
             links.push(link);
@@ -145,34 +150,41 @@ impl Model {
         }
     }
 
-    fn obstacles<'a>(&self, inspection: &Inspection, sighting: &'a Sighting) -> Vec<Obstacle<'a>> {
-        let state = self.find(sighting.process).map(|process| process.state);
-        if let Some(obstacle) = standstill(sighting, state) {
+    fn obstacles<'a>(
+        &self,
+        inspection: &Inspection,
+        inspected: &'a Inspected,
+    ) -> Vec<Obstacle<'a>> {
+        let state = self.find(inspected.process).map(|process| process.state);
+        if let Some(obstacle) = standstill(inspected, state) {
             return vec![obstacle];
         }
         let mut obstacles = Vec::new();
-        for wait in &sighting.waits {
-            obstacles.extend(self.awaited_children(sighting, wait));
+        for wait in &inspected.waits {
+            obstacles.extend(self.awaited_children(inspected, wait));
             obstacles.extend(
                 wait.ends
                     .iter()
-                    .filter_map(|end| self.obstacle(inspection, sighting, wait, *end)),
+                    .filter_map(|end| self.obstacle(inspection, inspected, wait, *end)),
             );
         }
-        if sighting.busy {
+        if inspected.busy {
             obstacles.insert(0, Obstacle::Busy);
         }
         if obstacles.is_empty() {
             // Threads that wait for each other say least.
-            let telling = sighting.waits.iter().min_by_key(|wait| wait.is_in("futex"));
+            let telling = inspected
+                .waits
+                .iter()
+                .min_by_key(|wait| wait.is_in("futex"));
             obstacles.push(telling.map_or(Obstacle::Unknown, Obstacle::Call));
         }
         obstacles
     }
 
-    fn awaited_children<'a>(&self, sighting: &Sighting, wait: &'a Wait) -> Option<Obstacle<'a>> {
+    fn awaited_children<'a>(&self, inspected: &Inspected, wait: &'a Wait) -> Option<Obstacle<'a>> {
         let children = match wait.child? {
-            Pid(0) => self.children(sighting.process.pid),
+            Pid(0) => self.children(inspected.process.pid),
             pid => self.process(pid).into_iter().collect(),
         };
         let children: Vec<_> = children
@@ -186,9 +198,9 @@ impl Model {
     fn obstacle<'a>(
         &self,
         inspection: &Inspection,
-        waiter: &Sighting,
+        waiter: &Inspected,
         wait: &'a Wait,
-        end: End,
+        end: Endpoint,
     ) -> Option<Obstacle<'a>> {
         match end.channel {
             Channel::Terminal(device) if end.write => {
@@ -198,10 +210,10 @@ impl Model {
             Channel::Master(_) => return None,
             Channel::Pipe(_) | Channel::Socket(_) => {}
         }
-        let holder = |(sighting, held): (&Sighting, End)| Holder {
-            who: sighting.process,
+        let holder = |(inspected, held): (&Inspected, Endpoint)| Holder {
+            who: inspected.process,
             descriptor: held.descriptor,
-            left_over: end.read && self.is_left_over(sighting.process, waiter.process, end),
+            left_over: end.read && self.is_left_over(inspected.process, waiter.process, end),
         };
         let holders: Vec<_> = inspection.holders(&end).into_iter().map(holder).collect();
         // An event loop keeps a pipe to wake itself with.
@@ -216,7 +228,7 @@ impl Model {
     }
 
     /// Whether the line from `holder` up to the kin of `waiter` has lost a link.
-    fn is_left_over(&self, holder: Who, waiter: Who, awaited: End) -> bool {
+    fn is_left_over(&self, holder: Who, waiter: Who, awaited: Endpoint) -> bool {
         let (Some(holder), Some(waiter)) = (self.find(holder), self.find(waiter)) else {
             return false;
         };
@@ -274,7 +286,7 @@ impl Model {
     }
 
     /// An inspection of the live processes among `left` and below them.
-    pub fn aftermath(
+    pub fn leftover_check(
         &self,
         left: &[Who],
         outputs: FxHashSet<Stream>,
@@ -307,25 +319,25 @@ fn candidate(process: &Process) -> Candidate {
 }
 
 /// What holds a whole process, whatever its threads were doing.
-fn standstill(sighting: &Sighting, state: Option<State>) -> Option<Obstacle<'_>> {
+fn standstill(inspected: &Inspected, state: Option<State>) -> Option<Obstacle<'_>> {
     if state == Some(State::Zombie) {
         return Some(Obstacle::Zombie);
     }
-    if let Some(cgroup) = &sighting.frozen {
+    if let Some(cgroup) = &inspected.frozen {
         return Some(Obstacle::Frozen(cgroup));
     }
-    if let Some(debugger) = sighting.debugger {
+    if let Some(debugger) = inspected.debugger {
         return Some(Obstacle::Debugger(debugger));
     }
     let is_on_terminal = |wait: &&Wait| {
         matches!(
             wait.ends[..],
-            [End {
+            [Endpoint {
                 channel: Channel::Terminal(_),
                 ..
             }]
         ) && !wait.open_ended
     };
     (state == Some(State::Stopped))
-        .then(|| Obstacle::Stopped(sighting.waits.iter().find(is_on_terminal)))
+        .then(|| Obstacle::Stopped(inspected.waits.iter().find(is_on_terminal)))
 }

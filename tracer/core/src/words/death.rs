@@ -2,7 +2,7 @@
 
 use super::{ending, outcome, route};
 use crate::{
-    event::{Shortage, Signal, Who},
+    event::{MemoryShortage, Signal, Who},
     model::{Death, End, Fate, Model, Process, Sent, SharedSent, UnitStop},
 };
 
@@ -42,7 +42,7 @@ fn crash(signal: Signal) -> &'static str {
     }
 }
 
-fn shortage(shortage: &Shortage) -> String {
+fn shortage(shortage: &MemoryShortage) -> String {
     match (&shortage.limited, &shortage.cgroup) {
         (Some(limited), _) => format!(
             " Its cgroup {limited} has run into its limit of {} MiB.",
@@ -119,7 +119,7 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
             ending_with_source(process),
             end.at.time - first.at.time,
             first.signal,
-            unheeded(model, first)
+            first_signal_outcome(model, first)
         ),
         Death::BrokenPipe {
             reader: Some(reader),
@@ -176,7 +176,7 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
         Death::DebuggerExit { debugger: None } => {
             format!("{died} because its debugger ended without detaching (PTRACE_O_EXITKILL).")
         }
-        Death::Echo { of } => format!(
+        Death::RepeatedStatus { of } => format!(
             "{died}, which repeats the status of {of}. {}",
             original(model, *of)
         ),
@@ -192,13 +192,13 @@ fn original(model: &Model, who: Who) -> String {
         .find(who)
         .and_then(|process| Some((process, model.death(process)?)));
     match found {
-        None | Some((_, Death::Echo { .. })) => format!("{who} died of a signal."),
+        None | Some((_, Death::RepeatedStatus { .. })) => format!("{who} died of a signal."),
         Some((process, found)) => death(model, process, &found),
     }
 }
 
 /// What had come of the first signal when SIGKILL arrived.
-fn unheeded(model: &Model, first: &SharedSent) -> String {
+fn first_signal_outcome(model: &Model, first: &SharedSent) -> String {
     match model.fate(first) {
         Fate::Handled(_) => "it had handled that, and was still running".into(),
         Fate::Overtaken if first.process.stopped => {
@@ -213,8 +213,10 @@ fn grace_cure(model: &Model, first: &Sent) -> String {
     let (who, signal) = (first.target(), first.signal);
     let name = model.renamed(who).comm;
     match model.fate(first) {
-        Fate::Hindered(hindrance, Some(setter)) => super::reset(signal, hindrance, setter, who),
-        Fate::Hindered(..) => format!(
+        Fate::Suppressed(suppression, Some(setter)) => {
+            super::reset(signal, suppression, setter, who)
+        }
+        Fate::Suppressed(..) => format!(
             "have {name} exit on {signal}, or send a signal that it obeys. A longer wait would \
              not help."
         ),
@@ -300,6 +302,6 @@ pub fn death_cure(model: &Model, process: &Process, death: &Death) -> Option<Str
         {
             outlive_unit(&stop)
         }
-        Death::ParentExit { .. } | Death::Echo { .. } | Death::Signalled => return None,
+        Death::ParentExit { .. } | Death::RepeatedStatus { .. } | Death::Signalled => return None,
     })
 }

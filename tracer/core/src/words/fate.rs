@@ -3,7 +3,7 @@
 use super::{clauses, ending, list, source};
 use crate::{
     event::{Handling, Origin, Signal, Who},
-    model::{Fate, Handled, Hindrance, Model, Sent, Setter, SharedSent},
+    model::{Fate, Handled, Model, Sent, Setter, SharedSent, Suppression},
 };
 
 /// More links than a real chain of wrappers has.
@@ -37,11 +37,13 @@ fn predicate(model: &Model, sent: &Sent) -> String {
             "stopped, and was continued at once by SIGCONT {}",
             source(&resume)
         ),
-        Fate::Hindered(Hindrance::Ignored, setter) => format!("ignores it{}", inherited(setter)),
-        Fate::Hindered(Hindrance::Blocked, setter) if ended.is_some() => {
+        Fate::Suppressed(Suppression::Ignored, setter) => {
+            format!("ignores it{}", inherited(setter))
+        }
+        Fate::Suppressed(Suppression::Blocked, setter) if ended.is_some() => {
             format!("had it blocked{}", inherited(setter))
         }
-        Fate::Hindered(Hindrance::Blocked, setter) => {
+        Fate::Suppressed(Suppression::Blocked, setter) => {
             format!("has it blocked{}", inherited(setter))
         }
         Fate::Dropped if Model::is_init(sent.target()) => {
@@ -126,10 +128,10 @@ pub fn route(sent: &Sent) -> String {
 }
 
 /// A sentence on who set up what a program inherited.
-pub fn inheritance(signal: Signal, hindrance: Hindrance, setter: Setter) -> String {
-    let (verb, meaning) = match hindrance {
-        Hindrance::Ignored => ("ignored", "The kernel throws an ignored signal away"),
-        Hindrance::Blocked => (
+pub fn inheritance(signal: Signal, suppression: Suppression, setter: Setter) -> String {
+    let (verb, meaning) = match suppression {
+        Suppression::Ignored => ("ignored", "The kernel throws an ignored signal away"),
+        Suppression::Blocked => (
             "blocked",
             "A blocked signal waits until the process unblocks it",
         ),
@@ -149,18 +151,18 @@ pub fn inheritance(signal: Signal, hindrance: Hindrance, setter: Setter) -> Stri
 }
 
 /// The cure for it.
-pub fn reset(signal: Signal, hindrance: Hindrance, setter: Setter, program: Who) -> String {
+pub fn reset(signal: Signal, suppression: Suppression, setter: Setter, program: Who) -> String {
     let name = signal.short_name();
     let starter = match setter {
         Setter::Seen(act) => act.by.comm.to_string(),
         _ => format!("whatever starts {}", program.comm),
     };
-    match hindrance {
-        Hindrance::Ignored => format!(
+    match suppression {
+        Suppression::Ignored => format!(
             "have {starter} reset {signal} to its default in the child, before exec. In a \
              script, put `env --default-signal={name}` before the command."
         ),
-        Hindrance::Blocked => format!(
+        Suppression::Blocked => format!(
             "have {starter} unblock {signal} in the child, before exec (sigprocmask with \
              SIG_UNBLOCK, or posix_spawnattr_setsigmask)."
         ),

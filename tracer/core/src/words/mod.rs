@@ -9,8 +9,8 @@ use std::fmt::Display;
 use rustc_hash::FxHashSet;
 
 use crate::{
-    event::{Motive, Origin, Pgid, Pid, Request, Signal, Time, Who},
-    model::{Act, Cut, Making, Model, Process, Sent},
+    event::{KernelReason, Origin, Pgid, Pid, Request, Signal, Time, Who},
+    model::{Act, GroupCreation, Model, OrphanedBy, Process, Sent},
 };
 
 pub use self::{
@@ -101,9 +101,9 @@ pub fn group(model: &Model, pgid: Pgid) -> String {
     }
 }
 
-pub fn making(making: Making, now: Time) -> String {
-    let Act { by, at } = making.act;
-    let never = if making.had_terminal {
+pub fn group_creation(group_creation: GroupCreation, now: Time) -> String {
+    let Act { by, at } = group_creation.act;
+    let never = if group_creation.had_terminal {
         ""
     } else {
         " and never gave it the terminal"
@@ -112,12 +112,12 @@ pub fn making(making: Making, now: Time) -> String {
 }
 
 /// "parent (12) exited".
-pub fn cut(cut: Cut) -> String {
+pub fn cut(cut: OrphanedBy) -> String {
     match cut {
-        Cut::Exit(act) => format!("{} exited", act.by),
-        Cut::Setsid(act) => format!("{} left the session with setsid", act.by),
-        Cut::Setpgid(act) => format!("{} moved a process with setpgid", act.by),
-        Cut::Unseen(_) => {
+        OrphanedBy::Exit(act) => format!("{} exited", act.by),
+        OrphanedBy::Setsid(act) => format!("{} left the session with setsid", act.by),
+        OrphanedBy::Setpgid(act) => format!("{} moved a process with setpgid", act.by),
+        OrphanedBy::Unseen(_) => {
             "something that the trace did not see changed its members' parents or groups".into()
         }
     }
@@ -160,7 +160,7 @@ pub fn source(sent: &Sent) -> String {
         }
         (origin, _) if origin.is_hangup() => "from the terminal's hangup".into(),
         (Origin::Process | Origin::Keyboard, Some(sender)) => format!("from {sender}"),
-        (Origin::Kernel, _) if sent.motive == Some(Motive::Resize) => {
+        (Origin::Kernel, _) if sent.motive == Some(KernelReason::Resize) => {
             "from a resize of the terminal".into()
         }
         (Origin::Unknown, _) => "from an unknown source".into(),

@@ -4,7 +4,7 @@ use super::list;
 use crate::{
     event::{
         Device, Who,
-        inspection::{Channel, End, Inspection, Wait},
+        inspection::{Channel, Endpoint, Inspection, Wait},
     },
     model::{
         Model, Process, State,
@@ -24,7 +24,7 @@ pub fn descriptor(number: u32) -> String {
     }
 }
 
-pub fn medium(end: &End) -> &'static str {
+pub fn medium(end: &Endpoint) -> &'static str {
     if matches!(end.channel, Channel::Pipe(_)) {
         "pipe"
     } else {
@@ -68,7 +68,7 @@ fn stream(
     inspection: &Inspection,
     waiter: Who,
     wait: &Wait,
-    end: &End,
+    end: &Endpoint,
     holders: &[Holder],
 ) -> String {
     let medium = medium(end);
@@ -102,8 +102,9 @@ pub fn jam(inspection: &Inspection, device: Device) -> Option<Jam> {
         return None;
     }
     let masters = inspection.masters(device);
-    let is_reading =
-        |end: &End| end.read && matches!(end.channel, Channel::Master(own) if own.may_be(device));
+    let is_reading = |end: &Endpoint| {
+        end.read && matches!(end.channel, Channel::Master(own) if own.may_be(device))
+    };
     let is_served = masters
         .iter()
         .any(|(holder, _)| holder.awaited().any(is_reading));
@@ -152,7 +153,7 @@ fn obstacle(
     link: &Link<'_>,
     obstacle: &Obstacle<'_>,
 ) -> String {
-    let sighting = link.sighting;
+    let inspected = link.inspected;
     match obstacle {
         Obstacle::Zombie => "has ended".into(),
         Obstacle::Frozen(cgroup) => format!("is frozen, with its cgroup {cgroup}"),
@@ -161,8 +162,8 @@ fn obstacle(
             super::named(model, *pid)
         ),
         Obstacle::Stopped(Some(wait)) => format!("is stopped in {}", terminal_call(wait)),
-        Obstacle::Stopped(None) => match &sighting.waits[..] {
-            [wait] if !sighting.denied => format!("is stopped in {}", wait.call),
+        Obstacle::Stopped(None) => match &inspected.waits[..] {
+            [wait] if !inspected.denied => format!("is stopped in {}", wait.call),
             _ => "is stopped".into(),
         },
         Obstacle::Children { wait, children } if wait.is_in("rt_sigsuspend") => format!(
@@ -176,7 +177,7 @@ fn obstacle(
             format!("waits for one of its children, {}", list(children))
         }
         Obstacle::Stream { wait, end, holders } => {
-            stream(inspection, sighting.process, wait, end, holders)
+            stream(inspection, inspected.process, wait, end, holders)
         }
         Obstacle::TerminalInput { device } => {
             format!("waits for input from the terminal {}", device.tty)
@@ -188,7 +189,7 @@ fn obstacle(
             ),
             None => format!("waits for the terminal {}", device.tty),
         },
-        Obstacle::Call(wait) if sighting.uninterruptible => format!(
+        Obstacle::Call(wait) if inspected.uninterruptible => format!(
             "is in {}, in a sleep that signals may not interrupt",
             wait.call
         ),
@@ -207,7 +208,7 @@ pub fn chain(model: &Model, chain: &Chain<'_>) -> Vec<String> {
             .iter()
             .map(|one| obstacle(model, chain.inspection, link, one));
         let is_partly_told = link
-            .sighting
+            .inspected
             .waits
             .iter()
             .any(|wait| wait.open_ended && !wait.ends.is_empty());
@@ -218,7 +219,7 @@ pub fn chain(model: &Model, chain: &Chain<'_>) -> Vec<String> {
         };
         sentences.push(format!(
             "{} {}{more}.",
-            link.sighting.process,
+            link.inspected.process,
             super::clauses(obstacles).replace("; waits", "; it also waits")
         ));
     }
@@ -267,7 +268,12 @@ pub fn way_to_continue(model: &Model, process: &Process, needs_terminal: bool) -
     )
 }
 
-fn stream_cure(chain: &Chain<'_>, waiter: Who, end: &End, holders: &[Holder]) -> Option<String> {
+fn stream_cure(
+    chain: &Chain<'_>,
+    waiter: Who,
+    end: &Endpoint,
+    holders: &[Holder],
+) -> Option<String> {
     let medium = medium(end);
     let other = holders.iter().find(|holder| holder.who != waiter);
     if chain.deadlock.contains(&waiter) {
@@ -302,7 +308,7 @@ pub fn chain_cure(model: &Model, chain: &Chain<'_>) -> Option<String> {
 }
 
 pub fn link_cure(model: &Model, chain: &Chain<'_>, link: &Link<'_>) -> Option<String> {
-    let who = link.sighting.process;
+    let who = link.inspected.process;
     link.obstacles.iter().find_map(|obstacle| match obstacle {
         Obstacle::Frozen(cgroup) => Some(format!(
             "thaw it: `docker unpause`, `systemctl thaw`, or write 0 to cgroup.freeze of {cgroup}."

@@ -15,7 +15,7 @@ use crate::{
     capture::devpts,
     event::{
         Device, Pid, Tty,
-        inspection::{Candidate, Channel, End},
+        inspection::{Candidate, Channel, Endpoint},
     },
 };
 
@@ -119,14 +119,14 @@ impl Table {
     }
 
     /// A descriptor that is waited on. `None` if no process is at its other end.
-    pub fn awaited(self, descriptor: u32, write: bool) -> Option<End> {
+    pub fn awaited(self, descriptor: u32, write: bool) -> Option<Endpoint> {
         let link = fs::read_link(self.path(descriptor)).ok()?;
         let channel = self.channel(descriptor, &link)?;
         let peer = match channel {
             Channel::Socket(inode) => Some(peers::of(inode)?),
             _ => None,
         };
-        Some(End {
+        Some(Endpoint {
             descriptor,
             channel,
             read: !write,
@@ -136,9 +136,9 @@ impl Table {
     }
 
     /// The link's own mode shows how the file was opened.
-    pub fn held(self, descriptor: u32, channel: Channel) -> Option<End> {
+    pub fn held(self, descriptor: u32, channel: Channel) -> Option<Endpoint> {
         let mode = fs::symlink_metadata(self.path(descriptor)).ok()?.mode();
-        Some(End {
+        Some(Endpoint {
             descriptor,
             channel,
             read: mode & libc::S_IRUSR != 0,
@@ -233,7 +233,7 @@ impl Index {
         index
     }
 
-    pub fn serving(&self, awaited: &End) -> Vec<(Pid, End)> {
+    pub fn serving(&self, awaited: &Endpoint) -> Vec<(Pid, Endpoint)> {
         let key = match (awaited.channel, awaited.peer) {
             (Channel::Socket(_), Some(peer)) => Channel::Socket(peer),
             (Channel::Terminal(device), _) => master_key(device),

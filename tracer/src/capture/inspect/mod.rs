@@ -17,7 +17,7 @@ use self::descriptors::{Index, Table};
 use super::{clock::Clock, snapshot::Row};
 use crate::event::{
     Device, Pid, Span, Time,
-    inspection::{Candidate, Channel, End, Focus, Inspection, Request, Sighting},
+    inspection::{Candidate, Channel, Endpoint, Focus, Inspected, Inspection, Request},
 };
 
 pub use self::worker::Inspector;
@@ -36,7 +36,7 @@ struct Walk<'a> {
     /// Read only once a holder is wanted.
     index: Option<Index>,
     queue: VecDeque<Pid>,
-    holds: FxHashMap<Pid, Vec<End>>,
+    holds: FxHashMap<Pid, Vec<Endpoint>>,
     sought: FxHashSet<(Channel, bool)>,
     terminals: Vec<(Device, Pid)>,
     /// With a focus: the channels whose ends matter.
@@ -49,7 +49,7 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     /// Returns how many it has newly found.
-    fn seek_holders(&mut self, awaited: End) -> usize {
+    fn seek_holders(&mut self, awaited: Endpoint) -> usize {
         if !self.sought.insert((awaited.channel, awaited.write)) {
             return 0;
         }
@@ -71,10 +71,10 @@ impl Walk<'_> {
     }
 
     /// Follows all of its waits.
-    fn follow(&mut self, sighting: &Sighting) {
-        let pid = sighting.process.pid;
-        self.queue.extend(sighting.debugger);
-        for wait in &sighting.waits {
+    fn follow(&mut self, inspected: &Inspected) {
+        let pid = inspected.process.pid;
+        self.queue.extend(inspected.debugger);
+        for wait in &inspected.waits {
             let children = self
                 .request
                 .candidates
@@ -85,7 +85,7 @@ impl Walk<'_> {
                 child => self.queue.extend(child),
             }
         }
-        for &awaited in sighting.awaited() {
+        for &awaited in inspected.awaited() {
             self.seek_holders(awaited);
             if let Channel::Terminal(device) = awaited.channel {
                 self.terminals.push((device, pid));
@@ -94,20 +94,20 @@ impl Walk<'_> {
     }
 
     /// Follows only its waits on the wanted channels, and keeps little of the others.
-    fn follow_wanted(&mut self, sighting: &mut Sighting) {
-        let is_wanted = |end: &End| self.wanted.contains(&end.channel);
-        for wait in &mut sighting.waits {
+    fn follow_wanted(&mut self, inspected: &mut Inspected) {
+        let is_wanted = |end: &Endpoint| self.wanted.contains(&end.channel);
+        for wait in &mut inspected.waits {
             if wait.ends.len() > MOST_ENDS {
                 wait.ends.retain(is_wanted);
                 wait.open_ended = true;
             }
         }
-        if sighting.waits.len() > MOST_ENDS {
-            sighting
+        if inspected.waits.len() > MOST_ENDS {
+            inspected
                 .waits
                 .retain(|wait| wait.ends.iter().any(is_wanted));
         }
-        let awaited: Vec<_> = sighting.awaited().copied().filter(is_wanted).collect();
+        let awaited: Vec<_> = inspected.awaited().copied().filter(is_wanted).collect();
         for end in awaited {
             self.seek_holders(end);
         }
@@ -117,7 +117,7 @@ impl Walk<'_> {
         self.queue.extend(processes);
         for pid in processes {
             if let Some(device) = self.candidates.get(pid).and_then(|one| one.terminal) {
-                self.seek_holders(End::of_terminal(device));
+                self.seek_holders(Endpoint::of_terminal(device));
                 self.terminals.push((device, *pid));
             }
         }
@@ -157,13 +157,13 @@ impl Walk<'_> {
         {
             if visited.insert(pid)
                 && let Some(candidate) = self.candidates.get(&pid)
-                && let Some(mut sighting) = process::sight(candidate, self.clock)
+                && let Some(mut inspected) = process::read(candidate, self.clock)
             {
                 match self.request.focus {
-                    Some(_) => self.follow_wanted(&mut sighting),
-                    None => self.follow(&sighting),
+                    Some(_) => self.follow_wanted(&mut inspected),
+                    None => self.follow(&inspected),
                 }
-                inspection.processes.push(sighting);
+                inspection.processes.push(inspected);
             }
         }
         self.unread
@@ -171,10 +171,10 @@ impl Walk<'_> {
         // The kernel refuses to show the descriptors of a process that is exiting.
         let mut unread = std::mem::take(&mut self.unread);
         unread.retain(|pid| self.is_alive(*pid));
-        for sighting in &mut inspection.processes {
-            let pid = sighting.process.pid;
-            sighting.holds = self.holds.remove(&pid).unwrap_or_default();
-            sighting.partial |= unread.contains(&pid);
+        for inspected in &mut inspection.processes {
+            let pid = inspected.process.pid;
+            inspected.holds = self.holds.remove(&pid).unwrap_or_default();
+            inspected.partial |= unread.contains(&pid);
         }
         inspection.partial = self.queue.iter().any(|pid| !visited.contains(pid));
         self.unread = unread;
@@ -193,7 +193,7 @@ impl Walk<'_> {
             .iter()
             .filter(|one| one.denied || one.partial);
         self.unread.extend(hidden.map(|one| one.process.pid));
-        let sighted: FxHashSet<_> = inspection
+        let listed: FxHashSet<_> = inspection
             .processes
             .iter()
             .map(|one| one.process.pid)
@@ -201,8 +201,8 @@ impl Walk<'_> {
         // Once the reader is known, a stranger that cannot be read changes nothing.
         let matters = |one: &&Candidate| {
             self.lacks_reader
-                || sighted.contains(&one.who.pid)
-                || sighted.contains(&one.ppid)
+                || listed.contains(&one.who.pid)
+                || listed.contains(&one.ppid)
                 || self.request.about.contains(&one.who.pid)
         };
         inspection.unread = self

@@ -12,16 +12,16 @@ use crate::{
     capture::{clock::Clock, snapshot::Row},
     event::{
         Pid, Signal, SignalSet, Text,
-        inspection::{Candidate, Sighting},
+        inspection::{Candidate, Inspected},
     },
 };
 
 /// `None` if it is gone, or its pid has another user.
-pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
+pub fn read(candidate: &Candidate, clock: Clock) -> Option<Inspected> {
     let pid = candidate.who.pid;
     let row = Row::read(pid, clock).filter(|row| row.view.who() == candidate.who)?;
     let process = Process::new(pid.0 as i32).ok()?;
-    let mut sighting = Sighting {
+    let mut inspected = Inspected {
         process: row.view.who(),
         waits: Vec::new(),
         holds: Vec::new(),
@@ -41,7 +41,7 @@ pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
         // The kernel shows 0 to those who may not know.
         let may_know =
             nix::unistd::geteuid().is_root() || nix::unistd::geteuid().as_raw() == row.view.uid;
-        sighting.status = if may_know {
+        inspected.status = if may_know {
             process.stat().ok()?.exit_code
         } else {
             None
@@ -49,20 +49,20 @@ pub fn sight(candidate: &Candidate, clock: Clock) -> Option<Sighting> {
     }
     for entry in fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten() {
         let thread = entry.file_name().to_str()?.parse().ok()?;
-        look_at_thread(&mut sighting, candidate, thread, row.compat);
+        look_at_thread(&mut inspected, candidate, thread, row.compat);
     }
     for set in [
-        &mut sighting.pending,
-        &mut sighting.blocked,
-        &mut sighting.caught,
+        &mut inspected.pending,
+        &mut inspected.blocked,
+        &mut inspected.caught,
     ] {
         *set = set.among(SignalSet::FOLLOWED);
     }
-    Some(sighting)
+    Some(inspected)
 }
 
 fn look_at_thread(
-    sighting: &mut Sighting,
+    inspected: &mut Inspected,
     owner: &Candidate,
     thread: Pid,
     compat: bool,
@@ -85,37 +85,37 @@ fn look_at_thread(
     let state = field("State:")?.chars().next()?;
     match state {
         'Z' | 'X' => return None,
-        'R' => sighting.busy = true,
-        'D' => sighting.uninterruptible = true,
-        't' => sighting.debugger = field("TracerPid:")?.parse().ok(),
+        'R' => inspected.busy = true,
+        'D' => inspected.uninterruptible = true,
+        't' => inspected.debugger = field("TracerPid:")?.parse().ok(),
         _ => {}
     }
-    sighting.pending.0 |= signals("SigPnd:")? | signals("ShdPnd:")?;
-    sighting.blocked.0 &= signals("SigBlk:")?;
-    sighting.caught.0 |= signals("SigCgt:")?;
+    inspected.pending.0 |= signals("SigPnd:")? | signals("ShdPnd:")?;
+    inspected.blocked.0 &= signals("SigBlk:")?;
+    inspected.caught.0 |= signals("SigCgt:")?;
     if state == 'R' {
         return None;
     }
     let line = fs::read_to_string(format!("{thread}/syscall"));
     // Any other error means that the thread has just ended.
-    sighting.denied |= line
+    inspected.denied |= line
         .as_ref()
         .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
     let mut wait = match line {
         // A 32-bit program numbers its calls otherwise.
         Ok(line) if !compat => {
-            sighting.busy |= line.starts_with("running");
+            inspected.busy |= line.starts_with("running");
             calls::parse(&mut sleeper, &line, || calls::sleeps_in(thread))?
         }
         _ => calls::infer(&sleeper, &calls::sleeps_in(thread))?,
     };
     // That is how dash, zsh and `timeout` wait for their children.
-    if wait.is_in("rt_sigsuspend") && sighting.caught.contains(Signal::SIGCHLD) {
+    if wait.is_in("rt_sigsuspend") && inspected.caught.contains(Signal::SIGCHLD) {
         wait.child = Some(Pid(0));
     }
-    sighting.partial |= sleeper.is_cut_short;
-    if !sighting.waits.contains(&wait) {
-        sighting.waits.push(wait);
+    inspected.partial |= sleeper.is_cut_short;
+    if !inspected.waits.contains(&wait) {
+        inspected.waits.push(wait);
     }
     Some(())
 }

@@ -99,7 +99,7 @@ pub fn vhangup() -> Result<Vec<Fact>> {
 
 pub fn mode_change() -> Result<Vec<Fact>> {
     Terminal::controlling()?.set(LocalFlags::ECHO, false)?;
-    Ok(vec![Fact::Echo {
+    Ok(vec![Fact::RepeatedStatus {
         by: me(),
         before: Some(true),
         after: false,

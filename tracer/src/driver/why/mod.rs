@@ -16,14 +16,14 @@ use crate::{
     analysis::{Analysis, Policy, wanted::Wanted},
     event::{Filter, Span},
     options::window::Window,
-    output::{holes, story::Teller},
+    output::{holes, story::StoryWriter},
     text, words,
 };
 
-fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {
+fn tell(writer: &mut StoryWriter<impl Write>, search: &Search) -> Result<()> {
     if search.is_decided() {
         for candidate in &search.candidates {
-            teller.tell(&candidate.story, &search.findings_of(candidate.who))?;
+            writer.tell(&candidate.story, &search.findings_of(candidate.who))?;
         }
         return Ok(());
     }
@@ -32,7 +32,7 @@ fn tell(teller: &mut Teller<impl Write>, search: &Search) -> Result<()> {
         .iter()
         .map(|candidate| &candidate.story)
         .collect();
-    teller.list(&stories)?;
+    writer.list(&stories)?;
     let shown = if search.matched > stories.len() {
         format!(" (the latest {} are listed)", stories.len())
     } else {
@@ -55,7 +55,7 @@ fn first_error(results: impl IntoIterator<Item = Result<()>>) -> Result<()> {
 }
 
 pub fn recorded(
-    teller: &mut Teller<impl Write>,
+    writer: &mut StoryWriter<impl Write>,
     wanted: Vec<Wanted>,
     file: &Path,
     window: &Window,
@@ -85,18 +85,22 @@ pub fn recorded(
                 .iter()
                 .map(|facts| format!("The trace is incomplete, so steps may be missing. {facts}")),
         );
-        tell(teller, search)
+        tell(writer, search)
     }))
 }
 
 /// A process that is gone is looked for in the flight recorder.
-pub fn now(teller: &mut Teller<impl Write>, wanted: Vec<Wanted>, filter: &Filter) -> Result<()> {
+pub fn now(
+    writer: &mut StoryWriter<impl Write>,
+    wanted: Vec<Wanted>,
+    filter: &Filter,
+) -> Result<()> {
     let present = Present::scan()?;
     let searches = wanted
         .into_iter()
         .map(|wanted| present::search(&present, wanted, filter.clone()));
     let (found, gone): (Vec<_>, Vec<_>) = searches.partition(|search| search.matched > 0);
-    let told = first_error(found.iter().map(|search| tell(teller, search)));
+    let told = first_error(found.iter().map(|search| tell(writer, search)));
     if gone.is_empty() {
         return told;
     }
@@ -113,7 +117,7 @@ pub fn now(teller: &mut Teller<impl Write>, wanted: Vec<Wanted>, filter: &Filter
     ));
     let wanted = gone.into_iter().map(|search| search.wanted).collect();
     told.and(recorded(
-        teller,
+        writer,
         wanted,
         &directory,
         &Window::default(),

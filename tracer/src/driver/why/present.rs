@@ -22,13 +22,13 @@ fn limits(inspection: &Inspection) -> Option<String> {
     let denied: Vec<_> = inspection
         .processes
         .iter()
-        .filter(|sighting| sighting.denied)
-        .map(|sighting| sighting.process)
+        .filter(|inspected| inspected.denied)
+        .map(|inspected| inspected.process)
         .collect();
     let awaits_stream = inspection
         .processes
         .iter()
-        .flat_map(|sighting| sighting.awaited())
+        .flat_map(|inspected| inspected.awaited())
         .any(|end| end.channel.stream().is_some());
     match (denied.is_empty(), is_root) {
         (false, false) => Some(format!(

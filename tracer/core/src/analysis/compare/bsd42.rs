@@ -55,7 +55,7 @@ pub fn judge(point: &Point) -> Option<Verdict> {
         Situation::Tcsetpgrp { error: Some(_), .. } => {
             ("It would be allowed.".into(), "TIOCSPGRP takes any value.")
         }
-        Situation::Gain { .. } => (
+        Situation::Acquisition { .. } => (
             format!("{who} would gain no terminal, as it is in a group."),
             "Only a process in no group gains a terminal, by opening it, even one that is in use.",
         ),

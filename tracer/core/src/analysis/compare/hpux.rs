@@ -36,7 +36,7 @@ pub fn judge(point: &Point) -> Option<Verdict> {
             .into(),
             SAME_USER,
         ),
-        Situation::SetsidRefused | Situation::Gain { .. } => return sysv::judge(point),
+        Situation::SetsidRefused | Situation::Acquisition { .. } => return sysv::judge(point),
         Situation::Logout { .. } => (
             "The terminal would be freed too, and all of them would be put in no group.".into(),
             "When the process that gained a terminal exits, all who share it lose their groups.",

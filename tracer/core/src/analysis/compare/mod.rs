@@ -4,9 +4,9 @@
 //! 4.2BSD Job Control" (1986). Each point is judged alone, from the state that Linux had.
 
 mod bsd42;
+mod detect;
 mod hpux;
 mod point;
-mod spot;
 mod sysv;
 
 use std::collections::VecDeque;
@@ -88,7 +88,7 @@ impl Comparison {
                 .for_each(|(_, point)| point.note(signal));
         }
         self.waiting.extend(
-            spot::points(model, &event.body)
+            detect::points(model, &event.body)
                 .into_iter()
                 .map(|point| (event.stamp(), point)),
         );

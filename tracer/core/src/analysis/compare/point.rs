@@ -42,7 +42,7 @@ pub enum Situation {
         error: Option<Errno>,
         same_user: bool,
     },
-    Gain {
+    Acquisition {
         by_open: bool,
     },
     /// It left its terminal by `setsid`.
@@ -74,7 +74,7 @@ impl Point {
             Situation::StopSignal { .. } => "stop-under-init",
             Situation::Setpgid { .. } | Situation::SetsidRefused => "group-change",
             Situation::Tcsetpgrp { .. } => "foreground-change",
-            Situation::Gain { .. } => "terminal-gain",
+            Situation::Acquisition { .. } => "terminal-gain",
             Situation::Detach | Situation::Logout { .. } => "terminal-release",
             Situation::Background { .. } => "background-access",
             Situation::Stopped { .. } => "stop-notice",
@@ -166,10 +166,10 @@ impl Point {
                     result(error)
                 )
             }
-            Situation::Gain { by_open: true } => {
+            Situation::Acquisition { by_open: true } => {
                 format!("{who}, a session's leader, gained a terminal by opening it.")
             }
-            Situation::Gain { .. } => {
+            Situation::Acquisition { .. } => {
                 format!("{who}, a session's leader, gained a terminal with TIOCSCTTY.")
             }
             Situation::Detach => format!("{who} lost its terminal by calling setsid."),

@@ -53,7 +53,7 @@ pub fn judge(Point { who, what }: &Point) -> Option<Verdict> {
             "A terminal's group is set when a leader opens it, and cleared when that leader \
              exits or at the last close.",
         ),
-        Situation::Gain { by_open: false } => (
+        Situation::Acquisition { by_open: false } => (
             format!("Opening it would have been enough for {who}, if no other group had it."),
             "A group's leader gains the first free terminal that it opens; there is no TIOCSCTTY.",
         ),

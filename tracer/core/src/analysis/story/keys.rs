@@ -3,7 +3,7 @@
 use crate::{
     event::{
         Signal,
-        inspection::{Inspection, Sighting},
+        inspection::{Inspected, Inspection},
     },
     model::{Model, Process, State},
     words,
@@ -23,23 +23,23 @@ enum Prospect {
     DroppedByInit,
 }
 
-fn prospect(process: &Process, sighting: &Sighting, signal: Signal) -> Prospect {
-    if sighting.blocked.contains(signal) {
+fn prospect(process: &Process, inspected: &Inspected, signal: Signal) -> Prospect {
+    if inspected.blocked.contains(signal) {
         Prospect::Blocked
-    } else if sighting
+    } else if inspected
         .waits
         .iter()
         .any(|wait| wait.is_in("rt_sigtimedwait"))
     {
         Prospect::Awaited
-    } else if sighting.ignored.contains(signal) {
+    } else if inspected.ignored.contains(signal) {
         Prospect::Ignored
     } else if process.state == State::Stopped
-        || sighting.debugger.is_some()
-        || sighting.frozen.is_some()
+        || inspected.debugger.is_some()
+        || inspected.frozen.is_some()
     {
         Prospect::Deferred
-    } else if sighting.caught.contains(signal) {
+    } else if inspected.caught.contains(signal) {
         Prospect::Caught
     } else if Model::is_init(process.who) {
         Prospect::DroppedByInit
@@ -66,7 +66,7 @@ fn outcome(prospect: &Prospect, signal: Signal) -> String {
 
 /// For a process in the foreground.
 pub fn effect(model: &Model, process: &Process, inspection: &Inspection) -> Option<String> {
-    let sighting = inspection.sighting(process.who.pid)?;
+    let inspected = inspection.inspected(process.who.pid)?;
     let terminal = inspection.terminal(process.terminal()?);
     if terminal.is_some_and(|terminal| !terminal.modes.has_signal_keys()) {
         return Some(
@@ -78,8 +78,11 @@ pub fn effect(model: &Model, process: &Process, inspection: &Inspection) -> Opti
     let is_orphaned = model
         .group(process.pgid)
         .is_some_and(|group| group.orphaned);
-    let interrupt = outcome(&prospect(process, sighting, Signal::SIGINT), Signal::SIGINT);
-    let suspend = match prospect(process, sighting, Signal::SIGTSTP) {
+    let interrupt = outcome(
+        &prospect(process, inspected, Signal::SIGINT),
+        Signal::SIGINT,
+    );
+    let suspend = match prospect(process, inspected, Signal::SIGTSTP) {
         Prospect::Acts if is_orphaned => "does nothing, as its group is orphaned".into(),
         prospect => outcome(&prospect, Signal::SIGTSTP),
     };
@@ -96,7 +99,7 @@ pub fn effect(model: &Model, process: &Process, inspection: &Inspection) -> Opti
 }
 
 /// The signals that were sent to end it, and have not acted.
-pub fn pending(process: &Process, sighting: &Sighting) -> Option<String> {
+pub fn pending(process: &Process, inspected: &Inspected) -> Option<String> {
     let candidates = [
         Signal::SIGHUP,
         Signal::SIGINT,
@@ -104,34 +107,34 @@ pub fn pending(process: &Process, sighting: &Sighting) -> Option<String> {
         Signal::SIGTERM,
         Signal::SIGTSTP,
     ];
-    let clause = |signal| match prospect(process, sighting, signal) {
+    let clause = |signal| match prospect(process, inspected, signal) {
         Prospect::Blocked => Some(format!("{signal} is pending, as it blocks that")),
         Prospect::Deferred => Some(format!("{signal} is pending until it runs again")),
-        _ if sighting.uninterruptible => {
+        _ if inspected.uninterruptible => {
             Some(format!("{signal} is pending until its call returns"))
         }
         _ => None,
     };
     let clauses: Vec<_> = candidates
         .into_iter()
-        .filter(|signal| sighting.pending.contains(*signal))
+        .filter(|signal| inspected.pending.contains(*signal))
         .filter_map(clause)
         .collect();
     (!clauses.is_empty()).then(|| format!("{}.", words::clauses(clauses)))
 }
 
-pub fn way_to_end(process: &Process, sighting: &Sighting) -> String {
+pub fn way_to_end(process: &Process, inspected: &Inspected) -> String {
     let pid = process.who.pid;
     if pid.0 == 1 {
         return "As pid 1, it cannot be killed from inside its namespace.".into();
     }
-    if sighting.frozen.is_some() {
+    if inspected.frozen.is_some() {
         return format!("`kill -KILL {pid}` ends it, at the latest when it is thawed.");
     }
-    if sighting.uninterruptible {
+    if inspected.uninterruptible {
         return format!("`kill -KILL {pid}` ends it, at the latest when its call returns.");
     }
-    match prospect(process, sighting, Signal::SIGTERM) {
+    match prospect(process, inspected, Signal::SIGTERM) {
         Prospect::Acts => format!("`kill {pid}` ends it."),
         prospect => format!(
             "A plain `kill` {}; `kill -KILL {pid}` ends it.",

@@ -111,12 +111,12 @@ fn identity(model: &Model, process: &Process) -> String {
 /// The latest inspection, if it is of this process and nothing has happened to that since.
 fn inspection<'a>(model: &'a Model, process: &Process) -> Option<&'a Inspection> {
     let (at, inspection) = model.inspection.as_ref()?;
-    let is_sighted = inspection
-        .sighting(process.who.pid)
-        .is_some_and(|sighting| sighting.process == process.who);
+    let is_inspected = inspection
+        .inspected(process.who.pid)
+        .is_some_and(|inspected| inspected.process == process.who);
     let is_fresh =
         model.now().time - at.time < crate::limits::LONGEST_WAIT && process.end.is_none();
-    (is_sighted && is_fresh && inspection.about.contains(&process.who.pid)).then_some(inspection)
+    (is_inspected && is_fresh && inspection.about.contains(&process.who.pid)).then_some(inspection)
 }
 
 impl Story {
@@ -142,7 +142,7 @@ impl Story {
             story.tell_death(model, process);
             story.tell_zombie(model, process, inspection);
         }
-        if process.past.has_dropped_steps() {
+        if process.history.has_dropped_steps() {
             story.notes.push(
                 "Only its latest steps are kept; `tracer replay --events --pid` has them all."
                     .into(),
@@ -184,7 +184,7 @@ impl Story {
             }
             None => {}
         }
-        let left = model.survivors(&process.strays, |_| true);
+        let left = model.survivors(&process.orphans, |_| true);
         if !left.is_empty() {
             self.notes.push(format!(
                 "It left {} running.",
@@ -196,8 +196,8 @@ impl Story {
     fn tell_zombie(&mut self, model: &Model, zombie: &Process, inspection: Option<&Inspection>) {
         let Some(inspection) = inspection else { return };
         let status = inspection
-            .sighting(zombie.who.pid)
-            .and_then(|sighting| sighting.status);
+            .inspected(zombie.who.pid)
+            .and_then(|inspected| inspected.status);
         self.notes.extend(
             status
                 .map(ExitStatus::from_raw)

@@ -39,14 +39,14 @@ fn place(model: &Model, process: &Process, inspection: Option<&Inspection>) -> V
 
 /// Who set up the latest signal's failure to reach it, and the cure.
 fn inherited(model: &Model, process: &Process) -> Option<String> {
-    let sent = model.recall_all(process.who).got(Signal::is_fatal).yes()?;
-    let Fate::Hindered(hindrance, Some(setter)) = model.fate(sent) else {
+    let sent = model.history_of(process.who).got(Signal::is_fatal).yes()?;
+    let Fate::Suppressed(suppression, Some(setter)) = model.fate(sent) else {
         return None;
     };
-    let account = words::inheritance(sent.signal, hindrance, setter);
+    let account = words::inheritance(sent.signal, suppression, setter);
     Some(format!(
         "{account} To change that, {}",
-        words::reset(sent.signal, hindrance, setter, process.who)
+        words::reset(sent.signal, suppression, setter, process.who)
     ))
 }
 
@@ -75,9 +75,10 @@ pub fn situation(model: &Model, process: &Process, inspection: Option<&Inspectio
             words::count(count as u64, "zombie")
         )),
     }
-    if let Some(sighting) = inspection.and_then(|inspection| inspection.sighting(process.who.pid)) {
-        notes.extend(keys::pending(process, sighting));
-        notes.push(keys::way_to_end(process, sighting));
+    if let Some(inspected) = inspection.and_then(|inspection| inspection.inspected(process.who.pid))
+    {
+        notes.extend(keys::pending(process, inspected));
+        notes.push(keys::way_to_end(process, inspected));
     }
     notes
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Line;
 use crate::{
-    event::{Motive, Origin, Signal, Stamp, command_line},
+    event::{KernelReason, Origin, Signal, Stamp, command_line},
     model::{Fate, Model, Process, Sent, SharedSent, Step},
     words,
 };
@@ -81,10 +81,10 @@ fn sending(sent: &Sent) -> String {
         Origin::NamespaceExit => {
             format!("{by}, pid 1 of the namespace, ended, so the kernel sent {signal} to {to}")
         }
-        Origin::Kernel if sent.motive == Some(Motive::CgroupKill) => {
+        Origin::Kernel if sent.motive == Some(KernelReason::CgroupKill) => {
             format!("{by} wrote to cgroup.kill, so the kernel sent {signal} to {to}")
         }
-        Origin::Kernel if sent.motive == Some(Motive::DebuggerExit) => {
+        Origin::Kernel if sent.motive == Some(KernelReason::DebuggerExit) => {
             format!("{by}, its debugger, ended, so the kernel sent {signal} to {to}")
         }
         Origin::Kernel | Origin::Unknown => {
@@ -101,10 +101,10 @@ fn sending(sent: &Sent) -> String {
 
 fn kernel_reason(sent: &Sent) -> &'static str {
     match (sent.signal, sent.motive) {
-        (_, Some(Motive::CpuLimit)) | (Signal::SIGXCPU | Signal::SIGXFSZ, _) => {
+        (_, Some(KernelReason::CpuLimit)) | (Signal::SIGXCPU | Signal::SIGXFSZ, _) => {
             " for passing a resource limit"
         }
-        (_, Some(Motive::Resize)) => " when the terminal was resized",
+        (_, Some(KernelReason::Resize)) => " when the terminal was resized",
         (Signal::SIGSEGV | Signal::SIGBUS | Signal::SIGILL | Signal::SIGFPE, _) => {
             " for a fault in its code"
         }
@@ -128,7 +128,7 @@ fn step(model: &Model, what: &Step) -> String {
     match what {
         Step::Got(sent) => receiving(model, sent),
         Step::Passed(sent) => sending(sent),
-        Step::Spared { signal, by, uid } => format!(
+        Step::PermissionDenied { signal, by, uid } => format!(
             "{by}, as {}, tried to send it {signal}, and the kernel refused (EPERM)",
             words::user(model, *uid)
         ),
@@ -193,10 +193,13 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
         );
     }
     let fatal = process.end.as_ref().and_then(|end| end.cause.as_ref());
-    let signals = process.past.excerpt().filter_map(|(_, what)| match what {
-        Step::Got(sent) | Step::Continued(sent) => Some(sent),
-        _ => None,
-    });
+    let signals = process
+        .history
+        .excerpt()
+        .filter_map(|(_, what)| match what {
+            Step::Got(sent) | Step::Continued(sent) => Some(sent),
+            _ => None,
+        });
     lines.extend(
         signals
             .chain(fatal)
@@ -205,7 +208,7 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
     );
     lines.extend(
         process
-            .past
+            .history
             .excerpt()
             .map(|(at, what)| (at, step(model, what))),
     );

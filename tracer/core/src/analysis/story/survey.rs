@@ -37,12 +37,12 @@ fn stuck(model: &Model, process: &Process, inspection: &Inspection) -> Option<St
     if is_told || is_suspended(model, process, &chain) {
         return None;
     }
-    let pending = keys::pending(process, link.sighting);
+    let pending = keys::pending(process, link.inspected);
     if cure.is_none() && pending.is_none() {
         return None;
     }
     let story = Story::new(model, process);
-    let hint = cure.unwrap_or_else(|| keys::way_to_end(process, link.sighting));
+    let hint = cure.unwrap_or_else(|| keys::way_to_end(process, link.inspected));
     Some(Story {
         notes: pending.into_iter().collect(),
         hint: Some(hint),
@@ -52,11 +52,11 @@ fn stuck(model: &Model, process: &Process, inspection: &Inspection) -> Option<St
 
 fn zombies(model: &Model, parent: &Process, inspection: &Inspection) -> Option<Story> {
     // One that is awake may be about to wait, and one that is stopped cannot.
-    if inspection.sighting(parent.who.pid)?.busy || parent.state != State::Running {
+    if inspection.inspected(parent.who.pid)?.busy || parent.state != State::Running {
         return None;
     }
     let mut zombies = model.children(parent.who.pid);
-    zombies.retain(|child| !child.is_alive() && inspection.sighting(child.who.pid).is_some());
+    zombies.retain(|child| !child.is_alive() && inspection.inspected(child.who.pid).is_some());
     Some(Story {
         process: Some(parent.who),
         hint: Some(zombie_cure(model, zombies.first()?)),

@@ -48,7 +48,7 @@ pub fn fault(model: &Model, session: &Session, inspection: &Inspection) -> Optio
     let members = model.live_members(pgid);
     let leader = model.process(session.sid.leader())?;
     // A shell that is running may be just about to take the terminal back.
-    if inspection.sighting(leader.who.pid)?.busy {
+    if inspection.inspected(leader.who.pid)?.busy {
         return None;
     }
     if members.is_empty() {

@@ -2,7 +2,7 @@ use crate::{
     event::{Body, Signal, Stamp, Tty, View},
     findings::{Context, Diagnosis, Draft, Rule},
     limits::SETTLE,
-    model::{Change, Gain, Model, SharedSent},
+    model::{Acquisition, Change, Model, SharedSent},
     words,
 };
 
@@ -45,8 +45,10 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     context.after(SETTLE, move |context| {
         let model = context.model;
         // TIOCSCTTY right after the open shows that it was wanted.
-        let gain = model.session(opener.sid).and_then(|session| session.gain);
-        if matches!(gain, Some(Gain::Ioctl)) {
+        let acquisition = model
+            .session(opener.sid)
+            .and_then(|session| session.acquisition);
+        if matches!(acquisition, Some(Acquisition::Ioctl)) {
             return;
         }
         let meant = opening(model, &opener).is_none() || is_login(model, &opener, at);
@@ -88,8 +90,8 @@ fn check_hangup(model: &Model, sent: &SharedSent) -> Option<Adoption> {
 
 /// When this process gave its session a terminal by opening it.
 fn opening(model: &Model, opener: &View) -> Option<Stamp> {
-    match model.session(opener.sid)?.gain? {
-        Gain::Open(act) if act.by == opener.who() => Some(act.at),
+    match model.session(opener.sid)?.acquisition? {
+        Acquisition::Open(act) if act.by == opener.who() => Some(act.at),
         _ => None,
     }
 }

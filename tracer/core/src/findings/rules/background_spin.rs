@@ -43,7 +43,11 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 
 fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Spin> {
     let first = batch[0].clone();
-    if !model.recall(first.target(), first.at).stopped().is_no() {
+    if !model
+        .history_since(first.target(), first.at)
+        .stopped()
+        .is_no()
+    {
         return Verdict::Final(None);
     }
     if batch.len() < ROUNDS {

@@ -2,7 +2,7 @@ use crate::{
     event::{Origin, Request, Signal, View, Who},
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{HANDOVER, PATIENCE, SETTLE},
-    model::{Change, Making, Model, Sent, SharedSent},
+    model::{Change, GroupCreation, Model, Sent, SharedSent},
     words,
 };
 
@@ -36,10 +36,10 @@ pub const RULE: Rule = Rule {
 #[derive(Clone)]
 struct Stop {
     first: SharedSent,
-    toucher: View,
+    accessor: View,
     /// The signal to each process that stopped.
     stopped: Vec<SharedSent>,
-    making: Option<Making>,
+    group_creation: Option<GroupCreation>,
     is_shell_job: bool,
     /// It touched the terminal as it tidied up after this signal.
     told_to_end: Option<SharedSent>,
@@ -60,7 +60,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         } if cause.blocked => cause,
         _ => return,
     };
-    if sent.origin.is_background() || sent.is_plea_for_terminal() {
+    if sent.origin.is_background() || sent.is_request_for_terminal() {
         context.collect(Topic::Group(sent.process.pgid), sent, SETTLE, judge);
     }
 }
@@ -77,24 +77,24 @@ fn judge(context: &mut Context<'_>, batch: Vec<SharedSent>) {
 
 fn check(model: &Model, mut stopped: Vec<SharedSent>) -> Option<Stop> {
     let first = stopped[0].clone();
-    let toucher = first.sender?;
+    let accessor = first.sender?;
     stopped.retain(|sent| did_stop(model, sent));
     if stopped.is_empty() {
         return None;
     }
-    let leader = model.latest(toucher.pgid.leader());
+    let leader = model.latest(accessor.pgid.leader());
     let starter = leader.and_then(|leader| model.process(leader.ppid));
-    let lately = model.recall(toucher.who(), first.at.earlier_by(PATIENCE));
+    let lately = model.history_since(accessor.who(), first.at.earlier_by(PATIENCE));
     let told_to_end = lately
-        .got(Signal::is_gentle)
+        .got(Signal::is_graceful)
         .yes()
         .filter(|sent| sent.at < first.at && model.handled(sent).is_yes());
     Some(Stop {
         told_to_end: told_to_end.cloned(),
         first,
-        toucher,
+        accessor,
         stopped,
-        making: model.making(toucher.pgid),
+        group_creation: model.group_creation(accessor.pgid),
         is_shell_job: starter.is_some_and(|shell| shell.manages_jobs || shell.leads_session()),
         handed_over: false,
         still_stopped: true,
@@ -103,10 +103,10 @@ fn check(model: &Model, mut stopped: Vec<SharedSent>) -> Option<Stop> {
 
 /// sudo starts its command in the background, and hands the terminal over at the first stop.
 fn check_handover(model: &Model, stop: &Stop) -> Verdict<Stop> {
-    let session = model.session(stop.toucher.sid);
+    let session = model.session(stop.accessor.sid);
     let mut handovers = session.into_iter().flat_map(|session| &session.handovers);
     let handed_over =
-        handovers.any(|handover| handover.at > stop.first.at && handover.to == stop.toucher.pgid);
+        handovers.any(|handover| handover.at > stop.first.at && handover.to == stop.accessor.pgid);
     let still_stopped = model.is_stopped(stop.first.target());
     let may_be_supervised =
         session.is_some_and(|session| session.made.is_some() && !session.managed);
@@ -127,7 +127,7 @@ fn did_stop(model: &Model, sent: &Sent) -> bool {
         return true;
     };
     let is_bound_to = target.is_alive() && !model.in_foreground(target);
-    is_bound_to || model.recall(target.who, sent.at).stopped().is_yes()
+    is_bound_to || model.history_since(target.who, sent.at).stopped().is_yes()
 }
 
 impl Stop {
@@ -139,7 +139,7 @@ impl Stop {
     }
 
     fn owner(&self, model: &Model) -> Option<String> {
-        let owner = self.toucher.foreground?;
+        let owner = self.accessor.foreground?;
         let end = model
             .latest(owner.leader())
             .and_then(|leader| leader.end.as_ref());
@@ -157,7 +157,7 @@ impl Stop {
     }
 
     fn hint(&self) -> String {
-        let name = self.toucher.comm;
+        let name = self.accessor.comm;
         if self.handed_over && self.still_stopped {
             return "its group has the terminal now, and needs SIGCONT to go on.".into();
         }
@@ -206,14 +206,16 @@ impl Stop {
 
 impl Diagnosis for Stop {
     fn draft(&self, model: &Model) -> Draft {
-        let Self { first, toucher, .. } = self;
+        let Self {
+            first, accessor, ..
+        } = self;
         let subjects = self.subjects();
-        let whom = if subjects == [toucher.who()] {
-            format!("it (group {})", toucher.pgid)
+        let whom = if subjects == [accessor.who()] {
+            format!("it (group {})", accessor.pgid)
         } else {
             format!(
                 "its whole group {}: {}",
-                toucher.pgid,
+                accessor.pgid,
                 words::list(&subjects)
             )
         };
@@ -228,28 +230,31 @@ impl Diagnosis for Stop {
                 "{} {} told {} to end, and it needs the terminal to tidy up.",
                 sent.signal,
                 words::source(sent),
-                toucher.who()
+                accessor.who()
             )
         });
 
         let action = words::access(first.origin, first.request);
-        Draft::new(first.at, toucher)
+        Draft::new(first.at, accessor)
             .cause(cause)
             .routine_if(self.handed_over && !self.still_stopped)
-            .culprit(toucher.who())
+            .culprit(accessor.who())
             .subjects(subjects)
             .signals(&self.stopped)
-            .evidence(self.making.map(|making| making.act.at))
+            .evidence(
+                self.group_creation
+                    .map(|group_creation| group_creation.act.at),
+            )
             .explained_by(first.at)
             .say_any(waking)
             .say(format!(
                 "{} {action} while in the background, so {} stopped {whom}.",
-                toucher.who(),
+                accessor.who(),
                 first.signal
             ))
             .say_any(
-                self.making
-                    .map(|making| words::making(making, first.at.time)),
+                self.group_creation
+                    .map(|group_creation| words::group_creation(group_creation, first.at.time)),
             )
             .say_any(self.owner(model))
             .hint(self.hint())

@@ -1,7 +1,7 @@
 use crate::{
     event::{Body, Signal, Stamp, View},
     findings::{Context, Diagnosis, Draft, Rule},
-    model::{Hindrance, Model, Setter},
+    model::{Model, Setter, Suppression},
     words,
 };
 
@@ -43,8 +43,8 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
 fn check(model: &Model, program: View) -> Option<Loss> {
     let process = model.find(program.who())?;
     let setter = process
-        .legacy
-        .inherited(Signal::SIGCHLD, Hindrance::Ignored)?;
+        .masks
+        .inherited(Signal::SIGCHLD, Suppression::Ignored)?;
     let child = process.last_child.filter(|child| child.discarded)?;
     Some(Loss {
         at: model.now(),
@@ -68,12 +68,12 @@ impl Diagnosis for Loss {
             ))
             .say(words::inheritance(
                 Signal::SIGCHLD,
-                Hindrance::Ignored,
+                Suppression::Ignored,
                 self.setter,
             ))
             .hint(words::reset(
                 Signal::SIGCHLD,
-                Hindrance::Ignored,
+                Suppression::Ignored,
                 self.setter,
                 who,
             ))

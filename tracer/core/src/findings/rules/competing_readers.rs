@@ -1,5 +1,5 @@
 use crate::{
-    event::{Body, Oddity, Pid, Stamp, Who},
+    event::{Body, Pid, ReadAnomaly, Stamp, Who},
     findings::{Context, Diagnosis, Draft, Rule},
     model::{Model, Process, State},
 };
@@ -32,7 +32,7 @@ struct Contest {
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
     if let Body::Read(read) = body
-        && read.outcome == Oddity::Shared
+        && read.outcome == ReadAnomaly::Shared
     {
         context.report(check(context.model, read.process.pid, read.other));
     }

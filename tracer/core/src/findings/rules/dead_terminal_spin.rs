@@ -1,5 +1,5 @@
 use crate::{
-    event::{Body, Oddity, Span, Stamp, View},
+    event::{Body, ReadAnomaly, Span, Stamp, View},
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::GRACE,
     model::Model,
@@ -30,7 +30,9 @@ struct Spin {
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
     let Body::Read(read) = body else { return };
-    if read.outcome != Oddity::Closed || !context.claim(Topic::Process(read.process.pid), GRACE) {
+    if read.outcome != ReadAnomaly::Closed
+        || !context.claim(Topic::Process(read.process.pid), GRACE)
+    {
         return;
     }
     let (at, reader) = (context.model.now(), read.process);
@@ -38,7 +40,7 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
         .model
         .find(reader.who())
         .map_or(0, |process| process.dead_reads.count);
-    context.unless_mended(GRACE, move |model| {
+    context.unless_resolved(GRACE, move |model| {
         let reads = model.alive(reader.who())?.dead_reads;
         let goes_on = reads.count.saturating_sub(before) >= ROUNDS
             && reads.latest.time - at.time > Span(GRACE.0 / 2);

@@ -66,12 +66,12 @@ fn check(model: &Model, original: &SharedSent, relayed: &SharedSent) -> Verdict<
     };
     let is_it = |signal| signal == relayed.signal;
     let is_copy = |got: &Sent| got.is_of_one_sending_with(original) && reaches_handler(got);
-    let recall = model.recall(target.who, original.at.earlier_by(SETTLE));
-    let Some(direct) = recall.got_such(is_it, is_copy).yes() else {
+    let history_since = model.history_since(target.who, original.at.earlier_by(SETTLE));
+    let Some(direct) = history_since.got_such(is_it, is_copy).yes() else {
         return Verdict::Final(None);
     };
-    let recall = model.recall(target.who, direct.at.min(relayed.at));
-    if !recall.handled_twice(relayed.signal).is_yes() {
+    let history_since = model.history_since(target.who, direct.at.min(relayed.at));
+    if !history_since.handled_twice(relayed.signal).is_yes() {
         return Verdict::open_if(target.is_alive(), None);
     }
     let has_forked = target.last_fork.is_some();
@@ -82,7 +82,7 @@ fn check(model: &Model, original: &SharedSent, relayed: &SharedSent) -> Verdict<
             let children = model.children(target.who.pid);
             children
                 .iter()
-                .any(|child| model.recall_all(child.who).got(is_it).is_yes())
+                .any(|child| model.history_of(child.who).got(is_it).is_yes())
         }
     };
     let was_cut_short = target

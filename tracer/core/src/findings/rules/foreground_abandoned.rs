@@ -51,7 +51,7 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
 
 fn on_change(context: &mut Context<'_>, change: &Change) {
     if let Change::Sent(sent) = change
-        && (sent.is_for_own_access() || sent.is_plea_for_terminal() && sent.is_self_sent())
+        && (sent.is_for_own_access() || sent.is_request_for_terminal() && sent.is_self_sent())
     {
         context.report(check(context.model, &sent.process));
     }
@@ -81,7 +81,7 @@ fn check(model: &Model, owner: &View) -> Option<Abandonment> {
 }
 
 fn lapse(model: &Model, sid: Sid, taker: Who, taken: Stamp) -> Lapse {
-    if let Answer::Yes(error) = model.recall(taker, taken).failed_handover() {
+    if let Answer::Yes(error) = model.history_since(taker, taken).failed_handover() {
         return Lapse::RestoreFailed(error);
     }
     let is_its_own = |pgid: Pgid| {

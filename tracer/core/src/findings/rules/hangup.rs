@@ -117,7 +117,7 @@ impl Hangup {
     }
 
     /// The signals that the leader's exit added to a hangup of another kind.
-    fn last_words(&self) -> Vec<&SharedSent> {
+    fn leader_exit_signals(&self) -> Vec<&SharedSent> {
         if self.root().origin == Origin::LeaderExit {
             return Vec::new();
         }
@@ -209,7 +209,7 @@ impl Diagnosis for Hangup {
         let all_prepared = firsts.iter().all(|sent| {
             is_shell(model, sent) || sent.is_self_inflicted() || sent.handling != Handling::Default
         });
-        let last_words = self.last_words().first().map(|sent| {
+        let leader_exit_signals = self.leader_exit_signals().first().map(|sent| {
             let group = words::group(model, sent.process.pgid);
             format!("When the leader exited, the kernel sent it to the old foreground {group}.")
         });
@@ -224,22 +224,22 @@ impl Diagnosis for Hangup {
             .say_any(model.unit_stop(root).map(|stop| words::unit_stop(&stop)))
             .say(opening(root))
             .say_any(self.relays())
-            .say_any(last_words)
+            .say_any(leader_exit_signals)
             .say(format!("{}.", words::fates(model, &firsts)))
             .hint(self.hint(model))
     }
 
     /// The text has told this already. It is for programs that look for the cause `leader-exit`.
     fn sequel(&self, model: &Model) -> Option<Draft> {
-        let last_words = self.last_words();
-        let first = last_words.first()?;
+        let leader_exit_signals = self.leader_exit_signals();
+        let first = leader_exit_signals.first()?;
         let draft = Draft::new(first.at, &first.process)
             .tty(first.tty)
             .cause(cause(first.origin))
             .routine_if(true)
             .explained_by(self.root().at)
             .culprit(first.sent_by())
-            .subjects(last_words.iter().map(|sent| sent.target()))
+            .subjects(leader_exit_signals.iter().map(|sent| sent.target()))
             .say(opening(first))
             .hint(self.hint(model));
         Some(draft)

@@ -39,7 +39,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         return;
     };
     if let Some(swallowing) = check_exit(context.model, who) {
-        context.unless_mended(GRACE, move |model| {
+        context.unless_resolved(GRACE, move |model| {
             let shell = model.alive(swallowing.shell)?;
             shell
                 .has_started_something_since(swallowing.ended)
@@ -58,9 +58,9 @@ fn check_exit(model: &Model, who: Who) -> Option<Swallowing> {
     let shell = model.process(command.ppid)?;
     let is_its_copy =
         |sent: &Sent| sent.is_of_one_sending_with(key) && sent.handling == Handling::Caught;
-    let recall = model.recall(shell.who, key.at.earlier_by(SETTLE));
+    let history_since = model.history_since(shell.who, key.at.earlier_by(SETTLE));
     if shell.manages_jobs
-        || !recall
+        || !history_since
             .got_such(|signal| signal == Signal::SIGINT, is_its_copy)
             .is_yes()
     {

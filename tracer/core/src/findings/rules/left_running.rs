@@ -40,13 +40,13 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     };
     let model = context.model;
     let Some(job) = model.find(*who) else { return };
-    if job.strays.is_empty() || job.was_terminated() || !is_job(model, job) {
+    if job.orphans.is_empty() || job.was_terminated() || !is_job(model, job) {
         return;
     }
     let at = model.now();
-    let left = [&children[..], &job.strays].concat();
+    let left = [&children[..], &job.orphans].concat();
     let job = job.clone();
-    context.unless_mended(GRACE, move |model| check(model, at, &job, &left));
+    context.unless_resolved(GRACE, move |model| check(model, at, &job, &left));
 }
 
 fn is_job(model: &Model, process: &Process) -> bool {
@@ -70,7 +70,7 @@ fn check(model: &Model, at: Stamp, job: &Process, left: &[Who]) -> Option<Leftov
             && job.began_ignoring(Signal::SIGHUP).is_none();
         // One that has been told to end is the business of the findings on signals.
         let was_told = model
-            .recall(process.who, at.earlier_by(GRACE))
+            .history_since(process.who, at.earlier_by(GRACE))
             .got(Signal::terminates)
             .is_yes();
         process.sid == job.sid && !is_nohup && !was_told

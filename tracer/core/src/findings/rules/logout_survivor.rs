@@ -62,7 +62,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         since,
     };
     if check(context.model, logout).is_some() {
-        context.unless_mended(GRACE, move |model| check(model, logout));
+        context.unless_resolved(GRACE, move |model| check(model, logout));
     }
 }
 
@@ -79,7 +79,7 @@ fn check(model: &Model, logout: Logout) -> Option<Survival> {
 
 fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
     let reason = match model
-        .recall(process.who, since)
+        .history_since(process.who, since)
         .got(|signal| signal == Signal::SIGHUP)
     {
         Answer::Yes(sent) => match model.handled(sent) {
@@ -109,7 +109,7 @@ impl Survival {
         let to_keep = "To keep them, redirect their streams or use tmux.";
         let is_proof_against_it = |process: &&Process| {
             let got_it = model
-                .recall(process.who, self.logout.since)
+                .history_since(process.who, self.logout.since)
                 .got(|signal| signal == Signal::SIGHUP);
             got_it.is_yes() || process.began_ignoring(Signal::SIGHUP).is_some()
         };

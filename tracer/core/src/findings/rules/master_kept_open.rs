@@ -1,7 +1,7 @@
 use crate::{
     event::{
         Body, Stamp, Tty, Who,
-        inspection::{End, Inspection, Sighting},
+        inspection::{Endpoint, Inspected, Inspection},
     },
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::{GRACE, INCIDENT},
@@ -52,7 +52,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     if children.iter().any(has_pty)
         && let Some(ended) = model.find(*who)
     {
-        context.inspect_aftermath(ended);
+        context.inspect_leftovers(ended);
     }
 }
 
@@ -60,9 +60,9 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     let Body::Inspection(inspection) = body else {
         return;
     };
-    for sighting in &inspection.processes {
-        if let Some(leak) = check(context.model, inspection, sighting.process)
-            && context.claim(Topic::Process(sighting.process.pid), INCIDENT)
+    for inspected in &inspection.processes {
+        if let Some(leak) = check(context.model, inspection, inspected.process)
+            && context.claim(Topic::Process(inspected.process.pid), INCIDENT)
         {
             context.report(Some(leak));
         }
@@ -78,7 +78,7 @@ fn check(model: &Model, inspection: &Inspection, leader: Who) -> Option<Leak> {
         return None;
     }
     let masters = inspection.masters(leader.terminal()?);
-    let is_idle_heir = |(holder, master): &(&Sighting, End)| {
+    let is_idle_heir = |(holder, master): &(&Inspected, Endpoint)| {
         let may_serve = holder.busy
             || holder.denied
             || holder.partial

@@ -84,11 +84,11 @@ fn check(model: &Model, call: &Ioctl) -> Option<Clobbering> {
 
 /// It has just caught SIGTSTP, and has yet to stop itself.
 fn is_suspending(model: &Model, who: Who) -> bool {
-    let lately = model.recall(who, model.now().earlier_by(GRACE));
+    let lately = model.history_since(who, model.now().earlier_by(GRACE));
     let Some(caught) = lately.handled(Signal::SIGTSTP).yes() else {
         return false;
     };
-    !model.recall(who, caught.at()).stopped().is_yes()
+    !model.history_since(who, caught.at()).stopped().is_yes()
 }
 
 impl Clobbering {

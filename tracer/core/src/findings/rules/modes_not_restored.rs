@@ -1,5 +1,5 @@
 use crate::{
-    event::{Body, Device, Modes, Oddity, Pgid, Sid, Signal, Stamp, View, Who},
+    event::{Body, Device, Modes, Pgid, ReadAnomaly, Sid, Signal, Stamp, View, Who},
     findings::{Context, Diagnosis, Draft, Rule, Verdict},
     limits::{GRACE, HANDOVER},
     model::{Act, Change, FirstModes, MODE_CHANGES, ModeChange, Model},
@@ -32,7 +32,7 @@ pub const RULE: Rule = Rule {
 };
 
 #[derive(Clone)]
-struct Mess {
+struct LostModes {
     /// The end of the job.
     at: Stamp,
     sid: Sid,
@@ -55,12 +55,12 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     else {
         return;
     };
-    if let Some(mess) = check_at_end(context.model, pgid, sid, first) {
-        context.unless_mended(GRACE, move |model| check_later(model, &mess));
+    if let Some(lost_modes) = check_at_end(context.model, pgid, sid, first) {
+        context.unless_resolved(GRACE, move |model| check_later(model, &lost_modes));
     }
 }
 
-fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Option<Mess> {
+fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Option<LostModes> {
     let FirstModes {
         device,
         modes: found,
@@ -76,7 +76,7 @@ fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Optio
     if change.pgid != pgid || is_stty {
         return None;
     }
-    Some(Mess {
+    Some(LostModes {
         at: model.now(),
         sid,
         device,
@@ -113,18 +113,18 @@ fn turned_off(change: &ModeChange, switches: &[&str]) -> bool {
         .any(|switch| switches.contains(switch))
 }
 
-fn check_later(model: &Model, mess: &Mess) -> Option<Mess> {
-    if model.session(mess.sid)?.tty != Some(mess.device.tty) {
+fn check_later(model: &Model, lost_modes: &LostModes) -> Option<LostModes> {
+    if model.session(lost_modes.sid)?.tty != Some(lost_modes.device.tty) {
         return None;
     }
     let still_lost = |next: &ModeChange| {
-        let mut lost = mess.found.lost_in(next.after);
-        lost.retain(|switch| mess.lost.contains(switch));
+        let mut lost = lost_modes.found.lost_in(next.after);
+        lost.retain(|switch| lost_modes.lost.contains(switch));
         lost
     };
-    let changes = model.mode_changes(mess.device);
+    let changes = model.mode_changes(lost_modes.device);
     let later: Vec<_> = changes
-        .filter(|next| next.act.at > mess.at)
+        .filter(|next| next.act.at > lost_modes.at)
         .map(still_lost)
         .collect();
     // A line editor turns some off for its prompt, so look at what it gives the next command.
@@ -132,14 +132,14 @@ fn check_later(model: &Model, mess: &Mess) -> Option<Mess> {
     if restored || later.len() == MODE_CHANGES {
         return None;
     }
-    let lost = later.first().unwrap_or(&mess.lost).clone();
-    Some(Mess {
+    let lost = later.first().unwrap_or(&lost_modes.lost).clone();
+    Some(LostModes {
         lost,
-        ..mess.clone()
+        ..lost_modes.clone()
     })
 }
 
-impl Diagnosis for Mess {
+impl Diagnosis for LostModes {
     fn draft(&self, model: &Model) -> Draft {
         let who = self.change.act.by;
         let lost = words::list(&self.lost);
@@ -200,7 +200,7 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
         .model
         .session(read.process.sid)
         .and_then(|session| session.left_nonblocking);
-    let (Oddity::WouldBlock, Some(left)) = (read.outcome, left) else {
+    let (ReadAnomaly::WouldBlock, Some(left)) = (read.outcome, left) else {
         return;
     };
     let found = Nonblocking {

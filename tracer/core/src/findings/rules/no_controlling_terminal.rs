@@ -47,7 +47,7 @@ struct Failure {
     attempt: Attempt,
     setsid: Detachment,
     /// The process could not do without.
-    is_grave: bool,
+    is_fatal: bool,
 }
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
@@ -93,7 +93,7 @@ fn check(model: &Model, body: &Body) -> Option<Failure> {
         process,
         attempt,
         setsid: session.detached?,
-        is_grave: attempt == Attempt::TakeForeground,
+        is_fatal: attempt == Attempt::TakeForeground,
     })
 }
 
@@ -111,9 +111,9 @@ fn check_outcome(model: &Model, failure: Failure) -> Verdict<Failure> {
     let Act { by, at } = failure.setsid.act;
     let checked_itself = by == process.who && process.execed < Some(at);
     let is_silenced = end.streams == [Stream::Null; 3];
-    let is_grave = end.code.is_some_and(|code| code != 0) && !checked_itself && !is_silenced;
+    let is_fatal = end.code.is_some_and(|code| code != 0) && !checked_itself && !is_silenced;
     Verdict::Final(Some(Failure {
-        is_grave,
+        is_fatal,
         ..failure
     }))
 }
@@ -133,7 +133,7 @@ impl Diagnosis for Failure {
             _ => "it".into(),
         };
         let ending = match model.find(who) {
-            Some(process) if self.is_grave && process.end.is_some() => {
+            Some(process) if self.is_fatal && process.end.is_some() => {
                 Some(format!("It then {}.", words::ending(process)))
             }
             _ => None,
@@ -141,7 +141,7 @@ impl Diagnosis for Failure {
         let age = self.at.time - setsid.at.time;
         Draft::new(self.at, &self.process)
             .tty(Some(tty))
-            .routine_if(!self.is_grave)
+            .routine_if(!self.is_fatal)
             .once_per_culprit(matches!(
                 self.attempt,
                 Attempt::ProbingOpen | Attempt::AskForeground

@@ -49,7 +49,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 
 /// The signal that had stopped the target when the hangup came.
 fn stopper<'a>(model: &'a Model, sent: &Sent) -> Option<&'a SharedSent> {
-    model.recall_all(sent.target()).stopped_at(sent.at).yes()
+    model.history_of(sent.target()).stopped_at(sent.at).yes()
 }
 
 fn stop(model: &Model, sent: &Sent) -> Option<String> {

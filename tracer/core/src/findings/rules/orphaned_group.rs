@@ -2,7 +2,7 @@ use crate::{
     event::{Origin, Pgid, Sid, Stamp, Tty, Who},
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::{GRACE, SETTLE},
-    model::{Change, Cut, Model},
+    model::{Change, Model, OrphanedBy},
     words,
 };
 
@@ -32,7 +32,7 @@ struct Orphaning {
     pgid: Pgid,
     sid: Sid,
     tty: Option<Tty>,
-    cut: Cut,
+    cut: OrphanedBy,
     members: Vec<Who>,
     /// A member is still on the terminal, and no other finding tells of it.
     matters: bool,
@@ -58,7 +58,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
             let Some(orphaning) = check(context.model, orphaning) else {
                 return;
             };
-            if orphaning.matters && matches!(orphaning.cut, Cut::Exit(_)) {
+            if orphaning.matters && matches!(orphaning.cut, OrphanedBy::Exit(_)) {
                 // The findings on survivors come after their grace, and tell this too.
                 context.after(GRACE + SETTLE, |context| context.report(Some(orphaning)));
             } else {
@@ -76,17 +76,17 @@ fn check(model: &Model, mut orphaning: Orphaning) -> Option<Orphaning> {
         ..
     } = orphaning;
     // When one signal kills a whole job, somebody has to go first.
-    let was_doomed = |member: &Who| {
+    let was_already_dying = |member: &Who| {
         let cause = model.end_of(*member).and_then(|end| end.cause.as_ref());
         cause.is_some_and(|cause| cause.at < at)
     };
-    if members.iter().all(was_doomed) {
+    if members.iter().all(was_already_dying) {
         return None;
     }
     let has_own_finding = |member: &Who| {
-        let recall = model.recall(*member, at);
-        let hung_up = recall.got_such(|_| true, |sent| sent.origin == Origin::OrphanedGroup);
-        hung_up.is_yes() || recall.refused().is_yes()
+        let history_since = model.history_since(*member, at);
+        let hung_up = history_since.got_such(|_| true, |sent| sent.origin == Origin::OrphanedGroup);
+        hung_up.is_yes() || history_since.refused().is_yes()
     };
     let is_on_terminal = |member: &Who| {
         model
@@ -95,7 +95,7 @@ fn check(model: &Model, mut orphaning: Orphaning) -> Option<Orphaning> {
     };
     orphaning.matters = members.iter().any(is_on_terminal) && !members.iter().any(has_own_finding);
     // The call that cut the tie may have been reported only since.
-    if let Cut::Unseen(_) = orphaning.cut
+    if let OrphanedBy::Unseen(_) = orphaning.cut
         && let Some(cut) = model.group(pgid).and_then(|group| group.cut)
     {
         orphaning.cut = cut;
@@ -111,10 +111,10 @@ impl Diagnosis for Orphaning {
             .map(|member| model.renamed(*member))
             .collect();
         let hint = match self.cut {
-            Cut::Setsid(_) => {
+            OrphanedBy::Setsid(_) => {
                 "call setsid before starting children, so that they are in the new session too."
             }
-            Cut::Setpgid(_) => {
+            OrphanedBy::Setpgid(_) => {
                 "leave the group a member whose parent is the shell, or move all of its members."
             }
             _ => {

@@ -50,7 +50,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         SETTLE,
         |context, batch| {
             if check(context.model, &batch).is_some() {
-                context.unless_mended(GRACE, move |model| check(model, &batch));
+                context.unless_resolved(GRACE, move |model| check(model, &batch));
             }
         },
     );

@@ -65,7 +65,7 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     };
     context.after(SETTLE, |context| {
         let who = failure.child.who;
-        if context.model.recall_all(who).was_in(failure.wanted).is_no() {
+        if context.model.history_of(who).was_in(failure.wanted).is_no() {
             // Its exec may have been reported after the failed call.
             failure.child.who = context.model.renamed(who);
             context.report(Some(failure));
@@ -122,7 +122,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         let shell = handovers
             .rfind(|handover| handover.at == at)
             .and_then(|handover| handover.by);
-        context.unless_mended(GRACE, move |model| {
+        context.unless_resolved(GRACE, move |model| {
             let stopper = stuck(model, pgid)?.clone();
             let child = model.renamed(stopper.target());
             let was_early = stopper.at.time - at.time < SETTLE;
@@ -139,8 +139,8 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 /// The signal with which a member's own access to the terminal has stopped it, or is about to.
 fn stuck(model: &Model, pgid: Pgid) -> Option<&SharedSent> {
     model.live_members(pgid).into_iter().find_map(|member| {
-        let sent = model.recall_all(member.who).got(Signal::stops).yes()?;
-        let not_continued = model.recall(member.who, sent.at).continued().is_no();
+        let sent = model.history_of(member.who).got(Signal::stops).yes()?;
+        let not_continued = model.history_since(member.who, sent.at).continued().is_no();
         (sent.is_for_own_access() && sent.takes_effect() && not_continued).then_some(sent)
     })
 }

@@ -49,13 +49,13 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 }
 
 fn check(model: &Model, sent: &SharedSent) -> Option<Dropped> {
-    let is_gentle = sent.signal.terminates() && sent.signal != Signal::SIGKILL;
-    if !Model::is_init(sent.target()) || !is_gentle || sent.process.ended {
+    let is_graceful = sent.signal.terminates() && sent.signal != Signal::SIGKILL;
+    if !Model::is_init(sent.target()) || !is_graceful || sent.process.ended {
         return None;
     }
     // A signal to a process that is dying anyway is dropped too.
-    let recall = model.recall_all(sent.target());
-    let killed = recall.got_such(
+    let history_since = model.history_of(sent.target());
+    let killed = history_since.got_such(
         |signal| signal == Signal::SIGKILL,
         |got| got.result == Outcome::Queued,
     );

@@ -2,7 +2,7 @@ use crate::{
     event::{Body, Errno, Handling, Kill, Signal, Stamp, Waiting, Who},
     findings::{Context, Diagnosis, Draft, Rule, Severity, Topic, Verdict},
     limits::{GRACE, HANDOVER, PATIENCE, SETTLE},
-    model::{Change, Fate, Hindrance, Model, Process, Sent, Setter, SharedSent},
+    model::{Change, Fate, Model, Process, Sent, Setter, SharedSent, Suppression},
     words,
 };
 
@@ -48,9 +48,9 @@ pub const RULE: Rule = Rule {
 const BROKEN_WRITES: usize = 8;
 
 /// The signal to each process that inherited the same hindrance.
-struct Hindered {
+struct Suppressed {
     signals: Vec<SharedSent>,
-    hindrance: Hindrance,
+    suppression: Suppression,
     setter: Setter,
 }
 
@@ -81,7 +81,7 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     }
     let (at, call) = (context.model.now(), call.clone());
     let targets = words::whos(context.model.aimed_at(&call));
-    context.unless_mended(GRACE, move |model| {
+    context.unless_resolved(GRACE, move |model| {
         check_refused(model, at, &call, &targets)
     });
 }
@@ -108,19 +108,19 @@ fn on_signal(context: &mut Context<'_>, sent: &SharedSent) {
     if sent.takes_effect() || sent.is_self_inflicted() {
         return;
     }
-    if signal == Signal::SIGPIPE && hindrance(context.model, sent).is_some() {
+    if signal == Signal::SIGPIPE && suppression(context.model, sent).is_some() {
         context.gather(Topic::Process(sent.process.pid), sent, GRACE, check_writer);
     }
     // Ignoring SIGHUP is what nohup is for, and the terminal's own stops have other findings.
     let is_nohup = signal == Signal::SIGHUP && sent.handling == Handling::Ignored;
-    let is_order = signal.is_gentle() || signal == Signal::SIGTSTP;
-    if is_order && !is_nohup && !sent.is_self_sent() && hindrance(context.model, sent).is_some() {
+    let is_order = signal.is_graceful() || signal == Signal::SIGTSTP;
+    if is_order && !is_nohup && !sent.is_self_sent() && suppression(context.model, sent).is_some() {
         let topic = Topic::Receiving {
             pgid: sent.process.pgid,
             signal,
         };
         context.collect(topic, sent, SETTLE, |context, batch| {
-            context.unless_mended(GRACE, move |model| check_hindered(model, &batch));
+            context.unless_resolved(GRACE, move |model| check_suppressed(model, &batch));
         });
     }
     let may_handle = sent.handling == Handling::Caught || sent.blocked;
@@ -130,13 +130,13 @@ fn on_signal(context: &mut Context<'_>, sent: &SharedSent) {
     };
     let sent = sent.clone();
     if signal.stops() && sent.is_self_sent() && may_handle && context.claim(topic, GRACE) {
-        context.unless_mended(GRACE, move |model| check_swallowed(model, &sent));
-    } else if signal.is_gentle()
+        context.unless_resolved(GRACE, move |model| check_swallowed(model, &sent));
+    } else if signal.is_graceful()
         && may_handle
         && has_children(context.model, &sent)
         && context.claim(topic, PATIENCE)
     {
-        context.unless_mended(PATIENCE, move |model| check_deferred(model, &sent));
+        context.unless_resolved(PATIENCE, move |model| check_deferred(model, &sent));
     }
 }
 
@@ -145,35 +145,35 @@ fn has_children(model: &Model, sent: &Sent) -> bool {
 }
 
 /// What the live target inherited that keeps this signal away.
-fn hindrance(model: &Model, sent: &Sent) -> Option<(Hindrance, Setter)> {
+fn suppression(model: &Model, sent: &Sent) -> Option<(Suppression, Setter)> {
     model.alive(sent.target())?;
     match model.fate(sent) {
-        Fate::Hindered(Hindrance::Blocked, _) if !model.handled(sent).is_no() => None,
-        Fate::Hindered(hindrance, setter) => Some((hindrance, setter?)),
+        Fate::Suppressed(Suppression::Blocked, _) if !model.handled(sent).is_no() => None,
+        Fate::Suppressed(suppression, setter) => Some((suppression, setter?)),
         _ => None,
     }
 }
 
-fn check_hindered(model: &Model, batch: &[SharedSent]) -> Option<Hindered> {
-    let (how, setter) = batch.iter().find_map(|sent| hindrance(model, sent))?;
+fn check_suppressed(model: &Model, batch: &[SharedSent]) -> Option<Suppressed> {
+    let (how, setter) = batch.iter().find_map(|sent| suppression(model, sent))?;
     let culprit = |setter: Setter| setter.act().map(|act| act.by);
     let mut signals = Sent::first_to_each(batch);
     signals.retain(|sent| {
-        hindrance(model, sent)
+        suppression(model, sent)
             .is_some_and(|(other, by)| other == how && culprit(by) == culprit(setter))
     });
     if signals.is_empty() {
         return None;
     }
-    Some(Hindered {
+    Some(Suppressed {
         signals,
-        hindrance: how,
+        suppression: how,
         setter,
     })
 }
 
-fn check_writer(model: &Model, batch: &[SharedSent]) -> Verdict<Hindered> {
-    match check_hindered(model, &batch[..1]) {
+fn check_writer(model: &Model, batch: &[SharedSent]) -> Verdict<Suppressed> {
+    match check_suppressed(model, &batch[..1]) {
         None => Verdict::Final(None),
         Some(_) if batch.len() < BROKEN_WRITES => Verdict::Open(None),
         found => Verdict::Open(found),
@@ -183,7 +183,7 @@ fn check_writer(model: &Model, batch: &[SharedSent]) -> Verdict<Hindered> {
 fn check_refused(model: &Model, at: Stamp, call: &Kill, targets: &[Who]) -> Option<Refused> {
     let is_untouched = |target: &&Process| {
         model
-            .recall(target.who, at)
+            .history_since(target.who, at)
             .got(|signal| signal == call.signal)
             .is_no()
     };
@@ -231,7 +231,7 @@ fn check_undone(model: &Model, mut stops: Vec<SharedSent>) -> Option<Undone> {
     Some(Undone { stops, resume })
 }
 
-impl Diagnosis for Hindered {
+impl Diagnosis for Suppressed {
     fn draft(&self, model: &Model) -> Draft {
         let first = &self.signals[0];
         let signal = first.signal;
@@ -244,7 +244,7 @@ impl Diagnosis for Hindered {
         let parents_end = parent.and_then(|parent| model.end_of(parent));
         // A script that lives on may want its helpers to sit out a key, or a signal to all.
         let may_be_meant = signal == Signal::SIGTSTP
-            || self.hindrance == Hindrance::Ignored
+            || self.suppression == Suppression::Ignored
                 && first.is_group_wide()
                 && parents_end.is_none();
         let opening = match signal {
@@ -259,7 +259,7 @@ impl Diagnosis for Hindered {
             ),
         };
         Draft::new(first.at, &first.process)
-            .cause(if self.hindrance == Hindrance::Ignored {
+            .cause(if self.suppression == Suppression::Ignored {
                 "ignored"
             } else {
                 "blocked"
@@ -270,10 +270,10 @@ impl Diagnosis for Hindered {
             .evidence(self.setter.act().map(|act| act.at))
             .evidence(parents_end.map(|end| end.at))
             .say(opening)
-            .say(words::inheritance(signal, self.hindrance, self.setter))
+            .say(words::inheritance(signal, self.suppression, self.setter))
             .hint(words::reset(
                 signal,
-                self.hindrance,
+                self.suppression,
                 self.setter,
                 targets[0],
             ))

@@ -48,9 +48,9 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 }
 
 fn hits_ancestor(model: &Model, sent: &Sent, sender: Who) -> bool {
-    let is_broadside =
+    let is_to_group =
         sent.origin == Origin::Process && sent.is_group_wide() && sent.signal.terminates();
-    if !is_broadside || sent.handling == Handling::Ignored || sent.process.ended {
+    if !is_to_group || sent.handling == Handling::Ignored || sent.process.ended {
         return false;
     }
     let Some(sender) = model.find(sender) else {

@@ -53,25 +53,28 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     let sent = cause.before_reraise();
     // Who outlives a hangup is another finding, and a process that signals itself means to end.
     let aimed = matches!(sent.origin, Origin::Process | Origin::Keyboard) && !sent.is_self_sent();
-    if ended.strays.is_empty() || !aimed || !sent.signal.terminates() || sent.hangup().is_some() {
+    if ended.orphans.is_empty() || !aimed || !sent.signal.terminates() || sent.hangup().is_some() {
         return;
     }
-    let left = [&children[..], &ended.strays].concat();
+    let left = [&children[..], &ended.orphans].concat();
     let ended = ended.clone();
-    context.unless_mended(GRACE, move |model| check(model, &ended, &cause, &left));
+    context.unless_resolved(GRACE, move |model| check(model, &ended, &cause, &left));
 }
 
 fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Option<Miss> {
     let sent = cause.before_reraise();
     let was_missed = |process: &Process| {
         let told = model
-            .recall(process.who, sent.at.earlier_by(GRACE))
+            .history_since(process.who, sent.at.earlier_by(GRACE))
             .got(Signal::terminates);
         // Whoever did the killing, or was started in answer to it, is meant to live.
         let meant = Some(process.who) == sent.sent_by() || process.born > Some(sent.at);
         // A refused signal is another finding.
-        let was_spared = model.recall(process.who, sent.at).was_spared().is_yes();
-        told.is_no() && !meant && !was_spared
+        let signal_was_refused = model
+            .history_since(process.who, sent.at)
+            .signal_was_refused()
+            .is_yes();
+        told.is_no() && !meant && !signal_was_refused
     };
     // Below a process that did get a signal, passing it on is that process's business.
     let missed = model.survivors(left, was_missed).into_iter().cloned();
@@ -92,7 +95,7 @@ fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Op
 
 /// It had both left the session and lost its parent before the signal.
 fn had_daemonised(model: &Model, process: &Process, ended: &Process, sent: &Sent) -> bool {
-    let was_adopted = |link: &Process| model.recall_all(link.who).adopted_before(sent.at).is_yes();
+    let was_adopted = |link: &Process| model.history_of(link.who).adopted_before(sent.at).is_yes();
     let line = [process].into_iter().chain(model.ancestors(process));
     process.sid != ended.sid
         && line

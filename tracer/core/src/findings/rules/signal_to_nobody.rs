@@ -38,7 +38,7 @@ enum Namesake {
 }
 
 #[derive(Clone)]
-struct Void {
+struct MissingGroup {
     at: Stamp,
     call: Kill,
     namesake: Namesake,
@@ -46,40 +46,40 @@ struct Void {
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
     let Body::Kill(call) = body else { return };
-    let Some(void) = check(context.model, call) else {
+    let Some(missing) = check(context.model, call) else {
         return;
     };
-    match void.namesake {
+    match missing.namesake {
         Namesake::NeverLed { who, .. } => {
-            context.watch(GRACE, move |model| check_outcome(model, &void, who))
+            context.watch(GRACE, move |model| check_outcome(model, &missing, who))
         }
-        _ => context.report(Some(void)),
+        _ => context.report(Some(missing)),
     }
 }
 
 /// Many programs fall back on signalling by pid.
-fn check_outcome(model: &Model, void: &Void, namesake: Who) -> Verdict<Void> {
+fn check_outcome(model: &Model, missing: &MissingGroup, namesake: Who) -> Verdict<MissingGroup> {
     let is_missed = |process: &Process| {
-        let by_sender = |sent: &Sent| sent.sent_by() == Some(void.call.process.who());
-        process.who == void.call.process.who()
+        let by_sender = |sent: &Sent| sent.sent_by() == Some(missing.call.process.who());
+        process.who == missing.call.process.who()
             || !model
-                .recall(process.who, void.at)
+                .history_since(process.who, missing.at)
                 .got_such(|_| true, by_sender)
                 .is_yes()
     };
     let mut missed = model.survivors(&[namesake], is_missed);
     // A sender that names itself means its children.
-    missed.retain(|process| process.who != void.call.process.who());
+    missed.retain(|process| process.who != missing.call.process.who());
     if missed.is_empty() {
-        return Verdict::Final(Some(Void {
+        return Verdict::Final(Some(MissingGroup {
             namesake: Namesake::Gone,
-            ..void.clone()
+            ..missing.clone()
         }));
     }
-    Verdict::Open(Some(void.clone()))
+    Verdict::Open(Some(missing.clone()))
 }
 
-fn check(model: &Model, call: &Kill) -> Option<Void> {
+fn check(model: &Model, call: &Kill) -> Option<MissingGroup> {
     if call.pid >= -1 || call.error != Some(Errno::ESRCH) {
         return None;
     }
@@ -95,14 +95,14 @@ fn check(model: &Model, call: &Kill) -> Option<Void> {
         },
         _ => Namesake::Unknown,
     };
-    Some(Void {
+    Some(MissingGroup {
         at: model.now(),
         call: call.clone(),
         namesake,
     })
 }
 
-impl Diagnosis for Void {
+impl Diagnosis for MissingGroup {
     fn draft(&self, _: &Model) -> Draft {
         let Self { call, .. } = self;
         let sender = call.process.who();

@@ -2,7 +2,7 @@ use crate::{
     event::{Stamp, View, Who},
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::SETTLE,
-    model::{Change, Cut, Model, SharedSent},
+    model::{Change, Model, OrphanedBy, SharedSent},
     words,
 };
 
@@ -26,7 +26,7 @@ pub const RULE: Rule = Rule {
 };
 
 enum Orphanhood {
-    Cut(Cut),
+    OrphanedBy(OrphanedBy),
     /// It is the first group of its session, which has no shell above it.
     SessionLeader {
         leader: Option<Who>,
@@ -72,7 +72,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn orphanhood(model: &Model, member: &View) -> Orphanhood {
     if member.pgid.leader() != member.sid.leader() {
         let cut = model.group(member.pgid).and_then(|group| group.cut);
-        return cut.map_or(Orphanhood::Unseen, Orphanhood::Cut);
+        return cut.map_or(Orphanhood::Unseen, Orphanhood::OrphanedBy);
     }
     let made = model.session(member.sid).and_then(|session| session.made);
     // Only `setsid` makes a session, and its caller leads it.
@@ -105,7 +105,7 @@ impl Diagnosis for Discard {
                  parent alive. SIGSTOP would stop it, but nobody would continue it.",
             );
         match self.orphanhood {
-            Orphanhood::Cut(cut) => draft
+            Orphanhood::OrphanedBy(cut) => draft
                 .culprit(cut.act().map(|act| act.by))
                 .evidence(cut.act().map(|act| act.at))
                 .say(format!("{reason}, since {}.", words::cut(cut))),

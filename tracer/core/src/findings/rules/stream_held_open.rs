@@ -1,7 +1,7 @@
 use crate::{
     event::{
         Body, Stamp, Who,
-        inspection::{End, Inspection, Sighting, Wait},
+        inspection::{Endpoint, Inspected, Inspection, Wait},
     },
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::{GRACE, INCIDENT},
@@ -31,8 +31,8 @@ pub const RULE: Rule = Rule {
 struct Hold {
     waiter: Process,
     wait: Wait,
-    end: End,
-    holders: Vec<(Who, End)>,
+    end: Endpoint,
+    holders: Vec<(Who, Endpoint)>,
     /// The process whose output it was.
     ended: Process,
     inspected: Stamp,
@@ -41,10 +41,10 @@ struct Hold {
 fn on_change(context: &mut Context<'_>, change: &Change) {
     if let Change::Ended { who, .. } = change
         && let Some(ended) = context.model.find(*who)
-        && !ended.strays.is_empty()
+        && !ended.orphans.is_empty()
         && ended.piped_outputs().next().is_some()
     {
-        context.inspect_aftermath(ended);
+        context.inspect_leftovers(ended);
     }
 }
 
@@ -52,10 +52,10 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
     let Body::Inspection(inspection) = body else {
         return;
     };
-    for sighting in &inspection.processes {
-        for wait in &sighting.waits {
+    for inspected in &inspection.processes {
+        for wait in &inspected.waits {
             for end in &wait.ends {
-                if let Some(hold) = check(context.model, inspection, sighting, wait, *end)
+                if let Some(hold) = check(context.model, inspection, inspected, wait, *end)
                     && context.claim(Topic::Process(hold.holders[0].0.pid), INCIDENT)
                 {
                     context.report(Some(hold));
@@ -68,9 +68,9 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
 fn check(
     model: &Model,
     inspection: &Inspection,
-    waiter: &Sighting,
+    waiter: &Inspected,
     wait: &Wait,
-    end: End,
+    end: Endpoint,
 ) -> Option<Hold> {
     let holders = inspection.holders(&end);
     let (first, held) = holders.first()?;

@@ -68,9 +68,11 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     let cause = found.victim.end.as_ref().and_then(|end| end.cause.clone());
     match (&found.death, cause) {
         (Death::Signalled | Death::ParentExit { .. } | Death::BrokenPipe { .. }, _) => {}
-        (Death::Echo { of }, _) => context.report(check_broken_pipe(model, *of, found.victim)),
+        (Death::RepeatedStatus { of }, _) => {
+            context.report(check_broken_pipe(model, *of, found.victim))
+        }
         // The parent's other threads may be about to end too.
-        (Death::ParentThreadExit { .. }, _) => context.unless_mended(GRACE, move |model| {
+        (Death::ParentThreadExit { .. }, _) => context.unless_resolved(GRACE, move |model| {
             check(model, who).filter(|found| matches!(found.death, Death::ParentThreadExit { .. }))
         }),
         (
@@ -119,9 +121,9 @@ fn was_shutting_down(model: &Model, who: Who) -> bool {
     let Some(end) = model.end_of(who) else {
         return false;
     };
-    let lately = model.recall(who, end.at.earlier_by(PATIENCE));
+    let lately = model.history_since(who, end.at.earlier_by(PATIENCE));
     lately
-        .got(Signal::is_gentle)
+        .got(Signal::is_graceful)
         .yes()
         .is_some_and(|sent| model.handled(sent).is_yes())
 }
@@ -183,7 +185,7 @@ impl SuddenDeath {
                 let init_gave_up = model
                     .end_of(*init)
                     .and_then(|end| end.cause.as_ref())
-                    .is_some_and(|cause| cause.signal.is_gentle());
+                    .is_some_and(|cause| cause.signal.is_graceful());
                 !init_gave_up && !was_shutting_down(model, self.victim.who)
             }
             // A sender that hardly waits does not count on the first signal.

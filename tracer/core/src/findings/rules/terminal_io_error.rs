@@ -1,7 +1,7 @@
 use crate::{
     event::{Body, Signal, Stamp, View, Who},
     findings::{Context, Diagnosis, Draft, Rule},
-    model::{Cut, Hindrance, Model, Refusal},
+    model::{Model, OrphanedBy, Refusal, Suppression},
     words,
 };
 
@@ -36,19 +36,19 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
 }
 
 /// The live process that took the terminal from a shell which did not hand it over.
-fn usurper(model: &Model, caller: &View) -> Option<Who> {
+fn foreground_taker(model: &Model, caller: &View) -> Option<Who> {
     let last = model.session(caller.sid)?.handovers.back()?;
     let taker = model.alive(last.by?)?;
     let was_taken = last.from == Some(caller.pgid) && model.descends_from(taker, caller.who());
     last.by.filter(|by| was_taken && *by != caller.who())
 }
 
-fn shielded(draft: Draft, model: &Model, caller: &View, hindrance: Hindrance) -> Draft {
+fn shielded(draft: Draft, model: &Model, caller: &View, suppression: Suppression) -> Draft {
     let draft = draft.cause("ttin-ignored").say(format!(
         "It {} SIGTTIN, so the kernel could not stop it to wait for the foreground.",
-        hindrance.verb()
+        suppression.verb()
     ));
-    if let Some(taker) = usurper(model, caller) {
+    if let Some(taker) = foreground_taker(model, caller) {
         return draft
             .say(format!(
                 "{} had taken the terminal from it.",
@@ -61,12 +61,12 @@ fn shielded(draft: Draft, model: &Model, caller: &View, hindrance: Hindrance) ->
             ));
     }
     let process = model.find(caller.who());
-    match process.and_then(|process| process.legacy.inherited(Signal::SIGTTIN, hindrance)) {
+    match process.and_then(|process| process.masks.inherited(Signal::SIGTTIN, suppression)) {
         Some(setter) => draft
-            .say(words::inheritance(Signal::SIGTTIN, hindrance, setter))
+            .say(words::inheritance(Signal::SIGTTIN, suppression, setter))
             .hint(words::reset(
                 Signal::SIGTTIN,
-                hindrance,
+                suppression,
                 setter,
                 caller.who(),
             )),
@@ -82,7 +82,7 @@ fn orphaned(draft: Draft, model: &Model, caller: &View) -> Draft {
     let since = cut.map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)));
     draft
         .cause("orphaned")
-        .evidence(cut.and_then(Cut::act).map(|act| act.at))
+        .evidence(cut.and_then(OrphanedBy::act).map(|act| act.at))
         .say(format!(
             "Its group {} is orphaned{since}: no shell would continue it, so the kernel does \
              not stop it.",
@@ -114,7 +114,7 @@ impl Diagnosis for IoFailure {
                 words::access(access, request)
             ));
         let draft = match shield {
-            Some(hindrance) => shielded(draft, model, &caller, hindrance),
+            Some(suppression) => shielded(draft, model, &caller, suppression),
             None => orphaned(draft, model, &caller),
         };
         match caller.foreground {

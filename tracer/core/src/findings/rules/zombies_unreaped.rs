@@ -43,14 +43,14 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     };
     let model = context.model;
     let Some(ended) = model.find(who) else { return };
-    // The heir gets the zombies that it had not waited for.
-    for pid in [ended.ppid].into_iter().chain(ended.heir()) {
+    // The reaper gets the zombies that it had not waited for.
+    for pid in [ended.ppid].into_iter().chain(ended.reaper()) {
         if model.zombie_count(pid) >= PILE
             && let Some(parent) = model.process(pid)
             && context.claim(Topic::Process(pid), PATIENCE)
         {
             let (at, parent) = (model.now(), parent.who);
-            context.unless_mended(PATIENCE, move |model| check(model, at, parent));
+            context.unless_resolved(PATIENCE, move |model| check(model, at, parent));
         }
     }
 }

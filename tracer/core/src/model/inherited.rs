@@ -2,7 +2,7 @@
 
 use std::{iter, sync::Arc};
 
-use super::{Act, Hindrance};
+use super::{Act, Suppression};
 use crate::event::{Signal, SignalSet, Who};
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -19,10 +19,10 @@ impl Masks {
         }
     }
 
-    fn of(self, hindrance: Hindrance) -> SignalSet {
-        match hindrance {
-            Hindrance::Ignored => self.ignored,
-            Hindrance::Blocked => self.blocked,
+    fn of(self, suppression: Suppression) -> SignalSet {
+        match suppression {
+            Suppression::Ignored => self.ignored,
+            Suppression::Blocked => self.blocked,
         }
     }
 
@@ -61,7 +61,7 @@ struct Layer {
 
 /// A process's masks at its latest fork or exec.
 #[derive(Clone, Default)]
-pub struct Legacy {
+pub struct InheritedMasks {
     /// `None` if the trace has not shown them.
     masks: Option<Masks>,
     /// Those that its program has had since it started.
@@ -69,7 +69,7 @@ pub struct Legacy {
     layers: Option<Arc<Layer>>,
 }
 
-impl Legacy {
+impl InheritedMasks {
     pub(super) fn found(masks: Masks, who: Who) -> Self {
         let nothing = Self {
             masks: Some(Masks::default()),
@@ -124,14 +124,14 @@ impl Legacy {
     }
 
     /// Who set it, if the program inherited it.
-    pub fn inherited(&self, signal: Signal, hindrance: Hindrance) -> Option<Setter> {
-        if !self.of_program.of(hindrance).contains(signal) {
+    pub fn inherited(&self, signal: Signal, suppression: Suppression) -> Option<Setter> {
+        if !self.of_program.of(suppression).contains(signal) {
             return None;
         }
         let mut layers = iter::successors(self.layers.as_ref(), |layer| layer.before.as_ref());
         Some(
             layers
-                .find(|layer| layer.masks.of(hindrance).contains(signal))?
+                .find(|layer| layer.masks.of(suppression).contains(signal))?
                 .setter,
         )
     }
@@ -177,10 +177,10 @@ mod tests {
         Masks::new(SignalSet::default(), signals.to_vec().into())
     }
 
-    fn setter(legacy: &Legacy, signal: Signal) -> Option<u32> {
+    fn setter(masks: &InheritedMasks, signal: Signal) -> Option<u32> {
         Some(
-            legacy
-                .inherited(signal, Hindrance::Blocked)?
+            masks
+                .inherited(signal, Suppression::Blocked)?
                 .act()?
                 .by
                 .pid
@@ -191,25 +191,28 @@ mod tests {
     #[test]
     fn a_mask_is_followed_for_as_long_as_each_step_had_it() {
         let both = blocking(&[Signal::SIGTERM, Signal::SIGINT]);
-        let legacy = Legacy::found(Masks::default(), by(1).by).at_fork(both, by(1));
+        let masks = InheritedMasks::found(Masks::default(), by(1).by).at_fork(both, by(1));
         assert_eq!(
-            setter(&legacy, Signal::SIGTERM),
+            setter(&masks, Signal::SIGTERM),
             None,
             "it is the program's own choice"
         );
-        let legacy = legacy.at_exec(blocking(&[Signal::SIGTERM]), by(1));
-        let legacy = legacy.at_fork(both, by(2)).at_exec(both, by(2));
-        assert_eq!(setter(&legacy, Signal::SIGTERM), Some(1));
-        assert_eq!(setter(&legacy, Signal::SIGINT), Some(2));
+        let masks = masks.at_exec(blocking(&[Signal::SIGTERM]), by(1));
+        let masks = masks.at_fork(both, by(2)).at_exec(both, by(2));
+        assert_eq!(setter(&masks, Signal::SIGTERM), Some(1));
+        assert_eq!(setter(&masks, Signal::SIGINT), Some(2));
     }
 
     #[test]
     fn what_was_there_before_has_no_culprit() {
         let term = blocking(&[Signal::SIGTERM]);
-        for legacy in [Legacy::found(term, by(1).by), Legacy::default()] {
-            let inherited = legacy
+        for masks in [
+            InheritedMasks::found(term, by(1).by),
+            InheritedMasks::default(),
+        ] {
+            let inherited = masks
                 .at_exec(term, by(1))
-                .inherited(Signal::SIGTERM, Hindrance::Blocked);
+                .inherited(Signal::SIGTERM, Suppression::Blocked);
             assert!(inherited.is_some_and(|setter| setter.act().is_none()));
         }
     }

@@ -15,7 +15,7 @@ fn under_init(process: &Process) -> bool {
             .creator
             .is_some_and(|creator| creator.pid != process.ppid)
         || process
-            .past
+            .history
             .excerpt()
             .any(|(_, what)| matches!(what, Step::Adopted { .. }))
 }
@@ -127,7 +127,7 @@ fn ioctl(model: &Model, process: &Process, call: &Ioctl) -> Option<Situation> {
         && call.process.in_background();
     match (call.request, call.error) {
         (Request::TIOCSCTTY, None) if process.tty.is_none() => {
-            Some(Situation::Gain { by_open: false })
+            Some(Situation::Acquisition { by_open: false })
         }
         (Request::TIOCSPGRP, None | Some(Errno::EPERM | Errno::ESRCH)) => {
             let wanted = model
@@ -184,7 +184,7 @@ pub fn points(model: &Model, body: &Body) -> Vec<Point> {
         Body::Open(open) if open.error.is_none() => process
             .tty
             .is_none()
-            .then_some(Situation::Gain { by_open: true }),
+            .then_some(Situation::Acquisition { by_open: true }),
         Body::Open(_) => logged_out().then_some(Situation::LateOpen),
         Body::Signal(event)
             if event.origin.is_background()

@@ -47,7 +47,7 @@ impl Handled {
 
 /// What the model knows of one process after one moment. Each answer is the newest that fits.
 #[derive(Clone, Copy)]
-pub struct Recall<'a> {
+pub struct HistoryQuery<'a> {
     process: Option<&'a Process>,
     since: Stamp,
     /// The trace has every event of the process from then on.
@@ -63,13 +63,13 @@ enum Fit<T> {
 }
 
 impl Model {
-    pub fn recall(&self, who: Who, since: Stamp) -> Recall<'_> {
+    pub fn history_since(&self, who: Who, since: Stamp) -> HistoryQuery<'_> {
         let process = self.find(who);
         let whole = process.is_some_and(|process| {
             let from = since.max(process.born.unwrap_or_default());
             process.first_seen <= from && !self.has_gap_since(from)
         });
-        Recall {
+        HistoryQuery {
             process,
             since,
             whole,
@@ -77,13 +77,15 @@ impl Model {
     }
 
     /// Over the whole life of a process.
-    pub fn recall_all(&self, who: Who) -> Recall<'_> {
-        self.recall(who, Stamp::default())
+    pub fn history_of(&self, who: Who) -> HistoryQuery<'_> {
+        self.history_since(who, Stamp::default())
     }
 
     /// Whether this signal reached a handler, `sigwait` or a signalfd.
     pub fn handled(&self, sent: &Sent) -> Answer<Handled> {
-        let answer = self.recall(sent.target(), sent.at).handled(sent.signal);
+        let answer = self
+            .history_since(sent.target(), sent.at)
+            .handled(sent.signal);
         if !answer.is_no() {
             return answer;
         }
@@ -93,7 +95,7 @@ impl Model {
             && self
                 .find(sent.target())
                 .is_some_and(|target| !target.compat);
-        let before = self.recall_all(sent.target()).handled(sent.signal).yes();
+        let before = self.history_of(sent.target()).handled(sent.signal).yes();
         let maybe_folded = before.is_some_and(|before| sent.at.time - before.at().time < FOLDING);
         if !captured || sent.blocked && !takes_seen || maybe_folded {
             Answer::Unknown
@@ -103,13 +105,13 @@ impl Model {
     }
 }
 
-impl<'a> Recall<'a> {
+impl<'a> HistoryQuery<'a> {
     fn find<T>(self, fit: impl Fn(Stamp, &'a Step) -> Fit<T>) -> Answer<T> {
         let mut whole = self.whole;
         let entries = self
             .process
             .into_iter()
-            .flat_map(|process| process.past.newest_first());
+            .flat_map(|process| process.history.newest_first());
         for entry in entries.take_while(|entry| entry.at > self.since) {
             match fit(entry.at, &entry.what) {
                 Fit::Found(found) => return Answer::Yes(found),
@@ -214,9 +216,9 @@ impl<'a> Recall<'a> {
     }
 
     /// Did somebody try to signal it, without the right to?
-    pub fn was_spared(self) -> Answer<Stamp> {
+    pub fn signal_was_refused(self) -> Answer<Stamp> {
         self.find(|at, what| match what {
-            Step::Spared { .. } => Fit::Found(at),
+            Step::PermissionDenied { .. } => Fit::Found(at),
             _ => Fit::Unrelated,
         })
     }

@@ -23,7 +23,7 @@ const ROOM: usize = 4 << 20;
 /// out.
 const RESERVE: usize = 1 << 20;
 
-pub struct Stream {
+pub struct LiveOutput {
     pub lines: Lines<Outlet>,
     json: bool,
     /// Lines dropped since the last that went out.
@@ -31,7 +31,7 @@ pub struct Stream {
     reserve: usize,
 }
 
-impl Stream {
+impl LiveOutput {
     pub fn new(out: impl RawStream + Send + 'static, format: Format, show_routine: bool) -> Self {
         let painter = Painter::for_stream(&out);
         let lines = Lines::new(Outlet::new(out), format, painter, show_routine);
@@ -81,7 +81,7 @@ impl Stream {
     }
 }
 
-impl Sink for Stream {
+impl Sink for LiveOutput {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
         self.lines.begin(header)
     }

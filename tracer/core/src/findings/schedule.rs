@@ -46,7 +46,7 @@ struct Slot {
 }
 
 #[derive(Default)]
-pub struct Agenda {
+pub struct Schedule {
     timers: BTreeMap<Slot, Timer>,
     scheduled: u64,
     pub batches: FxHashMap<(Kind, Topic), Vec<SharedSent>>,
@@ -54,19 +54,19 @@ pub struct Agenda {
     pub claims: FxHashMap<(Kind, Topic), Time>,
     /// Somebody takes inspections, as in a live trace. A replay has their answers already.
     pub is_inspected: bool,
-    pub aftermath: Option<Aftermath>,
+    pub leftover_check: Option<LeftoverCheck>,
 }
 
 /// All the looks that are due, merged into one. However many processes end, none is dropped.
 #[derive(Default)]
-pub struct Aftermath {
+pub struct LeftoverCheck {
     pub left: Vec<Who>,
     pub outputs: FxHashSet<Stream>,
     /// The leftovers that are due for their first look, and since when.
     pub due: Vec<(Pid, Time)>,
 }
 
-impl Agenda {
+impl Schedule {
     pub fn schedule(&mut self, due: Time, timer: Timer) {
         self.scheduled += 1;
         self.timers.insert(

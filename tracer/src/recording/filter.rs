@@ -37,7 +37,7 @@ impl Choice {
     }
 }
 
-pub struct Sieve<'a> {
+pub struct EventFilter<'a> {
     choice: &'a Choice,
     pub passed: Vec<Event>,
     /// The pids of which an event has been passed, and that have not been reaped.
@@ -53,7 +53,7 @@ pub struct Sieve<'a> {
     open: Option<Time>,
 }
 
-impl<'a> Sieve<'a> {
+impl<'a> EventFilter<'a> {
     pub fn new(choice: &'a Choice) -> Self {
         Self {
             choice,
