@@ -3,7 +3,7 @@
 
 // Each module imports only from those in the paragraphs above its own. A test checks that.
 
-use tracer_core::{analysis, event, findings, limits, model, words};
+use tracer_core::{analysis, event, explain, findings, limits, model, words};
 
 mod text;
 mod users;

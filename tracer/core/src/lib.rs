@@ -11,6 +11,8 @@ pub mod limits;
 
 pub mod model;
 
+pub mod explain;
+
 pub mod words;
 
 pub mod findings;

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     event::{Origin, Who},
+    explain,
     model::State,
     words,
 };
@@ -39,7 +40,7 @@ fn fate(harness: &Harness<'_>, job: Who) -> String {
     match process
         .end
         .as_ref()
-        .map(|end| end.cause.as_ref().map(|cause| cause.origin))
+        .map(|_| explain::exit_cause(harness.model(), process).map(|cause| cause.origin))
     {
         None => format!("was left {}", process.state.name()),
         Some(Some(Origin::Process)) => format!("{} from the shell", words::ending(process)),

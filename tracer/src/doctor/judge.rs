@@ -70,7 +70,7 @@ impl<'a> Knowledge<'a> {
             return Life::Reaped;
         }
         let stopped_by = process.stopped_by();
-        let killed_by = process.end.as_ref().and_then(|end| end.cause.as_ref());
+        let killed_by = process.end.as_ref().and_then(|end| end.killed_by.as_ref());
         match process.state {
             State::Running => Life::Running,
             State::Stopped => Life::Stopped(stopped_by.map(|sent| sent.signal)),

@@ -16,8 +16,8 @@ use rustc_hash::FxHashSet;
 use super::replay::Excerpt;
 use crate::{
     analysis::{Analysis, Policy},
-    event::{Body, Event, Filter, Header, Sid, Time, json},
-    findings::{Finding, Report},
+    event::{Body, Event, Filter, Header, Key, Sid, Time, Who, json},
+    findings::{Finding, Report, Severity},
     model::{Model, Process},
     output::Sink,
     recording::filter::{Choice, EventFilter},
@@ -45,8 +45,12 @@ impl FromStr for Pick {
 struct FindingKey {
     time: Time,
     kind: &'static str,
-    message: String,
-    hint: String,
+    cause: Option<&'static str>,
+    severity: Severity,
+    culprit: Option<Key>,
+    subjects: Vec<Key>,
+    /// A cut that loses an event behind a finding may change its details.
+    evidence: usize,
 }
 
 impl FindingKey {
@@ -54,8 +58,11 @@ impl FindingKey {
         Self {
             time: finding.time,
             kind: finding.kind,
-            message: finding.message.clone(),
-            hint: finding.hint.clone(),
+            cause: finding.cause,
+            severity: finding.severity,
+            culprit: finding.culprit.map(Who::key),
+            subjects: finding.subjects.iter().map(|who| who.key()).collect(),
+            evidence: finding.evidence.len(),
         }
     }
 }

@@ -16,6 +16,7 @@ use crate::{
     event::{
         Body, Event, Filter, Header, Mark, Pid, Reason, Seq, Snapshot, View, inspection::Purpose,
     },
+    explain,
 };
 
 pub struct Present {
@@ -93,7 +94,7 @@ impl Present {
     }
 
     pub fn inspect(&self, analysis: &mut Analysis, about: Vec<Pid>) {
-        let request = analysis.model.request(Purpose::User, about);
+        let request = explain::request(&analysis.model, Purpose::User, about);
         let inspection = inspect::inspect(&request, self.clock);
         self.feed(analysis, Body::Inspection(inspection.into()));
     }

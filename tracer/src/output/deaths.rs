@@ -16,6 +16,7 @@ use super::{
 use crate::{
     analysis::{Analysis, completeness::Reach, downtime::Gap},
     event::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
+    explain,
     model::{Change, Model, Owner, Process},
     words,
 };
@@ -45,9 +46,9 @@ pub struct Death {
 impl Death {
     fn of(model: &Model, process: &Process, killed_only: bool) -> Option<Self> {
         let end = process.end.as_ref()?;
-        let death = model.death(process);
+        let death = explain::death(model, process);
         let message = match &death {
-            Some(death) => words::death(model, process, death),
+            Some(death) => words::death(model, process, &death.what),
             None if killed_only || end.code == Some(0) => return None,
             None => format!("{} {}.", process.who, words::ending(process)),
         };
@@ -56,16 +57,14 @@ impl Death {
             who: process.who,
             signal: end.signal,
             code: end.code,
-            sender: end
-                .cause
-                .as_ref()
+            sender: explain::exit_cause(model, process)
                 .and_then(|cause| cause.before_reraise().sent_by()),
             args: process.args.clone(),
             truncated: process.truncated,
             uid: process.uid,
             owner: model.owner(process),
             message,
-            hint: death.and_then(|death| words::death_cure(model, process, &death)),
+            hint: death.and_then(|death| Some(words::cure(model, &death.cure?))),
         })
     }
 }

@@ -17,6 +17,7 @@ use crate::{
         downtime::{Absence, Gap, Identity},
     },
     event::{Body, Event, Header, Origin, Pgid, Pid, Sid, Signal, Text, Time, Who, json},
+    explain,
     findings::{Finding, Report},
     model::{Model, Owner, Process, State, Step},
 };
@@ -93,8 +94,8 @@ enum Fate {
 impl Life {
     fn new(model: &Model, process: &Process) -> Self {
         let end = process.end.as_ref();
-        let cause = end
-            .and_then(|end| end.cause.as_deref())
+        let cause = explain::exit_cause(model, process)
+            .map(Arc::as_ref)
             .map(|cause| cause.before_reraise());
         let earlier = process
             .history

@@ -11,6 +11,7 @@ use crate::{
         gate::{self, Failure, Verdict},
     },
     event::{Filter, Signal, inspection::Inspection},
+    explain,
     text::tell,
     words,
 };
@@ -51,8 +52,8 @@ pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
     let command = model.latest(analysis.header.command?)?;
     let end = command.end.as_ref()?;
     let signal = end.signal.or(end.code.and_then(Signal::of_status))?;
-    let message = match model.death(command) {
-        Some(death) => words::death(model, command, &death),
+    let message = match explain::death(model, command) {
+        Some(death) => words::death(model, command, &death.what),
         None => format!(
             "{} {} by its own choice: the trace shows no {signal} behind that.",
             command.who,
@@ -69,14 +70,18 @@ pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
 pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Vec<String>> {
     let model = &analysis.model;
     let command = model.latest(*inspection.about.first()?)?;
-    let chain = model.chain(inspection, command.who.pid);
+    let chain = explain::chain(model, inspection, command.who.pid);
     let mut lines = vec![format!(
         "{} is still running after {}.",
         command.who,
         model.now().time - analysis.header.started
     )];
     lines.extend(words::waits::chain(model, &chain));
-    lines.extend(words::waits::chain_cure(model, &chain).map(|cure| format!("hint: {cure}")));
+    lines.extend(
+        chain
+            .cure(model)
+            .map(|cure| format!("hint: {}", words::cure(model, &cure))),
+    );
     Some(lines)
 }
 

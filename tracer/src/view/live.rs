@@ -25,6 +25,7 @@ use crate::{
         live::{self, Live},
     },
     event::{Event, Filter, Who, inspection::Purpose},
+    explain,
     findings::Report,
     model::Model,
     output::{
@@ -160,7 +161,11 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
                 && inspected.is_none_or(|(last, at)| last != who || at.elapsed() > STALE)
             {
                 inspected = Some((who, drawn));
-                live.inspect(live.analysis.model.request(Purpose::User, vec![who.pid]));
+                live.inspect(explain::request(
+                    &live.analysis.model,
+                    Purpose::User,
+                    vec![who.pid],
+                ));
             }
             live.sink.changed = false;
             live.sink.urgent = false;

@@ -17,7 +17,7 @@ use crate::{
     capture::{self, Source, Tuning},
     driver::live::{self, Live},
     event::{Pid, Span, inspection::Purpose, safe::Safe},
-    limits,
+    explain, limits,
     options::{FilterArgs, PolicyArgs},
     os::{
         private_file::{self, Draft, Occupant},
@@ -123,7 +123,11 @@ async fn follow(
         }
         live.catch_up(keep)?;
         let about = live.analysis.header.command.into_iter().collect();
-        live.inspect(live.analysis.model.request(Purpose::ExplainAfter, about));
+        live.inspect(explain::request(
+            &live.analysis.model,
+            Purpose::ExplainAfter,
+            about,
+        ));
     }
     live.until(stop, keep).await
 }

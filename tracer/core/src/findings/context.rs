@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     event::{Span, Time},
+    explain::{self, leftovers},
     limits::{GRACE, PATIENCE, SETTLE},
     model::{Model, Process, SharedSent},
 };
@@ -167,10 +168,10 @@ impl Context<'_> {
             return;
         }
         for wait in [GRACE, PATIENCE] {
-            let left = ended.orphans.clone();
+            let left = leftovers::left_by(self.model, ended);
             let outputs: Vec<_> = ended.piped_outputs().collect();
             self.after(wait, move |context| {
-                let leftovers = context.model.survivors(&left, |_| true);
+                let leftovers = explain::survivors(context.model, &left, |_| true);
                 if leftovers.is_empty() {
                     return;
                 }

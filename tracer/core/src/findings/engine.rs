@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     event::{Body, Event, Header, Time, inspection::Request},
+    explain,
     model::{Change, Model},
 };
 
@@ -136,7 +137,7 @@ impl Engine {
     /// One inspection that covers all that the rules have asked for since the last.
     pub fn take_request(&mut self, model: &Model) -> Option<Request> {
         let LeftoverCheck { left, outputs, due } = self.schedule.leftover_check.take()?;
-        Some(model.leftover_check(&left, outputs, due))
+        Some(explain::leftover_check(model, &left, outputs, due))
     }
 
     pub fn reports(&mut self) -> &mut Vec<Report> {

@@ -1,9 +1,5 @@
 //! Who descends from whom, also across reparenting.
 
-use std::collections::VecDeque;
-
-use rustc_hash::FxHashSet;
-
 use super::{Model, Process};
 use crate::event::{Pid, Who};
 
@@ -41,25 +37,5 @@ impl Model {
 
     pub fn descends_from(&self, process: &Process, ancestor: Who) -> bool {
         self.ancestors(process).any(|link| link.who == ancestor)
-    }
-
-    /// The live processes among `left` and below them, parents first. The search ends at one that
-    /// is not `wanted`.
-    pub fn survivors(&self, left: &[Who], wanted: impl Fn(&Process) -> bool) -> Vec<&Process> {
-        let mut candidates: VecDeque<_> = left.iter().filter_map(|who| self.find(*who)).collect();
-        let mut seen = FxHashSet::default();
-        let mut found = Vec::new();
-        while let Some(process) = candidates.pop_front() {
-            if !seen.insert(process.who.key()) {
-                continue;
-            }
-            if process.is_alive() && wanted(process) {
-                found.push(process);
-                candidates.extend(self.children(process.who.pid));
-            } else if !process.is_alive() && !process.was_terminated() {
-                candidates.extend(process.orphans.iter().filter_map(|who| self.find(*who)));
-            }
-        }
-        found
     }
 }

@@ -108,7 +108,7 @@ impl History {
     }
 
     /// The signals sent to it that are still kept, newest first.
-    pub(super) fn received(&self) -> impl Iterator<Item = &SharedSent> {
+    pub fn received(&self) -> impl Iterator<Item = &SharedSent> {
         self.newest_first().filter_map(|entry| match &entry.what {
             Step::Got(sent) => Some(sent),
             _ => None,
@@ -116,7 +116,7 @@ impl History {
     }
 
     /// What it sent to others because of this signal, oldest first.
-    pub(super) fn relays_of(&self, cause: &Sent) -> Vec<SharedSent> {
+    pub fn relays_of(&self, cause: &Sent) -> Vec<SharedSent> {
         let is_relay = |sent: &Sent| {
             sent.because
                 .as_ref()

@@ -1,16 +1,11 @@
 //! Fork, exec, exit and reaping.
 
 use super::{
-    Act, Change, End, Model, OrphanedBy, Process, SharedSent, State, Step,
+    Act, Change, End, Model, OrphanedBy, Process, State, Step,
     inherited::Masks,
     process::{ChildEnd, InnerPid, Reaper, SignalledDescendant},
 };
-use crate::event::{
-    Exec, Exit, Fork, Outcome, Pid, Reap, Signal, SignalSet, Span, Stream, View, Who,
-};
-
-/// How long after catching a signal an exit still counts as the answer to it.
-const SHUTDOWN: Span = Span::millis(2000);
+use crate::event::{Exec, Exit, Fork, Outcome, Pid, Reap, Signal, SignalSet, Stream, View, Who};
 
 impl Model {
     pub(super) fn fork(&mut self, fork: &Fork) {
@@ -163,13 +158,9 @@ impl Model {
     }
 
     fn end(&self, process: &Process, exit: &Exit, reaper: Option<Reaper>) -> End {
-        let cause = match exit.signal {
-            Some(signal) => {
-                let mut received = process.history.received();
-                received.find(|sent| sent.signal == signal && sent.result == Outcome::Queued)
-            }
-            None => self.answered_signal(process, exit.code),
-        };
+        let mut received = process.history.received();
+        let killed_by = received
+            .find(|sent| Some(sent.signal) == exit.signal && sent.result == Outcome::Queued);
         let status = exit.signal.or(exit.code.and_then(Signal::of_status));
         let repeated = process
             .signalled_descendant
@@ -178,31 +169,13 @@ impl Model {
             at: self.now,
             code: exit.code,
             signal: exit.signal,
-            cause: cause.cloned(),
+            killed_by: killed_by.cloned(),
             core: exit.core,
             oom: exit.oom.clone(),
             repeats: repeated.map(|news| news.victim),
             streams: exit.streams,
             reaper,
         }
-    }
-
-    /// The signal that an exit is the answer to.
-    fn answered_signal<'a>(
-        &self,
-        process: &'a Process,
-        code: Option<u8>,
-    ) -> Option<&'a SharedSent> {
-        let sent = self.just_handled(process, SHUTDOWN, Signal::terminates)?;
-        // A wrapper that passes on the status of a child which finished in peace ends for that
-        // reason.
-        let follows_child = process.last_child.is_some_and(|child| {
-            child.born < Some(sent.at)
-                && child.at > sent.at
-                && !child.was_signalled
-                && child.code == code
-        });
-        if follows_child { None } else { Some(sent) }
     }
 
     fn tell_parent(&mut self, who: Who, end: &End, discarded: bool) {
@@ -232,19 +205,17 @@ impl Model {
         }
     }
 
-    /// Keeps reparenting from hiding descendants: the nearest live ancestor learns of them. Those
-    /// that outlive a fatal signal stay with the process that it ended, as another rule reports them.
+    /// Keeps reparenting from hiding descendants: the nearest live ancestor learns of them.
     fn hand_up_orphans(&mut self, who: Who, children: &[Who]) {
         self.add_orphans(who, children);
         let Some(ended) = self.find(who).filter(|ended| !ended.orphans.is_empty()) else {
             return;
         };
-        let reaper = std::iter::successors(Some(ended), |link| self.find(link.creator?))
+        let ancestor = std::iter::successors(Some(ended), |link| self.find(link.creator?))
             .take(super::family::DEEPEST)
-            .find(|link| link.is_alive() || link.was_terminated())
-            .filter(|link| link.is_alive());
-        if let Some(reaper) = reaper {
-            self.add_orphans(reaper.who, &ended.orphans.clone());
+            .find(|link| link.is_alive());
+        if let Some(ancestor) = ancestor {
+            self.add_orphans(ancestor.who, &ended.orphans.clone());
         }
     }
 

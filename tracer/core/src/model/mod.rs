@@ -1,9 +1,7 @@
 //! Sessions, groups, processes and terminals, as Linux has them. Events are its only input.
 
 mod change;
-mod death;
 mod family;
-mod fate;
 mod group;
 mod history;
 mod inherited;
@@ -23,7 +21,6 @@ mod terminal;
 #[cfg(test)]
 pub(crate) mod tests;
 mod ties;
-pub mod waits;
 
 use std::{collections::VecDeque, sync::Arc};
 
@@ -37,12 +34,10 @@ use crate::event::{
 
 pub use self::{
     change::Change,
-    death::Death,
-    fate::Fate,
     group::{Acquisition, Act, Detachment, FirstModes, Group, Handover, OrphanedBy, Session},
     history::{History, Step},
     inherited::Setter,
-    owners::{Owner, Owners, UnitStop},
+    owners::{Owner, Owners},
     process::{End, Process, State, Stop},
     query::{Answer, Handled},
     refusal::{Refusal, Suppression},

@@ -4,8 +4,8 @@ use rustc_hash::FxHashMap;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Model, Process, Sent};
-use crate::event::{Cgroup, Moved, Origin, Text, User, unset};
+use super::{Model, Process};
+use crate::event::{Cgroup, Moved, Text, User, unset};
 
 /// Whose a process is, as far as the trace shows.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, JsonSchema)]
@@ -51,12 +51,6 @@ impl Owners {
     }
 }
 
-/// A signal with which systemd stops a unit.
-pub struct UnitStop<'a> {
-    pub sent: &'a Sent,
-    pub cgroup: &'a Cgroup,
-}
-
 impl Model {
     pub(super) fn move_to_cgroup(&mut self, moved: &Moved) {
         if let Some(process) = self.processes.get_mut(&moved.pid) {
@@ -72,34 +66,5 @@ impl Model {
             unit: cgroup.and_then(Cgroup::unit),
             container: cgroup.and_then(Cgroup::container),
         }
-    }
-
-    fn as_unit_stop<'a>(&'a self, sent: &'a Sent) -> Option<UnitStop<'a>> {
-        let sender = sent
-            .sent_by()
-            .filter(|sender| sent.origin == Origin::Process && sender.comm.bytes() == b"systemd")?;
-        let home = self
-            .find(sender)
-            .and_then(|manager| manager.cgroup.as_ref()?.unit());
-        // The manager of a user's units is no pid 1, but has the same scope.
-        let is_manager =
-            Self::is_init(sender) || home.is_some_and(|unit| unit.bytes() == b"init.scope");
-        let cgroup = self
-            .find(sent.target())?
-            .cgroup
-            .as_ref()
-            .filter(|cgroup| cgroup.unit().is_some())?;
-        (is_manager && sent.signal.terminates()).then_some(UnitStop { sent, cgroup })
-    }
-
-    pub fn stop_behind<'a>(&'a self, process: &'a Process) -> Option<UnitStop<'a>> {
-        self.unit_stop(process.end.as_ref()?.cause.as_ref()?)
-    }
-
-    /// The stop behind a signal: it was sent for that, was passed on, or is the hangup of a
-    /// terminal whose keeper was stopped.
-    pub fn unit_stop<'a>(&'a self, sent: &'a Sent) -> Option<UnitStop<'a>> {
-        let direct = |sent: &'a Sent| sent.chain().find_map(|link| self.as_unit_stop(link));
-        direct(sent).or_else(|| direct(self.end_of(sent.hangup()?.sent_by()?)?.cause.as_ref()?))
     }
 }

@@ -87,12 +87,12 @@ pub struct End {
     pub at: Stamp,
     pub code: Option<u8>,
     pub signal: Option<Signal>,
-    /// The signal that killed it, or one that it caught just before it exited.
-    pub cause: Option<SharedSent>,
+    /// The sending of the signal that killed it. `explain::exit_cause` also covers an exit.
+    pub killed_by: Option<SharedSent>,
     pub core: bool,
-    pub(super) oom: Option<Box<MemoryShortage>>,
+    pub oom: Option<Box<MemoryShortage>>,
     /// The descendant whose death by a signal its status repeats.
-    pub(super) repeats: Option<Who>,
+    pub repeats: Option<Who>,
     pub streams: Streams,
     pub(super) reaper: Option<Reaper>,
 }
@@ -107,9 +107,9 @@ pub struct Tally {
 #[derive(Clone, Copy)]
 pub struct ChildEnd {
     pub at: Stamp,
-    pub(super) born: Option<Stamp>,
-    pub(super) code: Option<u8>,
-    pub(super) was_signalled: bool,
+    pub born: Option<Stamp>,
+    pub code: Option<u8>,
+    pub was_signalled: bool,
     /// The kernel threw its status away.
     pub discarded: bool,
 }
@@ -188,14 +188,6 @@ impl Process {
 
     pub fn is_alive(&self) -> bool {
         self.state != State::Zombie
-    }
-
-    /// Whether a signal that people send to end a process did so.
-    pub fn was_terminated(&self) -> bool {
-        self.end
-            .as_ref()
-            .and_then(|end| end.cause.as_ref())
-            .is_some_and(|cause| cause.signal.terminates())
     }
 
     /// Whether this was its standard output or error, at its start or its end.

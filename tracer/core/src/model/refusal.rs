@@ -10,6 +10,8 @@ pub enum Suppression {
 }
 
 impl Suppression {
+    /// A signal that is both blocked and ignored counts as ignored. It stays pending, but only
+    /// `sigwait` or a signalfd can take it: the kernel discards it when it is unblocked.
     pub fn of(handling: Handling, blocked: bool) -> Option<Self> {
         if handling == Handling::Ignored {
             return Some(Self::Ignored);

@@ -22,7 +22,7 @@ pub struct Sent {
     /// For SIGPIPE: who last had the pipe for its input.
     pub reader: Option<Who>,
     /// Of a target that may pass the signal on: some of its live children.
-    pub(super) children: Vec<Who>,
+    pub children: Vec<Who>,
 }
 
 impl Deref for Sent {

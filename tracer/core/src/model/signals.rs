@@ -8,25 +8,28 @@ use crate::event::{
 /// How soon after handling a signal a process must send one for the two to be linked.
 const SAME_SIGNAL: Span = Span::millis(5000);
 const OTHER_SIGNAL: Span = Span::millis(1000);
+const BEFORE_EXIT: Span = Span::millis(2000);
 /// So that the cost of a signal does not grow with the size of a family.
 const MOST_CHILDREN: usize = 64;
 
 impl Model {
-    /// The newest signal that a process has acted on itself, if it did so within `span`.
-    pub(super) fn just_handled<'a>(
+    /// The newest signal that a process has acted on itself, if it did so within `span` of the
+    /// present or of its end.
+    pub fn just_handled<'a>(
         &self,
         process: &'a Process,
         span: Span,
         wanted: impl Fn(Signal) -> bool,
     ) -> Option<&'a SharedSent> {
+        let now = process.end.as_ref().map_or(self.now, |end| end.at).time;
         let is_recent = |sent: &Sent| match self.handled(sent) {
-            Answer::Yes(handled) => self.now.time - handled.at().time <= span,
+            Answer::Yes(handled) => now - handled.at().time <= span,
             Answer::No => false,
             // It lives on, so it has most likely dealt with a signal that it was ready for.
             Answer::Unknown => {
                 let ready = sent.handling == Handling::Caught
                     || sent.blocked && sent.handling == Handling::Default;
-                ready && self.now.time - sent.at.time <= span
+                ready && now - sent.at.time <= span
             }
         };
         process.history.received().find(|sent| {
@@ -36,7 +39,7 @@ impl Model {
         })
     }
 
-    /// The signal that led the sender to send this one.
+    /// The signal that the sender had just handled, or died of.
     fn cause(&self, event: &Signalled) -> Option<SharedSent> {
         let sender = self.find(event.sender?.who())?;
         if let Some(end) = &sender.end {
@@ -46,7 +49,8 @@ impl Model {
             if event.origin == Origin::LeaderExit && hangup.is_some() {
                 return hangup;
             }
-            return end.cause.clone();
+            let handled = || self.just_handled(sender, BEFORE_EXIT, Signal::terminates);
+            return end.killed_by.as_ref().or_else(handled).cloned();
         }
         if !matches!(event.origin, Origin::Process | Origin::TerminalClosed)
             || event.signal == Signal::SIGCONT

@@ -3,29 +3,27 @@
 use super::{ending, outcome, route};
 use crate::{
     event::{MemoryShortage, Signal, Who},
-    model::{Death, End, Fate, Model, Process, Sent, SharedSent, UnitStop},
+    explain::{self, deaths::Death, signals::Fate, units::UnitStop},
+    model::{Model, Process, SharedSent},
 };
 
 /// "died of SIGTERM from sh (7)", or "exited with status 1 after SIGINT from Ctrl-C".
-fn ending_with_source(process: &Process) -> String {
-    let Some(End {
-        cause: Some(cause),
-        signal,
-        ..
-    }) = &process.end
-    else {
+fn ending_with_source(model: &Model, process: &Process) -> String {
+    let Some(cause) = explain::exit_cause(model, process) else {
         return ending(process);
     };
     let route = route(cause.before_reraise());
     let cause = format!("{} {}", cause.signal, route.trim_end_matches(','));
-    match signal {
+    match process.end.as_ref().and_then(|end| end.signal) {
         Some(_) => format!("died of {cause}"),
         None => format!("{} after {cause}", ending(process)),
     }
 }
 
 fn other(model: &Model, who: Who) -> String {
-    model.find(who).map_or("ended".into(), ending_with_source)
+    model
+        .find(who)
+        .map_or("ended".into(), |process| ending_with_source(model, process))
 }
 
 fn crash(signal: Signal) -> &'static str {
@@ -69,24 +67,10 @@ pub fn unit_stop(stop: &UnitStop<'_>) -> String {
     )
 }
 
-/// How to keep a process out of a unit that gets stopped.
-pub fn outlive_unit(stop: &UnitStop<'_>) -> String {
-    let way = if stop.cgroup.is_session() {
-        "`systemd-run --user`, after `loginctl enable-linger`"
-    } else {
-        "`systemd-run`"
-    };
-    format!(
-        "start what must outlive {} in a unit of its own, with {way}. nohup and setsid do not \
-         leave a unit.",
-        stop.cgroup.unit().unwrap_or_default()
-    )
-}
-
 /// The account of a death, in whole sentences.
 pub fn death(model: &Model, process: &Process, death: &Death) -> String {
     let account = account(model, process, death);
-    match model.stop_behind(process) {
+    match explain::stop_behind(model, process) {
         Some(stop) => format!("{account} {}", unit_stop(&stop)),
         None => account,
     }
@@ -116,7 +100,7 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
         ),
         Death::AfterGrace { first } => format!(
             "{who} {}, {} after a {} from the same sender had failed to end it: {}.",
-            ending_with_source(process),
+            ending_with_source(model, process),
             end.at.time - first.at.time,
             first.signal,
             first_signal_outcome(model, first)
@@ -180,17 +164,17 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
             "{died}, which repeats the status of {of}. {}",
             original(model, *of)
         ),
-        Death::Signalled if end.cause.is_none() => {
+        Death::Signalled if explain::exit_cause(model, process).is_none() => {
             format!("{died}. The trace does not show who sent that signal.")
         }
-        Death::Signalled => format!("{who} {}.", ending_with_source(process)),
+        Death::Signalled => format!("{who} {}.", ending_with_source(model, process)),
     }
 }
 
 fn original(model: &Model, who: Who) -> String {
     let found = model
         .find(who)
-        .and_then(|process| Some((process, model.death(process)?)));
+        .and_then(|process| Some((process, explain::death(model, process)?.what)));
     match found {
         None | Some((_, Death::RepeatedStatus { .. })) => format!("{who} died of a signal."),
         Some((process, found)) => death(model, process, &found),
@@ -199,7 +183,7 @@ fn original(model: &Model, who: Who) -> String {
 
 /// What had come of the first signal when SIGKILL arrived.
 fn first_signal_outcome(model: &Model, first: &SharedSent) -> String {
-    match model.fate(first) {
+    match explain::fate(model, first) {
         Fate::Handled(_) => "it had handled that, and was still running".into(),
         Fate::Overtaken if first.process.stopped => {
             "it was stopped, and could not act on it".into()
@@ -207,101 +191,4 @@ fn first_signal_outcome(model: &Model, first: &SharedSent) -> String {
         Fate::Overtaken => "its handler had not yet run".into(),
         _ => outcome(model, first),
     }
-}
-
-fn grace_cure(model: &Model, first: &Sent) -> String {
-    let (who, signal) = (first.target(), first.signal);
-    let name = model.renamed(who).comm;
-    match model.fate(first) {
-        Fate::Suppressed(suppression, Some(setter)) => {
-            super::reset(signal, suppression, setter, who)
-        }
-        Fate::Suppressed(..) => format!(
-            "have {name} exit on {signal}, or send a signal that it obeys. A longer wait would \
-             not help."
-        ),
-        Fate::Dropped => format!(
-            "give {name} a handler for {signal}: as pid 1 it gets no other. A longer wait would \
-             not help."
-        ),
-        Fate::Overtaken if first.process.stopped => {
-            format!("send SIGCONT after {signal}, so that a stopped process can act on it.")
-        }
-        Fate::Deferred(..) => {
-            format!("have {name} pass {signal} on to its child, or start that with exec.")
-        }
-        _ => format!(
-            "wait longer before SIGKILL if {name} was shutting down; else have it exit on \
-             {signal}."
-        ),
-    }
-}
-
-pub fn death_cure(model: &Model, process: &Process, death: &Death) -> Option<String> {
-    let name = process.who.comm;
-    let end = process.end.as_ref()?;
-    Some(match death {
-        Death::NamespaceExit { init } if model.find(*init).is_some_and(Process::was_terminated) => {
-            format!(
-                "have {} pass the signal on and wait for its children before it exits. If it \
-                 only wraps {name}, start that with exec.",
-                init.comm
-            )
-        }
-        Death::NamespaceExit { init } => {
-            format!("have {} wait for its children before it exits.", init.comm)
-        }
-        Death::ParentThreadExit { parent } => format!(
-            "have {} start {name} from a thread that lasts as long as it does, such as the main \
-             one.",
-            parent.comm
-        ),
-        Death::AfterGrace { first } => grace_cure(model, first),
-        Death::BrokenPipe { reader } => format!(
-            "have {} read all of its input (as `sed -n 1p` does, and `head` and `grep -q` do \
-             not), or do not count status 141 of {name} as a failure.",
-            reader.map_or("the reader".into(), |reader| reader.comm.to_string())
-        ),
-        Death::WindowResize { .. } => format!(
-            "run {name} without a terminal (setsid, or no -t for docker and ssh), so that no \
-             resize reaches it."
-        ),
-        Death::Crash if end.core => format!(
-            "find the fault in the core with `coredumpctl debug {}` or gdb.",
-            process.who.pid
-        ),
-        Death::Crash => format!(
-            "run {name} under a debugger, which stops at the fault, or allow a core with \
-             `ulimit -c unlimited`."
-        ),
-        Death::ResourceLimit if end.signal == Some(Signal::SIGXFSZ) => {
-            "raise the limit (`ulimit -f`, or LimitFSIZE= in a systemd unit).".into()
-        }
-        Death::ResourceLimit => {
-            "raise the limit (`ulimit -t`, or LimitCPU= in a systemd unit).".into()
-        }
-        Death::OutOfMemory(found) => match &found.limited {
-            Some(limited) => format!(
-                "raise memory.max of {limited} (MemoryMax=, docker --memory), or have it use less."
-            ),
-            None => {
-                "have it or its neighbours use less memory. The kernel's log lists what each used."
-                    .into()
-            }
-        },
-        Death::CgroupKill { .. } => format!(
-            "start {name} in a cgroup of its own (`systemd-run --scope`), if it should outlive \
-             that one."
-        ),
-        Death::DebuggerExit { .. } => {
-            "have the debugger detach before it exits (`detach` in gdb).".into()
-        }
-        Death::Signalled
-            if let Some(stop) = model.stop_behind(process)
-                && stop.cgroup.is_session() =>
-        {
-            outlive_unit(&stop)
-        }
-        Death::ParentExit { .. } | Death::RepeatedStatus { .. } | Death::Signalled => return None,
-    })
 }

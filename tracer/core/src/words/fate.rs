@@ -3,7 +3,8 @@
 use super::{clauses, ending, list, source};
 use crate::{
     event::{Handling, Origin, Signal, Who},
-    model::{Fate, Handled, Model, Sent, Setter, SharedSent, Suppression},
+    explain::{self, signals::Fate},
+    model::{Handled, Model, Sent, Setter, SharedSent, Suppression},
 };
 
 /// More links than a real chain of wrappers has.
@@ -30,7 +31,7 @@ fn predicate(model: &Model, sent: &Sent) -> String {
         .find(sent.target())
         .filter(|target| target.end.is_some());
     let ending = ended.map(ending);
-    match model.fate(sent) {
+    match explain::fate(model, sent) {
         Fate::Killed => "died of it".into(),
         Fate::Stopped => "stopped".into(),
         Fate::Undone(resume) => format!(
@@ -94,7 +95,7 @@ pub fn outcome(model: &Model, sent: &SharedSent) -> String {
     while let Some(link) = links.pop()
         && told.len() < LONGEST_RELAY
     {
-        let Fate::Relayed(_, relays) = model.fate(&link) else {
+        let Fate::Relayed(_, relays) = explain::fate(model, &link) else {
             told.push(fate(model, &link));
             continue;
         };

@@ -1,5 +1,6 @@
 //! Phrases that several findings, and `why`, share.
 
+mod cure;
 mod death;
 mod fate;
 pub mod waits;
@@ -14,7 +15,8 @@ use crate::{
 };
 
 pub use self::{
-    death::{death, death_cure, outlive_unit, unit_stop},
+    cure::cure,
+    death::{death, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
 };
 
@@ -173,23 +175,6 @@ pub fn ending(process: &Process) -> String {
         Some((Some(signal), _)) => format!("died of {signal}"),
         Some((_, Some(code))) => format!("exited with status {code}"),
         _ => "ended".into(),
-    }
-}
-
-/// Whether a signal has ended its target, or is bound to.
-pub fn was_fatal(model: &Model, sent: &Sent) -> bool {
-    match model
-        .find(sent.target())
-        .and_then(|target| target.end.as_ref())
-    {
-        Some(end) => {
-            end.at > sent.at
-                && end
-                    .cause
-                    .as_ref()
-                    .is_some_and(|cause| cause.before_reraise().signal == sent.signal)
-        }
-        None => sent.takes_effect() && sent.signal.is_fatal() && !Model::is_init(sent.target()),
     }
 }
 

@@ -6,14 +6,13 @@ use crate::{
         Device, Who,
         inspection::{Channel, Endpoint, Inspection, Wait},
     },
-    model::{
-        Model, Process, State,
+    explain::{
+        self,
+        terminal::{Fault, Jam, JamCause},
         waits::{Chain, Holder, Link, Obstacle},
     },
+    model::Model,
 };
-
-/// A pty's master takes about this much before its writers have to wait.
-const FULL_MASTER: u32 = 4000;
 
 pub fn descriptor(number: u32) -> String {
     match number {
@@ -30,24 +29,6 @@ pub fn medium(end: &Endpoint) -> &'static str {
     } else {
         "socket pair"
     }
-}
-
-/// The cure for a process that was left with the other end.
-pub fn release(holder: Who, descriptor: u32) -> String {
-    let redirection = if descriptor <= 2 {
-        "redirect the output of".to_owned()
-    } else {
-        format!("close descriptor {descriptor} in")
-    };
-    let example = if descriptor <= 2 {
-        ">/dev/null 2>&1".into()
-    } else {
-        format!("{descriptor}>&-, or O_CLOEXEC")
-    };
-    format!(
-        "{redirection} {} where it is started ({example}); or end it now with `kill {}`.",
-        holder.comm, holder.pid
-    )
 }
 
 fn holder(waiter: Who, holder: &Holder) -> String {
@@ -90,43 +71,35 @@ fn stream(
     }
 }
 
-/// Why a terminal takes no output.
-pub struct Jam {
-    pub cause: String,
-    pub cure: String,
+pub fn master_holder(jam: Jam) -> String {
+    jam.holder
+        .map_or("the program that has its master".into(), |holder| {
+            holder.to_string()
+        })
 }
 
-pub fn jam(inspection: &Inspection, device: Device) -> Option<Jam> {
-    let state = inspection.terminal(device);
-    if state.is_some_and(|state| !state.jammed) {
-        return None;
+pub fn jam_cause(jam: Jam) -> String {
+    let holder = master_holder(jam);
+    match jam.cause {
+        JamCause::MasterUnread => format!("{holder} is not reading it"),
+        JamCause::FlowControl => "Ctrl-S has frozen it".into(),
+        JamCause::Unknown => format!("either Ctrl-S has frozen it, or {holder} is not reading it"),
     }
-    let masters = inspection.masters(device);
-    let is_reading = |end: &Endpoint| {
-        end.read && matches!(end.channel, Channel::Master(own) if own.may_be(device))
-    };
-    let is_served = masters
-        .iter()
-        .any(|(holder, _)| holder.awaited().any(is_reading));
-    let holder = masters
-        .first()
-        .map_or("the program that has its master".into(), |(holder, _)| {
-            holder.process.to_string()
-        });
-    let thaw = format!("press Ctrl-Q on {}.", device.tty);
-    let (cause, cure) = match state.and_then(|state| state.unread) {
-        Some(FULL_MASTER..) => (
-            format!("{holder} is not reading it"),
-            format!("have {holder} read the terminal's output."),
+}
+
+pub fn fault(model: &Model, fault: Fault) -> String {
+    match fault {
+        Fault::Jammed(jam) => format!("{} takes no output: {}.", jam.tty, jam_cause(jam)),
+        Fault::EmptyForeground(tty, pgid) => format!(
+            "The foreground of {tty} is group {pgid}, which has no live process, so keys reach \
+             nobody."
         ),
-        Some(_) => ("Ctrl-S has frozen it".into(), thaw),
-        None if is_served => ("Ctrl-S has frozen it".into(), thaw),
-        None => (
-            format!("either Ctrl-S has frozen it, or {holder} is not reading it"),
-            format!("{thaw} If that does not help, look at {holder}."),
+        Fault::StoppedForeground(tty, pgid) => format!(
+            "The foreground of {tty} is {}, which is stopped, and no shell has taken the terminal \
+             back.",
+            super::group(model, pgid)
         ),
-    };
-    Some(Jam { cause, cure })
+    }
 }
 
 pub fn masters(inspection: &Inspection, device: Device) -> Option<String> {
@@ -182,10 +155,11 @@ fn obstacle(
         Obstacle::TerminalInput { device } => {
             format!("waits for input from the terminal {}", device.tty)
         }
-        Obstacle::TerminalOutput { device } => match jam(inspection, *device) {
+        Obstacle::TerminalOutput { device } => match explain::terminal::jam(inspection, *device) {
             Some(jam) => format!(
                 "waits to write to the terminal {}: {}",
-                device.tty, jam.cause
+                device.tty,
+                jam_cause(jam)
             ),
             None => format!("waits for the terminal {}", device.tty),
         },
@@ -203,10 +177,17 @@ fn obstacle(
 pub fn chain(model: &Model, chain: &Chain<'_>) -> Vec<String> {
     let mut sentences = Vec::new();
     for link in &chain.links {
-        let obstacles = link
-            .obstacles
-            .iter()
-            .map(|one| obstacle(model, chain.inspection, link, one));
+        let obstacles = link.obstacles.iter().enumerate().map(|(index, one)| {
+            let is_wait = matches!(
+                one,
+                Obstacle::Children { .. }
+                    | Obstacle::Stream { .. }
+                    | Obstacle::TerminalInput { .. }
+                    | Obstacle::TerminalOutput { .. }
+            );
+            let also = if index > 0 && is_wait { "it also " } else { "" };
+            format!("{also}{}", obstacle(model, chain.inspection, link, one))
+        });
         let is_partly_told = link
             .inspected
             .waits
@@ -220,7 +201,7 @@ pub fn chain(model: &Model, chain: &Chain<'_>) -> Vec<String> {
         sentences.push(format!(
             "{} {}{more}.",
             link.inspected.process,
-            super::clauses(obstacles).replace("; waits", "; it also waits")
+            super::clauses(obstacles)
         ));
     }
     let caveat = if chain.inspection.partial {
@@ -242,85 +223,4 @@ pub fn chain(model: &Model, chain: &Chain<'_>) -> Vec<String> {
         sentences.push("More processes are involved than are shown.".into());
     }
     sentences
-}
-
-/// How to continue a stopped process.
-pub fn way_to_continue(model: &Model, process: &Process, needs_terminal: bool) -> String {
-    if needs_terminal && !model.in_foreground(process) {
-        return "type `fg` in its shell. Continued in the background, it would only stop again."
-            .into();
-    }
-    let members = model.live_members(process.pgid);
-    if members
-        .iter()
-        .filter(|member| member.state == State::Stopped)
-        .count()
-        > 1
-    {
-        return format!(
-            "continue its whole job with `fg` in its shell, or with `kill -CONT -- -{}`.",
-            process.pgid
-        );
-    }
-    format!(
-        "continue it with `fg` in its shell, or with `kill -CONT {}`.",
-        process.who.pid
-    )
-}
-
-fn stream_cure(
-    chain: &Chain<'_>,
-    waiter: Who,
-    end: &Endpoint,
-    holders: &[Holder],
-) -> Option<String> {
-    let medium = medium(end);
-    let other = holders.iter().find(|holder| holder.who != waiter);
-    if chain.deadlock.contains(&waiter) {
-        return Some(match other {
-            Some(reader) if end.write => format!(
-                "have {} read the {medium} before it waits (in Python, communicate() in place \
-                 of wait()).",
-                reader.who.comm
-            ),
-            Some(writer) => format!(
-                "have {} close its end of the {medium} before it waits.",
-                writer.who.comm
-            ),
-            None => format!(
-                "have {} close the end of the {medium} that it does not use.",
-                waiter.comm
-            ),
-        });
-    }
-    if !holders.iter().all(|holder| holder.left_over) {
-        return None;
-    }
-    other.map(|holder| release(holder.who, holder.descriptor))
-}
-
-/// The cure for the nearest link that looks wrong. `None` if all of it may be ordinary.
-pub fn chain_cure(model: &Model, chain: &Chain<'_>) -> Option<String> {
-    chain
-        .links
-        .iter()
-        .find_map(|link| link_cure(model, chain, link))
-}
-
-pub fn link_cure(model: &Model, chain: &Chain<'_>, link: &Link<'_>) -> Option<String> {
-    let who = link.inspected.process;
-    link.obstacles.iter().find_map(|obstacle| match obstacle {
-        Obstacle::Frozen(cgroup) => Some(format!(
-            "thaw it: `docker unpause`, `systemctl thaw`, or write 0 to cgroup.freeze of {cgroup}."
-        )),
-        Obstacle::Debugger(pid) => Some(format!(
-            "have {} continue {} or detach from it.",
-            super::named(model, *pid),
-            who.comm
-        )),
-        Obstacle::Stopped(call) => Some(way_to_continue(model, model.find(who)?, call.is_some())),
-        Obstacle::Stream { end, holders, .. } => stream_cure(chain, who, end, holders),
-        Obstacle::TerminalOutput { device } => Some(jam(chain.inspection, *device)?.cure),
-        _ => None,
-    })
 }

@@ -5,48 +5,13 @@ use crate::{
         Signal,
         inspection::{Inspected, Inspection},
     },
-    model::{Model, Process, State},
+    explain::{
+        self,
+        signals::{Pending, Prospect, prospect},
+    },
+    model::{Model, Process},
     words,
 };
-
-/// What would become of a signal sent now.
-#[derive(PartialEq)]
-enum Prospect {
-    Acts,
-    Blocked,
-    Ignored,
-    Caught,
-    /// In `sigwait`, `/proc` does not show which signals it takes.
-    Awaited,
-    /// Until the process runs again.
-    Deferred,
-    DroppedByInit,
-}
-
-fn prospect(process: &Process, inspected: &Inspected, signal: Signal) -> Prospect {
-    if inspected.blocked.contains(signal) {
-        Prospect::Blocked
-    } else if inspected
-        .waits
-        .iter()
-        .any(|wait| wait.is_in("rt_sigtimedwait"))
-    {
-        Prospect::Awaited
-    } else if inspected.ignored.contains(signal) {
-        Prospect::Ignored
-    } else if process.state == State::Stopped
-        || inspected.debugger.is_some()
-        || inspected.frozen.is_some()
-    {
-        Prospect::Deferred
-    } else if inspected.caught.contains(signal) {
-        Prospect::Caught
-    } else if Model::is_init(process.who) {
-        Prospect::DroppedByInit
-    } else {
-        Prospect::Acts
-    }
-}
 
 /// A clause that follows whatever sends the signal.
 fn outcome(prospect: &Prospect, signal: Signal) -> String {
@@ -100,25 +65,14 @@ pub fn effect(model: &Model, process: &Process, inspection: &Inspection) -> Opti
 
 /// The signals that were sent to end it, and have not acted.
 pub fn pending(process: &Process, inspected: &Inspected) -> Option<String> {
-    let candidates = [
-        Signal::SIGHUP,
-        Signal::SIGINT,
-        Signal::SIGQUIT,
-        Signal::SIGTERM,
-        Signal::SIGTSTP,
-    ];
-    let clause = |signal| match prospect(process, inspected, signal) {
-        Prospect::Blocked => Some(format!("{signal} is pending, as it blocks that")),
-        Prospect::Deferred => Some(format!("{signal} is pending until it runs again")),
-        _ if inspected.uninterruptible => {
-            Some(format!("{signal} is pending until its call returns"))
-        }
-        _ => None,
+    let clause = |(signal, reason)| match reason {
+        Pending::Blocked => format!("{signal} is pending, as it blocks that"),
+        Pending::UntilItRuns => format!("{signal} is pending until it runs again"),
+        Pending::UntilCallReturns => format!("{signal} is pending until its call returns"),
     };
-    let clauses: Vec<_> = candidates
+    let clauses: Vec<_> = explain::signals::pending(process, inspected)
         .into_iter()
-        .filter(|signal| inspected.pending.contains(*signal))
-        .filter_map(clause)
+        .map(clause)
         .collect();
     (!clauses.is_empty()).then(|| format!("{}.", words::clauses(clauses)))
 }

@@ -13,10 +13,13 @@ use serde::Serialize;
 
 use crate::{
     event::{Signal, Text, Time, Who, command_line, inspection::Inspection},
-    model::{
-        Death, Model, Owner, Process, Sent, State,
+    explain::{
+        self, Conclusion, Cure, Resumption,
+        deaths::Death,
+        leftovers,
         waits::{Chain, Obstacle},
     },
+    model::{Model, Owner, Process, Sent, State},
     words,
 };
 
@@ -59,7 +62,7 @@ pub fn state(model: &Model, process: &Process) -> String {
         .process(process.who.pid)
         .is_some_and(|now| now.who == process.who);
     match (&process.end, process.state) {
-        (Some(end), _) => match (&end.cause, end.signal) {
+        (Some(end), _) => match (explain::exit_cause(model, process), end.signal) {
             (Some(sent), Some(_)) => format!("died of {}", cause(sent)),
             (Some(sent), None) => format!("{} after {}", words::ending(process), cause(sent)),
             (None, _) => words::ending(process),
@@ -154,37 +157,39 @@ impl Story {
     fn tell_life(&mut self, model: &Model, process: &Process, inspection: Option<&Inspection>) {
         self.notes = situation::situation(model, process, inspection);
         if let Some(inspection) = inspection {
-            let chain = model.chain(inspection, process.who.pid);
+            let chain = explain::chain(model, inspection, process.who.pid);
             if let Some(state) = standstill(process, &chain) {
                 self.headline = format!("{} {state}.", process.who);
             }
             self.waits = words::waits::chain(model, &chain);
             self.waits.retain(|sentence| *sentence != self.headline);
-            self.hint = words::waits::chain_cure(model, &chain);
+            self.hint = chain.cure(model).map(|cure| words::cure(model, &cure));
         } else if process.state == State::Stopped {
             let needs_terminal = process
                 .stopped_by()
                 .is_some_and(|cause| cause.before_reraise().origin.is_background());
-            self.hint = Some(words::waits::way_to_continue(
+            self.hint = Some(words::cure(
                 model,
-                process,
-                needs_terminal,
+                &Cure::Continue(Resumption::of(model, process, needs_terminal)),
             ));
         }
     }
 
     /// Why it ended, where the headline does not say it all, and what it left.
     fn tell_death(&mut self, model: &Model, process: &Process) {
-        let has_cause = process.end.as_ref().is_some_and(|end| end.cause.is_some());
-        match model.death(process) {
-            Some(Death::Signalled) if has_cause && model.stop_behind(process).is_none() => {}
+        let has_cause = explain::exit_cause(model, process).is_some();
+        match explain::death(model, process) {
+            Some(Conclusion {
+                what: Death::Signalled,
+                ..
+            }) if has_cause && explain::stop_behind(model, process).is_none() => {}
             Some(death) => {
-                self.notes.push(words::death(model, process, &death));
-                self.hint = words::death_cure(model, process, &death);
+                self.notes.push(words::death(model, process, &death.what));
+                self.hint = death.cure.map(|cure| words::cure(model, &cure));
             }
             None => {}
         }
-        let left = model.survivors(&process.orphans, |_| true);
+        let left = explain::survivors(model, &leftovers::left_by(model, process), |_| true);
         if !left.is_empty() {
             self.notes.push(format!(
                 "It left {} running.",
@@ -210,24 +215,19 @@ impl Story {
         self.notes.push(format!(
             "Its parent is {parent}. No signal removes a zombie, which holds nothing but its pid."
         ));
-        let chain = model.chain(inspection, zombie.ppid);
+        let chain = explain::chain(model, inspection, zombie.ppid);
         self.waits = words::waits::chain(model, &chain);
-        let cure = words::waits::chain_cure(model, &chain)
-            .map(|cure| format!("let its parent go on: {cure}"));
-        self.hint = cure.or_else(|| Some(zombie_cure(model, zombie)));
-    }
-}
-
-fn zombie_cure(model: &Model, zombie: &Process) -> String {
-    match model.process(zombie.ppid) {
-        Some(parent) if Model::is_init(parent.who) => format!(
-            "have {} wait for its children, or run it under an init such as tini.",
-            parent.who.comm
-        ),
-        _ => format!(
-            "have {} wait for its children, or end it: whoever adopts the zombie then collects it.",
-            words::named(model, zombie.ppid)
-        ),
+        let cure = chain
+            .cure(model)
+            .map(|cure| format!("let its parent go on: {}", words::cure(model, &cure)));
+        self.hint = cure.or_else(|| {
+            Some(words::cure(
+                model,
+                &Cure::Reap {
+                    parent: zombie.ppid,
+                },
+            ))
+        });
     }
 }
 

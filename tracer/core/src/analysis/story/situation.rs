@@ -3,7 +3,8 @@
 use super::keys;
 use crate::{
     event::{Signal, inspection::Inspection},
-    model::{Fate, Model, Process},
+    explain::{self, signals::Fate},
+    model::{Model, Process},
     words,
 };
 
@@ -40,7 +41,7 @@ fn place(model: &Model, process: &Process, inspection: Option<&Inspection>) -> V
 /// Who set up the latest signal's failure to reach it, and the cure.
 fn inherited(model: &Model, process: &Process) -> Option<String> {
     let sent = model.history_of(process.who).got(Signal::is_fatal).yes()?;
-    let Fate::Suppressed(suppression, Some(setter)) = model.fate(sent) else {
+    let Fate::Suppressed(suppression, Some(setter)) = explain::fate(model, sent) else {
         return None;
     };
     let account = words::inheritance(sent.signal, suppression, setter);

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::Line;
 use crate::{
     event::{KernelReason, Origin, Signal, Stamp, command_line},
-    model::{Fate, Model, Process, Sent, SharedSent, Step},
+    explain::{self, signals::Fate},
+    model::{Model, Process, Sent, SharedSent, Step},
     words,
 };
 
@@ -116,7 +117,7 @@ fn kernel_reason(sent: &Sent) -> &'static str {
 
 /// A signal to the process, with its fate where no later step tells that.
 fn receiving(model: &Model, sent: &SharedSent) -> String {
-    match model.fate(sent) {
+    match explain::fate(model, sent) {
         Fate::Killed | Fate::Stopped | Fate::Handled(_) | Fate::Discarded | Fate::Overtaken => {
             sending(sent)
         }
@@ -192,7 +193,7 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
             ),
         );
     }
-    let fatal = process.end.as_ref().and_then(|end| end.cause.as_ref());
+    let fatal = explain::exit_cause(model, process);
     let signals = process
         .history
         .excerpt()

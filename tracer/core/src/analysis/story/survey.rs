@@ -1,12 +1,13 @@
 //! What looks wrong among many processes.
 
-use super::{Story, keys, terminal, zombie_cure};
+use super::{Story, keys};
 use crate::{
     event::inspection::Inspection,
-    model::{
-        Model, Process, State,
+    explain::{
+        self, Cure,
         waits::{Chain, Obstacle},
     },
+    model::{Model, Process, State},
     words::{self, waits},
 };
 
@@ -21,7 +22,7 @@ fn is_suspended(model: &Model, process: &Process, chain: &Chain<'_>) -> bool {
 }
 
 fn stuck(model: &Model, process: &Process, inspection: &Inspection) -> Option<Story> {
-    let chain = model.chain(inspection, process.who.pid);
+    let chain = explain::chain(model, inspection, process.who.pid);
     let link = chain.links.first()?;
     // A cycle is told once.
     let is_told = chain.deadlock.contains(&process.who)
@@ -30,21 +31,23 @@ fn stuck(model: &Model, process: &Process, inspection: &Inspection) -> Option<St
             .iter()
             .any(|other| other.pid < process.who.pid);
     let cure = if chain.deadlock.contains(&process.who) {
-        waits::chain_cure(model, &chain)
+        chain.cure(model)
     } else {
-        waits::link_cure(model, &chain, link)
+        chain.link_cure(model, link)
     };
     if is_told || is_suspended(model, process, &chain) {
         return None;
     }
-    let pending = keys::pending(process, link.inspected);
-    if cure.is_none() && pending.is_none() {
+    if cure.is_none() && explain::signals::pending(process, link.inspected).is_empty() {
         return None;
     }
     let story = Story::new(model, process);
-    let hint = cure.unwrap_or_else(|| keys::way_to_end(process, link.inspected));
+    let hint = cure.map_or_else(
+        || keys::way_to_end(process, link.inspected),
+        |cure| words::cure(model, &cure),
+    );
     Some(Story {
-        notes: pending.into_iter().collect(),
+        notes: keys::pending(process, link.inspected).into_iter().collect(),
         hint: Some(hint),
         ..story
     })
@@ -59,7 +62,12 @@ fn zombies(model: &Model, parent: &Process, inspection: &Inspection) -> Option<S
     zombies.retain(|child| !child.is_alive() && inspection.inspected(child.who.pid).is_some());
     Some(Story {
         process: Some(parent.who),
-        hint: Some(zombie_cure(model, zombies.first()?)),
+        hint: Some(words::cure(
+            model,
+            &Cure::Reap {
+                parent: zombies.first()?.ppid,
+            },
+        )),
         headline: format!(
             "{} has not collected {}: {}.",
             parent.who,
@@ -79,11 +87,11 @@ pub fn survey(model: &Model, inspection: &Inspection) -> Vec<Story> {
     {
         if process.leads_session()
             && let Some(session) = model.session(process.sid)
-            && let Some(fault) = terminal::fault(model, session, inspection)
+            && let Some(fault) = explain::terminal::fault(model, session, inspection)
         {
             stories.push(Story {
-                headline: fault.headline,
-                hint: Some(fault.cure),
+                headline: waits::fault(model, fault.what),
+                hint: fault.cure.map(|cure| words::cure(model, &cure)),
                 ..Story::default()
             });
         }

@@ -3,7 +3,8 @@
 use super::{Story, keys};
 use crate::{
     event::{Device, Pid, inspection::Inspection},
-    model::{Model, Process, Session, State},
+    explain,
+    model::{Model, Process, Session},
     words::{self, waits},
 };
 
@@ -25,56 +26,6 @@ pub fn parties(model: &Model, session: &Session) -> Vec<Pid> {
         .map(|process| process.who.pid)
         .chain([session.sid.leader()])
         .collect()
-}
-
-/// What is wrong with a terminal itself.
-pub struct Fault {
-    pub headline: String,
-    pub cure: String,
-}
-
-pub fn fault(model: &Model, session: &Session, inspection: &Inspection) -> Option<Fault> {
-    let device = session.terminal()?;
-    let tty = device.tty;
-    if inspection.terminal(device).is_some()
-        && let Some(jam) = waits::jam(inspection, device)
-    {
-        return Some(Fault {
-            headline: format!("{tty} takes no output: {}.", jam.cause),
-            cure: jam.cure,
-        });
-    }
-    let pgid = session.foreground?;
-    let members = model.live_members(pgid);
-    let leader = model.process(session.sid.leader())?;
-    // A shell that is running may be just about to take the terminal back.
-    if inspection.inspected(leader.who.pid)?.busy {
-        return None;
-    }
-    if members.is_empty() {
-        return Some(Fault {
-            headline: format!(
-                "The foreground of {tty} is group {pgid}, which has no live process, so keys \
-                 reach nobody."
-            ),
-            cure: format!(
-                "{} has to take the terminal back (tcsetpgrp). `kill -KILL {}` ends the session \
-                 now.",
-                leader.who, leader.who.pid
-            ),
-        });
-    }
-    members
-        .iter()
-        .all(|member| member.state == State::Stopped)
-        .then(|| Fault {
-            headline: format!(
-                "The foreground of {tty} is {}, which is stopped, and no shell has taken the \
-                 terminal back.",
-                words::group(model, pgid)
-            ),
-            cure: format!("continue it with `kill -CONT -- -{pgid}`."),
-        })
 }
 
 fn modes(inspection: &Inspection, device: Device) -> Option<String> {
@@ -116,17 +67,19 @@ pub fn story(model: &Model, session: &Session, inspection: &Inspection) -> Optio
         ..Story::default()
     };
     for member in &front {
-        let chain = model.chain(inspection, member.who.pid);
+        let chain = explain::chain(model, inspection, member.who.pid);
         for sentence in waits::chain(model, &chain) {
             if !story.waits.contains(&sentence) {
                 story.waits.push(sentence);
             }
         }
-        story.hint = story.hint.or_else(|| waits::chain_cure(model, &chain));
+        story.hint = story
+            .hint
+            .or_else(|| chain.cure(model).map(|cure| words::cure(model, &cure)));
     }
-    if let Some(fault) = fault(model, session, inspection) {
-        story.headline = fault.headline;
-        story.hint = Some(fault.cure);
+    if let Some(fault) = explain::terminal::fault(model, session, inspection) {
+        story.headline = waits::fault(model, fault.what);
+        story.hint = fault.cure.map(|cure| words::cure(model, &cure));
     }
     story.notes.push(format!(
         "The leader of its session is {}.",

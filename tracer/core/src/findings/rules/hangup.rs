@@ -1,5 +1,6 @@
 use crate::{
     event::{Handling, Origin, Signal, Waiting, Who},
+    explain::{self, Cure},
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{GRACE, PATIENCE},
     model::{Change, Model, Sent, SharedSent},
@@ -137,7 +138,7 @@ impl Hangup {
             .filter(|other| other.process.pgid == sent.process.pgid);
         let is_meant =
             is_shell(model, sent) || is_leader || job.any(|member| is_interactive(model, member));
-        !is_meant && words::was_fatal(model, sent)
+        !is_meant && explain::was_fatal(model, sent)
     }
 
     /// The closer, if it had only just started the terminal's one job.
@@ -173,10 +174,10 @@ impl Hangup {
                 .find(self.root().target())
                 .is_some_and(|leader| leader.cgroup.as_ref() == Some(cgroup))
         };
-        if let Some(stop) = model.unit_stop(self.root())
+        if let Some(stop) = explain::unit_stop(model, self.root())
             && is_inside(stop.cgroup)
         {
-            return words::outlive_unit(&stop);
+            return words::cure(model, &Cure::OwnUnit(stop.cgroup.clone()));
         }
         if let Some(closer) = self.hasty_closer(model) {
             return format!(
@@ -221,7 +222,7 @@ impl Diagnosis for Hangup {
             .culprit(root.sent_by())
             .subjects(firsts.iter().map(|sent| model.renamed(sent.target())))
             .signals(&self.signals)
-            .say_any(model.unit_stop(root).map(|stop| words::unit_stop(&stop)))
+            .say_any(explain::unit_stop(model, root).map(|stop| words::unit_stop(&stop)))
             .say(opening(root))
             .say_any(self.relays())
             .say_any(leader_exit_signals)

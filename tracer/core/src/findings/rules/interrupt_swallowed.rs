@@ -1,5 +1,6 @@
 use crate::{
     event::{Handling, Signal, Stamp, Who},
+    explain,
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::{GRACE, SETTLE},
     model::{Change, Model, Process, Sent, SharedSent},
@@ -51,7 +52,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn check_exit(model: &Model, who: Who) -> Option<Swallowing> {
     let command = model.find(who)?;
     let end = command.end.as_ref()?;
-    let key = end.cause.as_ref()?;
+    let key = explain::exit_cause(model, command)?;
     if end.signal.is_some() || key.signal != Signal::SIGINT || !key.is_group_wide() {
         return None;
     }

@@ -1,5 +1,6 @@
 use crate::{
-    event::{Signal, Stamp, Who},
+    event::{Stamp, Who},
+    explain::{self, leftovers},
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::GRACE,
     model::{Change, Model, Process},
@@ -40,11 +41,11 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     };
     let model = context.model;
     let Some(job) = model.find(*who) else { return };
-    if job.orphans.is_empty() || job.was_terminated() || !is_job(model, job) {
+    if job.orphans.is_empty() || explain::was_terminated(model, job) || !is_job(model, job) {
         return;
     }
     let at = model.now();
-    let left = [&children[..], &job.orphans].concat();
+    let left = [&children[..], &leftovers::left_by(model, job)].concat();
     let job = job.clone();
     context.unless_resolved(GRACE, move |model| check(model, at, &job, &left));
 }
@@ -66,17 +67,12 @@ fn is_job(model: &Model, process: &Process) -> bool {
 
 fn check(model: &Model, at: Stamp, job: &Process, left: &[Who]) -> Option<Leftovers> {
     let is_left_over = |process: &Process| {
-        let is_nohup = process.began_ignoring(Signal::SIGHUP).is_some()
-            && job.began_ignoring(Signal::SIGHUP).is_none();
         // One that has been told to end is the business of the findings on signals.
-        let was_told = model
-            .history_since(process.who, at.earlier_by(GRACE))
-            .got(Signal::terminates)
-            .is_yes();
-        process.sid == job.sid && !is_nohup && !was_told
+        process.sid == job.sid
+            && !leftovers::is_under_nohup(process, job)
+            && !leftovers::was_told_to_end(model, process.who, at).is_yes()
     };
-    let survivors: Vec<_> = model
-        .survivors(left, is_left_over)
+    let survivors: Vec<_> = explain::survivors(model, left, is_left_over)
         .into_iter()
         .cloned()
         .collect();

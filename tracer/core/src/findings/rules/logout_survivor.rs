@@ -1,8 +1,9 @@
 use crate::{
-    event::{Handling, Signal, Stamp, Tty, Who},
+    event::{Signal, Stamp, Tty, Who},
+    explain::{self, signals::Fate},
     findings::{Context, Diagnosis, Draft, Rule},
     limits::GRACE,
-    model::{Answer, Change, Handled, Model, Process, State},
+    model::{Answer, Change, Handled, Model, Process, State, Suppression},
     words,
 };
 
@@ -82,13 +83,15 @@ fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
         .history_since(process.who, since)
         .got(|signal| signal == Signal::SIGHUP)
     {
-        Answer::Yes(sent) => match model.handled(sent) {
-            Answer::Yes(Handled::Caught(_)) => "caught SIGHUP",
-            Answer::Yes(Handled::Took(_)) => "took SIGHUP with sigwait or a signalfd",
-            _ if sent.handling == Handling::Ignored => "ignores SIGHUP",
-            _ if sent.blocked => "blocks SIGHUP",
-            Answer::No => "has SIGHUP waiting",
-            Answer::Unknown => "was sent SIGHUP",
+        Answer::Yes(sent) => match explain::fate(model, sent) {
+            Fate::Suppressed(Suppression::Ignored, _) => "ignores SIGHUP",
+            Fate::Suppressed(Suppression::Blocked, _) => "blocks SIGHUP",
+            Fate::Handled(how) | Fate::Relayed(how, _) | Fate::Deferred(how, _) => match how {
+                Handled::Caught(_) => "caught SIGHUP",
+                Handled::Took(_) => "took SIGHUP with sigwait or a signalfd",
+            },
+            Fate::Held => "has SIGHUP waiting",
+            _ => "was sent SIGHUP",
         },
         Answer::No if process.began_ignoring(Signal::SIGHUP).is_some() => {
             "runs under nohup and was sent no SIGHUP"

@@ -3,8 +3,9 @@ use crate::{
         Body, Stamp, Tty, Who,
         inspection::{Endpoint, Inspected, Inspection},
     },
+    explain::leftovers,
     findings::{Context, Diagnosis, Draft, Rule, Topic},
-    limits::{GRACE, INCIDENT},
+    limits::INCIDENT,
     model::{Change, Model, Process},
     words,
 };
@@ -74,7 +75,7 @@ fn check(model: &Model, inspection: &Inspection, leader: Who) -> Option<Leak> {
         .alive(leader)
         .filter(|leader| leader.leads_session())?;
     let opener = leader.creator?;
-    if model.now().time - model.end_of(opener)?.at.time < GRACE {
+    if !leftovers::ended_a_while_ago(model, model.find(opener)?) {
         return None;
     }
     let masters = inspection.masters(leader.terminal()?);

@@ -1,5 +1,6 @@
 use crate::{
     event::{Handling, Signal},
+    explain,
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::GRACE,
     model::{Change, Model, SharedSent},
@@ -45,7 +46,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 
 fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Undoing> {
     let sent = batch[0].clone();
-    let died = words::was_fatal(model, &sent);
+    let died = explain::was_fatal(model, &sent);
     Verdict::open_if(!died, Some(Undoing { sent, died }))
 }
 

@@ -1,5 +1,6 @@
 use crate::{
     event::{Origin, Pgid, Sid, Stamp, Tty, Who},
+    explain,
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::{GRACE, SETTLE},
     model::{Change, Model, OrphanedBy},
@@ -77,7 +78,7 @@ fn check(model: &Model, mut orphaning: Orphaning) -> Option<Orphaning> {
     } = orphaning;
     // When one signal kills a whole job, somebody has to go first.
     let was_already_dying = |member: &Who| {
-        let cause = model.end_of(*member).and_then(|end| end.cause.as_ref());
+        let cause = explain::exit_cause_of(model, *member);
         cause.is_some_and(|cause| cause.at < at)
     };
     if members.iter().all(was_already_dying) {

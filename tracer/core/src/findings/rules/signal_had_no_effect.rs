@@ -1,8 +1,9 @@
 use crate::{
     event::{Body, Errno, Handling, Kill, Signal, Stamp, Waiting, Who},
+    explain::{self, signals::Fate},
     findings::{Context, Diagnosis, Draft, Rule, Severity, Topic, Verdict},
     limits::{GRACE, HANDOVER, PATIENCE, SETTLE},
-    model::{Change, Fate, Model, Process, Sent, Setter, SharedSent, Suppression},
+    model::{Change, Model, Process, Sent, Setter, SharedSent, Suppression},
     words,
 };
 
@@ -147,7 +148,7 @@ fn has_children(model: &Model, sent: &Sent) -> bool {
 /// What the live target inherited that keeps this signal away.
 fn suppression(model: &Model, sent: &Sent) -> Option<(Suppression, Setter)> {
     model.alive(sent.target())?;
-    match model.fate(sent) {
+    match explain::fate(model, sent) {
         Fate::Suppressed(Suppression::Blocked, _) if !model.handled(sent).is_no() => None,
         Fate::Suppressed(suppression, setter) => Some((suppression, setter?)),
         _ => None,
@@ -202,7 +203,7 @@ fn check_refused(model: &Model, at: Stamp, call: &Kill, targets: &[Who]) -> Opti
 
 fn check_deferred(model: &Model, sent: &SharedSent) -> Option<Deferred> {
     model.alive(sent.target())?;
-    let Fate::Deferred(_, children) = model.fate(sent) else {
+    let Fate::Deferred(_, children) = explain::fate(model, sent) else {
         return None;
     };
     // To a program that is not waiting, these often mean "cancel" or "reload".
@@ -211,7 +212,7 @@ fn check_deferred(model: &Model, sent: &SharedSent) -> Option<Deferred> {
     if sent.waiting != Some(Waiting::Child) && !is_to_end {
         return None;
     }
-    let below = model.survivors(&children, |_| true);
+    let below = explain::survivors(model, &children, |_| true);
     Some(Deferred {
         sent: sent.clone(),
         children: words::whos(below),
@@ -220,12 +221,12 @@ fn check_deferred(model: &Model, sent: &SharedSent) -> Option<Deferred> {
 
 fn check_swallowed(model: &Model, sent: &SharedSent) -> Option<Swallowed> {
     model.alive(sent.target())?;
-    matches!(model.fate(sent), Fate::Swallowed).then(|| Swallowed { sent: sent.clone() })
+    matches!(explain::fate(model, sent), Fate::Swallowed).then(|| Swallowed { sent: sent.clone() })
 }
 
 fn check_undone(model: &Model, mut stops: Vec<SharedSent>) -> Option<Undone> {
-    stops.retain(|stop| matches!(model.fate(stop), Fate::Undone(_)));
-    let Fate::Undone(resume) = model.fate(stops.first()?) else {
+    stops.retain(|stop| matches!(explain::fate(model, stop), Fate::Undone(_)));
+    let Fate::Undone(resume) = explain::fate(model, stops.first()?) else {
         return None;
     };
     Some(Undone { stops, resume })

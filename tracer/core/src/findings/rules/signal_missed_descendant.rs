@@ -1,8 +1,9 @@
 use crate::{
     event::{Origin, Signal, Stream, Waiting, Who},
+    explain::{self, leftovers},
     findings::{Context, Diagnosis, Draft, Rule},
     limits::GRACE,
-    model::{Change, Model, Process, Sent, SharedSent},
+    model::{Change, Model, Process, SharedSent},
     words,
 };
 
@@ -47,7 +48,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     let Some(ended) = context.model.find(*who) else {
         return;
     };
-    let Some(cause) = ended.end.as_ref().and_then(|end| end.cause.clone()) else {
+    let Some(cause) = explain::exit_cause(context.model, ended).cloned() else {
         return;
     };
     let sent = cause.before_reraise();
@@ -56,7 +57,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     if ended.orphans.is_empty() || !aimed || !sent.signal.terminates() || sent.hangup().is_some() {
         return;
     }
-    let left = [&children[..], &ended.orphans].concat();
+    let left = [&children[..], &leftovers::left_by(context.model, ended)].concat();
     let ended = ended.clone();
     context.unless_resolved(GRACE, move |model| check(model, &ended, &cause, &left));
 }
@@ -64,9 +65,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Option<Miss> {
     let sent = cause.before_reraise();
     let was_missed = |process: &Process| {
-        let told = model
-            .history_since(process.who, sent.at.earlier_by(GRACE))
-            .got(Signal::terminates);
+        let told = leftovers::was_told_to_end(model, process.who, sent.at);
         // Whoever did the killing, or was started in answer to it, is meant to live.
         let meant = Some(process.who) == sent.sent_by() || process.born > Some(sent.at);
         // A refused signal is another finding.
@@ -77,9 +76,11 @@ fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Op
         told.is_no() && !meant && !signal_was_refused
     };
     // Below a process that did get a signal, passing it on is that process's business.
-    let missed = model.survivors(left, was_missed).into_iter().cloned();
+    let missed = explain::survivors(model, left, was_missed)
+        .into_iter()
+        .cloned();
     let (daemons, others): (Vec<_>, Vec<_>) =
-        missed.partition(|survivor| had_daemonised(model, survivor, ended, sent));
+        missed.partition(|survivor| leftovers::had_daemonised(model, survivor, ended, sent.at));
     let only_daemons = others.is_empty();
     let survivors = if only_daemons { daemons } else { others };
     if survivors.is_empty() {
@@ -91,16 +92,6 @@ fn check(model: &Model, ended: &Process, cause: &SharedSent, left: &[Who]) -> Op
         survivors,
         only_daemons,
     })
-}
-
-/// It had both left the session and lost its parent before the signal.
-fn had_daemonised(model: &Model, process: &Process, ended: &Process, sent: &Sent) -> bool {
-    let was_adopted = |link: &Process| model.history_of(link.who).adopted_before(sent.at).is_yes();
-    let line = [process].into_iter().chain(model.ancestors(process));
-    process.sid != ended.sid
-        && line
-            .take_while(|link| link.who != ended.who)
-            .any(was_adopted)
 }
 
 impl Miss {

@@ -1,5 +1,6 @@
 use crate::{
     event::{Body, Errno, Kill, Pgid, Stamp, Who},
+    explain,
     findings::{Context, Diagnosis, Draft, Rule, Verdict},
     limits::GRACE,
     model::{Model, Process, Sent},
@@ -67,7 +68,7 @@ fn check_outcome(model: &Model, missing: &MissingGroup, namesake: Who) -> Verdic
                 .got_such(|_| true, by_sender)
                 .is_yes()
     };
-    let mut missed = model.survivors(&[namesake], is_missed);
+    let mut missed = explain::survivors(model, &[namesake], is_missed);
     // A sender that names itself means its children.
     missed.retain(|process| process.who != missing.call.process.who());
     if missed.is_empty() {

@@ -3,8 +3,9 @@ use crate::{
         Body, Stamp, Who,
         inspection::{Endpoint, Inspected, Inspection, Wait},
     },
+    explain::{Cure, leftovers},
     findings::{Context, Diagnosis, Draft, Rule, Topic},
-    limits::{GRACE, INCIDENT},
+    limits::INCIDENT,
     model::{Change, Model, Process},
     words,
 };
@@ -76,18 +77,7 @@ fn check(
     let (first, held) = holders.first()?;
     let stream = held.channel.stream()?;
     let waiter = model.alive(waiter.process)?;
-    let leaver = |holder: Who| {
-        let is_long_gone = |process: &Process| {
-            process
-                .end
-                .as_ref()
-                .is_some_and(|end| model.now().time - end.at.time >= GRACE)
-        };
-        let ancestors = model.ancestors(model.alive(holder)?);
-        ancestors
-            .filter(|ancestor| is_long_gone(ancestor) && ancestor.wrote_to(stream))
-            .last()
-    };
+    let leaver = |holder: Who| leftovers::ended_writer(model, holder, stream);
     let ended = leaver(first.process)?;
     // A relative of the reader that could not be read whole may be a rightful writer.
     let may_write = |other: Who| {
@@ -150,6 +140,12 @@ impl Diagnosis for Hold {
                 words::waits::descriptor(held.descriptor)
             ))
             .say_any(others)
-            .hint(words::waits::release(holder, held.descriptor))
+            .hint(words::cure(
+                model,
+                &Cure::Release {
+                    holder,
+                    descriptor: held.descriptor,
+                },
+            ))
     }
 }

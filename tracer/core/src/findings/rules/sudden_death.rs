@@ -1,8 +1,9 @@
 use crate::{
     event::{Pid, Signal, Stamp, Who},
+    explain::{self, Conclusion, Cure, deaths::Death},
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::{GRACE, MOMENT, PATIENCE},
-    model::{Change, Death, Model, Process, SharedSent},
+    model::{Change, Model, Process, SharedSent},
     words,
 };
 
@@ -51,6 +52,7 @@ pub const RULE: Rule = Rule {
 struct SuddenDeath {
     victim: Process,
     death: Death,
+    cure: Option<Cure>,
     /// Who died with it.
     others: Vec<Who>,
     /// The shell whose status it became.
@@ -65,7 +67,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     let Some(found) = check(model, who) else {
         return;
     };
-    let cause = found.victim.end.as_ref().and_then(|end| end.cause.clone());
+    let cause = explain::exit_cause(model, &found.victim).cloned();
     match (&found.death, cause) {
         (Death::Signalled | Death::ParentExit { .. } | Death::BrokenPipe { .. }, _) => {}
         (Death::RepeatedStatus { of }, _) => {
@@ -94,10 +96,13 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 
 fn check(model: &Model, who: Who) -> Option<SuddenDeath> {
     let victim = model.find(who)?;
-    let death = model.death(victim)?;
+    let Conclusion {
+        what: death, cure, ..
+    } = explain::death(model, victim)?;
     Some(SuddenDeath {
         victim: victim.clone(),
         death,
+        cure,
         others: Vec::new(),
         shell: None,
     })
@@ -134,10 +139,7 @@ fn check_broken_pipe(model: &Model, writer: Who, shell: Process) -> Option<Sudde
     let Death::BrokenPipe { .. } = found.death else {
         return None;
     };
-    let pipe = model
-        .end_of(writer)?
-        .cause
-        .as_ref()?
+    let pipe = explain::exit_cause_of(model, writer)?
         .before_reraise()
         .stream;
     if pipe.is_some_and(|pipe| shell.wrote_to(pipe)) {
@@ -182,9 +184,7 @@ impl SuddenDeath {
     fn may_be_meant(&self, model: &Model, at: Stamp) -> bool {
         match &self.death {
             Death::NamespaceExit { init } => {
-                let init_gave_up = model
-                    .end_of(*init)
-                    .and_then(|end| end.cause.as_ref())
+                let init_gave_up = explain::exit_cause_of(model, *init)
                     .is_some_and(|cause| cause.signal.is_graceful());
                 !init_gave_up && !was_shutting_down(model, self.victim.who)
             }
@@ -202,7 +202,7 @@ impl Diagnosis for SuddenDeath {
     fn draft(&self, model: &Model) -> Draft {
         let Self { victim, death, .. } = self;
         let at = victim.end.as_ref().map_or(model.now(), |end| end.at);
-        let signal = victim.end.as_ref().and_then(|end| end.cause.as_ref());
+        let signal = explain::exit_cause(model, victim);
         let others = (!self.others.is_empty())
             .then(|| format!("The same killed {}.", words::list(&self.others)));
         let status = self.shell.as_ref().map(|shell| {
@@ -222,7 +222,12 @@ impl Diagnosis for SuddenDeath {
             .say(words::death(model, victim, death))
             .say_any(others)
             .say_any(status)
-            .hint(words::death_cure(model, victim, death).unwrap_or_default());
+            .hint(
+                self.cure
+                    .as_ref()
+                    .map(|cure| words::cure(model, cure))
+                    .unwrap_or_default(),
+            );
         match death {
             Death::AfterGrace { first } => draft.evidence([first.at]).explained_by(first.at),
             Death::WindowResize { resize } => draft.evidence([resize.at]),

@@ -1,0 +1,211 @@
+//! Why a process ended, where it did not choose to.
+
+use super::{Certainty, Conclusion, Cure, exits, signals::Fate};
+use crate::{
+    event::{KernelReason, MemoryShortage, Origin, Signal, Span, Who},
+    model::{End, Model, Process, Sent, SharedSent},
+};
+
+/// A gentler signal older than this is another matter.
+const LONGEST_GRACE: Span = Span::millis(600_000);
+/// An exit this soon after a resize may be the answer to it.
+const AT_ONCE: Span = Span::millis(500);
+
+#[derive(Clone)]
+pub enum Death {
+    /// Pid 1 of its namespace ended.
+    NamespaceExit {
+        init: Who,
+    },
+    /// It had asked for a signal at its parent's end, and a thread of the parent ended.
+    ParentThreadExit {
+        parent: Who,
+    },
+    ParentExit {
+        parent: Who,
+    },
+    /// SIGKILL followed this signal from the same sender.
+    AfterGrace {
+        first: SharedSent,
+    },
+    BrokenPipe {
+        reader: Option<Who>,
+    },
+    WindowResize {
+        resize: SharedSent,
+    },
+    Crash,
+    ResourceLimit,
+    OutOfMemory(Box<MemoryShortage>),
+    CgroupKill {
+        writer: Option<Who>,
+    },
+    DebuggerExit {
+        debugger: Option<Who>,
+    },
+    /// Its status only repeats that of this descendant.
+    RepeatedStatus {
+        of: Who,
+    },
+    /// The signal is all that there is to tell.
+    Signalled,
+}
+
+/// `None` if it lives, or ended by its own wish.
+pub fn death(model: &Model, process: &Process) -> Option<Conclusion<Death>> {
+    let end = process.end.as_ref()?;
+    let what = classify(model, process, end)?;
+    let certainty = match what {
+        Death::OutOfMemory(_) => Certainty::Seen,
+        Death::RepeatedStatus { .. } | Death::WindowResize { .. } => Certainty::Inferred,
+        _ => exits::certainty_of_cause(end),
+    };
+    Some(Conclusion {
+        cure: cure(model, process, end, &what),
+        what,
+        certainty,
+    })
+}
+
+fn classify(model: &Model, process: &Process, end: &End) -> Option<Death> {
+    let cause = exits::exit_cause(model, process);
+    let has_outside_cause = cause.is_some_and(|cause| !cause.before_reraise().is_self_sent());
+    if let Some(of) = end.repeats
+        && !has_outside_cause
+    {
+        return Some(Death::RepeatedStatus { of });
+    }
+    // The kernel also marks a process that is dying of somebody's signal when memory is short.
+    let by_kernel =
+        cause.is_none_or(|cause| cause.origin == Origin::Kernel && cause.motive.is_none());
+    if let Some(shortage) = &end.oom
+        && end.signal == Some(Signal::SIGKILL)
+        && by_kernel
+    {
+        return Some(Death::OutOfMemory(shortage.clone()));
+    }
+    match (cause, end.signal) {
+        (Some(cause), _) => Some(death_by(model, cause.before_reraise(), process)),
+        (None, Some(_)) => Some(Death::Signalled),
+        (None, None) => death_by_resize(model, process, end),
+    }
+}
+
+fn death_by(model: &Model, sent: &Sent, process: &Process) -> Death {
+    let is_own = sent.origin == Origin::Kernel || sent.is_self_sent();
+    match (sent.origin, sent.motive, sent.sent_by()) {
+        (Origin::NamespaceExit, _, Some(init)) => Death::NamespaceExit { init },
+        (Origin::ParentDeath, _, Some(parent)) if model.alive(parent).is_some() => {
+            Death::ParentThreadExit { parent }
+        }
+        (Origin::ParentDeath, _, Some(parent)) => Death::ParentExit { parent },
+        (_, Some(KernelReason::CpuLimit), _) => Death::ResourceLimit,
+        (_, Some(KernelReason::CgroupKill), writer) => Death::CgroupKill { writer },
+        (_, Some(KernelReason::DebuggerExit), debugger) => Death::DebuggerExit { debugger },
+        (Origin::Kernel, ..) if sent.signal == Signal::SIGPIPE => Death::BrokenPipe {
+            reader: sent.reader,
+        },
+        (Origin::Kernel, ..) if matches!(sent.signal, Signal::SIGXCPU | Signal::SIGXFSZ) => {
+            Death::ResourceLimit
+        }
+        _ if is_own && sent.signal.is_crash() => Death::Crash,
+        _ => match graceful_signal(model, sent, process) {
+            Some(first) => Death::AfterGrace {
+                first: first.clone(),
+            },
+            None => Death::Signalled,
+        },
+    }
+}
+
+fn graceful_signal<'a>(model: &'a Model, kill: &Sent, process: &Process) -> Option<&'a SharedSent> {
+    if kill.signal != Signal::SIGKILL || kill.origin != Origin::Process || kill.is_self_sent() {
+        return None;
+    }
+    let is_graceful = |signal: Signal| signal.is_graceful() || signal == Signal::SIGABRT;
+    let history_since = model.history_since(process.who, kill.at.earlier_by(LONGEST_GRACE));
+    history_since
+        .got_such(is_graceful, |sent| {
+            sent.origin == Origin::Process && sent.sent_by() == kill.sent_by() && sent.at < kill.at
+        })
+        .yes()
+}
+
+fn death_by_resize(model: &Model, process: &Process, end: &End) -> Option<Death> {
+    let is_resize = |signal| signal == Signal::SIGWINCH;
+    let lately = model.history_since(process.who, end.at.earlier_by(AT_ONCE));
+    let resize = lately
+        .got_such(is_resize, |sent| sent.motive == Some(KernelReason::Resize))
+        .yes()?;
+    // One that has lived through an earlier resize does not take it for an order to stop.
+    let is_earlier = |sent: &Sent| end.at.time - sent.at.time > AT_ONCE;
+    let is_used_to_it = model
+        .history_of(process.who)
+        .got_such(is_resize, is_earlier)
+        .is_yes();
+    let was_finishing = process
+        .last_child
+        .as_ref()
+        .is_some_and(|child| child.at > resize.at && !child.was_signalled);
+    if is_used_to_it || was_finishing || process.has_started_something_since(resize.at) {
+        return None;
+    }
+    Some(Death::WindowResize {
+        resize: resize.clone(),
+    })
+}
+
+fn grace_cure(model: &Model, first: &Sent) -> Cure {
+    let (who, signal) = (model.renamed(first.target()), first.signal);
+    match super::fate(model, first) {
+        Fate::Suppressed(suppression, Some(setter)) => Cure::ResetInherited {
+            signal,
+            suppression,
+            setter,
+            program: first.target(),
+        },
+        Fate::Suppressed(..) => Cure::ObeySignal(who, signal),
+        Fate::Dropped => Cure::AddInitHandler(who, signal),
+        Fate::Overtaken if first.process.stopped => Cure::ContinueAfter(signal),
+        Fate::Deferred(..) => Cure::PassOn(who, signal),
+        _ => Cure::WaitLonger(who, signal),
+    }
+}
+
+fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cure> {
+    let who = process.who;
+    Some(match *death {
+        Death::NamespaceExit { init } => {
+            let was_signalled = model
+                .find(init)
+                .is_some_and(|init| exits::was_terminated(model, init));
+            Cure::InitWaits {
+                init,
+                signalled_child: was_signalled.then_some(who),
+            }
+        }
+        Death::ParentThreadExit { parent } => Cure::StartFromLastingThread { parent, child: who },
+        Death::AfterGrace { ref first } => grace_cure(model, first),
+        Death::BrokenPipe { reader } => Cure::ReadAllInput {
+            reader,
+            writer: who,
+        },
+        Death::WindowResize { .. } => Cure::RunWithoutTerminal(who),
+        Death::Crash if end.core => Cure::OpenCore(who),
+        Death::Crash => Cure::Debug(who),
+        Death::ResourceLimit if end.signal == Some(Signal::SIGXFSZ) => Cure::RaiseFileSizeLimit,
+        Death::ResourceLimit => Cure::RaiseCpuLimit,
+        Death::OutOfMemory(ref shortage) => shortage
+            .limited
+            .clone()
+            .map_or(Cure::UseLessMemory, Cure::RaiseMemoryLimit),
+        Death::CgroupKill { .. } => Cure::OwnCgroup(who),
+        Death::DebuggerExit { .. } => Cure::DetachDebugger,
+        Death::Signalled => {
+            let stop =
+                super::stop_behind(model, process).filter(|stop| stop.cgroup.is_session())?;
+            Cure::OwnUnit(stop.cgroup.clone())
+        }
+        Death::ParentExit { .. } | Death::RepeatedStatus { .. } => return None,
+    })
+}

@@ -1,0 +1,137 @@
+//! What a process has left running. Every rule about leftovers asks here.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashSet;
+
+use super::was_terminated;
+use crate::{
+    event::{Signal, Stamp, Stream, Who, inspection::Endpoint},
+    limits::GRACE,
+    model::{Answer, Model, Process, SharedSent},
+};
+
+/// The children of a process that has ended, and its descendants that had lost their parent. What
+/// outlived a signal to a process in between is left out, because it counts as left by that one.
+pub fn left_by(model: &Model, process: &Process) -> Vec<Who> {
+    let is_its_own = |orphan: &Process| {
+        let mut between = model
+            .ancestors(orphan)
+            .take_while(|link| link.who != process.who);
+        !between.any(|link| was_terminated(model, link))
+    };
+    let mut orphans = process.orphans.clone();
+    orphans.retain(|who| model.find(*who).is_some_and(is_its_own));
+    orphans
+}
+
+/// Whether it was sent a signal to end, from shortly before `moment` on.
+pub fn was_told_to_end(model: &Model, who: Who, moment: Stamp) -> Answer<&SharedSent> {
+    model
+        .history_since(who, moment.earlier_by(GRACE))
+        .got(Signal::terminates)
+}
+
+/// Whether it runs with SIGHUP ignored, which `job` did not: `nohup` is between the two.
+pub fn is_under_nohup(process: &Process, job: &Process) -> bool {
+    process.began_ignoring(Signal::SIGHUP).is_some() && job.began_ignoring(Signal::SIGHUP).is_none()
+}
+
+/// Whether it had both left the session of `ancestor` and lost its parent before `moment`.
+pub fn had_daemonised(model: &Model, process: &Process, ancestor: &Process, moment: Stamp) -> bool {
+    let was_adopted = |link: &Process| model.history_of(link.who).adopted_before(moment).is_yes();
+    let line = [process].into_iter().chain(model.ancestors(process));
+    process.sid != ancestor.sid
+        && line
+            .take_while(|link| link.who != ancestor.who)
+            .any(was_adopted)
+}
+
+/// The topmost ancestor that wrote to `stream`, and has been dead for a while.
+pub fn ended_writer<'a>(model: &'a Model, holder: Who, stream: Stream) -> Option<&'a Process> {
+    let ancestors = model.ancestors(model.alive(holder)?);
+    ancestors
+        .filter(|ancestor| ended_a_while_ago(model, ancestor) && ancestor.wrote_to(stream))
+        .last()
+}
+
+/// What it left has had time to end by itself.
+pub fn ended_a_while_ago(model: &Model, process: &Process) -> bool {
+    process
+        .end
+        .as_ref()
+        .is_some_and(|end| model.now().time - end.at.time >= GRACE)
+}
+
+/// The live processes among `left` and below them, parents first. The search ends at one that
+/// is not `wanted`.
+pub fn survivors<'a>(
+    model: &'a Model,
+    left: &[Who],
+    wanted: impl Fn(&Process) -> bool,
+) -> Vec<&'a Process> {
+    let mut candidates: VecDeque<_> = left.iter().filter_map(|who| model.find(*who)).collect();
+    let mut seen = FxHashSet::default();
+    let mut found = Vec::new();
+    while let Some(process) = candidates.pop_front() {
+        if !seen.insert(process.who.key()) {
+            continue;
+        }
+        if process.is_alive() && wanted(process) {
+            found.push(process);
+            candidates.extend(model.children(process.who.pid));
+        } else if !process.is_alive() && !was_terminated(model, process) {
+            candidates.extend(
+                left_by(model, process)
+                    .iter()
+                    .filter_map(|who| model.find(*who)),
+            );
+        }
+    }
+    found
+}
+
+/// True if the holder or one of its ancestors was reparented. Ancestors that it shares with the
+/// waiter do not count.
+pub fn is_left_over(model: &Model, holder: Who, waiter: Who, awaited: Endpoint) -> bool {
+    let (Some(holder), Some(waiter)) = (model.find(holder), model.find(waiter)) else {
+        return false;
+    };
+    let is_apart =
+        |link: &&Process| link.who != waiter.who && !model.descends_from(waiter, link.who);
+    let mut line = [holder]
+        .into_iter()
+        .chain(model.ancestors(holder))
+        .take_while(is_apart);
+    // Stages of one pipeline lose their shell together.
+    let shares_fate = |link: &Process| {
+        was_adopted(model, waiter)
+            && link.ppid == waiter.ppid
+            && link.pgid == waiter.pgid
+            && !waiter.leads_session()
+    };
+    // In a container, init shares the session. It gives a pipe to its own children only as
+    // their stdin.
+    let has_fallen_to_init = |link: &Process| {
+        let is_younger = (link.who.start, link.who.pid) > (waiter.who.start, waiter.who.pid);
+        link.creator.is_none()
+            && awaited.descriptor != 0
+            && is_younger
+            && model
+                .process(link.ppid)
+                .is_some_and(|parent| Model::is_init(parent.who))
+    };
+    line.any(|link| was_adopted(model, link) && !shares_fate(link) || has_fallen_to_init(link))
+}
+
+/// True if its present parent did not fork it. Without history, a parent in another session shows
+/// that: a child is born into its parent's session, and only a session leader has left it.
+fn was_adopted(model: &Model, process: &Process) -> bool {
+    let has_lost_creator = process
+        .creator
+        .is_some_and(|creator| creator.pid != process.ppid);
+    let has_foreign_parent = model
+        .process(process.ppid)
+        .is_some_and(|parent| parent.sid != process.sid);
+    has_lost_creator || has_foreign_parent && !process.leads_session()
+}

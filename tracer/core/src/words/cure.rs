@@ -1,0 +1,203 @@
+//! Cures, in words.
+
+use super::{named, reset, waits};
+use crate::{
+    event::{Cgroup, Pid, Who},
+    explain::{
+        Cure, Resumption,
+        terminal::{Jam, JamCause},
+    },
+    model::Model,
+};
+
+/// The cure for a process that was left with the other end.
+fn release(holder: Who, descriptor: u32) -> String {
+    let redirection = if descriptor <= 2 {
+        "redirect the output of".to_owned()
+    } else {
+        format!("close descriptor {descriptor} in")
+    };
+    let example = if descriptor <= 2 {
+        ">/dev/null 2>&1".into()
+    } else {
+        format!("{descriptor}>&-, or O_CLOEXEC")
+    };
+    format!(
+        "{redirection} {} where it is started ({example}); or end it now with `kill {}`.",
+        holder.comm, holder.pid
+    )
+}
+
+fn own_unit(cgroup: &Cgroup) -> String {
+    let way = if cgroup.is_session() {
+        "`systemd-run --user`, after `loginctl enable-linger`"
+    } else {
+        "`systemd-run`"
+    };
+    format!(
+        "start what must outlive {} in a unit of its own, with {way}. nohup and setsid do not \
+         leave a unit.",
+        cgroup.unit().unwrap_or_default()
+    )
+}
+
+fn resume(way: Resumption) -> String {
+    match way {
+        Resumption::Foreground => {
+            "type `fg` in its shell. Continued in the background, it would only stop again.".into()
+        }
+        Resumption::Group(pgid) => format!(
+            "continue its whole job with `fg` in its shell, or with `kill -CONT -- -{pgid}`."
+        ),
+        Resumption::Process(pid) => {
+            format!("continue it with `fg` in its shell, or with `kill -CONT {pid}`.")
+        }
+    }
+}
+
+fn unjam(jam: Jam) -> String {
+    let (tty, holder) = (jam.tty, waits::master_holder(jam));
+    match jam.cause {
+        JamCause::MasterUnread => format!("have {holder} read the terminal's output."),
+        JamCause::FlowControl => format!("press Ctrl-Q on {tty}."),
+        JamCause::Unknown => {
+            format!("press Ctrl-Q on {tty}. If that does not help, look at {holder}.")
+        }
+    }
+}
+
+fn reap(model: &Model, parent: Pid) -> String {
+    match model.process(parent) {
+        Some(parent) if Model::is_init(parent.who) => format!(
+            "have {} wait for its children, or run it under an init such as tini.",
+            parent.who.comm
+        ),
+        _ => format!(
+            "have {} wait for its children, or end it: whoever adopts the zombie then collects it.",
+            named(model, parent)
+        ),
+    }
+}
+
+/// The text that follows `hint:`.
+pub fn cure(model: &Model, cure: &Cure) -> String {
+    match cure {
+        Cure::ResetInherited {
+            signal,
+            suppression,
+            setter,
+            program,
+        } => reset(*signal, *suppression, *setter, *program),
+        Cure::ObeySignal(who, signal) => format!(
+            "have {} exit on {signal}, or send a signal that it obeys. A longer wait would not \
+             help.",
+            who.comm
+        ),
+        Cure::AddInitHandler(who, signal) => format!(
+            "give {} a handler for {signal}: as pid 1 it gets no other. A longer wait would not \
+             help.",
+            who.comm
+        ),
+        Cure::ContinueAfter(signal) => {
+            format!("send SIGCONT after {signal}, so that a stopped process can act on it.")
+        }
+        Cure::PassOn(who, signal) => format!(
+            "have {} pass {signal} on to its child, or start that with exec.",
+            who.comm
+        ),
+        Cure::WaitLonger(who, signal) => format!(
+            "wait longer before SIGKILL if {} was shutting down; else have it exit on {signal}.",
+            who.comm
+        ),
+        Cure::InitWaits {
+            init,
+            signalled_child: Some(child),
+        } => format!(
+            "have {} pass the signal on and wait for its children before it exits. If it only \
+             wraps {}, start that with exec.",
+            init.comm, child.comm
+        ),
+        Cure::InitWaits { init, .. } => {
+            format!("have {} wait for its children before it exits.", init.comm)
+        }
+        Cure::StartFromLastingThread { parent, child } => format!(
+            "have {} start {} from a thread that lasts as long as it does, such as the main one.",
+            parent.comm, child.comm
+        ),
+        Cure::ReadAllInput { reader, writer } => format!(
+            "have {} read all of its input (as `sed -n 1p` does, and `head` and `grep -q` do \
+             not), or do not count status 141 of {} as a failure.",
+            reader.map_or("the reader".into(), |reader| reader.comm.to_string()),
+            writer.comm
+        ),
+        Cure::RunWithoutTerminal(who) => format!(
+            "run {} without a terminal (setsid, or no -t for docker and ssh), so that no resize \
+             reaches it.",
+            who.comm
+        ),
+        Cure::OpenCore(who) => format!(
+            "find the fault in the core with `coredumpctl debug {}` or gdb.",
+            who.pid
+        ),
+        Cure::Debug(who) => format!(
+            "run {} under a debugger, which stops at the fault, or allow a core with `ulimit -c \
+             unlimited`.",
+            who.comm
+        ),
+        Cure::RaiseFileSizeLimit => {
+            "raise the limit (`ulimit -f`, or LimitFSIZE= in a systemd unit).".into()
+        }
+        Cure::RaiseCpuLimit => {
+            "raise the limit (`ulimit -t`, or LimitCPU= in a systemd unit).".into()
+        }
+        Cure::RaiseMemoryLimit(cgroup) => format!(
+            "raise memory.max of {cgroup} (MemoryMax=, docker --memory), or have it use less."
+        ),
+        Cure::UseLessMemory => {
+            "have it or its neighbours use less memory. The kernel's log lists what each used."
+                .into()
+        }
+        Cure::OwnCgroup(who) => format!(
+            "start {} in a cgroup of its own (`systemd-run --scope`), if it should outlive that \
+             one.",
+            who.comm
+        ),
+        Cure::DetachDebugger => {
+            "have the debugger detach before it exits (`detach` in gdb).".into()
+        }
+        Cure::OwnUnit(cgroup) => own_unit(cgroup),
+        Cure::Thaw(cgroup) => format!(
+            "thaw it: `docker unpause`, `systemctl thaw`, or write 0 to cgroup.freeze of {cgroup}."
+        ),
+        Cure::ReleaseFromDebugger { debugger, target } => format!(
+            "have {} continue {} or detach from it.",
+            named(model, *debugger),
+            target.comm
+        ),
+        Cure::Continue(way) => resume(*way),
+        Cure::Release { holder, descriptor } => release(*holder, *descriptor),
+        Cure::ReadBeforeWaiting(who, end) => format!(
+            "have {} read the {} before it waits (in Python, communicate() in place of wait()).",
+            who.comm,
+            waits::medium(end)
+        ),
+        Cure::CloseBeforeWaiting(who, end) => format!(
+            "have {} close its end of the {} before it waits.",
+            who.comm,
+            waits::medium(end)
+        ),
+        Cure::CloseUnusedEnd(who, end) => format!(
+            "have {} close the end of the {} that it does not use.",
+            who.comm,
+            waits::medium(end)
+        ),
+        Cure::Unjam(jam) => unjam(*jam),
+        Cure::TakeTerminalBack(leader) => format!(
+            "{leader} has to take the terminal back (tcsetpgrp). `kill -KILL {}` ends the session \
+             now.",
+            leader.pid
+        ),
+        Cure::ContinueForeground(pgid) => format!("continue it with `kill -CONT -- -{pgid}`."),
+        Cure::Reap { parent } => reap(model, *parent),
+    }
+}
