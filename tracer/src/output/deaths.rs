@@ -59,8 +59,8 @@ impl Death {
             code: end.code,
             sender: explain::exit_cause(model, process)
                 .and_then(|cause| cause.before_reraise().sent_by()),
-            args: process.args.clone(),
-            truncated: process.truncated,
+            args: process.program.args.clone(),
+            truncated: process.program.truncated,
             uid: process.uid,
             owner: model.owner(process),
             message,

@@ -106,8 +106,8 @@ impl Life {
             });
         Self {
             who: process.who,
-            args: process.args.clone(),
-            truncated: process.truncated,
+            args: process.program.args.clone(),
+            truncated: process.program.truncated,
             uid: process.uid,
             owner: model.owner(process),
             creator: process.creator,

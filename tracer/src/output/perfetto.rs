@@ -106,7 +106,7 @@ impl<W: Write> Writer<W> {
             let span = open.map(|(open, since)| {
                 let mut span = self.slice("state", open.name(), since, now);
                 span["args"] =
-                    json!({"command": command_line(&process.args, process.truncated), "group": process.pgid});
+                    json!({"command": command_line(&process.program.args, process.program.truncated), "group": process.pgid});
                 span
             });
             let track = self.tracks.entry(process.who.key()).or_default();

@@ -85,8 +85,8 @@ impl Process {
             owner: model.owner(process),
             tty: differs.then_some(process.tty),
             foreground: differs.then_some(None),
-            args: process.args.clone(),
-            truncated: process.truncated,
+            args: process.program.args.clone(),
+            truncated: process.program.truncated,
         }
     }
 

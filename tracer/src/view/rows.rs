@@ -230,7 +230,8 @@ pub fn ended(
     });
     let row = |process: &crate::model::Process| {
         let who = process.who;
-        let command = crate::output::tree::command(who, &process.args, process.truncated);
+        let command =
+            crate::output::tree::command(who, &process.program.args, process.program.truncated);
         matches(who, &command, search).then(|| Row {
             id: Id::Process(who.key()),
             item: Item::Ended { who, command },

@@ -37,7 +37,7 @@ fn program(model: &Model, who: Who) -> String {
         .find(who)
         .filter(|process| process.who.comm == who.comm);
     match process
-        .and_then(|process| script(&process.args))
+        .and_then(|process| script(&process.program.args))
         .map(|script| Safe(script.file_name()).to_string())
     {
         Some(script) if !script.starts_with(&name) => format!("{name}:{script}"),

@@ -83,12 +83,13 @@ impl Wanted {
         }
         let Self::Name(name) = self else { return None };
         let name = name.bytes();
-        if script(&process.args).is_some_and(|script| {
+        if script(&process.program.args).is_some_and(|script| {
             script.file_name().eq_ignore_ascii_case(name) || script.bytes() == name
         }) {
             return Some(Fit::Script);
         }
         let line = process
+            .program
             .args
             .iter()
             .map(Text::bytes)

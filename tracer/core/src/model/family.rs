@@ -36,6 +36,14 @@ impl Model {
     }
 
     pub fn descends_from(&self, process: &Process, ancestor: Who) -> bool {
+        // The lineage still has the ancestors that have been forgotten.
+        let in_lineage = || {
+            process
+                .program
+                .lineage()
+                .any(|program| program.who == ancestor)
+        };
         self.ancestors(process).any(|link| link.who == ancestor)
+            || process.who != ancestor && in_lineage()
     }
 }

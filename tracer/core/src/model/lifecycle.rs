@@ -1,7 +1,7 @@
 //! Fork, exec, exit and reaping.
 
 use super::{
-    Act, Change, End, Model, OrphanedBy, Process, State, Step,
+    Act, Change, End, Model, OrphanedBy, Process, Program, State, Step,
     inherited::Masks,
     process::{ChildEnd, InnerPid, Reaper, SignalledDescendant},
 };
@@ -28,8 +28,7 @@ impl Model {
         creator.last_fork = Some(now);
         child.creator = Some(creator.who);
         child.cgroup = creator.cgroup.clone();
-        child.args = creator.args.clone();
-        child.truncated = creator.truncated;
+        child.program = creator.program.clone();
         child.compat = creator.compat;
         child.streams = creator.streams;
         if !self.is_format_1 {
@@ -73,8 +72,8 @@ impl Model {
             .at_exec(Masks::new(exec.ignored, exec.blocked), setter);
         process.streams = exec.streams;
         process.compat = exec.compat;
-        process.args = exec.args.as_slice().into();
-        process.truncated = exec.truncated;
+        process.program =
+            Program::found(process.who, &exec.args, exec.truncated).started_by(&process.program);
         process.execed = Some(now);
     }
 

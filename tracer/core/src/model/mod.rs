@@ -11,6 +11,7 @@ mod observe;
 mod owners;
 mod pipes;
 mod process;
+mod program;
 mod query;
 mod reaped;
 mod refusal;
@@ -39,6 +40,7 @@ pub use self::{
     inherited::Setter,
     owners::{Owner, Owners},
     process::{End, Process, State, Stop},
+    program::Program,
     query::{Answer, Handled},
     refusal::{Refusal, Suppression},
     sent::{Sent, SharedSent},

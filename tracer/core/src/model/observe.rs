@@ -56,9 +56,9 @@ impl Model {
                 tied: process.ties,
                 outside: false,
             },
-            args: process.args.to_vec(),
+            args: process.program.args.to_vec(),
             cgroup: process.cgroup.clone(),
-            truncated: process.truncated,
+            truncated: process.program.truncated,
             ignored: process.masks.masks().ignored,
             blocked: process.masks.masks().blocked,
             tied_outside: self
@@ -110,8 +110,7 @@ impl Model {
             process.cgroup = found.cgroup.clone();
             process.seen_tied = view.tied;
             if !found.args.is_empty() {
-                process.args = found.args.as_slice().into();
-                process.truncated = found.truncated;
+                process.program = process.program.with_args(&found.args, found.truncated);
             }
         }
         if let Some(group) = self.groups.get_mut(&view.pgid) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{History, SharedSent, inherited::InheritedMasks};
+use super::{History, Program, SharedSent, inherited::InheritedMasks};
 use crate::event::{
     Cgroup, Device, MemoryShortage, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream,
     Streams, Text, Tty, View, Who,
@@ -37,8 +37,7 @@ pub struct Process {
     pub ties: bool,
     /// The kernel's last word on that, for a parent that is not traced.
     pub(super) seen_tied: bool,
-    pub args: Arc<[Text]>,
-    pub truncated: bool,
+    pub program: Arc<Program>,
     /// `None` if it was there before the trace began.
     pub born: Option<Stamp>,
     pub(super) first_seen: Stamp,
@@ -157,8 +156,7 @@ impl Process {
             state: State::of(view),
             ties: false,
             seen_tied: view.tied,
-            args: Arc::default(),
-            truncated: false,
+            program: Arc::new(Program::found(view.who(), &[], false)),
             born: None,
             first_seen: now,
             compat: false,
@@ -235,13 +233,13 @@ impl Process {
     }
 
     /// The name of what was run: `stty` for `/bin/stty`, and for `busybox stty`.
-    pub fn program(&self) -> &[u8] {
+    pub fn tool(&self) -> &[u8] {
         const TOOLBOXES: [&[u8]; 3] = [b"busybox", b"toybox", b"coreutils"];
         let name = self.who.comm.bytes();
         if !TOOLBOXES.contains(&name) {
             return name;
         }
-        let mut words = self.args.iter().map(Text::file_name);
+        let mut words = self.program.args.iter().map(Text::file_name);
         words.find(|word| *word != name).unwrap_or(name)
     }
 
@@ -279,6 +277,8 @@ impl State {
 fn a_toolbox_counts_as_the_tool_that_it_ran() {
     let view = serde_json::json!({"pid": 2, "comm": "busybox", "start": 0, "ppid": 1, "pgid": 1, "sid": 1});
     let mut process = Process::new(&serde_json::from_value(view).unwrap(), Stamp::default());
-    process.args = ["/bin/busybox", "stty", "raw"].map(Text::new).into();
-    assert_eq!(process.program(), b"stty");
+    process.program = process
+        .program
+        .with_args(&["/bin/busybox", "stty", "raw"].map(Text::new), false);
+    assert_eq!(process.tool(), b"stty");
 }

@@ -142,7 +142,10 @@ impl Data {
             return;
         };
         lane.name = process.who.comm.to_string();
-        lane.command = shorten(command_line(&process.args, process.truncated));
+        lane.command = shorten(command_line(
+            &process.program.args,
+            process.program.truncated,
+        ));
         lane.fate = story::state(&analysis.model, process);
         lane.until = analysis.model.now().time.0;
     }

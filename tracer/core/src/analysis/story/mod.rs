@@ -101,9 +101,9 @@ fn identity(model: &Model, process: &Process) -> String {
         .home()
         .map_or_else(String::new, |home| format!(" in {home}"));
     let owner = format!("{}{home}", words::user(model, process.uid));
-    let command = match &*process.args {
+    let command = match &*process.program.args {
         [] => process.who.comm.to_string(),
-        args => command_line(args, process.truncated),
+        args => command_line(args, process.program.truncated),
     };
     if process.end.is_none() && !process.is_alive() {
         return format!("{command}, run by {owner}");
@@ -132,7 +132,7 @@ impl Story {
             ended: end.map(|end| end.at.time),
             code: end.and_then(|end| end.code),
             signal: end.and_then(|end| end.signal),
-            args: process.args.clone(),
+            args: process.program.args.clone(),
             owner: model.owner(process),
             identity: Some(identity(model, process)),
             steps: steps::steps(model, process),

@@ -178,7 +178,7 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
         );
     }
     if let Some(execed) = process.execed
-        && !process.args.is_empty()
+        && !process.program.args.is_empty()
     {
         let nohup = if process.began_ignoring(Signal::SIGHUP).is_some() {
             ", with SIGHUP ignored"
@@ -189,7 +189,7 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
             execed,
             format!(
                 "it ran {}{nohup}",
-                command_line(&process.args, process.truncated)
+                command_line(&process.program.args, process.program.truncated)
             ),
         );
     }

@@ -72,7 +72,7 @@ fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Optio
     // Nothing but its purpose tells stty from a program that forgets.
     let is_stty = model
         .find(change.act.by)
-        .is_some_and(|process| process.program() == b"stty");
+        .is_some_and(|process| process.tool() == b"stty");
     if change.pgid != pgid || is_stty {
         return None;
     }
