@@ -40,8 +40,8 @@ use self::{
 };
 use crate::{
     event::{
-        Body, Header, Lost, Mark, Pid, Reason, Seq, Skipped, Snapshot, Span, Text, Time,
-        header::FORMAT,
+        Body, Header, Lost, Mark, Observable, Pid, Reason, Seq, Skipped, Snapshot, Span, Text,
+        Time, header::FORMAT,
     },
     os::sys::release_memory,
 };
@@ -141,6 +141,7 @@ impl Capture {
             boot_time: self.clock.boot,
             started,
             hooks: Text::new(self.hooks.to_string()),
+            observes: Some(Observable::ALL.to_vec()),
             nested: requirements::nested(),
             partial: self.options.is_partial(),
             mount: devpts::own(),

@@ -14,7 +14,8 @@ use crate::{
         snapshot::{self, Row},
     },
     event::{
-        Body, Event, Filter, Header, Mark, Pid, Reason, Seq, Snapshot, View, inspection::Purpose,
+        Body, Event, Filter, Header, Mark, Observable, Pid, Reason, Seq, Snapshot, View,
+        inspection::Purpose,
     },
     explain,
 };
@@ -49,6 +50,8 @@ impl Present {
         let needs_cgroups = filter.names_cgroup();
         let mut analysis = Analysis::new(filter, Policy::default());
         analysis.begin(&Header {
+            // One look shows the present masks, and nothing that has happened.
+            observes: Some(vec![Observable::InheritedMasks]),
             nested: requirements::nested(),
             boot_time: self.clock.boot,
             started: self.clock.now(),

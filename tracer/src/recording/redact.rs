@@ -67,6 +67,7 @@ impl Redactor {
             boot_time: _,
             started: _,
             hooks: _,
+            observes: _,
             nested: _,
             partial: _,
             mount: _,

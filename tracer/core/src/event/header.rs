@@ -8,6 +8,36 @@ use super::{Filter, Mount, Pid, Text, Time, period::Period, unset};
 /// Raised only by a change that an older reader would misread.
 pub const FORMAT: u32 = 2;
 
+/// A kind of fact that a source of events may be able to see. Where it cannot, the lack of an event
+/// proves nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Observable {
+    /// Every fork, exec and exit, and every change of a group or a session.
+    Lifecycle,
+    /// The sending and the delivery of signals, with their senders.
+    Signals,
+    /// Signals that are taken with `sigwait` or from a signalfd.
+    TakenSignals,
+    /// The signals that each fork has ignored or blocked.
+    InheritedMasks,
+    /// Calls on terminals.
+    TerminalCalls,
+}
+
+impl Observable {
+    /// What the probes see.
+    pub const ALL: &[Self] = Self::FORMAT_2;
+    const FORMAT_1: &[Self] = &[Self::Lifecycle, Self::Signals, Self::TerminalCalls];
+    const FORMAT_2: &[Self] = &[
+        Self::Lifecycle,
+        Self::Signals,
+        Self::TakenSignals,
+        Self::InheritedMasks,
+        Self::TerminalCalls,
+    ];
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Header {
@@ -24,6 +54,9 @@ pub struct Header {
     pub started: Time,
     /// `tracepoints` or `functions`.
     pub hooks: Text,
+    /// What the source of the events could see. Without it, that follows from the format.
+    #[serde(skip_serializing_if = "unset")]
+    pub observes: Option<Vec<Observable>>,
     /// The tracer ran in a pid namespace of its own, so pid 1 is not the machine's init.
     pub nested: bool,
     /// Only some processes were traced, so a group may have members that the trace lacks.
@@ -44,4 +77,14 @@ pub struct Header {
     /// The recorder could not write the events just before this piece.
     #[serde(skip_serializing_if = "unset")]
     pub after_failure: bool,
+}
+
+impl Header {
+    pub fn observables(&self) -> &[Observable] {
+        match &self.observes {
+            Some(listed) => listed,
+            None if self.format == 1 => Observable::FORMAT_1,
+            None => Observable::FORMAT_2,
+        }
+    }
 }

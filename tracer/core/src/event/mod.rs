@@ -21,7 +21,7 @@ mod tty;
 
 pub use cgroup::Cgroup;
 pub use filter::Filter;
-pub use header::Header;
+pub use header::{Header, Observable};
 pub use ids::{Key, Mount, Pgid, Pid, Seq, Sid, Who};
 pub use names::{Errno, Request, Signal, SignalSet};
 pub use records::*;

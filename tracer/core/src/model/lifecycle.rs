@@ -5,7 +5,9 @@ use super::{
     inherited::Masks,
     process::{ChildEnd, InnerPid, Reaper, SignalledDescendant},
 };
-use crate::event::{Exec, Exit, Fork, Outcome, Pid, Reap, Signal, SignalSet, Stream, View, Who};
+use crate::event::{
+    Exec, Exit, Fork, Observable, Outcome, Pid, Reap, Signal, SignalSet, Stream, View, Who,
+};
 
 impl Model {
     pub(super) fn fork(&mut self, fork: &Fork) {
@@ -31,7 +33,7 @@ impl Model {
         child.program = creator.program.clone();
         child.compat = creator.compat;
         child.streams = creator.streams;
-        if !self.is_format_1 {
+        if self.observables.contains(&Observable::InheritedMasks) {
             let parent = Act {
                 by: creator.who,
                 at: now,

@@ -29,7 +29,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::{observe::Completeness, reaped::Reaped};
 use crate::event::{
-    Body, Device, Event, Header, Mount, Pgid, Pid, Sid, Span, Stamp, Time, View, Who,
+    Body, Device, Event, Header, Mount, Observable, Pgid, Pid, Sid, Span, Stamp, Time, View, Who,
     inspection::{Inspection, Purpose},
 };
 
@@ -71,8 +71,7 @@ pub struct Model {
     partial: bool,
     /// The command of `tracer run`.
     command: Option<Pid>,
-    /// The trace is too old to show `sigwait`, signalfds and the masks at a fork.
-    is_format_1: bool,
+    observables: Vec<Observable>,
     /// The devpts mount that the tracer had.
     pub own_mount: Option<Mount>,
     /// A read from a signalfd may have been missed before this.
@@ -90,7 +89,7 @@ impl Model {
             nested: header.nested,
             partial: header.partial,
             command: header.command,
-            is_format_1: header.format == 1,
+            observables: header.observables().to_vec(),
             own_mount: header.mount,
             boot_time: header.boot_time,
             ..Self::default()
@@ -152,6 +151,11 @@ impl Model {
         let hundredths = i64::try_from(process.who.start).unwrap_or(i64::MAX);
         let by_kernel = self.boot_time + Span(hundredths.saturating_mul(10_000));
         process.born.map_or(by_kernel, |born| born.time)
+    }
+
+    /// Whether the source of the events can see facts of this kind.
+    pub fn can_observe(&self, kind: Observable) -> bool {
+        self.observables.contains(&kind)
     }
 
     /// Whether the trace leaves some processes out.

@@ -6,7 +6,7 @@ use super::{
     Change, Model, OrphanedBy, Process, State,
     inherited::{InheritedMasks, Masks},
 };
-use crate::event::{Found, Pid, Reason, Span, Stamp, View};
+use crate::event::{Found, Observable, Pid, Reason, Span, Stamp, View};
 
 /// A stop takes a moment to reach every thread; after this, a process that acts is not stopped.
 const STOPPING: Span = Span::millis(100);
@@ -92,7 +92,7 @@ impl Model {
         listed.insert(view.pid);
         if self.live_mut(view.who()).is_none() {
             let mut process = Process::new(view, self.now);
-            if !self.is_format_1 {
+            if self.can_observe(Observable::InheritedMasks) {
                 process.masks =
                     InheritedMasks::found(Masks::new(found.ignored, found.blocked), view.who());
             }

@@ -1,7 +1,7 @@
 //! Questions about a process's past. "No" is a claim, so it is given only with proof.
 
 use super::{Model, Process, Sent, SharedSent, Step};
-use crate::event::{Errno, Pgid, Signal, SignalSet, Span, Stamp, Who};
+use crate::event::{Errno, Observable, Pgid, Signal, SignalSet, Span, Stamp, Who};
 
 /// The probes count repeats in place of reporting them for at most this long.
 const FOLDING: Span = Span::millis(400);
@@ -10,7 +10,8 @@ const FOLDING: Span = Span::millis(400);
 pub enum Answer<T> {
     Yes(T),
     No,
-    /// Events were lost, the trace began too late, or the step may have been dropped.
+    /// Events were lost, the trace began too late, its source cannot see signals, or the step may have
+    /// been dropped.
     Unknown,
 }
 
@@ -67,7 +68,9 @@ impl Model {
         let process = self.find(who);
         let whole = process.is_some_and(|process| {
             let from = since.max(process.born.unwrap_or_default());
-            process.first_seen <= from && !self.has_gap_since(from)
+            process.first_seen <= from
+                && !self.has_gap_since(from)
+                && self.can_observe(Observable::Signals)
         });
         HistoryQuery {
             process,
@@ -90,7 +93,7 @@ impl Model {
             return answer;
         }
         let captured = SignalSet::CAPTURED.contains(sent.signal);
-        let takes_seen = !self.is_format_1
+        let takes_seen = self.can_observe(Observable::TakenSignals)
             && self.last_skip < sent.at
             && self
                 .find(sent.target())
