@@ -88,6 +88,7 @@ impl Survey {
         model
             .ancestors(process)
             .chain(leader)
+            .chain(model.children(process.who.pid))
             .for_each(|kin| self.choice.keep(kin.who.key()));
     }
 
