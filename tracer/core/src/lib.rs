@@ -18,3 +18,6 @@ pub mod words;
 pub mod findings;
 
 pub mod analysis;
+
+#[cfg(test)]
+mod scene;
