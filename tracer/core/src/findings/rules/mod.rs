@@ -74,3 +74,6 @@ pub const RULES: &[Rule] = &[
 
 /// The kinds that rest on inspections.
 pub const INSPECTING_RULES: [&str; 2] = [master_kept_open::RULE.kind, stream_held_open::RULE.kind];
+
+#[cfg(test)]
+mod tests;
