@@ -114,6 +114,9 @@ layouts! {
         /// Whether the kernel reaps it, and the children that the heir gets, without a wait.
         parent_discards: u32,
         heir_discards: u32,
+        /// It has read from a terminal since the last signal that was sent to it.
+        read_key: u32,
+        padding: u32,
     }
 
     Reap = 5 {
@@ -254,6 +257,7 @@ pub mod stream {
 pub mod clue {
     pub const DEBUGGED: u32 = 1;
     pub const OVER_CPU_LIMIT: u32 = 2;
+    pub const CATCHES_SIGTERM: u32 = 4;
 }
 
 /// Room for arguments in a short and in a long [`Exec`] record.

@@ -5,6 +5,7 @@ pub const PID_LIMIT: u32 = 4 << 20;
 pub const SCOPE_PAGE: u32 = 4096;
 pub const DISCARDED_SLOTS: usize = 256;
 pub const DEBUGGED_SLOTS: usize = 64;
+pub const KEY_SLOTS: usize = 1024;
 pub const FOLD_SLOTS: usize = 2048;
 
 /// Counts the repeats of one harmless event, such as a signal that is caught again and again.
@@ -32,5 +33,7 @@ pub struct Shared {
     pub discarded: [u32; DISCARDED_SLOTS],
     /// The addresses of processes that exited under a debugger, by their innermost pid.
     pub debugged: [u64; DEBUGGED_SLOTS],
+    /// Processes, by global pid, that have read from a terminal since their last signal.
+    pub typed_to: [u32; KEY_SLOTS],
     pub folds: [FoldSlot; FOLD_SLOTS],
 }

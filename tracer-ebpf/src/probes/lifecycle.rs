@@ -14,7 +14,7 @@ use crate::{
     kernel::{exists, verified_once},
     maps::{EXITED, config, diagnose, shared},
     queue::{Fold, send, send_with},
-    scope, streams,
+    readers, scope, streams,
     task::{Id, Task, WALK_LIMIT},
 };
 
@@ -118,6 +118,7 @@ pub fn exit(task: Task) -> Option<()> {
             signal.get(Field::SignalExitCode)
         };
         streams::standard(task, &mut record.streams);
+        record.read_key = readers::take_key(task).into();
         if exists(Field::SignalOomMm) && signal.follow(Field::SignalOomMm).is_some() {
             // SAFETY: the helper has no preconditions.
             record.oom_cgroup = unsafe { bpf_get_current_cgroup_id() };

@@ -5,10 +5,12 @@ use aya_ebpf::{macros::map, maps::LruHashMap};
 use tracer_ebpf::{
     abi::{EAGAIN, EIO},
     record::{Read, oddity},
+    tables::KEY_SLOTS,
 };
 
 use crate::{
     kernel::Probed,
+    maps::shared,
     queue::{Fold, Lane, fold, send},
     scope,
     task::Task,
@@ -66,6 +68,10 @@ pub fn read(result: i64, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
     }
     if may_be_closed {
         if !terminal.is_closed() {
+            // That is Ctrl-D.
+            if result == 0 {
+                note_key(task);
+            }
             return None;
         }
         return report(
@@ -83,8 +89,32 @@ pub fn read(result: i64, file: impl FnOnce() -> Option<Probed>) -> Option<()> {
         }
         return report(task, Fold::default(), oddity::WOULD_BLOCK, 0);
     }
+    note_key(task);
     let rival = readers.take_turn(pid)?;
     report(task, Fold::default(), oddity::SHARED, rival)
+}
+
+#[inline(always)]
+fn key_slot(task: Task) -> Option<&'static mut u32> {
+    shared()?
+        .typed_to
+        .get_mut(task.global_pid() as usize % KEY_SLOTS)
+}
+
+#[inline(always)]
+fn note_key(task: Task) -> Option<()> {
+    *key_slot(task)? = task.global_pid();
+    Some(())
+}
+
+/// Whether the process has read a key since the last call of this.
+#[inline(always)]
+pub fn take_key(task: Task) -> bool {
+    let Some(slot) = key_slot(task).filter(|slot| **slot == task.global_pid()) else {
+        return false;
+    };
+    *slot = 0;
+    true
 }
 
 impl Readers {

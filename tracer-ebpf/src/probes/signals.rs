@@ -3,8 +3,8 @@
 use tracer_ebpf::{
     abi::{
         CAPTURED_SIGNALS, ENDING_SIGNALS, HARMLESS_SIGNALS, PF_EXITING, PF_IO_WORKER, PF_KTHREAD,
-        SI_QUEUE, SI_TKILL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGKILL, SIGPIPE, SIGSTOP, SIGTTIN,
-        SIGTTOU, SIGWINCH, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
+        SI_QUEUE, SI_TKILL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGKILL, SIGPIPE, SIGSTOP, SIGTERM,
+        SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2, SIGWINCH, STOP_SIGNALS, TRACE_SIGNAL_DELIVERED, bit,
     },
     config::Field,
     record::{Deliver, Signal, clue, exit_phase, handling, info, orphaned, stream, view},
@@ -16,7 +16,7 @@ use crate::{
     lifecycle,
     maps::{config, count, shared},
     queue::{Fold, Lane, fold, send},
-    scope, streams,
+    readers, scope, streams,
     task::Task,
 };
 
@@ -36,6 +36,8 @@ fn may_do_harm(signal: u32, target: Task) -> bool {
     match signal {
         // Some servers take it for an order to stop.
         SIGWINCH => disposition == handling::CAUGHT,
+        // A handler for these may exit too.
+        SIGUSR1 | SIGUSR2 => disposition != handling::IGNORED,
         // Every server ignores it for its sockets.
         SIGPIPE if disposition == handling::IGNORED => {
             streams::of_descriptor(target, target.argument(0) as u32).kind == stream::PIPE
@@ -81,6 +83,10 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         return None;
     }
 
+    // Only a key that is read after this signal shows that the process went on with its work.
+    if bit(signal) & (STOP_SIGNALS | bit(SIGCONT) | bit(SIGCHLD)) == 0 {
+        readers::take_key(target);
+    }
     let acts =
         signal != SIGCONT && handling == handling::DEFAULT && result == TRACE_SIGNAL_DELIVERED;
     let detail = if signal == SIGCONT {
@@ -147,8 +153,13 @@ fn clues(target: Task) -> u32 {
     let user: u64 = signal.get(Field::SignalUserTime);
     let used = user.wrapping_add(signal.get(Field::SignalSystemTime)) / 1_000_000_000;
     let is_debugged = target.0.get::<u32>(Field::TaskPtrace) != 0;
+    let expects_sigterm = !matches!(
+        target.handling(SIGTERM),
+        handling::DEFAULT | handling::IGNORED
+    );
     (u32::from(is_debugged) * clue::DEBUGGED)
         | (u32::from(used >= hard_limit) * clue::OVER_CPU_LIMIT)
+        | (u32::from(expects_sigterm) * clue::CATCHES_SIGTERM)
 }
 
 /// A dying task can send SIGHUP for three reasons; how far it has come tells them apart.

@@ -130,6 +130,7 @@ fn signalled(record: &raw::Signal, clock: Clock) -> Signalled {
         motive: source.motive,
         stream: Some(stream(record.stream)).filter(|stream| stream.is_channel()),
         waiting: waiting(record),
+        handles_sigterm: record.clues & raw::clue::CATCHES_SIGTERM != 0,
     }
 }
 
@@ -201,6 +202,7 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
             core: it.status & 0x80 != 0,
             oom: (it.oom_cgroup != 0).then(|| Box::new(cgroup::shortage(it.oom_cgroup))),
             streams: it.streams.map(stream),
+            read_key: it.read_key != 0,
             heir: nonzero(it.heir, Pid),
             parent_discards: it.parent_discards != 0,
             heir_discards: it.heir_discards != 0,

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     analysis::{Analysis, completeness::Reach, downtime::Gap},
     event::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
-    explain,
+    explain::{self, Certainty},
     model::{Change, Model, Owner, Process},
     words,
 };
@@ -40,6 +40,8 @@ pub struct Death {
     #[serde(flatten)]
     owner: Owner,
     message: String,
+    /// Whether the cause in the message was seen, is inferred, or is unknown.
+    certainty: Certainty,
     hint: Option<String>,
 }
 
@@ -64,6 +66,9 @@ impl Death {
             uid: process.uid,
             owner: model.owner(process),
             message,
+            certainty: death
+                .as_ref()
+                .map_or(Certainty::Seen, |death| death.certainty),
             hint: death.and_then(|death| Some(words::cure(model, &death.cure?))),
         })
     }

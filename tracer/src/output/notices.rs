@@ -10,7 +10,7 @@ use crate::{
         completeness::Hole,
         gate::{self, Failure, Verdict},
     },
-    event::{Filter, Signal, inspection::Inspection},
+    event::{Filter, Signal, SignalSet, inspection::Inspection},
     explain,
     text::tell,
     words,
@@ -54,8 +54,21 @@ pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
     let signal = end.signal.or(end.code.and_then(Signal::of_status))?;
     let message = match explain::death(model, command) {
         Some(death) => words::death(model, command, &death.what),
+        // Only the signals that are always captured can be known not to have come.
+        None if SignalSet::CAPTURED.contains(signal)
+            && model
+                .history_since(command.who, command.execed?)
+                .got(|got| got == signal)
+                .is_no() =>
+        {
+            format!(
+                "{} {}. It was sent no {signal}.",
+                command.who,
+                words::ending(command)
+            )
+        }
         None => format!(
-            "{} {} by its own choice: the trace shows no {signal} behind that.",
+            "{} {}. That usually stands for {signal}, but the trace shows no death by it.",
             command.who,
             words::ending(command)
         ),

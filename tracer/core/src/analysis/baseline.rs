@@ -5,9 +5,8 @@ use std::{collections::BTreeSet, fmt, str::FromStr};
 use anyhow::{Context, Result, bail};
 use rustc_hash::FxHashMap;
 
-use super::wanted::script;
 use crate::{
-    event::{Who, safe::Safe},
+    event::{Who, command::script, safe::Safe},
     findings::{Finding, RULES},
     model::Model,
 };

@@ -5,7 +5,7 @@ use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 use anyhow::{Result, bail};
 
 use crate::{
-    event::{Comm, Pid, Text, Who, safe::Safe},
+    event::{Comm, Pid, Text, Who, command::script, safe::Safe},
     model::Process,
 };
 
@@ -22,28 +22,6 @@ pub enum Fit {
     CommandLine,
     Script,
     Name,
-}
-
-const INTERPRETERS: [&str; 19] = [
-    "sh", "bash", "dash", "zsh", "ksh", "fish", "python", "pypy", "perl", "ruby", "node", "nodejs",
-    "deno", "bun", "php", "lua", "java", "Rscript", "tclsh",
-];
-
-/// What an interpreter runs: a file, or a module after `-m`.
-pub fn script(args: &[Text]) -> Option<&Text> {
-    let (program, rest) = args.split_first()?;
-    let name = str::from_utf8(program.file_name()).ok()?;
-    if !INTERPRETERS
-        .contains(&name.trim_end_matches(|letter: char| letter.is_ascii_digit() || letter == '.'))
-    {
-        return None;
-    }
-    let is_option = |word: &Text| word.bytes().starts_with(b"-");
-    // What follows these is code.
-    let is_inline = |word: &Text| matches!(word.bytes(), [b'-', letters @ .., b'c' | b'e'] if letters.len() < 4 && !letters.contains(&b'-'));
-    rest.iter()
-        .take_while(|word| !is_inline(word))
-        .find(|word| !is_option(word))
 }
 
 impl Wanted {
@@ -107,15 +85,4 @@ impl std::fmt::Display for Wanted {
             Self::Name(name) => name.fmt(out),
         }
     }
-}
-
-#[test]
-fn a_script_is_the_first_word_that_is_no_option_and_no_code() {
-    let script = |line: &str| {
-        script(&line.split(' ').map(Text::new).collect::<Vec<_>>()).map(Text::to_string)
-    };
-    assert_eq!(script("/usr/bin/python3.11 -u app.py x").unwrap(), "app.py");
-    assert_eq!(script("python -m http.server").unwrap(), "http.server");
-    assert_eq!(script("bash -ec app.py"), None);
-    assert_eq!(script("vim app.py"), None);
 }

@@ -23,11 +23,21 @@ pub enum Observable {
     InheritedMasks,
     /// Calls on terminals.
     TerminalCalls,
+    /// Whether a process read a key after its last signal, and whether one that was killed had a
+    /// handler for SIGTERM.
+    ExitDetails,
 }
 
 impl Observable {
     /// What the probes see.
-    pub const ALL: &[Self] = Self::FORMAT_2;
+    pub const ALL: &[Self] = &[
+        Self::Lifecycle,
+        Self::Signals,
+        Self::TakenSignals,
+        Self::InheritedMasks,
+        Self::TerminalCalls,
+        Self::ExitDetails,
+    ];
     const FORMAT_1: &[Self] = &[Self::Lifecycle, Self::Signals, Self::TerminalCalls];
     const FORMAT_2: &[Self] = &[
         Self::Lifecycle,

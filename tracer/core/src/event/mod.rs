@@ -1,6 +1,7 @@
 //! Events, and the values in them.
 
 mod cgroup;
+pub mod command;
 pub mod filter;
 pub mod header;
 mod ids;

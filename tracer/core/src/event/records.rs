@@ -205,6 +205,8 @@ records! {
         oom: Option<Box<MemoryShortage>>,
         /// Its standard input, output and error.
         streams: Streams,
+        /// It has read from a terminal since the last signal that could end it.
+        read_key: bool,
         /// Who adopts its children.
         heir: Option<Pid>,
         /// No zombie is left: the parent ignores SIGCHLD, or asked for CLONE_AUTOREAP.
@@ -272,6 +274,8 @@ records! {
         stream: Option<Stream>,
         /// What the target was waiting for, if the signal is meant to end it.
         waiting: Option<Waiting>,
+        /// For SIGKILL: the target had a handler for SIGTERM, or blocked it.
+        handles_sigterm: bool,
     }
 
     /// A process took a signal from its queue.

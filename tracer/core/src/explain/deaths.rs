@@ -6,8 +6,6 @@ use crate::{
     model::{End, Model, Process, Sent, SharedSent},
 };
 
-/// A gentler signal older than this is another matter.
-const LONGEST_GRACE: Span = Span::millis(600_000);
 /// An exit this soon after a resize may be the answer to it.
 const AT_ONCE: Span = Span::millis(500);
 
@@ -34,7 +32,11 @@ pub enum Death {
     WindowResize {
         resize: SharedSent,
     },
-    Crash,
+    /// A fault or an abort. A process that catches its fault, and then raises the signal again, shows
+    /// only the second signal.
+    Crash {
+        was_raised: bool,
+    },
     ResourceLimit,
     OutOfMemory(Box<MemoryShortage>),
     CgroupKill {
@@ -49,6 +51,19 @@ pub enum Death {
     },
     /// The signal is all that there is to tell.
     Signalled,
+}
+
+impl Death {
+    /// The process whose end brought this one about.
+    pub fn follows(&self) -> Option<Who> {
+        match *self {
+            Self::NamespaceExit { init: who }
+            | Self::ParentExit { parent: who }
+            | Self::RepeatedStatus { of: who } => Some(who),
+            Self::BrokenPipe { reader: who } | Self::DebuggerExit { debugger: who } => who,
+            _ => None,
+        }
+    }
 }
 
 /// `None` if it lives, or ended by its own wish.
@@ -108,7 +123,9 @@ fn death_by(model: &Model, sent: &Sent, process: &Process) -> Death {
         (Origin::Kernel, ..) if matches!(sent.signal, Signal::SIGXCPU | Signal::SIGXFSZ) => {
             Death::ResourceLimit
         }
-        _ if is_own && sent.signal.is_crash() => Death::Crash,
+        _ if is_own && sent.signal.is_crash() => Death::Crash {
+            was_raised: sent.is_self_sent(),
+        },
         _ => match graceful_signal(model, sent, process) {
             Some(first) => Death::AfterGrace {
                 first: first.clone(),
@@ -123,10 +140,13 @@ fn graceful_signal<'a>(model: &'a Model, kill: &Sent, process: &Process) -> Opti
         return None;
     }
     let is_graceful = |signal: Signal| signal.is_graceful() || signal == Signal::SIGABRT;
-    let history_since = model.history_since(process.who, kill.at.earlier_by(LONGEST_GRACE));
+    let history_since =
+        model.history_since(process.who, kill.at.earlier_by(exits::LONGEST_SHUTDOWN));
     history_since
         .got_such(is_graceful, |sent| {
-            sent.origin == Origin::Process && sent.sent_by() == kill.sent_by() && sent.at < kill.at
+            sent.origin == Origin::Process
+                && (sent.sent_by() == kill.sent_by() || sent.author() == kill.author())
+                && sent.at < kill.at
         })
         .yes()
 }
@@ -147,7 +167,11 @@ fn death_by_resize(model: &Model, process: &Process, end: &End) -> Option<Death>
         .last_child
         .as_ref()
         .is_some_and(|child| child.at > resize.at && !child.was_signalled);
-    if is_used_to_it || was_finishing || process.has_started_something_since(resize.at) {
+    if end.read_key
+        || is_used_to_it
+        || was_finishing
+        || process.has_started_something_since(resize.at)
+    {
         return None;
     }
     Some(Death::WindowResize {
@@ -191,8 +215,8 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
             writer: who,
         },
         Death::WindowResize { .. } => Cure::RunWithoutTerminal(who),
-        Death::Crash if end.core => Cure::OpenCore(who),
-        Death::Crash => Cure::Debug(who),
+        Death::Crash { .. } if end.core => Cure::OpenCore(who),
+        Death::Crash { .. } => Cure::Debug(who),
         Death::ResourceLimit if end.signal == Some(Signal::SIGXFSZ) => Cure::RaiseFileSizeLimit,
         Death::ResourceLimit => Cure::RaiseCpuLimit,
         Death::OutOfMemory(ref shortage) => shortage

@@ -2,20 +2,31 @@
 
 use super::Certainty;
 use crate::{
-    event::{Signal, Span, Who},
+    event::{Observable, Signal, Span, Who},
     model::{End, Model, Process, Sent, SharedSent},
 };
 
-/// How long after catching a signal an exit still counts as the answer to it.
-const SHUTDOWN: Span = Span::millis(2000);
+/// An exit later than this is not put down to a request to end, unless its status says so.
+pub const LONGEST_SHUTDOWN: Span = Span::millis(600_000);
+/// The same for signals that mostly ask for something else, such as a reload.
+const PROMPTLY: Span = Span::millis(2000);
 
 /// The signal that killed a process, or that it probably exited because of.
+///
+/// An exit follows the signal that its status names, or else the last one that it handled. A time
+/// limit only decides when to say nothing.
 pub fn exit_cause<'a>(model: &Model, process: &'a Process) -> Option<&'a SharedSent> {
     let end = process.end.as_ref()?;
     if end.signal.is_some() {
         return end.killed_by.as_ref();
     }
-    let sent = model.just_handled(process, SHUTDOWN, Signal::terminates)?;
+    // It went on with its work, and then somebody quit it by hand.
+    if end.read_key {
+        return None;
+    }
+    let named = end.code.and_then(Signal::of_status);
+    let by_status = model.just_handled(process, Span(i64::MAX), |signal| Some(signal) == named);
+    let sent = by_status.or_else(|| last_request(model, process, end))?;
     // A wrapper that passes on the status of a child which finished in peace ends for that reason.
     let follows_child = process.last_child.is_some_and(|child| {
         child.born < Some(sent.at)
@@ -24,6 +35,18 @@ pub fn exit_cause<'a>(model: &Model, process: &'a Process) -> Option<&'a SharedS
             && child.code == end.code
     });
     (!follows_child).then_some(sent)
+}
+
+fn last_request<'a>(model: &Model, process: &'a Process, end: &End) -> Option<&'a SharedSent> {
+    let is_request =
+        |signal: Signal| signal.terminates() || matches!(signal, Signal::SIGUSR1 | Signal::SIGUSR2);
+    let sent = model.just_handled(process, LONGEST_SHUTDOWN, is_request)?;
+    let asks_to_end =
+        sent.hangup().is_some() || sent.signal.terminates() && sent.signal != Signal::SIGHUP;
+    let may_have_read_key =
+        sent.process.tty.is_some() && !model.can_observe(Observable::ExitDetails);
+    let is_prompt = end.at.time - sent.at.time <= PROMPTLY;
+    (is_prompt || asks_to_end && !may_have_read_key).then_some(sent)
 }
 
 pub fn exit_cause_of(model: &Model, who: Who) -> Option<&SharedSent> {

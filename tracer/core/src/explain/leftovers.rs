@@ -48,7 +48,7 @@ pub fn had_daemonised(model: &Model, process: &Process, ancestor: &Process, mome
 }
 
 /// The topmost ancestor that wrote to `stream`, and has been dead for a while.
-pub fn ended_writer<'a>(model: &'a Model, holder: Who, stream: Stream) -> Option<&'a Process> {
+pub fn ended_writer(model: &Model, holder: Who, stream: Stream) -> Option<&Process> {
     let ancestors = model.ancestors(model.alive(holder)?);
     ancestors
         .filter(|ancestor| ended_a_while_ago(model, ancestor) && ancestor.wrote_to(stream))

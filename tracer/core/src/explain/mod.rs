@@ -16,7 +16,7 @@ use serde::Serialize;
 pub use self::{
     cure::{Cure, Resumption},
     deaths::death,
-    exits::{exit_cause, exit_cause_of, was_fatal, was_terminated},
+    exits::{LONGEST_SHUTDOWN, exit_cause, exit_cause_of, was_fatal, was_terminated},
     leftovers::survivors,
     requests::{leftover_check, request},
     signals::fate,

@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::{
     event::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
-    model::{Owner, Process, SharedSent},
+    explain::Certainty,
+    model::{Model, Owner, Process, SharedSent},
 };
 
 #[derive(
@@ -57,6 +58,11 @@ pub struct Finding {
     pub owner: Owner,
     pub message: String,
     pub hint: String,
+    /// Whether its cause was seen, or is inferred from what was seen.
+    pub certainty: Certainty,
+    /// The end of `hint` that acts on a live process: where it starts, and that process.
+    #[serde(skip)]
+    pub(super) immediate: Option<(usize, Who)>,
     /// The sequence numbers of the events that it rests on.
     pub evidence: Vec<Seq>,
     /// Its number in this trace, from 1.
@@ -74,6 +80,16 @@ pub struct Finding {
 impl Finding {
     pub fn terminal(&self) -> Option<Device> {
         self.device
+    }
+
+    /// Takes out of the hint what it says to do to a process that has ended since.
+    pub fn drop_stale_hint(&mut self, model: &Model) {
+        if let Some((start, _)) = self
+            .immediate
+            .take_if(|(_, who)| model.alive(*who).is_none())
+        {
+            self.hint.truncate(start);
+        }
     }
 }
 
@@ -210,6 +226,18 @@ impl Draft {
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.finding.hint = hint.into();
+        self
+    }
+
+    /// Adds to the hint a sentence on what to do to `target` right now.
+    pub fn for_now(mut self, target: Who, sentence: &str) -> Self {
+        self.finding.immediate = Some((self.finding.hint.len(), target));
+        self.finding.hint.extend([" ", sentence]);
+        self
+    }
+
+    pub fn certainty(mut self, certainty: Certainty) -> Self {
+        self.finding.certainty = certainty;
         self
     }
 

@@ -52,6 +52,7 @@ impl Model {
         self.readers.note(exec.streams[0], exec.process.who());
         self.observe_blocking(exec.process.who(), exec.streams, false);
         let now = self.now;
+        let command = self.command;
         let Some(process) = self.live_mut(exec.process.who()) else {
             return;
         };
@@ -74,8 +75,15 @@ impl Model {
             .at_exec(Masks::new(exec.ignored, exec.blocked), setter);
         process.streams = exec.streams;
         process.compat = exec.compat;
-        process.program =
-            Program::found(process.who, &exec.args, exec.truncated).started_by(&process.program);
+        let program = Program::found(process.who, &exec.args, exec.truncated);
+        // Until its first exec, the command of `run` is a copy of the tracer.
+        let is_first =
+            command == Some(process.who.pid) && process.born.or(process.execed).is_none();
+        process.program = if is_first {
+            program.into()
+        } else {
+            program.started_by(&process.program)
+        };
         process.execed = Some(now);
     }
 
@@ -172,6 +180,7 @@ impl Model {
             signal: exit.signal,
             killed_by: killed_by.cloned(),
             core: exit.core,
+            read_key: exit.read_key,
             oom: exit.oom.clone(),
             repeats: repeated.map(|news| news.victim),
             streams: exit.streams,
@@ -184,7 +193,8 @@ impl Model {
             return;
         };
         let (ppid, born) = (child.ppid, child.born);
-        let was_signalled = child.history.received().any(|sent| sent.signal.is_fatal());
+        let was_signalled =
+            !end.read_key && child.history.received().any(|sent| sent.signal.is_fatal());
         let Some(parent) = self.processes.get_mut(&ppid) else {
             return;
         };

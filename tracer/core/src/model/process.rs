@@ -89,6 +89,8 @@ pub struct End {
     /// The sending of the signal that killed it. `explain::exit_cause` also covers an exit.
     pub killed_by: Option<SharedSent>,
     pub core: bool,
+    /// It has read from a terminal since its last signal.
+    pub read_key: bool,
     pub oom: Option<Box<MemoryShortage>>,
     /// The descendant whose death by a signal its status repeats.
     pub repeats: Option<Who>,
@@ -108,6 +110,7 @@ pub struct ChildEnd {
     pub at: Stamp,
     pub born: Option<Stamp>,
     pub code: Option<u8>,
+    /// It had a fatal signal, and read no key afterwards.
     pub was_signalled: bool,
     /// The kernel threw its status away.
     pub discarded: bool,

@@ -2,7 +2,7 @@
 
 use std::{iter, sync::Arc};
 
-use crate::event::{Text, Who};
+use crate::event::{Text, Who, command};
 
 /// A lineage never grows beyond this. A script that executes itself could go on for ever.
 const LONGEST: usize = 48;
@@ -71,6 +71,17 @@ impl Program {
 
     pub fn starter(&self) -> Option<&Self> {
         self.started_by.as_deref()
+    }
+
+    /// The program on whose behalf this one runs. It looks through helpers such as `kill` and `sh -c`.
+    pub fn author(&self) -> &Self {
+        let mut author = self;
+        while command::is_helper(&author.args)
+            && let Some(starter) = author.starter()
+        {
+            author = starter;
+        }
+        author
     }
 
     /// This program, then the one that started it, and so on. A long lineage lacks its middle.

@@ -4,6 +4,7 @@ use std::{iter, ops::Deref, sync::Arc};
 
 use rustc_hash::FxHashSet;
 
+use super::Program;
 use crate::event::{Handling, Origin, Outcome, Signal, Signalled, Span, Stamp, Tty, Who};
 
 const LONGEST_CHAIN: usize = 12;
@@ -21,6 +22,8 @@ pub struct Sent {
     pub because: Option<SharedSent>,
     /// For SIGPIPE: who last had the pipe for its input.
     pub reader: Option<Who>,
+    /// What the sender was running.
+    pub program: Option<Arc<Program>>,
     /// Of a target that may pass the signal on: some of its live children.
     pub children: Vec<Who>,
 }
@@ -42,6 +45,7 @@ impl Sent {
             event,
             because,
             reader: None,
+            program: None,
             children: Vec::new(),
         }
     }
@@ -52,6 +56,21 @@ impl Sent {
 
     pub fn sent_by(&self) -> Option<Who> {
         self.sender.map(|sender| sender.who())
+    }
+
+    /// Who had it sent: the sender, or the script that ran a helper such as `kill`.
+    pub fn author(&self) -> Option<Who> {
+        let sender = self.sent_by()?;
+        let by_helper = self
+            .program
+            .as_ref()
+            .filter(|program| program.who == sender);
+        Some(
+            by_helper
+                .map(|program| program.author().who)
+                .filter(|author| *author != sender)
+                .unwrap_or(sender),
+        )
     }
 
     /// This signal, then its cause, then the cause of that.

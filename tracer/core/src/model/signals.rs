@@ -49,7 +49,10 @@ impl Model {
             if event.origin == Origin::LeaderExit && hangup.is_some() {
                 return hangup;
             }
-            let handled = || self.just_handled(sender, BEFORE_EXIT, Signal::terminates);
+            let handled = || {
+                self.just_handled(sender, BEFORE_EXIT, Signal::terminates)
+                    .filter(|_| !end.read_key)
+            };
             return end.killed_by.as_ref().or_else(handled).cloned();
         }
         if !matches!(event.origin, Origin::Process | Origin::TerminalClosed)
@@ -74,6 +77,8 @@ impl Model {
         sent.tty = sent
             .tty
             .or_else(|| self.session(event.process.sid)?.last_tty);
+        let sender = event.sender.and_then(|sender| self.find(sender.who()));
+        sent.program = sender.map(|sender| sender.program.clone());
         sent.reader = event.stream.and_then(|pipe| self.readers.of(pipe));
         if event.signal.is_graceful() && !sent.takes_effect() {
             let pids = self.children.get(&event.process.pid).into_iter().flatten();

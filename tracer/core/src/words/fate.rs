@@ -110,7 +110,7 @@ pub fn outcome(model: &Model, sent: &SharedSent) -> String {
     clauses(told)
 }
 
-/// Where a signal began, and who relayed it: "from Ctrl-C, by way of sudo (7)".
+/// Where a signal began, and who relayed it: "from Ctrl-C (passed on by sudo (7))".
 pub fn route(sent: &Sent) -> String {
     let mut links: Vec<_> = sent
         .chain()
@@ -125,7 +125,7 @@ pub fn route(sent: &Sent) -> String {
     if relays.is_empty() {
         return source(first);
     }
-    format!("{}, by way of {},", source(first), list(relays))
+    format!("{} (passed on by {})", source(first), list(relays))
 }
 
 /// A sentence on who set up what a program inherited.

@@ -16,7 +16,7 @@ use crate::{
 
 pub use self::{
     cure::cure,
-    death::{death, unit_stop},
+    death::{death, ending_with_source, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
 };
 
@@ -164,6 +164,9 @@ pub fn source(sent: &Sent) -> String {
         (Origin::Process | Origin::Keyboard, Some(sender)) => format!("from {sender}"),
         (Origin::Kernel, _) if sent.motive == Some(KernelReason::Resize) => {
             "from a resize of the terminal".into()
+        }
+        (Origin::ParentDeath, Some(parent)) => {
+            format!("from the kernel, at the end of its parent {parent}")
         }
         (Origin::Unknown, _) => "from an unknown source".into(),
         _ => "from the kernel".into(),

@@ -200,6 +200,9 @@ impl Sink for Searches {
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        for finding in self.all.iter_mut().flat_map(|search| &mut search.findings) {
+            Arc::make_mut(finding).drop_stale_hint(&analysis.model);
+        }
         for candidate in self
             .all
             .iter_mut()

@@ -1,6 +1,6 @@
 use crate::{
-    event::{Pid, Signal, Stamp, Who},
-    explain::{self, Conclusion, Cure, deaths::Death},
+    event::{Observable, Pid, Signal, Stamp, Who},
+    explain::{self, Certainty, Conclusion, Cure, deaths::Death},
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::{GRACE, MOMENT, PATIENCE},
     model::{Change, Model, Process, SharedSent},
@@ -53,6 +53,7 @@ struct SuddenDeath {
     victim: Process,
     death: Death,
     cure: Option<Cure>,
+    certainty: Certainty,
     /// Who died with it.
     others: Vec<Who>,
     /// The shell whose status it became.
@@ -97,12 +98,15 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn check(model: &Model, who: Who) -> Option<SuddenDeath> {
     let victim = model.find(who)?;
     let Conclusion {
-        what: death, cure, ..
+        what: death,
+        cure,
+        certainty,
     } = explain::death(model, victim)?;
     Some(SuddenDeath {
         victim: victim.clone(),
         death,
         cure,
+        certainty,
         others: Vec::new(),
         shell: None,
     })
@@ -114,7 +118,16 @@ fn check_many(model: &Model, batch: &[SharedSent]) -> Option<SuddenDeath> {
         .iter()
         .map(|sent| model.renamed(sent.target()))
         .collect();
-    victims.sort_by_key(|who| (!was_shutting_down(model, *who), who.start, who.pid));
+    let had_handler =
+        |who: Who| explain::exit_cause_of(model, who).is_some_and(|kill| kill.handles_sigterm);
+    victims.sort_by_key(|who| {
+        (
+            !was_shutting_down(model, *who),
+            !had_handler(*who),
+            who.start,
+            who.pid,
+        )
+    });
     let first = victims.remove(0);
     Some(SuddenDeath {
         others: victims,
@@ -126,11 +139,11 @@ fn was_shutting_down(model: &Model, who: Who) -> bool {
     let Some(end) = model.end_of(who) else {
         return false;
     };
-    let lately = model.history_since(who, end.at.earlier_by(PATIENCE));
-    lately
-        .got(Signal::is_graceful)
-        .yes()
-        .is_some_and(|sent| model.handled(sent).is_yes())
+    let lately = model.history_since(who, end.at.earlier_by(explain::LONGEST_SHUTDOWN));
+    lately.got(Signal::is_graceful).yes().is_some_and(|sent| {
+        model.handled(sent).is_yes()
+            && (sent.signal != Signal::SIGHUP || end.at.time - sent.at.time < PATIENCE)
+    })
 }
 
 /// `yes | head` is routine until somebody outside the pipeline takes the writer's status.
@@ -172,11 +185,11 @@ impl SuddenDeath {
             Death::NamespaceExit { init: who } | Death::ParentThreadExit { parent: who } => {
                 Some(*who)
             }
-            Death::AfterGrace { first } => first.sent_by(),
+            Death::AfterGrace { first } => first.author(),
             Death::BrokenPipe { reader: who }
             | Death::CgroupKill { writer: who }
             | Death::DebuggerExit { debugger: who } => *who,
-            Death::Crash => Some(self.victim.who),
+            Death::Crash { .. } => Some(self.victim.who),
             _ => None,
         }
     }
@@ -186,7 +199,11 @@ impl SuddenDeath {
             Death::NamespaceExit { init } => {
                 let init_gave_up = explain::exit_cause_of(model, *init)
                     .is_some_and(|cause| cause.signal.is_graceful());
-                !init_gave_up && !was_shutting_down(model, self.victim.who)
+                // A process with no handler would have died just as abruptly of the graceful signal.
+                let killed_by = explain::exit_cause(model, &self.victim);
+                let had_work = !model.can_observe(Observable::ExitDetails)
+                    || killed_by.is_some_and(|kill| kill.handles_sigterm);
+                !(init_gave_up && had_work || was_shutting_down(model, self.victim.who))
             }
             // A sender that hardly waits does not count on the first signal.
             Death::AfterGrace { first } => at.time - first.at.time < GRACE,
@@ -214,6 +231,7 @@ impl Diagnosis for SuddenDeath {
         });
         let draft = Draft::about(at, victim)
             .cause(self.cause())
+            .certainty(self.certainty)
             .info_if(self.may_be_meant(model, at))
             .culprit(self.culprit())
             .subjects([victim.who])
