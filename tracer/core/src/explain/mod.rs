@@ -43,3 +43,6 @@ pub struct Conclusion<T> {
     pub certainty: Certainty,
     pub cure: Option<Cure>,
 }
+
+#[cfg(test)]
+mod tests;

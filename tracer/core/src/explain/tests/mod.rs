@@ -1,0 +1,2 @@
+mod fates;
+mod lineage;
