@@ -1,8 +1,10 @@
-//! Real programs in ordinary use raise nothing above `info`, and hardly any of that.
+//! Real programs in ordinary use raise nothing above `info`, and hardly any of that. Probes that
+//! deliver nothing would be quiet too, so each trace must also hold what its workload did.
 
 use std::fs;
 
 use ::samples::kit;
+use serde_json::Value;
 
 use crate::support::{screen::Screen, *};
 
@@ -10,6 +12,10 @@ struct Desk {
     screen: Screen,
     watch: Watch,
     home: Scratch,
+    /// The programs that had the terminal, and those of them that got Ctrl-C or Ctrl-Z.
+    started: Vec<Pid>,
+    interrupted: Vec<Pid>,
+    suspended: Vec<Pid>,
 }
 
 impl Desk {
@@ -21,6 +27,9 @@ impl Desk {
             watch: Watch::start(screen.child.pid(), &[]),
             screen,
             home,
+            started: Vec::new(),
+            interrupted: Vec::new(),
+            suspended: Vec::new(),
         }
     }
 
@@ -41,12 +50,13 @@ impl Desk {
     }
 
     /// Types a line, and waits for the program that it starts to have the terminal.
-    fn start(&self, line: &str, name: &str) -> Pid {
+    fn start(&mut self, line: &str, name: &str) -> Pid {
         self.screen.press(&format!("{line}\n"));
         let pid = self.screen.find(name);
         kit::wait_for("it to be in front", || {
             kit::stat(pid).filter(|stat| stat.pgrp == stat.tpgid)
         });
+        self.started.push(pid);
         pid
     }
 
@@ -59,12 +69,14 @@ impl Desk {
         let pid = self.start(line, name);
         self.screen.press("\x03");
         kit::until_ended(pid);
+        self.interrupted.push(pid);
         self.at_prompt();
     }
 
     fn suspend_and_resume(&mut self, pid: Pid, resume: &str) {
         self.screen.press("\x1a");
         kit::until_stopped(pid);
+        self.suspended.push(pid);
         self.at_prompt();
         self.screen.press(&format!("{resume}\n"));
         self.screen.until_in_front(pid);
@@ -81,6 +93,7 @@ impl Desk {
         });
         self.screen.press("\x1a");
         kit::until_stopped(pid);
+        self.suspended.push(pid);
         self.at_prompt();
         self.run("clear");
         self.screen.press("fg\n");
@@ -91,12 +104,53 @@ impl Desk {
     }
 
     #[track_caller]
+    fn assert_traced(&self, lines: &[Value]) {
+        let events = |name: &str, pid: Pid| {
+            let mut events = of_type(lines, name);
+            events.retain(|event| event["process"]["pid"] == pid.as_raw());
+            events
+        };
+        let shell = self.screen.child.pid();
+        assert!(!events("exit", shell).is_empty(), "no exit of the shell");
+        // Some shells leave these calls to the child, so any caller will do.
+        assert!(!of_type(lines, "setpgid").is_empty(), "no setpgid");
+        let ioctls = of_type(lines, "ioctl");
+        assert!(
+            ioctls.iter().any(|call| call["request"] == "TIOCSPGRP"),
+            "no tcsetpgrp"
+        );
+        assert!(!of_type(lines, "reap").is_empty(), "no reap");
+        assert!(!self.started.is_empty(), "the workload started nothing");
+        for &pid in &self.started {
+            for name in ["fork", "exec", "exit"] {
+                assert!(!events(name, pid).is_empty(), "no {name} of {pid}");
+            }
+        }
+        for &pid in &self.interrupted {
+            let signals = events("signal", pid);
+            assert!(
+                signals.iter().any(|sent| sent["signal"] == "SIGINT"),
+                "no SIGINT to {pid}"
+            );
+        }
+        for &pid in &self.suspended {
+            let deliveries = events("deliver", pid);
+            assert!(
+                deliveries.iter().any(|got| got["signal"] == "SIGTSTP"),
+                "no SIGTSTP in {pid}"
+            );
+        }
+    }
+
+    #[track_caller]
     fn log_out(mut self, most_shown: usize) {
         kit::outlast_grace();
         self.screen.press("exit\n");
         self.screen.child.wait();
         kit::outlast_grace();
-        let shown = briefs(&self.watch.stop());
+        let lines = self.watch.stop();
+        self.assert_traced(&lines);
+        let shown = briefs(&lines);
         let quiet =
             shown.iter().all(|finding| finding.starts_with("info")) && shown.len() <= most_shown;
         assert!(
@@ -118,6 +172,7 @@ fn use_shell(shell: &[&str], resume: &str) {
     desk.suspend_and_resume(sleep, resume);
     desk.screen.press("\x03");
     kit::until_ended(sleep);
+    desk.interrupted.push(sleep);
     desk.at_prompt();
     desk.interrupt("sh -c 'tail -f /dev/null; true'", "tail");
     desk.run("stty tostop; stty -tostop; bash --norc -ic true; sh -c 'exit 3'");
@@ -245,6 +300,7 @@ impl Desk {
         let job = self.start("tail -f /dev/null", "tail");
         self.screen.press("\x03");
         kit::until_ended(job);
+        self.interrupted.push(job);
         self.screen.until_in_front(Pid::from_raw(inner.pid));
         self.screen.press("exit 0\n");
         kit::until_ended(Pid::from_raw(inner.pid));
