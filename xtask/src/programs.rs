@@ -36,6 +36,7 @@ const fn need(
 }
 
 const EDITORS: &str = "ordinary::editors_and_pagers";
+const HEALTHY: &str = "healthy::";
 const INITS: &str = "ordinary::small_inits";
 const RECIPES: &str = "export::the_recipes";
 const SSH: &str = "ordinary::ssh_to";
@@ -43,27 +44,41 @@ const SUDO: &str = "ordinary::sudo_su_and_script";
 const TOOLS: &str = "ordinary::build_tools";
 
 const NEEDS: &[Need] = &[
-    need("/usr/sbin/sshd", "openssh-server", &[SSH]),
-    need("as", "binutils", &["containers::a_32_bit"]),
+    need("/usr/sbin/nginx", "nginx", &[HEALTHY]),
+    need("/usr/sbin/sshd", "openssh-server", &[SSH, HEALTHY]),
+    need("as", "binutils", &["containers::a_32_bit", HEALTHY]),
     need(
         "dash",
         "dash",
-        &["ordinary::dash", "audit::bash_passes_and_dash", SUDO],
+        &[
+            "ordinary::dash",
+            "audit::bash_passes_and_dash",
+            SUDO,
+            HEALTHY,
+        ],
     ),
     need("chromium", "chromium", &["page::"]),
-    need("dumb-init", "dumb-init", &[INITS]),
+    need("curl", "curl", &[HEALTHY]),
+    need("dumb-init", "dumb-init", &[INITS, HEALTHY]),
     need("entr", "entr", &[INITS]),
-    need("fish", "fish", &["ordinary::fish"]),
+    need("fish", "fish", &["ordinary::fish", HEALTHY]),
+    need("gcc", "gcc", &[HEALTHY]),
+    need("gdb", "gdb", &[HEALTHY]),
     need("git", "git", &[EDITORS]),
+    need("gunicorn", "gunicorn", &[HEALTHY]),
     need("jq", "jq", &[RECIPES, "files::every_form"]),
-    need("less", "less", &[EDITORS, SUDO]),
-    need("make", "make", &[TOOLS]),
+    need("less", "less", &[EDITORS, SUDO, HEALTHY]),
+    need("make", "make", &[TOOLS, HEALTHY]),
     need("man", "man-db", &[EDITORS]),
     need("mksh", "mksh", &["ordinary::mksh"]),
+    need("nano", "nano", &[HEALTHY]),
+    need("ninja", "ninja-build", &[HEALTHY]),
+    need("node", "nodejs", &[HEALTHY]),
     need(
         "python3",
         "python3",
         &[
+            HEALTHY,
             RECIPES,
             TOOLS,
             "corners::",
@@ -74,15 +89,21 @@ const NEEDS: &[Need] = &[
             "signals::sentries",
         ],
     ),
-    need("script", "bsdutils", &[SUDO, INITS]),
-    need("ssh", "openssh-client", &[SSH]),
-    need("sudo", "sudo", &[SUDO, "sudo::"]),
+    need("redis-server", "redis-server", &[HEALTHY]),
+    need("script", "bsdutils", &[SUDO, INITS, HEALTHY]),
+    need("ssh", "openssh-client", &[SSH, HEALTHY]),
+    need("strace", "strace", &[HEALTHY]),
+    need("sudo", "sudo", &[SUDO, "sudo::", HEALTHY]),
     need("systemd-analyze", "systemd", &["packages::the_unit"]),
     need("tcsh", "tcsh", &["ordinary::tcsh"]),
-    need("tini", "tini", &[INITS]),
-    need("tmux", "tmux", &["ordinary::tmux"]),
-    need("vim", "vim", &[EDITORS, "ordinary::a_terminal_inside"]),
-    need("zsh", "zsh", &["ordinary::zsh"]),
+    need("tini", "tini", &[INITS, HEALTHY]),
+    need("tmux", "tmux", &["ordinary::tmux", HEALTHY]),
+    need(
+        "vim",
+        "vim",
+        &[EDITORS, "ordinary::a_terminal_inside", HEALTHY],
+    ),
+    need("zsh", "zsh", &["ordinary::zsh", HEALTHY]),
 ];
 
 /// Links in `/usr/bin` that the packages' scripts would have made, each with its target.
