@@ -16,6 +16,7 @@ mod gate;
 #[cfg(feature = "guest-tests")]
 mod guest;
 mod hangs;
+mod healthy;
 mod holes;
 mod hostile;
 mod layers;
