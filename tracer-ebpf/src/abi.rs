@@ -57,6 +57,7 @@ pub const ERESTARTSYS: i64 = 512;
 
 pub const PF_EXITING: u32 = 0x4;
 pub const PF_IO_WORKER: u32 = 0x10;
+pub const PF_FORKNOEXEC: u32 = 0x40;
 pub const PF_KTHREAD: u32 = 0x0020_0000;
 
 pub const TCGETS: u32 = 0x5401;

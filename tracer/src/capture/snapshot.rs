@@ -15,6 +15,12 @@ pub struct Row {
     pub compat: bool,
     pub ignored: SignalSet,
     pub blocked: SignalSet,
+    /// It has not called exec since it was forked.
+    pub forked: bool,
+    /// It has waited for a child that ended.
+    pub has_reaped: bool,
+    /// For a zombie: its status, as `wait` would give it.
+    pub exit_code: Option<i32>,
 }
 
 /// Files in `/proc` give all that they have in one read.
@@ -48,7 +54,15 @@ impl Row {
         // The parser above replaces bytes that are not UTF-8.
         let comm =
             Comm::new(bytes.get(memchr::memchr(b'(', bytes)? + 1..memchr::memrchr(b')', bytes)?)?);
-        let status = String::from_utf8_lossy(read(format!("/proc/{pid}/status"), &mut buffer)?);
+        let path = format!("/proc/{pid}/status");
+        let room = buffer.len();
+        // A long list of groups comes before the signals.
+        let status = match read(path.clone(), &mut buffer)? {
+            whole if whole.len() < room => String::from_utf8_lossy(whole),
+            _ => String::from_utf8_lossy(&fs::read(path).ok()?)
+                .into_owned()
+                .into(),
+        };
         let numbers = |name| {
             let line = status
                 .lines()
@@ -93,6 +107,9 @@ impl Row {
             compat,
             ignored: signals("SigIgn:"),
             blocked: signals("SigBlk:"),
+            forked: stat.flags & abi::PF_FORKNOEXEC != 0,
+            has_reaped: stat.cminflt > 0,
+            exit_code: stat.exit_code,
         })
     }
 }

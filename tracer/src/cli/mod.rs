@@ -41,7 +41,7 @@ Examples:
   sudo tracer watch                     explain job-control trouble as it happens"
 )]
 struct Cli {
-    /// Print diagnostics from the loader and the probes
+    /// Print every detail of an answer, and diagnostics from the loader and the probes
     #[arg(short, long, global = true, help_heading = "Output")]
     verbose: bool,
     #[command(subcommand)]

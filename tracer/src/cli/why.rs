@@ -37,6 +37,8 @@ pub struct Args {
     /// Print each story as one JSON object
     #[arg(long)]
     json: bool,
+    #[arg(from_global)]
+    verbose: bool,
     #[command(flatten)]
     filter: FilterArgs,
     #[command(flatten)]
@@ -100,7 +102,7 @@ fn answer(writer: &mut StoryWriter<impl Write>, mut args: Args) -> Result<()> {
 
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = stdout::open(WhenClosed::Finish);
-    let mut writer = StoryWriter::new(out, painter, args.json);
+    let mut writer = StoryWriter::new(out, painter, args.json, args.verbose);
     let result = answer(&mut writer, args);
     writer.out.flush()?;
     result.map(|()| 0)

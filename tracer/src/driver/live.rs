@@ -185,7 +185,7 @@ impl<S: Sink> Live<S> {
     }
 
     /// The answer comes as an event.
-    pub fn inspect(&mut self, request: crate::event::inspection::Request) {
+    pub fn inspect(&mut self, request: crate::event::request::Request) {
         self.inspector.ask(request);
     }
 

@@ -1,7 +1,7 @@
 //! The present state of the machine from `/proc` alone, which needs no root.
 
 use anyhow::Result;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::{
     analysis::{Analysis, Policy},
@@ -15,9 +15,9 @@ use crate::{
     },
     event::{
         Body, Event, Filter, Header, Mark, Observable, Pid, Reason, Seq, Snapshot, View,
-        inspection::Purpose,
+        inspection::{Inspection, Purpose},
+        request::{Candidate, Request},
     },
-    explain,
 };
 
 pub struct Present {
@@ -96,9 +96,46 @@ impl Present {
         })
     }
 
-    pub fn inspect(&self, analysis: &mut Analysis, about: Vec<Pid>) {
-        let request = explain::request(&analysis.model, Purpose::User, about);
-        let inspection = inspect::inspect(&request, self.clock);
-        self.feed(analysis, Body::Inspection(inspection.into()));
+    /// A question about these processes, which may lead to any other.
+    pub fn request(&self, about: Vec<Pid>) -> Request {
+        Request {
+            candidates: self
+                .rows
+                .iter()
+                .rev()
+                .map(|row| Candidate::of(&row.view))
+                .collect(),
+            ..Request::of_waits(Purpose::User, about)
+        }
+    }
+
+    pub fn inspect(&self, request: &Request) -> Inspection {
+        inspect::inspect(request, self.clock)
+    }
+
+    /// A model that has the inspection, and the command lines of `named` and of their ancestors in
+    /// their sessions.
+    pub fn with_inspection(
+        &self,
+        inspection: Inspection,
+        named: impl IntoIterator<Item = Pid>,
+    ) -> Analysis {
+        let views: FxHashMap<_, _> = self
+            .rows
+            .iter()
+            .map(|row| (row.view.pid, &row.view))
+            .collect();
+        let mut wanted = FxHashSet::default();
+        for pid in named {
+            let mut next = views.get(&pid);
+            while let Some(view) = next.filter(|view| wanted.insert(view.pid)) {
+                next = views
+                    .get(&view.ppid)
+                    .filter(|parent| parent.sid == view.sid);
+            }
+        }
+        let mut analysis = self.analyse(Filter::default(), |view| wanted.contains(&view.pid));
+        self.feed(&mut analysis, Body::Inspection(inspection.into()));
+        analysis
     }
 }

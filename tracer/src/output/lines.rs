@@ -3,14 +3,17 @@
 use std::io::{self, Write};
 
 use super::{
-    Sink, describe, describe_gap, notices,
+    Sink, describe, describe_gap, notices, story,
     style::{self, BOLD, DIM, Painter},
 };
 use crate::{
     analysis::{Analysis, downtime::Gap, gate::Verdict},
     event::{Body, Device, Event, Header, Time, inspection::Purpose, json},
     findings::{Finding, Report, Severity},
-    words,
+    words::{
+        self,
+        waits::{Link, Told},
+    },
 };
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
@@ -125,22 +128,31 @@ impl<W: Write> Lines<W> {
         Ok(())
     }
 
-    fn waits(&mut self, time: Time, lines: &[String]) -> io::Result<()> {
+    fn waits(&mut self, time: Time, told: &Told) -> io::Result<()> {
+        let hint = told.hint.iter().map(|hint| format!("hint: {hint}"));
         if self.format.json {
-            return json::write_typed(
-                &mut self.out,
-                "note",
-                &notices::Notice {
-                    name: "waits",
-                    message: lines.join(" "),
-                },
-            );
+            let links = told.links.iter().map(Link::sentences);
+            let sentences: Vec<_> = [told.headline.clone()]
+                .into_iter()
+                .chain(links)
+                .chain(told.notes.clone())
+                .chain(hint)
+                .collect();
+            let notice = notices::Notice {
+                name: "waits",
+                message: sentences.join(" "),
+            };
+            return json::write_typed(&mut self.out, "note", &notice);
         }
         let time = self.stamp(time)?;
-        writeln!(self.out, "{time}  {}", self.painter.paint(BOLD, "waits"))?;
-        lines
-            .iter()
-            .try_for_each(|line| writeln!(self.out, "{}", style::wrap("  ", line)))
+        let mut lines = vec![
+            format!("{time}  {}", self.painter.paint(BOLD, "waits")),
+            style::wrap("  ", &told.headline),
+        ];
+        lines.extend(story::chain_lines(&told.links, self.painter, false));
+        lines.extend(told.notes.iter().map(|note| style::wrap("  ", note)));
+        lines.extend(told.hint.iter().map(|hint| style::wrap("  hint: ", hint)));
+        writeln!(self.out, "{}", lines.join("\n"))
     }
 
     pub fn shows_routine(&self) -> bool {

@@ -11,9 +11,9 @@ use crate::{
         gate::{self, Failure, Verdict},
     },
     event::{Filter, Signal, SignalSet, inspection::Inspection},
-    explain,
+    explain::{self, waits::Graph},
     text::tell,
-    words,
+    words::{self, waits::Told},
 };
 
 #[derive(Serialize)]
@@ -79,23 +79,18 @@ pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
     })
 }
 
-/// What the command of `run --explain-after` was waiting for, a sentence a line.
-pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Vec<String>> {
+/// What the command of `run --explain-after` was waiting for.
+pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Told> {
     let model = &analysis.model;
     let command = model.latest(*inspection.about.first()?)?;
-    let chain = explain::chain(model, inspection, command.who.pid);
-    let mut lines = vec![format!(
-        "{} is still running after {}.",
-        command.who,
-        model.now().time - analysis.header.started
-    )];
-    lines.extend(words::waits::chain(model, &chain));
-    lines.extend(
-        chain
-            .cure(model)
-            .map(|cure| format!("hint: {}", words::cure(model, &cure))),
+    let graph = Graph::new(model, inspection);
+    let mut told = words::waits::tell(&graph, &graph.chain(command.who.pid)?);
+    let age = model.now().time - analysis.header.started;
+    told.headline = format!(
+        "The command is still running after {age}. {}",
+        told.headline
     );
-    Some(lines)
+    Some(told)
 }
 
 /// The holes that the output has not shown where they happened.

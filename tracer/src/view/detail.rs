@@ -59,7 +59,9 @@ fn detail(state: &State, model: &Model) -> (String, Vec<(String, String)>) {
                 .into_iter()
                 .map(|step| (format!("{}  ", clock(step.time)), step.text)),
         );
-        text.push(plain(story.notes.join(" ")));
+        text.push(plain(
+            story.notes.all().cloned().collect::<Vec<_>>().join(" "),
+        ));
         return ("Why".into(), text);
     }
     let Some(session) = row.and_then(|row| row.session(&state.tree)) else {

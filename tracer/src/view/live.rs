@@ -24,8 +24,7 @@ use crate::{
         feed,
         live::{self, Live},
     },
-    event::{Event, Filter, Who, inspection::Purpose},
-    explain,
+    event::{Event, Filter, Who, inspection::Purpose, request::Request},
     findings::Report,
     model::Model,
     output::{
@@ -161,11 +160,7 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
                 && inspected.is_none_or(|(last, at)| last != who || at.elapsed() > STALE)
             {
                 inspected = Some((who, drawn));
-                live.inspect(explain::request(
-                    &live.analysis.model,
-                    Purpose::User,
-                    vec![who.pid],
-                ));
+                live.inspect(Request::of_waits(Purpose::User, vec![who.pid]));
             }
             live.sink.changed = false;
             live.sink.urgent = false;

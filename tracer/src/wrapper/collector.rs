@@ -16,8 +16,8 @@ use crate::{
     analysis::{Analysis, gate::Verdict},
     capture::{self, Source, Tuning},
     driver::live::{self, Live},
-    event::{Pid, Span, inspection::Purpose, safe::Safe},
-    explain, limits,
+    event::{Pid, Span, inspection::Purpose, request::Request, safe::Safe},
+    limits,
     options::{FilterArgs, PolicyArgs},
     os::{
         private_file::{self, Draft, Occupant},
@@ -123,11 +123,7 @@ async fn follow(
         }
         live.catch_up(keep)?;
         let about = live.analysis.header.command.into_iter().collect();
-        live.inspect(explain::request(
-            &live.analysis.model,
-            Purpose::ExplainAfter,
-            about,
-        ));
+        live.inspect(Request::of_waits(Purpose::ExplainAfter, about));
     }
     live.until(stop, keep).await
 }

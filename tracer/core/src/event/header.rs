@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Filter, Mount, Pid, Text, Time, period::Period, unset};
 
 /// Raised only by a change that an older reader would misread.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 /// A kind of fact that a source of events may be able to see. Where it cannot, the lack of an event
 /// proves nothing.

@@ -14,6 +14,7 @@ pub mod omission;
 pub mod period;
 pub mod privacy;
 mod records;
+pub mod request;
 pub mod safe;
 mod stream;
 mod text;

@@ -123,6 +123,17 @@ impl SignalSet {
     /// The signals that each fork lists, if they are ignored or blocked.
     pub const FOLLOWED: Self = Self(abi::FOLLOWED_SIGNALS);
 
+    /// The signals whose handlers bear on what could wake a process.
+    pub const WAKING: Self = Self(
+        abi::FOLLOWED_SIGNALS | Self::TIMERS.0 | abi::bit(abi::SIGUSR1) | abi::bit(abi::SIGUSR2),
+    );
+    /// The kernel sends these by itself, for a timer or for input that `/proc` does not show.
+    pub const TIMERS: Self = Self(abi::bit(Signal::SIGALRM.0) | abi::bit(Signal::SIGIO.0));
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
     pub fn among(self, others: Self) -> Self {
         Self(self.0 & others.0)
     }

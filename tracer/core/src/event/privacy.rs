@@ -5,7 +5,8 @@
 
 use super::{
     Cgroup, Comm, Device, Errno, Modes, Mount, Pgid, Pid, Request, Seq, Sid, Signal, SignalSet,
-    Stream, Streams, Text, Tty, Who, inspection::Channel,
+    Stream, Streams, Text, Tty, Who,
+    inspection::{Channel, FileId},
 };
 
 /// A value that can take out of itself what is private.
@@ -29,7 +30,7 @@ public_types!(
     bool, u8, i32, u32, u64, Seq, Errno, Request, Signal, SignalSet
 );
 public_types!(Comm, Who, Pid, Pgid, Sid);
-public_types!(Channel, Device, Modes, Mount, Stream, Streams, Tty);
+public_types!(Channel, Device, FileId, Modes, Mount, Stream, Streams, Tty);
 
 impl<T: Redact> Redact for Option<T> {
     fn redact(&mut self, host: &Text) {

@@ -180,11 +180,15 @@ impl Modes {
         self.local & libc::ISIG != 0
     }
 
+    pub fn has_line_mode(self) -> bool {
+        self.local & libc::ICANON != 0
+    }
+
     /// The modes whose loss a person notices, and whether each is on.
     pub fn switches(self) -> [(&'static str, bool); 4] {
         [
             ("echo", self.local & libc::ECHO != 0),
-            ("line mode", self.local & libc::ICANON != 0),
+            ("line mode", self.has_line_mode()),
             ("signal keys", self.has_signal_keys()),
             ("output processing", self.output & libc::OPOST != 0),
         ]

@@ -6,7 +6,9 @@ use crate::{
     model::{Model, Process, Setter, State, Suppression},
 };
 
-#[derive(Clone)]
+/// The name of each case is in JSON.
+#[derive(Clone, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Cure {
     /// The `program` inherited a signal ignored or blocked.
     ResetInherited {
@@ -50,11 +52,39 @@ pub enum Cure {
         target: Who,
     },
     Continue(Resumption),
-    /// A leftover holds the other end of a pipe by this descriptor.
+    /// Leftovers hold the other end of a pipe, the first by this descriptor.
     Release {
-        holder: Who,
+        holders: Vec<Who>,
         descriptor: u32,
     },
+    /// They have inherited a lock from a process that has ended.
+    ReleaseLock {
+        holders: Vec<Who>,
+        descriptor: u32,
+    },
+    UnlockBeforeWaiting(Who),
+    /// Somebody has to open a named pipe, for reading or else for writing.
+    OpenOtherEnd {
+        reads: bool,
+        path: Option<Text>,
+    },
+    CloseStdin {
+        parent: Who,
+        child: Who,
+    },
+    /// The driver has the master of the reader's terminal, and only reads it.
+    SendInput {
+        driver: Who,
+        reader: Who,
+    },
+    AnswerHiddenPrompt(Who),
+    ForkWithoutThreads {
+        parent: Who,
+        child: Who,
+    },
+    NoticeDeadChild(Who),
+    /// No cure fits, so this is the next thing to try.
+    LookAtStacks(Who),
     ReadBeforeWaiting(Who, Endpoint),
     CloseBeforeWaiting(Who, Endpoint),
     CloseUnusedEnd(Who, Endpoint),
@@ -70,20 +100,66 @@ pub enum Cure {
 /// How a stopped process can go on.
 #[derive(Clone, Copy)]
 pub enum Resumption {
-    /// In the background it would only stop again.
+    /// It needs the terminal, and a shell has it as a job.
     Foreground,
+    /// It needs the terminal, and no shell would give it that. This process leads its group.
+    NoShell {
+        reader: Who,
+        leader: Option<Who>,
+    },
     Group(Pgid),
     Process(Pid),
+}
+
+/// Whether it is a shell with job control. Without history, its signals show that.
+pub fn is_job_shell(process: &Process) -> bool {
+    let ignored = process.masks.masks().ignored;
+    let ignores_stops = ignored.contains(Signal::SIGTSTP) && ignored.contains(Signal::SIGTTOU);
+    process.manages_jobs
+        || process.born.is_none()
+            && ignores_stops
+            && process.tty.is_some()
+            && process.pgid.leader() == process.who.pid
+}
+
+pub fn is_job_shell_of(model: &Model, who: Who) -> bool {
+    model.find(who).is_some_and(is_job_shell)
+}
+
+/// Whether `fg` would continue it. A shell knows only of the stops of its own children.
+pub fn is_stopped_job(model: &Model, process: &Process) -> bool {
+    let is_known_to_shell = |member: &&Process| {
+        let shell = model
+            .process(member.ppid)
+            .filter(|parent| parent.pgid != member.pgid);
+        // Under `run`, the shell is outside the trace.
+        let is_command = model.is_command(member) && member.tty.is_some() && member.ties;
+        member.state == State::Stopped && (shell.is_some_and(is_job_shell) || is_command)
+    };
+    model
+        .live_members(process.pgid)
+        .iter()
+        .any(is_known_to_shell)
 }
 
 impl Resumption {
     pub fn of(model: &Model, process: &Process, needs_terminal: bool) -> Self {
         if needs_terminal && !model.in_foreground(process) {
-            return Self::Foreground;
+            if is_stopped_job(model, process) {
+                return Self::Foreground;
+            }
+            let leader = model
+                .process(process.pgid.leader())
+                .map(|leader| leader.who);
+            return Self::NoShell {
+                reader: process.who,
+                leader: leader.filter(|leader| *leader != process.who),
+            };
         }
         let mut stopped = model.live_members(process.pgid);
         stopped.retain(|member| member.state == State::Stopped);
-        if stopped.len() > 1 {
+        // Group 0 is outside this pid namespace, and -1 would mean every process.
+        if stopped.len() > 1 && process.pgid.0 > 1 {
             return Self::Group(process.pgid);
         }
         Self::Process(process.who.pid)

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashSet;
 
-use super::was_terminated;
+use super::{Certainty, was_terminated};
 use crate::{
     event::{Signal, Stamp, Stream, Who, inspection::Endpoint},
     limits::GRACE,
@@ -91,47 +91,54 @@ pub fn survivors<'a>(
     found
 }
 
-/// True if the holder or one of its ancestors was reparented. Ancestors that it shares with the
-/// waiter do not count.
-pub fn is_left_over(model: &Model, holder: Who, waiter: Who, awaited: Endpoint) -> bool {
-    let (Some(holder), Some(waiter)) = (model.find(holder), model.find(waiter)) else {
-        return false;
-    };
+/// How it is known that the holder, or one of its ancestors, was reparented. Ancestors that it shares
+/// with the waiter do not count. `None` if nothing shows that.
+pub fn is_left_over(
+    model: &Model,
+    holder: Who,
+    waiter: Who,
+    awaited: Endpoint,
+) -> Option<Certainty> {
+    let (holder, waiter) = (model.find(holder)?, model.find(waiter)?);
     let is_apart =
         |link: &&Process| link.who != waiter.who && !model.descends_from(waiter, link.who);
-    let mut line = [holder]
+    let line: Vec<_> = [holder]
         .into_iter()
         .chain(model.ancestors(holder))
-        .take_while(is_apart);
+        .take_while(is_apart)
+        .collect();
     // Stages of one pipeline lose their shell together.
     let shares_fate = |link: &Process| {
-        was_adopted(model, waiter)
+        adoption(model, waiter).is_some()
             && link.ppid == waiter.ppid
             && link.pgid == waiter.pgid
             && !waiter.leads_session()
     };
-    // In a container, init shares the session. It gives a pipe to its own children only as
-    // their stdin.
-    let has_fallen_to_init = |link: &Process| {
-        let is_younger = (link.who.start, link.who.pid) > (waiter.who.start, waiter.who.pid);
-        link.creator.is_none()
-            && awaited.descriptor != 0
-            && is_younger
-            && model
-                .process(link.ppid)
-                .is_some_and(|parent| Model::is_init(parent.who))
-    };
-    line.any(|link| was_adopted(model, link) && !shares_fate(link) || has_fallen_to_init(link))
+    let adopted = line
+        .iter()
+        .filter(|link| !shares_fate(link))
+        .filter_map(|link| adoption(model, link))
+        .max();
+    // A process makes the pipes that it reads, other than its stdin, for its own children. So a
+    // younger holder that does not descend from it has fallen to init or to a subreaper.
+    let top = line.last()?;
+    let is_younger = (top.who.start, top.who.pid) > (waiter.who.start, waiter.who.pid);
+    let has_fallen = model.process(top.ppid).is_some_and(|parent| {
+        parent.who != waiter.who
+            && (Model::is_init(parent.who) || top.ppid != waiter.ppid && top.sid != waiter.sid)
+    });
+    let was_adopted = top.creator.is_none() && awaited.descriptor != 0 && is_younger && has_fallen;
+    adopted.or(was_adopted.then_some(Certainty::Inferred))
 }
 
-/// True if its present parent did not fork it. Without history, a parent in another session shows
-/// that: a child is born into its parent's session, and only a session leader has left it.
-fn was_adopted(model: &Model, process: &Process) -> bool {
-    let has_lost_creator = process
-        .creator
-        .is_some_and(|creator| creator.pid != process.ppid);
+/// How it is known that its present parent did not fork it. Without history, a parent in another
+/// session suggests that: a child is born into its parent's session, and only a leader has left it.
+pub fn adoption(model: &Model, process: &Process) -> Option<Certainty> {
+    if let Some(creator) = process.creator {
+        return (creator.pid != process.ppid).then_some(Certainty::Seen);
+    }
     let has_foreign_parent = model
         .process(process.ppid)
         .is_some_and(|parent| parent.sid != process.sid);
-    has_lost_creator || has_foreign_parent && !process.leads_session()
+    (has_foreign_parent && !process.leads_session()).then_some(Certainty::Inferred)
 }

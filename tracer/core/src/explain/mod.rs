@@ -1,6 +1,6 @@
 //! Conclusions that are drawn from the model, as values. `words` makes sentences of them.
 
-mod cure;
+pub(crate) mod cure;
 pub mod deaths;
 mod exits;
 pub mod leftovers;
@@ -14,14 +14,13 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::{
-    cure::{Cure, Resumption},
+    cure::{Cure, Resumption, is_job_shell, is_stopped_job},
     deaths::death,
     exits::{LONGEST_SHUTDOWN, exit_cause, exit_cause_of, was_fatal, was_terminated},
     leftovers::survivors,
-    requests::{leftover_check, request},
+    requests::leftover_check,
     signals::fate,
     units::{stop_behind, unit_stop},
-    waits::chain,
 };
 
 /// How a statement is known. A conclusion is as certain as the weakest that it rests on.

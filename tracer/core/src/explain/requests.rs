@@ -1,30 +1,16 @@
-//! What an inspection has to cover.
+//! What the inspection of a rule has to cover.
 
 use rustc_hash::FxHashSet;
 
 use crate::{
     event::{
         Pid, Stream, Time, Tty, Who,
-        inspection::{Candidate, Focus, Purpose, Request},
+        inspection::Purpose,
+        request::{Candidate, Focus, Request},
     },
     explain,
     model::{Model, Process},
 };
-
-/// An inspection that may follow waits to any process of the model.
-pub fn request(model: &Model, purpose: Purpose, about: Vec<Pid>) -> Request {
-    Request {
-        purpose,
-        about,
-        candidates: model
-            .oldest_first()
-            .into_iter()
-            .rev()
-            .map(candidate)
-            .collect(),
-        focus: None,
-    }
-}
 
 /// An inspection of the live processes among `left` and below them.
 pub fn leftover_check(
@@ -46,14 +32,23 @@ pub fn leftover_check(
             leaders,
             due,
         }),
-        ..request(model, Purpose::Rule, about)
+        candidates: model
+            .oldest_first()
+            .into_iter()
+            .rev()
+            .map(|process| candidate(model, process))
+            .collect(),
+        ..Request::of_waits(Purpose::Rule, about)
     }
 }
 
-fn candidate(process: &Process) -> Candidate {
+fn candidate(model: &Model, process: &Process) -> Candidate {
     Candidate {
         who: process.who,
         ppid: process.ppid,
+        pgid: process.pgid,
+        sid: process.sid,
         terminal: process.terminal(),
+        in_foreground: model.in_foreground(process),
     }
 }

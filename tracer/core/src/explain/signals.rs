@@ -171,47 +171,61 @@ fn left_alone(model: &Model, sent: &Sent, target: &Process) -> Option<Vec<Who>> 
 }
 
 /// What would become of a signal sent now.
-#[derive(PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Prospect {
     Acts,
     Blocked,
     Ignored,
     Caught,
-    /// In `sigwait`, `/proc` does not show which signals it takes.
-    Awaited,
+    /// It takes the signal with `sigwait` or from a signalfd.
+    Taken,
     /// Until the process runs again.
     Deferred,
     DroppedByInit,
+    /// A stop signal from the terminal does nothing in an orphaned group.
+    Discarded,
 }
 
-pub fn prospect(process: &Process, inspected: &Inspected, signal: Signal) -> Prospect {
+pub fn prospect(model: &Model, inspected: &Inspected, signal: Signal) -> Prospect {
+    let who = inspected.process;
     let handling = if inspected.ignored.contains(signal) {
         Handling::Ignored
     } else {
         Handling::Default
     };
-    let suppression = Suppression::of(handling, inspected.blocked.contains(signal));
-    if suppression == Some(Suppression::Blocked) {
-        Prospect::Blocked
-    } else if inspected
+    // A thread in `sigwait` shows the signals that it waits for as unblocked.
+    let in_sigwait = inspected
         .waits
         .iter()
-        .any(|wait| wait.is_in("rt_sigtimedwait"))
-    {
-        Prospect::Awaited
-    } else if suppression.is_some() {
-        Prospect::Ignored
-    } else if process.state == State::Stopped
+        .any(|wait| wait.call.to_string().contains("sigtimedwait"));
+    let is_taken =
+        inspected.taken.contains(signal) && (in_sigwait || inspected.blocked.contains(signal));
+    let is_held = inspected.stopped
+        || model.is_stopped(who)
         || inspected.debugger.is_some()
-        || inspected.frozen.is_some()
-    {
-        Prospect::Deferred
-    } else if inspected.caught.contains(signal) {
-        Prospect::Caught
-    } else if Model::is_init(process.who) {
-        Prospect::DroppedByInit
-    } else {
-        Prospect::Acts
+        || inspected.frozen.is_some();
+    let is_orphaned = || {
+        model
+            .find(who)
+            .and_then(|process| model.group(process.pgid))
+            .is_some_and(|group| group.orphaned)
+    };
+    match Suppression::of(handling, inspected.blocked.contains(signal)) {
+        _ if is_taken && !is_held => Prospect::Taken,
+        Some(Suppression::Blocked) if !is_taken => Prospect::Blocked,
+        Some(Suppression::Ignored) if !is_taken => Prospect::Ignored,
+        _ if is_held => Prospect::Deferred,
+        _ if inspected.caught.contains(signal) => Prospect::Caught,
+        _ if Model::is_init(who) => Prospect::DroppedByInit,
+        _ if signal.stops() && is_orphaned() => Prospect::Discarded,
+        _ => Prospect::Acts,
+    }
+}
+
+impl Prospect {
+    /// Whether the signal would reach the process, or act on it, at once.
+    pub fn gets_through(self) -> bool {
+        matches!(self, Self::Acts | Self::Caught | Self::Taken)
     }
 }
 
@@ -224,7 +238,7 @@ pub enum Pending {
 }
 
 /// The signals that were sent to stop or end it, and have not acted.
-pub fn pending(process: &Process, inspected: &Inspected) -> Vec<(Signal, Pending)> {
+pub fn pending(model: &Model, inspected: &Inspected) -> Vec<(Signal, Pending)> {
     let candidates = [
         Signal::SIGHUP,
         Signal::SIGINT,
@@ -232,7 +246,7 @@ pub fn pending(process: &Process, inspected: &Inspected) -> Vec<(Signal, Pending
         Signal::SIGTERM,
         Signal::SIGTSTP,
     ];
-    let reason = |signal| match prospect(process, inspected, signal) {
+    let reason = |signal| match prospect(model, inspected, signal) {
         Prospect::Blocked => Some((signal, Pending::Blocked)),
         Prospect::Deferred => Some((signal, Pending::UntilItRuns)),
         _ => inspected

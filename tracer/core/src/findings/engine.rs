@@ -6,7 +6,7 @@ use super::{
     schedule::{Kind, LeftoverCheck, Schedule, Task},
 };
 use crate::{
-    event::{Body, Event, Header, Time, inspection::Request},
+    event::{Body, Event, Header, Time, request::Request},
     explain,
     model::{Change, Model},
 };

@@ -18,6 +18,8 @@ pub struct Program {
     pub args: Arc<[Text]>,
     /// `args` is cut short.
     pub truncated: bool,
+    /// The test that its environment names as running.
+    pub test: Option<Text>,
     /// The program that ran before the exec, in this process or in the one that it was forked from.
     /// `None` if the trace did not see the exec.
     started_by: Option<Arc<Program>>,
@@ -32,6 +34,7 @@ impl Program {
             who,
             args: args.into(),
             truncated,
+            test: None,
             started_by: None,
             length: 1,
         }

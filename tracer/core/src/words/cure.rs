@@ -2,7 +2,7 @@
 
 use super::{named, reset, waits};
 use crate::{
-    event::{Cgroup, Pid, Who},
+    event::{Cgroup, Pid, Text, Who},
     explain::{
         Cure, Resumption,
         terminal::{Jam, JamCause},
@@ -10,22 +10,35 @@ use crate::{
     model::Model,
 };
 
-/// The cure for a process that was left with the other end.
-fn release(holder: Who, descriptor: u32) -> String {
-    let redirection = if descriptor <= 2 {
-        "redirect the output of".to_owned()
-    } else {
-        format!("close descriptor {descriptor} in")
-    };
-    let example = if descriptor <= 2 {
-        ">/dev/null 2>&1".into()
-    } else {
-        format!("{descriptor}>&-, or O_CLOEXEC")
-    };
-    format!(
-        "{redirection} {} where it is started ({example}); or end it now with `kill {}`.",
-        holder.comm, holder.pid
-    )
+/// "`kill 7 8`".
+pub fn kill_line(targets: &[Who]) -> String {
+    let pids: Vec<_> = targets.iter().map(|who| who.pid.to_string()).collect();
+    format!("`kill {}`", pids.join(" "))
+}
+
+/// The lasting part of the cure for a process that was left with the other end.
+pub fn release(holder: Who, descriptor: u32) -> String {
+    let name = holder.comm;
+    match descriptor {
+        ..=2 => format!("redirect the output of {name} where it is started: `>/dev/null 2>&1`."),
+        // dash and zsh take only one digit before the operator.
+        3..=9 => format!(
+            "close descriptor {descriptor} in {name} where it is started (`{descriptor}>&-`), or \
+             open it with O_CLOEXEC."
+        ),
+        _ => format!(
+            "close descriptor {descriptor} in {name} where it is started, or open it with \
+             O_CLOEXEC."
+        ),
+    }
+}
+
+fn release_now(holders: &[Who], descriptor: u32) -> String {
+    let lasting = holders
+        .first()
+        .map(|first| release(*first, descriptor))
+        .unwrap_or_default();
+    format!("{lasting} To go on now: {}.", kill_line(holders))
 }
 
 fn own_unit(cgroup: &Cgroup) -> String {
@@ -44,19 +57,21 @@ fn own_unit(cgroup: &Cgroup) -> String {
 fn resume(way: Resumption) -> String {
     match way {
         Resumption::Foreground => {
-            "type `fg` in its shell. Continued in the background, it would only stop again.".into()
+            "type `fg` in its shell. In the background it would only stop again.".into()
         }
-        Resumption::Group(pgid) => format!(
-            "continue its whole job with `fg` in its shell, or with `kill -CONT -- -{pgid}`."
+        Resumption::NoShell { reader, leader } => format!(
+            "keep {} in the foreground group (for timeout, `--foreground`), or have {} give it \
+             the terminal with tcsetpgrp. If it needs no input, give it `</dev/null`.",
+            reader.comm,
+            leader.map_or("its parent".into(), |leader| leader.to_string())
         ),
-        Resumption::Process(pid) => {
-            format!("continue it with `fg` in its shell, or with `kill -CONT {pid}`.")
-        }
+        Resumption::Group(pgid) => format!("continue its whole job: `kill -s CONT -- -{pgid}`."),
+        Resumption::Process(pid) => format!("continue it: `kill -s CONT {pid}`."),
     }
 }
 
 fn unjam(jam: Jam) -> String {
-    let (tty, holder) = (jam.tty, waits::master_holder(jam));
+    let (tty, holder) = (jam.tty, super::terminal::master_holder(jam));
     match jam.cause {
         JamCause::MasterUnread => format!("have {holder} read the terminal's output."),
         JamCause::FlowControl => format!("press Ctrl-Q on {tty}."),
@@ -175,7 +190,50 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             target.comm
         ),
         Cure::Continue(way) => resume(*way),
-        Cure::Release { holder, descriptor } => release(*holder, *descriptor),
+        Cure::Release {
+            holders,
+            descriptor,
+        }
+        | Cure::ReleaseLock {
+            holders,
+            descriptor,
+        } => release_now(holders, *descriptor),
+        Cure::UnlockBeforeWaiting(holder) => format!(
+            "have {} release the lock before it waits, or do not take the lock twice.",
+            holder.comm
+        ),
+        Cure::OpenOtherEnd { reads, path } => format!(
+            "start the program that {} {}. If that has already ended, start it again.",
+            if *reads { "reads" } else { "writes to" },
+            path.as_ref()
+                .map_or("the named pipe".into(), Text::to_string)
+        ),
+        Cure::CloseStdin { parent, child } => format!(
+            "if {} has nothing to send, have it close the stdin of {}, or give that /dev/null.",
+            parent.comm, child.comm
+        ),
+        Cure::SendInput { driver, reader } => format!(
+            "have {} type the input that {} waits for. If that is a pager, turn it off with \
+             `PAGER=cat`.",
+            driver.comm, reader.comm
+        ),
+        Cure::AnswerHiddenPrompt(who) => format!(
+            "type the answer, or press Ctrl-D. To keep {} from asking, give it `</dev/null`.",
+            who.comm
+        ),
+        Cure::ForkWithoutThreads { parent, child } => format!(
+            "have {} fork before it starts threads, or call exec in the child (in Python, the \
+             start method \"spawn\"). `tracer why {} --stacks` shows the lock.",
+            parent.comm, child.pid
+        ),
+        Cure::NoticeDeadChild(parent) => format!(
+            "have {} notice the end of a child while it reads, as with SIGCHLD or a pidfd.",
+            parent.comm
+        ),
+        Cure::LookAtStacks(who) => format!(
+            "`tracer why {} --stacks` shows the line of code at which each thread waits.",
+            who.pid
+        ),
         Cure::ReadBeforeWaiting(who, end) => format!(
             "have {} read the {} before it waits (in Python, communicate() in place of wait()).",
             who.comm,
@@ -197,7 +255,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
              now.",
             leader.pid
         ),
-        Cure::ContinueForeground(pgid) => format!("continue it with `kill -CONT -- -{pgid}`."),
+        Cure::ContinueForeground(pgid) => format!("continue it with `kill -s CONT -- -{pgid}`."),
         Cure::Reap { parent } => reap(model, *parent),
     }
 }

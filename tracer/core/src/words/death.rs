@@ -86,6 +86,11 @@ pub fn unit_stop(stop: &UnitStop<'_>) -> String {
 
 /// The account of a death in whole sentences, back to its first cause.
 pub fn death(model: &Model, process: &Process, death: &Death) -> String {
+    death_chain(model, process, death).join(" ")
+}
+
+/// The same, with one entry for each process.
+pub fn death_chain(model: &Model, process: &Process, death: &Death) -> Vec<String> {
     let mut sentences = vec![account(model, process, death)];
     let mut first = process;
     let mut next = death.follows();
@@ -105,7 +110,7 @@ pub fn death(model: &Model, process: &Process, death: &Death) -> String {
         next = found.and_then(|death| death.follows());
     }
     sentences.extend(explain::stop_behind(model, first).map(|stop| unit_stop(&stop)));
-    sentences.join(" ")
+    sentences
 }
 
 fn account(model: &Model, process: &Process, death: &Death) -> String {

@@ -128,27 +128,43 @@ pub fn route(sent: &Sent) -> String {
     format!("{} (passed on by {})", source(first), list(relays))
 }
 
-/// A sentence on who set up what a program inherited.
-pub fn inheritance(signal: Signal, suppression: Suppression, setter: Setter) -> String {
+/// Sentences on who set up what `program` inherited.
+pub fn inheritance(
+    model: &Model,
+    signal: Signal,
+    suppression: Suppression,
+    setter: Setter,
+    program: Who,
+) -> String {
     let (verb, meaning) = match suppression {
-        Suppression::Ignored => ("ignored", "The kernel throws an ignored signal away"),
+        Suppression::Ignored => ("ignored", "The kernel throws an ignored signal away."),
         Suppression::Blocked => (
             "blocked",
-            "A blocked signal waits until the process unblocks it",
+            "A blocked signal waits until the process unblocks it.",
         ),
     };
     let origin = match setter {
         Setter::Seen(act) => format!(
-            "{} had {verb} {signal} when it started the next program",
+            "{} was the first to start a child with {signal} {verb}.",
             act.by
         ),
         Setter::BeforeTrace(who) => format!(
-            "{who} already had {signal} {verb} when the trace began, so who first set that is \
-             unknown"
+            "{who} already had {signal} {verb} when the trace began, so it is unknown who set that."
         ),
-        Setter::Unknown => format!("The trace does not show who {verb} {signal}"),
+        Setter::Unknown => format!("The trace does not show who {verb} {signal}."),
     };
-    format!("{origin}. {meaning}, and that setting is inherited by every program started below.")
+    // The probes see the setting at each fork and exec, and not the calls that change it.
+    let starter = model.find(program).and_then(|process| process.creator);
+    let later = starter.filter(|starter| {
+        setter
+            .act()
+            .is_some_and(|act| act.by != *starter && act.by != program)
+    });
+    let later = later.map(|starter| format!(" {starter} passed that on, or set it again."));
+    format!(
+        "{origin}{} Children inherit the setting. {meaning}",
+        later.unwrap_or_default()
+    )
 }
 
 /// The cure for it.

@@ -3,6 +3,8 @@
 mod cure;
 mod death;
 mod fate;
+pub mod origin;
+pub mod terminal;
 pub mod waits;
 
 use std::fmt::Display;
@@ -15,8 +17,8 @@ use crate::{
 };
 
 pub use self::{
-    cure::cure,
-    death::{death, ending_with_source, unit_stop},
+    cure::{cure, kill_line, release},
+    death::{death, death_chain, ending_with_source, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
 };
 

@@ -1,237 +1,230 @@
 //! What a thread's system call is waiting for.
 
 use std::{
-    fs::{self, File},
-    io::{BufRead, BufReader},
-    os::unix::fs::FileExt,
+    ffi::OsStr,
+    fs,
+    os::unix::ffi::OsStrExt,
+    path::{Path, PathBuf},
 };
 
-use super::descriptors::{self, Table};
-use crate::event::{
-    Pid, Text,
-    inspection::{Candidate, Channel, Wait},
+use super::{
+    descriptors,
+    parse::{self, Syscall, Watched},
+    sleeper::{MOST_WATCHED, Sleeper},
 };
+use crate::event::inspection::{Channel, Endpoint, Wait, WakerKind};
 
-/// Of one poll or epoll set. A process with a larger set is marked as read in part.
-const MOST_WATCHED: usize = 16_384;
+const FUTEX_COMMAND: u64 = 0x7f;
+/// Where glibc's mutex has the id of its owner, and the value of its word when it has waiters.
+const MUTEX_OWNER: u64 = 8;
+const MUTEX_CONTENDED: u32 = 2;
 
-/// A thread that is asleep.
-pub struct Sleeper<'a> {
-    pub process: &'a Candidate,
-    pub descriptors: Table,
-    /// It watches more descriptors than were read.
-    pub is_cut_short: bool,
-}
+/// Parts of the names of the kernel functions in which network file systems and FUSE sleep.
+const NETWORK_SLEEPS: [&str; 8] = [
+    "nfs",
+    "rpc_",
+    "cifs",
+    "smb",
+    "ceph",
+    "p9_",
+    "fuse",
+    "request_wait_answer",
+];
 
-/// A descriptor in a set.
-struct Watched {
-    descriptor: u32,
-    write: bool,
-}
-
-/// From a line of `/proc/PID/task/TID/syscall`. `None` if the thread is in no call.
-pub fn parse(
-    sleeper: &mut Sleeper<'_>,
-    line: &str,
-    sleeps_in: impl FnOnce() -> String,
-) -> Option<Wait> {
-    let mut words = line.split_whitespace();
-    let number: usize = words.next()?.parse().ok()?;
-    let mut arguments = [0; 6];
-    for (argument, word) in arguments.iter_mut().zip(words) {
-        *argument = u64::from_str_radix(word.trim_start_matches("0x"), 16).ok()?;
-    }
-    let name = match syscalls::Sysno::new(number).map(|call| call.name()) {
-        // A call that a stop has interrupted keeps its arguments, but not its number.
-        Some("restart_syscall") if cfg!(target_arch = "x86_64") && sleeps_in().contains("poll") => {
-            "poll".into()
-        }
-        Some(name) => name.into(),
-        None => format!("system call {number}"),
+fn name(sleeper: &Sleeper<'_>, number: usize) -> String {
+    let Some(call) = syscalls::Sysno::new(number) else {
+        return format!("system call {number}");
     };
-    Some(describe(sleeper, &name, arguments))
-}
-
-fn describe(sleeper: &mut Sleeper<'_>, name: &str, arguments: [u64; 6]) -> Wait {
-    let (owner, table) = (sleeper.process, sleeper.descriptors);
-    let pid = table.thread;
-    let [first, second, third, fourth, fifth, _] = arguments;
-    let one = |write| {
-        Some(vec![Watched {
-            descriptor: first as u32,
-            write,
-        }])
-    };
-    let (watched, is_timed) = match name {
-        "wait4" => return for_child(owner, name, first as i32),
-        "waitid" if first == u64::from(libc::P_PID) => {
-            return for_child(owner, name, second as i32);
-        }
-        "waitid" | "vfork" => return for_child(owner, name, 0),
-        "read" | "readv" | "recvfrom" | "recvmsg" | "splice" => (one(false), false),
-        "write" | "writev" | "sendto" | "sendmsg" | "sendfile" | "ioctl" => (one(true), false),
-        "poll" => (polled(pid, first, second), third as i32 >= 0),
-        "ppoll" => (polled(pid, first, second), third != 0),
-        "select" | "pselect6" => (selected(pid, first, second, third), fifth != 0),
-        "epoll_wait" | "epoll_pwait" => (epolled(pid, first as u32), fourth as i32 >= 0),
-        "epoll_pwait2" => (epolled(pid, first as u32), fourth != 0),
-        // With no time limit, only another thread ends it.
-        "futex" => (Some(Vec::new()), fourth != 0),
-        _ => (None, false),
-    };
-    let mut wait = Wait {
-        call: Text::new(name),
-        open_ended: is_timed || watched.is_none(),
-        ..Wait::default()
-    };
-    let watched = watched.unwrap_or_default();
-    if watched.len() >= MOST_WATCHED {
-        wait.open_ended = true;
-        sleeper.is_cut_short = true;
+    if call.name() != "restart_syscall" || !cfg!(target_arch = "x86_64") {
+        return call.name().into();
     }
-    for Watched { descriptor, write } in watched {
-        match table.awaited(descriptor, write) {
-            Some(end) => wait.ends.push(end),
-            // A pidfd.
-            None if let Some(child) = table.info(descriptor, "Pid:") => {
-                wait.open_ended |= wait.child.replace(Pid(child)).is_some();
-            }
-            None => wait.open_ended = true,
-        }
-    }
-    wait
-}
-
-fn for_child(owner: &Candidate, name: &str, number: i32) -> Wait {
-    // A number from a deeper namespace is not the tracer's.
-    let child = if number > 0 && owner.who.ns_pid.is_none() {
-        Pid(number as u32)
-    } else {
-        Pid(0)
-    };
-    Wait {
-        call: Text::new(name),
-        child: Some(child),
-        ..Wait::default()
-    }
-}
-
-/// Only ever the list of descriptors that the call was given.
-fn memory(pid: Pid, address: u64, length: usize) -> Option<Vec<u8>> {
-    let mut bytes = vec![0; length];
-    if address != 0 {
-        File::open(format!("/proc/{pid}/mem"))
-            .ok()?
-            .read_exact_at(&mut bytes, address)
-            .ok()?;
-    }
-    Some(bytes)
-}
-
-fn watch(descriptor: u32, read: bool, write: bool) -> impl Iterator<Item = Watched> {
-    let directions = [read.then_some(false), write.then_some(true)];
-    directions
+    // A call that a stop has interrupted keeps its arguments, but not its number.
+    let function = sleeper.function();
+    let restarted = ["poll", "nanosleep", "futex"]
         .into_iter()
-        .flatten()
-        .map(move |write| Watched { descriptor, write })
+        .find(|name| function.contains(name));
+    restarted.unwrap_or(call.name()).into()
 }
 
-fn polled(pid: Pid, address: u64, count: u64) -> Option<Vec<Watched>> {
-    let bytes = memory(
-        pid,
-        address,
-        (count as usize).min(MOST_WATCHED) * size_of::<libc::pollfd>(),
-    )?;
-    let mut watched = Vec::new();
-    for entry in bytes.chunks_exact(size_of::<libc::pollfd>()) {
-        let descriptor: i32 = bytemuck::pod_read_unaligned(&entry[..4]);
-        let events: i16 = bytemuck::pod_read_unaligned(&entry[4..6]);
-        if let Ok(descriptor) = descriptor.try_into() {
-            watched.extend(watch(
-                descriptor,
-                events & libc::POLLIN != 0,
-                events & libc::POLLOUT != 0,
-            ));
+pub fn describe(mut sleeper: Sleeper<'_>, call: &Syscall) -> Wait {
+    let name = name(&sleeper, call.number);
+    let [first, second, third, fourth, fifth, _] = call.arguments;
+    match &*name {
+        "wait4" => sleeper.await_child(first as i32),
+        "waitid" => match first as u32 {
+            libc::P_PID => sleeper.await_child(second as i32),
+            libc::P_PGID => sleeper.await_child((second as i32).wrapping_neg()),
+            libc::P_PIDFD => sleeper.watch(Watched::reading(second)),
+            _ => sleeper.await_child(-1),
+        },
+        "vfork" | "clone" | "clone3" => sleeper.await_child(-1),
+        "read" | "readv" | "preadv2" | "recvfrom" | "recvmsg" | "recvmmsg" | "accept"
+        | "accept4" => sleeper.watch(Watched::reading(first)),
+        "write" | "writev" | "pwritev2" | "sendto" | "sendmsg" | "sendmmsg" | "sendfile"
+        | "connect" | "ioctl" => sleeper.watch(Watched::writing(first)),
+        "splice" => copying(&mut sleeper, first, third),
+        "tee" => copying(&mut sleeper, first, second),
+        "poll" => polling(&mut sleeper, first, second, third as i32 >= 0),
+        "ppoll" => polling(&mut sleeper, first, second, third != 0),
+        "select" | "pselect6" => selecting(&mut sleeper, first, [second, third], fifth != 0),
+        "epoll_wait" | "epoll_pwait" => {
+            sleeper.watch_set(Some(vec![Watched::reading(first)]), fourth as i32 >= 0)
         }
+        "epoll_pwait2" => sleeper.watch_set(Some(vec![Watched::reading(first)]), fourth != 0),
+        "flock" => _ = flock(&mut sleeper, first as u32, second as i32),
+        "fcntl" => _ = record_lock(&mut sleeper, first as u32, second as i32, third),
+        "open" => _ = opening(&mut sleeper, libc::AT_FDCWD, first, second as i32),
+        "openat" => _ = opening(&mut sleeper, first as i32, second, third as i32),
+        "nanosleep" | "clock_nanosleep" => sleeper.add(WakerKind::Timer),
+        "pause" | "rt_sigsuspend" => sleeper.add(WakerKind::Signal),
+        "rt_sigtimedwait" => {
+            sleeper.taken.0 |= sleeper.read::<u64>(first).unwrap_or(u64::MAX);
+            sleeper.add(WakerKind::Signal);
+            sleeper.add_timer_if(third != 0);
+        }
+        "futex" => futex(&mut sleeper, first, second, third as u32, fourth != 0),
+        "semop" | "semtimedop" | "msgrcv" | "msgsnd" | "mq_timedreceive" | "mq_timedsend" => {
+            sleeper.add(WakerKind::SharedMemory)
+        }
+        _ => {}
     }
-    // With nothing to watch, it waits for a signal.
-    (!watched.is_empty()).then_some(watched)
+    sleeper.finish(&name)
 }
 
-fn selected(pid: Pid, count: u64, reading: u64, writing: u64) -> Option<Vec<Watched>> {
-    let count = (count as u32 as usize).min(libc::FD_SETSIZE);
-    let reading = memory(pid, reading, count.div_ceil(8))?;
-    let writing = memory(pid, writing, count.div_ceil(8))?;
-    let has = |set: &[u8], descriptor: usize| set[descriptor / 8] >> (descriptor % 8) & 1 != 0;
-    let watched = (0..count).flat_map(|descriptor| {
-        watch(
-            descriptor as u32,
-            has(&reading, descriptor),
-            has(&writing, descriptor),
-        )
-    });
-    let watched: Vec<_> = watched.collect();
-    (!watched.is_empty()).then_some(watched)
+/// What a thread waits for when its call names nothing that could wake it.
+pub fn storage(function: &str, is_uninterruptible: bool) -> WakerKind {
+    if NETWORK_SLEEPS.iter().any(|part| function.contains(part)) {
+        return WakerKind::NetworkFileSystem;
+    }
+    if is_uninterruptible {
+        WakerKind::Disk
+    } else {
+        WakerKind::Unknown
+    }
 }
 
-/// From lines such as `tfd: 5 events: 19 data: …`.
-fn epolled(pid: Pid, epoll: u32) -> Option<Vec<Watched>> {
-    let info = BufReader::new(File::open(format!("/proc/{pid}/fdinfo/{epoll}")).ok()?);
-    let mut watched = Vec::new();
-    for line in info
-        .lines()
-        .map_while(Result::ok)
-        .filter(|line| line.starts_with("tfd:"))
-        .take(MOST_WATCHED)
+/// Such a call can block on either side. Only the function in which it sleeps tells which.
+fn copying(sleeper: &mut Sleeper<'_>, source: u64, sink: u64) {
+    let function = sleeper.function();
+    let is_pipe = |descriptor: u64| {
+        sleeper
+            .table
+            .link(descriptor as u32)
+            .is_some_and(|link| link.as_os_str().as_bytes().starts_with(b"pipe:"))
+    };
+    if function.contains("writable")
+        || function.contains("opipe")
+        || function.contains("wait_for_space")
+        || function.contains("wait_memory")
     {
-        let mut words = line.split_whitespace();
-        let descriptor = words.nth(1)?.parse().ok()?;
-        let events = u32::from_str_radix(words.nth(1)?, 16).ok()? as i32;
-        watched.extend(watch(
-            descriptor,
-            events & libc::EPOLLIN != 0,
-            events & libc::EPOLLOUT != 0,
-        ));
+        return sleeper.watch(Watched::writing(sink));
     }
-    (!watched.is_empty()).then_some(watched)
+    if function.contains("read")
+        || function.contains("ipipe")
+        || function.contains("wait_data")
+        || !is_pipe(sink) && function.contains("pipe")
+    {
+        return sleeper.watch(Watched::reading(source));
+    }
+    sleeper.add(WakerKind::Unknown);
 }
 
-pub fn sleeps_in(thread: &str) -> String {
-    fs::read_to_string(format!("{thread}/wchan")).unwrap_or_default()
+fn polling(sleeper: &mut Sleeper<'_>, address: u64, count: u64, is_timed: bool) {
+    let length = (count as usize).min(MOST_WATCHED) * size_of::<libc::pollfd>();
+    let set = sleeper
+        .memory(address, length)
+        .map(|bytes| parse::poll_set(&bytes));
+    sleeper.watch_set(set, is_timed);
 }
 
-/// Where the call is hidden, the kernel function in which the thread sleeps still tells the
-/// commonest waits.
-pub fn infer(sleeper: &Sleeper<'_>, function: &str) -> Option<Wait> {
-    let (owner, table) = (sleeper.process, sleeper.descriptors);
-    let write = match function {
-        "" | "0" => return None,
-        "do_wait" => return Some(for_child(owner, "wait4", 0)),
-        _ if function.ends_with("pipe_read") => false,
-        _ if function.ends_with("pipe_write") => true,
-        _ => {
-            return Some(Wait {
-                call: Text::new(function),
-                open_ended: true,
-                ..Wait::default()
-            });
-        }
+fn selecting(sleeper: &mut Sleeper<'_>, count: u64, sets: [u64; 2], is_timed: bool) {
+    let count = (count as u32 as usize).min(MOST_WATCHED);
+    let [reading, writing] = sets.map(|address| sleeper.memory(address, count.div_ceil(8)));
+    let set = reading
+        .zip(writing)
+        .map(|(reading, writing)| parse::select_set(count, &reading, &writing));
+    sleeper.watch_set(set, is_timed);
+}
+
+fn flock(sleeper: &mut Sleeper<'_>, descriptor: u32, operation: i32) -> Option<()> {
+    sleeper.await_lock(descriptor, Channel::Flock, operation & libc::LOCK_EX != 0)
+}
+
+fn record_lock(
+    sleeper: &mut Sleeper<'_>,
+    descriptor: u32,
+    command: i32,
+    address: u64,
+) -> Option<()> {
+    if !matches!(command, libc::F_SETLKW | libc::F_OFD_SETLKW) {
+        return None;
+    }
+    // These are the type and the origin, the start and the length of a `struct flock`.
+    let [kinds, start, length]: [i64; 3] = sleeper.read(address)?;
+    let (kind, origin) = (i32::from(kinds as i16), i32::from((kinds >> 16) as i16));
+    let (first, last) = match (origin, start as u64, length) {
+        (libc::SEEK_SET, first, 1..) => (first, first.saturating_add(length as u64 - 1)),
+        (libc::SEEK_SET, first, 0) => (first, u64::MAX),
+        _ => (0, u64::MAX),
     };
-    let mut pipes = table.list(descriptors::MOST).channels;
-    pipes.retain(|&(descriptor, channel)| {
-        let held = table.held(descriptor, channel);
-        matches!(channel, Channel::Pipe(_)) && held.is_some_and(|held| held.write == write)
+    sleeper.await_lock(
+        descriptor,
+        |file| Channel::RecordLock(file, first, last),
+        kind == libc::F_WRLCK,
+    )
+}
+
+/// An open of a named pipe waits until somebody opens its other end.
+fn opening(sleeper: &mut Sleeper<'_>, directory: i32, address: u64, flags: i32) -> Option<()> {
+    let function = sleeper.function();
+    if !function.contains("partner") && !function.contains("fifo") {
+        return None;
+    }
+    let name = sleeper.string(address)?;
+    let name = Path::new(OsStr::from_bytes(&name));
+    let thread = sleeper.table.thread;
+    let base = PathBuf::from(match directory {
+        _ if name.is_absolute() => format!("/proc/{thread}/root"),
+        libc::AT_FDCWD => format!("/proc/{thread}/cwd"),
+        _ => format!("/proc/{thread}/fd/{directory}"),
     });
-    pipes.dedup_by_key(|(_, channel)| *channel);
-    // With several pipes, it could be any.
-    let only = match pipes[..] {
-        [(descriptor, _)] => table.awaited(descriptor, write),
-        _ => None,
+    let (file, _) = descriptors::identify(&base.join(name.strip_prefix("/").unwrap_or(name)))?;
+    sleeper.name_file(file, &fs::read_link(base).ok()?.join(name));
+    let writes = flags & libc::O_ACCMODE == libc::O_WRONLY;
+    sleeper.wait.ends.push(Endpoint {
+        opening: true,
+        ..Endpoint::new(0, Channel::NamedPipe(file), !writes, writes)
+    });
+    Some(())
+}
+
+fn futex(sleeper: &mut Sleeper<'_>, address: u64, operation: u64, expected: u32, is_timed: bool) {
+    sleeper.add_timer_if(is_timed);
+    let is_marked_private = operation & libc::FUTEX_PRIVATE_FLAG as u64 != 0;
+    let is_shared = || {
+        let maps = fs::read(format!("/proc/{}/maps", sleeper.table.thread)).unwrap_or_default();
+        parse::is_shared(&String::from_utf8_lossy(&maps), address) != Some(false)
     };
-    Some(Wait {
-        call: Text::new(function),
-        child: None,
-        open_ended: only.is_none(),
-        ends: only.into_iter().collect(),
-    })
+    if !is_marked_private && is_shared() {
+        return sleeper.add(WakerKind::SharedMemory);
+    }
+    // Which word holds the id is glibc's own business. So only the id of a live thread is believed.
+    let (kind, id) = match (operation & FUTEX_COMMAND) as i32 {
+        libc::FUTEX_LOCK_PI => (
+            WakerKind::Mutex,
+            sleeper
+                .read::<u32>(address)
+                .map(|word| word & libc::FUTEX_TID_MASK),
+        ),
+        libc::FUTEX_WAIT if expected == MUTEX_CONTENDED => {
+            (WakerKind::Mutex, sleeper.read(address + MUTEX_OWNER))
+        }
+        _ => (WakerKind::Join, (!is_marked_private).then_some(expected)),
+    };
+    sleeper.wait.owner = id.and_then(|id| sleeper.threads.get(&id).copied());
+    sleeper.add(if sleeper.wait.owner.is_some() {
+        kind
+    } else {
+        WakerKind::OwnThreads
+    });
 }

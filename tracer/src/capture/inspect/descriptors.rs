@@ -4,18 +4,19 @@ use std::{
     fs,
     io::ErrorKind,
     os::unix::fs::{FileTypeExt, MetadataExt},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use nix::sys::stat::{major, minor};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
 
-use super::peers;
+use super::parse;
 use crate::{
     capture::devpts,
     event::{
-        Device, Pid, Tty,
-        inspection::{Candidate, Channel, Endpoint},
+        Device, Pid, Stream, Streams, Tty,
+        inspection::{Channel, Endpoint, FileId},
+        request::Candidate,
     },
 };
 
@@ -34,9 +35,32 @@ pub struct Table {
 #[derive(Default)]
 pub struct Listing {
     pub channels: Vec<(u32, Channel)>,
+    /// The descriptors that lead to a path or to an anonymous inode, each with its link.
+    pub others: Vec<(u32, PathBuf)>,
     /// How many descriptors of any kind were read.
-    count: usize,
+    pub count: usize,
     pub is_whole: bool,
+}
+
+/// A file, and whether it is a named pipe. It asks no server, so a dead network cannot hang it.
+pub fn identify(path: &Path) -> Option<(FileId, bool)> {
+    let wanted = StatxFlags::TYPE | StatxFlags::INO;
+    let found = statx(CWD, path, AtFlags::STATX_DONT_SYNC, wanted).ok()?;
+    let device = makedev(found.stx_dev_major, found.stx_dev_minor);
+    let is_pipe = u32::from(found.stx_mode) & libc::S_IFMT == libc::S_IFIFO;
+    Some((
+        FileId {
+            device,
+            inode: found.stx_ino,
+        },
+        is_pipe,
+    ))
+}
+
+pub fn lock_channel(file: FileId, lock: &parse::Lock) -> Channel {
+    lock.range.map_or(Channel::Flock(file), |(first, last)| {
+        Channel::RecordLock(file, first, last)
+    })
 }
 
 fn inode(link: &str, kind: &str) -> Option<u32> {
@@ -82,17 +106,61 @@ impl Table {
         format!("/proc/{}/fd/{descriptor}", self.thread)
     }
 
-    /// A line of `/proc/PID/fdinfo/N`.
-    pub fn info(self, descriptor: u32, name: &str) -> Option<u32> {
-        let text = fs::read_to_string(format!("/proc/{}/fdinfo/{descriptor}", self.thread)).ok()?;
-        text.lines()
-            .find_map(|line| line.strip_prefix(name))?
-            .trim()
-            .parse()
-            .ok()
+    pub fn link(self, descriptor: u32) -> Option<PathBuf> {
+        fs::read_link(self.path(descriptor)).ok()
     }
 
-    fn channel(self, descriptor: u32, link: &Path) -> Option<Channel> {
+    /// The text of `/proc/PID/fdinfo/N`.
+    pub fn info(self, descriptor: u32) -> String {
+        fs::read_to_string(format!("/proc/{}/fdinfo/{descriptor}", self.thread)).unwrap_or_default()
+    }
+
+    /// As `identify`.
+    pub fn file(self, descriptor: u32) -> Option<(FileId, bool)> {
+        identify(self.path(descriptor).as_ref())
+    }
+
+    pub fn streams(self) -> Streams {
+        [0, 1, 2].map(|descriptor| {
+            let Some(link) = self.link(descriptor) else {
+                return Stream::Closed;
+            };
+            match self.channel(descriptor, &link) {
+                Some(channel) => channel.stream().unwrap_or(Stream::Terminal),
+                None if link == Path::new("/dev/null") => Stream::Null,
+                None => Stream::Other,
+            }
+        })
+    }
+
+    /// What a descriptor with a path holds of `file`: its locks, or an end of a named pipe.
+    pub fn held_of_file(self, descriptor: u32, file: FileId) -> Vec<Endpoint> {
+        match self.file(descriptor) {
+            Some((found, true)) if found == file => self
+                .held(descriptor, Channel::NamedPipe(file))
+                .into_iter()
+                .collect(),
+            Some((found, false)) if found == file => {
+                let held = |lock: parse::Lock| Endpoint {
+                    taker: lock.pid,
+                    ..Endpoint::new(
+                        descriptor,
+                        lock_channel(file, &lock),
+                        !lock.is_exclusive,
+                        lock.is_exclusive,
+                    )
+                };
+                parse::locks(&self.info(descriptor))
+                    .into_iter()
+                    .map(held)
+                    .collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// A pipe with no name, a socket or a terminal.
+    pub fn channel(self, descriptor: u32, link: &Path) -> Option<Channel> {
         let link = link.to_str()?;
         if let Some(inode) = inode(link, "pipe") {
             return Some(Channel::Pipe(inode));
@@ -103,7 +171,7 @@ impl Table {
         match link.strip_prefix("/dev/")? {
             "tty" => self.terminal.map(Channel::Terminal),
             "ptmx" | "pts/ptmx" => Some(Channel::Master(Device {
-                tty: Tty::pts(self.info(descriptor, "tty-index:")?),
+                tty: Tty::pts(parse::number(&self.info(descriptor), "tty-index:")?),
                 mount: devpts::seen_by(self.thread),
             })),
             name => {
@@ -118,33 +186,15 @@ impl Table {
         }
     }
 
-    /// A descriptor that is waited on. `None` if no process is at its other end.
-    pub fn awaited(self, descriptor: u32, write: bool) -> Option<Endpoint> {
-        let link = fs::read_link(self.path(descriptor)).ok()?;
-        let channel = self.channel(descriptor, &link)?;
-        let peer = match channel {
-            Channel::Socket(inode) => Some(peers::of(inode)?),
-            _ => None,
-        };
-        Some(Endpoint {
-            descriptor,
-            channel,
-            read: !write,
-            write,
-            peer,
-        })
-    }
-
     /// The link's own mode shows how the file was opened.
     pub fn held(self, descriptor: u32, channel: Channel) -> Option<Endpoint> {
         let mode = fs::symlink_metadata(self.path(descriptor)).ok()?.mode();
-        Some(Endpoint {
+        Some(Endpoint::new(
             descriptor,
             channel,
-            read: mode & libc::S_IRUSR != 0,
-            write: mode & libc::S_IWUSR != 0,
-            peer: None,
-        })
+            mode & libc::S_IRUSR != 0,
+            mode & libc::S_IWUSR != 0,
+        ))
     }
 
     /// The channels among the first `most` descriptors.
@@ -167,86 +217,15 @@ impl Table {
             };
             match fs::read_link(entry.path()) {
                 Ok(link) if link.starts_with("/dev/pts") && !link.ends_with("ptmx") => {}
-                Ok(link) => {
-                    let channel = self.channel(descriptor, &link);
-                    listing
-                        .channels
-                        .extend(channel.map(|one| (descriptor, one)));
-                }
+                Ok(link) => match self.channel(descriptor, &link) {
+                    Some(channel) => listing.channels.push((descriptor, channel)),
+                    None => listing.others.push((descriptor, link)),
+                },
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => return listing,
                 Err(_) => {}
             }
         }
         listing.is_whole = true;
         listing
-    }
-}
-
-struct Holder {
-    pid: Pid,
-    table: Table,
-    descriptor: u32,
-    channel: Channel,
-}
-
-/// Who has each pipe, socket and master open.
-#[derive(Default)]
-pub struct Index {
-    holders: FxHashMap<Channel, Vec<Holder>>,
-    /// Those with descriptors that were not read.
-    pub unread: FxHashSet<Pid>,
-}
-
-/// The mount of a master may be unknown, so it is left out of the key.
-fn master_key(device: Device) -> Channel {
-    Channel::Master(Device {
-        mount: None,
-        ..device
-    })
-}
-
-impl Index {
-    pub fn read(candidates: &[Candidate]) -> Self {
-        let mut index = Self::default();
-        let mut room = MOST;
-        for owner in candidates {
-            let (pid, table) = (owner.who.pid, Table::of(owner));
-            // One process with a huge table must leave room for the others.
-            let listing = table.list(room / 2);
-            room -= listing.count;
-            if !listing.is_whole {
-                index.unread.insert(pid);
-            }
-            for (descriptor, channel) in listing.channels {
-                let key = match channel {
-                    Channel::Master(device) => master_key(device),
-                    other => other,
-                };
-                index.holders.entry(key).or_default().push(Holder {
-                    pid,
-                    table,
-                    descriptor,
-                    channel,
-                });
-            }
-        }
-        index
-    }
-
-    pub fn serving(&self, awaited: &Endpoint) -> Vec<(Pid, Endpoint)> {
-        let key = match (awaited.channel, awaited.peer) {
-            (Channel::Socket(_), Some(peer)) => Channel::Socket(peer),
-            (Channel::Terminal(device), _) => master_key(device),
-            (channel, _) => channel,
-        };
-        let holders = self.holders.get(&key).into_iter().flatten();
-        let ends = holders.filter_map(|holder| {
-            Some((
-                holder.pid,
-                holder.table.held(holder.descriptor, holder.channel)?,
-            ))
-        });
-        ends.filter(|(_, held)| awaited.is_served_by(held))
-            .collect()
     }
 }

@@ -1,38 +1,45 @@
 //! Reads from `/proc` what processes are waiting for, and who could wake them.
 //!
-//! It never opens, reads or polls a pipe, and stops no process.
+//! It never opens, reads or polls a pipe or a socket, takes no lock, and stops no process.
 
+mod activity;
 mod calls;
 mod descriptors;
-mod peers;
+mod guesses;
+mod index;
+mod leftovers;
+mod parse;
 mod process;
+mod sleeper;
+mod sockets;
 mod terminals;
 mod worker;
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ffi::OsStr, os::unix::ffi::OsStrExt};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use self::descriptors::{Index, Table};
-use super::{clock::Clock, snapshot::Row};
+use self::{activity::Activity, index::Index, sleeper::Shared};
+use super::{
+    clock::Clock,
+    snapshot::{self, Row},
+};
 use crate::event::{
-    Device, Pid, Span, Time,
-    inspection::{Candidate, Channel, Endpoint, Focus, Inspected, Inspection, Request},
+    Device, Pid, Who,
+    inspection::{Channel, Endpoint, Inspected, Inspection, SocketState, WakerKind},
+    request::{Candidate, Request},
 };
 
 pub use self::worker::Inspector;
 
 /// An inspection that meets this limit is marked as partial.
 const MOST_PROCESSES: usize = 4096;
-/// A leftover that has ended when a look comes this late may have held up its reader unseen.
-const LATE: Span = Span::millis(1000);
-/// With more waits or descriptors than this, a rule's inspection keeps only those that it asked about.
-const MOST_ENDS: usize = 16;
 
 struct Walk<'a> {
     request: &'a Request,
+    candidates: &'a [Candidate],
     clock: Clock,
-    candidates: FxHashMap<Pid, Candidate>,
+    shared: Shared,
     /// Read only once a holder is wanted.
     index: Option<Index>,
     queue: VecDeque<Pid>,
@@ -47,123 +54,150 @@ struct Walk<'a> {
     lacks_reader: bool,
 }
 
-impl Walk<'_> {
+impl<'a> Walk<'a> {
+    fn new(request: &'a Request, candidates: &'a [Candidate], clock: Clock) -> Self {
+        Self {
+            request,
+            candidates,
+            clock,
+            shared: Shared::new(candidates),
+            index: None,
+            queue: VecDeque::new(),
+            holds: FxHashMap::default(),
+            sought: FxHashSet::default(),
+            terminals: Vec::new(),
+            wanted: FxHashSet::default(),
+            unread: FxHashSet::default(),
+            lacks_reader: false,
+        }
+    }
+
+    fn index(&mut self) -> &Index {
+        self.index
+            .get_or_insert_with(|| Index::read(self.candidates))
+    }
+
+    fn note_holder(&mut self, holder: Pid, held: Endpoint) {
+        let holds = self.holds.entry(holder).or_default();
+        if !holds.contains(&held) {
+            holds.push(held);
+        }
+        self.wanted.insert(held.channel);
+        self.queue.push_back(holder);
+    }
+
     /// Returns how many it has newly found.
     fn seek_holders(&mut self, awaited: Endpoint) -> usize {
+        let Some(key) = awaited.counterpart() else {
+            return 0;
+        };
         if !self.sought.insert((awaited.channel, awaited.write)) {
             return 0;
         }
-        let index = self
-            .index
-            .get_or_insert_with(|| Index::read(&self.request.candidates));
-        let mut holders = index.serving(&awaited);
+        let named = key
+            .file()
+            .and_then(|file| self.shared.named_files.get(&file).cloned());
+        let mut holders = match named {
+            Some(named) => self
+                .index()
+                .holding_file(named.file, OsStr::from_bytes(named.path.bytes()).as_ref()),
+            None => self.index().holding(key),
+        };
+        holders.retain(|(_, held)| awaited.is_served_by(held));
         // One descriptor shows that a process holds the channel.
         holders.dedup_by_key(|(holder, _)| *holder);
         for &(holder, held) in &holders {
-            let holds = self.holds.entry(holder).or_default();
-            if !holds.contains(&held) {
-                holds.push(held);
-            }
-            self.wanted.insert(held.channel);
-            self.queue.push_back(holder);
+            self.note_holder(holder, held);
         }
         holders.len()
     }
 
-    /// Follows all of its waits.
-    fn follow(&mut self, inspected: &Inspected) {
+    /// Keeps only the listeners in the waits of an event loop that has some. Any client can wake it,
+    /// and its connections may be thousands. True if it had one.
+    fn keep_listeners(&self, inspected: &mut Inspected) -> bool {
+        let listens = |end: &Endpoint| match end.channel {
+            Channel::Socket(inode) => self
+                .shared
+                .named_sockets
+                .get(&inode)
+                .is_some_and(|socket| socket.state == SocketState::Listening),
+            _ => false,
+        };
+        let mut is_server = false;
+        for wait in inspected
+            .waits
+            .iter_mut()
+            .filter(|wait| wait.ends.iter().any(listens))
+        {
+            wait.ends
+                .retain(|end| listens(end) || matches!(end.channel, Channel::Master(_)));
+            is_server = true;
+        }
+        is_server
+    }
+
+    /// Follows all of its waits. It follows its children too, as a handler or a loop with a timer
+    /// may be waiting for them.
+    fn follow(&mut self, inspected: &mut Inspected) {
         let pid = inspected.process.pid;
         self.queue.extend(inspected.debugger);
+        // A server such as init or tmux would lead to the whole machine.
+        if !self.keep_listeners(inspected) || self.request.about.contains(&pid) {
+            self.queue
+                .extend(self.shared.children(pid).iter().map(|child| child.who.pid));
+        }
         for wait in &inspected.waits {
-            let children = self
-                .request
-                .candidates
-                .iter()
-                .filter(|child| child.ppid == pid);
-            match wait.child {
-                Some(Pid(0)) => self.queue.extend(children.map(|child| child.who.pid)),
-                child => self.queue.extend(child),
-            }
+            self.queue.extend(&wait.processes);
+            self.queue.extend(wait.child);
         }
         for &awaited in inspected.awaited() {
             self.seek_holders(awaited);
-            if let Channel::Terminal(device) = awaited.channel {
-                self.terminals.push((device, pid));
+            match awaited.channel {
+                Channel::Terminal(device) => self.terminals.push((device, pid)),
+                Channel::Master(device) => {
+                    let is_on_it = |one: &&Candidate| {
+                        one.in_foreground && one.terminal.is_some_and(|own| own.may_be(device))
+                    };
+                    self.queue.extend(
+                        self.candidates
+                            .iter()
+                            .filter(is_on_it)
+                            .map(|one| one.who.pid),
+                    );
+                }
+                _ => {}
             }
-        }
-    }
-
-    /// Follows only its waits on the wanted channels, and keeps little of the others.
-    fn follow_wanted(&mut self, inspected: &mut Inspected) {
-        let is_wanted = |end: &Endpoint| self.wanted.contains(&end.channel);
-        for wait in &mut inspected.waits {
-            if wait.ends.len() > MOST_ENDS {
-                wait.ends.retain(is_wanted);
-                wait.open_ended = true;
-            }
-        }
-        if inspected.waits.len() > MOST_ENDS {
-            inspected
-                .waits
-                .retain(|wait| wait.ends.iter().any(is_wanted));
-        }
-        let awaited: Vec<_> = inspected.awaited().copied().filter(is_wanted).collect();
-        for end in awaited {
-            self.seek_holders(end);
         }
     }
 
     fn start_at(&mut self, processes: &[Pid]) {
         self.queue.extend(processes);
         for pid in processes {
-            if let Some(device) = self.candidates.get(pid).and_then(|one| one.terminal) {
+            if let Some(device) = self.shared.candidates.get(pid).and_then(|one| one.terminal) {
                 self.seek_holders(Endpoint::of_terminal(device));
                 self.terminals.push((device, *pid));
             }
         }
     }
 
-    /// Starts at those who read what a leftover still holds. Most leftovers hold nothing, and then
-    /// no other process is looked at.
-    fn start_at_readers(&mut self, focus: &Focus) {
-        if focus.outputs.is_empty() {
-            return;
-        }
-        for pid in &self.request.about {
-            let Some(table) = self.candidates.get(pid).map(Table::of) else {
-                continue;
-            };
-            let listing = table.list(descriptors::MOST);
-            if !listing.is_whole {
-                self.unread.insert(*pid);
-            }
-            for (descriptor, channel) in listing.channels {
-                if channel
-                    .stream()
-                    .is_some_and(|one| focus.outputs.contains(&one))
-                    && !self.sought.contains(&(channel, true))
-                    && let Some(end) = table.awaited(descriptor, true)
-                {
-                    self.lacks_reader |= self.seek_holders(end) == 0;
-                }
-            }
-        }
-    }
-
-    fn visit_all(&mut self, inspection: &mut Inspection) {
+    /// Returns the counters of each process that it has added to the inspection.
+    fn visit_all(&mut self, inspection: &mut Inspection) -> Vec<Activity> {
         let mut visited = FxHashSet::default();
+        let mut activities = Vec::new();
         while inspection.processes.len() < MOST_PROCESSES
             && let Some(pid) = self.queue.pop_front()
         {
             if visited.insert(pid)
-                && let Some(candidate) = self.candidates.get(&pid)
-                && let Some(mut inspected) = process::read(candidate, self.clock)
+                && let Some(candidate) = self.shared.candidates.get(&pid).copied()
+                && let Some((mut inspected, activity)) =
+                    process::read(&mut self.shared, &candidate, self.clock)
             {
                 match self.request.focus {
                     Some(_) => self.follow_wanted(&mut inspected),
-                    None => self.follow(&inspected),
+                    None => self.follow(&mut inspected),
                 }
                 inspection.processes.push(inspected);
+                activities.push(activity);
             }
         }
         self.unread
@@ -178,66 +212,116 @@ impl Walk<'_> {
         }
         inspection.partial = self.queue.iter().any(|pid| !visited.contains(pid));
         self.unread = unread;
+        activities
     }
 
     fn is_alive(&self, pid: Pid) -> bool {
-        let known = self.candidates.get(&pid).map(|candidate| candidate.who);
+        let known = self
+            .shared
+            .candidates
+            .get(&pid)
+            .map(|candidate| candidate.who);
         Row::read(pid, self.clock)
             .is_some_and(|row| Some(row.view.who()) == known && !row.view.ended)
     }
 
-    /// Records what the rules asked for and did not get.
-    fn account_for(&mut self, focus: &Focus, inspection: &mut Inspection) {
-        let hidden = inspection
-            .processes
+    /// Marks the waits whose other end a process that could not be read may have inherited: one
+    /// that is no older than the waiter, and is in its session or is its child.
+    fn mark_unread(&self, inspection: &mut Inspection) {
+        let unread: Vec<_> = self
+            .unread
             .iter()
-            .filter(|one| one.denied || one.partial);
-        self.unread.extend(hidden.map(|one| one.process.pid));
-        let listed: FxHashSet<_> = inspection
-            .processes
-            .iter()
-            .map(|one| one.process.pid)
+            .filter_map(|pid| self.shared.candidates.get(pid))
             .collect();
-        // Once the reader is known, a stranger that cannot be read changes nothing.
-        let matters = |one: &&Candidate| {
-            self.lacks_reader
-                || listed.contains(&one.who.pid)
-                || listed.contains(&one.ppid)
-                || self.request.about.contains(&one.who.pid)
-        };
-        inspection.unread = self
-            .request
-            .candidates
-            .iter()
-            .filter(|one| self.unread.contains(&one.who.pid) && self.is_alive(one.who.pid))
-            .filter(matters)
-            .map(|one| one.who)
-            .collect();
-        inspection.partial |= !inspection.unread.is_empty();
+        for inspected in &mut inspection.processes {
+            let Some(waiter) = self.shared.candidates.get(&inspected.process.pid) else {
+                continue;
+            };
+            let is_related = |one: &&Candidate| {
+                let is_sibling = one.ppid == waiter.ppid && one.pgid == waiter.pgid;
+                let is_younger = one.who.start >= waiter.who.start && one.who.pid != waiter.ppid;
+                one.who != waiter.who
+                    && (is_sibling
+                        || one.ppid == waiter.who.pid
+                        || one.sid == waiter.sid && is_younger)
+            };
+            if !unread.iter().any(is_related) {
+                continue;
+            }
+            for wait in inspected.waits.iter_mut().filter(|wait| {
+                wait.ends
+                    .iter()
+                    .any(|end| !matches!(end.channel, Channel::Terminal(_) | Channel::Master(_)))
+            }) {
+                wait.wakers.push(WakerKind::Unread);
+                wait.open_ended = true;
+            }
+        }
+        inspection.partial |= !unread.is_empty();
+    }
+
+    fn watch_for_loop(&self, inspection: &mut Inspection) -> Option<()> {
         let now = self.clock.now();
-        let is_missed = |(pid, due): &(Pid, Time)| now - *due > LATE && !self.is_alive(*pid);
-        inspection.passed_over = focus.due.iter().any(is_missed).into();
+        let age = |who: Who| now - self.clock.at(who.start * 10_000_000);
+        let has_young_child = |parent: &Inspected| match self.shared.children(parent.process.pid) {
+            [only] => inspection
+                .inspected(only.who.pid)
+                .is_some_and(|child| activity::may_loop(parent, child, age)),
+            _ => false,
+        };
+        let index = inspection.processes.iter().position(has_young_child)?;
+        let parent = &mut inspection.processes[index];
+        parent.started = activity::watch_children(parent.process.pid);
+        Some(())
+    }
+
+    /// Follows every wait of those that are in the queue.
+    fn follow_all(&mut self, inspection: &mut Inspection) {
+        let activities = self.visit_all(inspection);
+        activities.last().inspect(|last| last.await_window());
+        for (inspected, activity) in inspection.processes.iter_mut().zip(&activities) {
+            activity.end(&self.shared, inspected);
+        }
+        self.mark_unread(inspection);
+        if self.request.watches_for_loops {
+            self.watch_for_loop(inspection);
+        }
+        for (device, user) in std::mem::take(&mut self.terminals) {
+            if inspection.terminal(device).is_none() {
+                let state = terminals::state(device, user, inspection);
+                inspection.terminals.extend(state);
+            }
+        }
+        let ends = inspection
+            .processes
+            .iter()
+            .flat_map(|one| one.awaited().chain(&one.holds));
+        let used: FxHashSet<_> = ends.map(|end| end.channel).collect();
+        let sockets = self.shared.named_sockets.values();
+        inspection.sockets = sockets
+            .filter(|socket| used.contains(&Channel::Socket(socket.inode)))
+            .cloned()
+            .collect();
+        inspection.sockets.sort_by_key(|socket| socket.inode);
+        inspection.files = self.shared.named_files.values().cloned().collect();
     }
 }
 
+fn every_process(clock: Clock) -> Vec<Candidate> {
+    let rows = snapshot::scan(clock).unwrap_or_default();
+    rows.iter()
+        .rev()
+        .map(|row| Candidate::of(&row.view))
+        .collect()
+}
+
 pub fn inspect(request: &Request, clock: Clock) -> Inspection {
-    let mut walk = Walk {
+    let scanned = request.candidates.is_empty().then(|| every_process(clock));
+    let mut walk = Walk::new(
         request,
+        scanned.as_ref().unwrap_or(&request.candidates),
         clock,
-        candidates: request
-            .candidates
-            .iter()
-            .map(|candidate| (candidate.who.pid, *candidate))
-            .collect(),
-        index: None,
-        queue: VecDeque::new(),
-        holds: FxHashMap::default(),
-        sought: FxHashSet::default(),
-        terminals: Vec::new(),
-        wanted: FxHashSet::default(),
-        unread: FxHashSet::default(),
-        lacks_reader: false,
-    };
+    );
     let mut inspection = Inspection::empty(request.purpose, request.about.clone());
     if let Some(focus) = &request.focus {
         walk.start_at_readers(focus);
@@ -247,14 +331,6 @@ pub fn inspect(request: &Request, clock: Clock) -> Inspection {
         return inspection;
     }
     walk.start_at(&request.about);
-    walk.visit_all(&mut inspection);
-    inspection.partial |= !walk.unread.is_empty();
-    // Only a person's question opens a terminal.
-    for (device, user) in walk.terminals {
-        if inspection.terminal(device).is_none() {
-            let state = terminals::state(device, user, &inspection);
-            inspection.terminals.extend(state);
-        }
-    }
+    walk.follow_all(&mut inspection);
     inspection
 }

@@ -1,123 +1,180 @@
 //! The present state of one process and its threads.
 
-use std::{fs, io::ErrorKind};
-
-use procfs::process::Process;
+use std::{fs, io::ErrorKind, thread, time::Duration};
 
 use super::{
-    calls::{self, Sleeper},
+    activity::Activity,
+    calls,
     descriptors::Table,
+    guesses,
+    parse::{self, Status},
+    sleeper::{Shared, Sleeper},
 };
 use crate::{
     capture::{clock::Clock, snapshot::Row},
     event::{
-        Pid, Signal, SignalSet, Text,
-        inspection::{Candidate, Inspected},
+        Pid, SignalSet, Text,
+        inspection::{Inspected, Wait},
+        request::Candidate,
     },
 };
 
-/// `None` if it is gone, or its pid has another user.
-pub fn read(candidate: &Candidate, clock: Clock) -> Option<Inspected> {
-    let pid = candidate.who.pid;
-    let row = Row::read(pid, clock).filter(|row| row.view.who() == candidate.who)?;
-    let process = Process::new(pid.0 as i32).ok()?;
-    let mut inspected = Inspected {
-        process: row.view.who(),
-        waits: Vec::new(),
-        holds: Vec::new(),
-        busy: false,
-        uninterruptible: false,
-        denied: false,
-        partial: false,
-        debugger: None,
-        frozen: freezer(pid),
-        status: None,
-        pending: SignalSet::default(),
-        blocked: SignalSet(u64::MAX),
-        ignored: row.ignored.among(SignalSet::FOLLOWED),
-        caught: SignalSet::default(),
-    };
-    if row.view.ended {
-        // The kernel shows 0 to those who may not know.
-        let may_know =
-            nix::unistd::geteuid().is_root() || nix::unistd::geteuid().as_raw() == row.view.uid;
-        inspected.status = if may_know {
-            process.stat().ok()?.exit_code
-        } else {
-            None
-        };
-    }
-    for entry in fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten() {
-        let thread = entry.file_name().to_str()?.parse().ok()?;
-        look_at_thread(&mut inspected, candidate, thread, row.compat);
-    }
-    for set in [
-        &mut inspected.pending,
-        &mut inspected.blocked,
-        &mut inspected.caught,
-    ] {
-        *set = set.among(SignalSet::FOLLOWED);
-    }
-    Some(inspected)
+/// A thread that is running may only be on its way from one wait to the next.
+const LOOKS_AT_RUNNING: usize = 3;
+const BETWEEN_LOOKS: Duration = Duration::from_micros(500);
+
+pub fn thread_status(pid: Pid, thread: Pid) -> Option<Status> {
+    parse::status(&String::from_utf8_lossy(
+        &fs::read(format!("/proc/{pid}/task/{thread}/status")).ok()?,
+    ))
 }
 
-fn look_at_thread(
-    inspected: &mut Inspected,
-    owner: &Candidate,
-    thread: Pid,
-    compat: bool,
-) -> Option<()> {
-    let mut sleeper = Sleeper {
-        process: owner,
-        descriptors: Table::of_thread(owner, thread),
-        is_cut_short: false,
+pub fn thread_ids(pid: Pid) -> Vec<Pid> {
+    let entries = fs::read_dir(format!("/proc/{pid}/task"))
+        .into_iter()
+        .flatten()
+        .flatten();
+    entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+        .collect()
+}
+
+/// The children that this thread has forked. It is empty on a kernel without CONFIG_PROC_CHILDREN.
+pub fn children_of_thread(pid: Pid, thread: Pid) -> Vec<Pid> {
+    let list =
+        fs::read_to_string(format!("/proc/{pid}/task/{thread}/children")).unwrap_or_default();
+    list.split_whitespace()
+        .filter_map(|child| child.parse().ok())
+        .collect()
+}
+
+fn live_threads(pid: Pid) -> Vec<(Pid, Status)> {
+    let settled = |thread| {
+        let mut status = thread_status(pid, thread)?;
+        for _ in 1..LOOKS_AT_RUNNING {
+            if status.state == 'R' {
+                thread::sleep(BETWEEN_LOOKS);
+                status = thread_status(pid, thread)?;
+            }
+        }
+        (!matches!(status.state, 'Z' | 'X')).then_some((thread, status))
     };
-    let thread = &format!("/proc/{}/task/{thread}", owner.who.pid);
-    let status = fs::read(format!("{thread}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    let field = |name| {
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix(name))
-            .map(str::trim)
+    thread_ids(pid).into_iter().filter_map(settled).collect()
+}
+
+/// The kernel shows 0 to whoever fails its ptrace check, which the link to the namespace has too.
+fn exit_status(row: &Row) -> Option<i32> {
+    let refused = fs::read_link(format!("/proc/{}/ns/pid", row.view.pid))
+        .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
+    row.exit_code.filter(|code| *code != 0 || !refused)
+}
+
+/// `None` if it is gone, or its pid has another user.
+pub fn read(
+    shared: &mut Shared,
+    candidate: &Candidate,
+    clock: Clock,
+) -> Option<(Inspected, Activity)> {
+    let pid = candidate.who.pid;
+    let row = Row::read(pid, clock).filter(|row| row.view.who() == candidate.who)?;
+    let threads = live_threads(pid);
+    let activity = Activity::begin(pid, &threads);
+    let mut inspected = Inspected {
+        parent: Some(row.view.ppid),
+        stopped: row.view.stopped,
+        frozen: freezer(pid),
+        status: row.view.ended.then(|| exit_status(&row)).flatten(),
+        blocked: SignalSet(u64::MAX),
+        ignored: row.ignored.among(SignalSet::FOLLOWED),
+        has_timer: fs::read(format!("/proc/{pid}/timers")).is_ok_and(|timers| !timers.is_empty()),
+        forked: row.forked,
+        has_reaped: row.has_reaped,
+        foreground_of: candidate
+            .terminal
+            .filter(|_| row.view.foreground == Some(row.view.pgid)),
+        streams: Table::of(candidate).streams(),
+        moved: activity.bytes,
+        ..Inspected::new(row.view.who())
     };
-    let signals = |name| u64::from_str_radix(field(name)?, 16).ok();
-    let state = field("State:")?.chars().next()?;
-    match state {
-        'Z' | 'X' => return None,
+    let by_inner_id = threads
+        .iter()
+        .map(|(thread, status)| (status.inner_id.unwrap_or(thread.0), *thread))
+        .collect();
+    for (thread, status) in &threads {
+        note_status(&mut inspected, status);
+        if status.state == 'R' {
+            continue;
+        }
+        let line = fs::read_to_string(format!("/proc/{pid}/task/{thread}/syscall"));
+        // Any other error means that the thread has just ended.
+        inspected.denied |= line
+            .as_ref()
+            .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
+        inspected.busy |= line.as_ref().is_ok_and(|line| line.starts_with("running"));
+        let sleeper = Sleeper {
+            shared,
+            process: candidate,
+            table: Table::of_thread(candidate, *thread),
+            threads: &by_inner_id,
+            is_uninterruptible: status.state == 'D',
+            taken: &mut inspected.taken,
+            is_cut_short: &mut inspected.partial,
+            wait: Wait::default(),
+        };
+        // A 32-bit program numbers its calls otherwise.
+        let wait = match line
+            .ok()
+            .filter(|_| !row.compat)
+            .as_deref()
+            .and_then(parse::syscall)
+        {
+            Some(call) => calls::describe(sleeper, &call),
+            None => guesses::guess(sleeper).unwrap_or_else(|| Wait {
+                open_ended: true,
+                ..Wait::default()
+            }),
+        };
+        let name =
+            Some(status.name).filter(|name| *thread != pid && *name != inspected.process.comm);
+        add_wait(&mut inspected.waits, *thread, Wait { name, ..wait });
+    }
+    inspected.pending = inspected.pending.among(SignalSet::FOLLOWED);
+    inspected.blocked = inspected.blocked.among(SignalSet::FOLLOWED);
+    inspected.taken = inspected.taken.among(SignalSet::FOLLOWED);
+    inspected.caught = inspected.caught.among(SignalSet::WAKING);
+    Some((inspected, activity))
+}
+
+fn note_status(inspected: &mut Inspected, status: &Status) {
+    inspected.pending.0 |= status.pending.0;
+    inspected.blocked.0 &= status.blocked.0;
+    inspected.caught.0 |= status.caught.0;
+    inspected.seccomp |= status.seccomp;
+    match status.state {
         'R' => inspected.busy = true,
         'D' => inspected.uninterruptible = true,
-        't' => inspected.debugger = field("TracerPid:")?.parse().ok(),
+        't' => inspected.debugger = status.tracer.map(process_of_thread),
         _ => {}
     }
-    inspected.pending.0 |= signals("SigPnd:")? | signals("ShdPnd:")?;
-    inspected.blocked.0 &= signals("SigBlk:")?;
-    inspected.caught.0 |= signals("SigCgt:")?;
-    if state == 'R' {
-        return None;
-    }
-    let line = fs::read_to_string(format!("{thread}/syscall"));
-    // Any other error means that the thread has just ended.
-    inspected.denied |= line
-        .as_ref()
-        .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
-    let mut wait = match line {
-        // A 32-bit program numbers its calls otherwise.
-        Ok(line) if !compat => {
-            inspected.busy |= line.starts_with("running");
-            calls::parse(&mut sleeper, &line, || calls::sleeps_in(thread))?
+}
+
+fn process_of_thread(thread: Pid) -> Pid {
+    let status = fs::read(format!("/proc/{thread}/status")).unwrap_or_default();
+    parse::number(&String::from_utf8_lossy(&status), "Tgid:").unwrap_or(thread)
+}
+
+/// The first thread keeps a wait of its own, since it says most about the program.
+fn add_wait(waits: &mut Vec<Wait>, thread: Pid, mut wait: Wait) {
+    for known in waits.iter_mut().skip(1) {
+        let threads = std::mem::take(&mut known.threads);
+        let is_alike = *known == wait;
+        known.threads = threads;
+        if is_alike {
+            return known.threads.push(thread);
         }
-        _ => calls::infer(&sleeper, &calls::sleeps_in(thread))?,
-    };
-    // That is how dash, zsh and `timeout` wait for their children.
-    if wait.is_in("rt_sigsuspend") && inspected.caught.contains(Signal::SIGCHLD) {
-        wait.child = Some(Pid(0));
     }
-    inspected.partial |= sleeper.is_cut_short;
-    if !inspected.waits.contains(&wait) {
-        inspected.waits.push(wait);
-    }
-    Some(())
+    wait.threads.push(thread);
+    waits.push(wait);
 }
 
 /// The cgroup in which it is frozen, of either version.

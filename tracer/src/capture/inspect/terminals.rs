@@ -19,6 +19,7 @@ use crate::{
     os::sys::Handle,
 };
 
+const DISABLED: u8 = 0;
 const CTRL_C: u8 = 3;
 const CTRL_Z: u8 = 26;
 
@@ -66,6 +67,8 @@ pub fn state(device: Device, user: Pid, inspection: &Inspection) -> Option<Termi
         },
         remapped: modes.control_chars[libc::VINTR] != CTRL_C
             || modes.control_chars[libc::VSUSP] != CTRL_Z,
+        no_interrupt_key: modes.control_chars[libc::VINTR] == DISABLED,
+        no_suspend_key: modes.control_chars[libc::VSUSP] == DISABLED,
         jammed,
         unread: if jammed { unread() } else { None },
     })

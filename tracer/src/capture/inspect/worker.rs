@@ -13,7 +13,10 @@ use tokio::sync::Notify;
 use super::inspect;
 use crate::{
     capture::clock::Clock,
-    event::inspection::{Inspection, Purpose, Request},
+    event::{
+        inspection::{Inspection, Purpose},
+        request::Request,
+    },
 };
 
 /// The least time between two inspections.

@@ -80,7 +80,7 @@ pub fn recorded(
             });
             bail!("the recording has no process {}{doubt}", search.wanted)
         };
-        last.story.notes.extend(
+        last.story.notes.bearing.extend(
             caveat
                 .iter()
                 .map(|facts| format!("The trace is incomplete, so steps may be missing. {facts}")),

@@ -1,7 +1,6 @@
 //! Answers from `/proc`, with no recording.
 
 use anyhow::{Context, Result};
-use rustc_hash::FxHashSet;
 
 use super::search::Search;
 use crate::{
@@ -11,42 +10,38 @@ use crate::{
     },
     capture::devpts,
     driver::proc::Present,
-    event::{Device, Filter, Pid, inspection::Inspection},
+    event::{
+        Device, Filter, Pid,
+        inspection::{Inspected, Inspection},
+        request::Request,
+    },
     model::{Model, Process, State},
     users, words,
 };
 
-/// What more the tracer could have read with more rights.
-fn limits(inspection: &Inspection) -> Option<String> {
-    let is_root = nix::unistd::geteuid().is_root();
-    let denied: Vec<_> = inspection
-        .processes
+/// Tells twice: the first telling shows whose command lines have to be read.
+fn tell(
+    present: &Present,
+    inspection: Inspection,
+    tell: impl Fn(&Model, &Inspection) -> Vec<Story>,
+) -> Vec<Story> {
+    let draft = tell(
+        &present.with_inspection(inspection.clone(), []).model,
+        &inspection,
+    );
+    let links = draft
         .iter()
-        .filter(|inspected| inspected.denied)
-        .map(|inspected| inspected.process)
-        .collect();
-    let awaits_stream = inspection
-        .processes
+        .flat_map(|story| &story.chain)
+        .map(|link| link.program.process);
+    let named = draft
         .iter()
-        .flat_map(|inspected| inspected.awaited())
-        .any(|end| end.channel.stream().is_some());
-    match (denied.is_empty(), is_root) {
-        (false, false) => Some(format!(
-            "As root, the tracer could read the system calls and descriptors of {}.",
-            words::list(denied)
-        )),
-        (false, true) => Some(format!(
-            "With CAP_SYS_PTRACE, the tracer could read the system calls of {}.",
-            words::list(denied)
-        )),
-        _ if !inspection.partial || !awaits_stream => None,
-        (true, false) => Some(
-            "As root, the tracer could also look for holders among other users' processes.".into(),
-        ),
-        (true, true) => {
-            Some("Some descriptors were not read, so there may be more holders.".into())
-        }
-    }
+        .filter_map(|story| story.process)
+        .chain(links)
+        .map(|who| who.pid);
+    tell(
+        &present.with_inspection(inspection.clone(), named).model,
+        &inspection,
+    )
 }
 
 fn unknowable(process: &Process) -> &'static str {
@@ -71,7 +66,7 @@ pub fn search(present: &Present, wanted: Wanted, filter: Filter) -> Search {
     // Command lines are read only where a name is not enough.
     let needs_all = matches!(wanted, Wanted::Name(_))
         && !present.rows.iter().any(|row| wanted.names(row.view.who()));
-    let mut analysis = present.analyse(filter, |view| needs_all || wanted.names(view.who()));
+    let analysis = present.analyse(filter, |view| needs_all || wanted.names(view.who()));
     let mut search = Search::new(wanted);
     let model = &analysis.model;
     for process in model.oldest_first() {
@@ -86,23 +81,41 @@ pub fn search(present: &Present, wanted: Wanted, filter: Filter) -> Search {
         return search;
     };
     let parent = (!process.is_alive()).then_some(process.ppid);
-    present.inspect(
-        &mut analysis,
-        [candidate.who.pid].into_iter().chain(parent).collect(),
-    );
-    if let Some(process) = analysis.model.find(candidate.who)
-        && let Some((_, inspection)) = &analysis.model.inspection
-    {
-        candidate.story = Story::new(&analysis.model, process);
-        candidate.story.notes.extend(limits(inspection));
-        candidate.story.notes.push(unknowable(process).into());
+    // Keys reach the whole foreground group.
+    let group = if model.in_foreground(process) {
+        model.live_members(process.pgid)
+    } else {
+        Vec::new()
+    };
+    let about = [process.who.pid]
+        .into_iter()
+        .chain(parent)
+        .chain(group.iter().map(|member| member.who.pid));
+    let request = Request {
+        watches_for_loops: true,
+        ..present.request(about.collect())
+    };
+    let story = |model: &Model, _: &Inspection| {
+        Vec::from_iter(
+            model
+                .find(candidate.who)
+                .map(|process| Story::new(model, process)),
+        )
+    };
+    if let Some(story) = tell(present, present.inspect(&request), story).pop() {
+        candidate.story = story;
+        candidate
+            .story
+            .notes
+            .details
+            .push(unknowable(process).into());
     }
     search
 }
 
 pub fn terminal(device: Device) -> Result<Story> {
     let present = Present::scan()?;
-    let mut analysis = present.analyse(Filter::default(), |_| false);
+    let analysis = present.analyse(Filter::default(), |_| false);
     let device = device.seen_from(devpts::own());
     let unused = || {
         format!(
@@ -114,11 +127,12 @@ pub fn terminal(device: Device) -> Result<Story> {
         .with_context(unused)?
         .clone();
     let parties = terminal::parties(&analysis.model, &session);
-    present.inspect(&mut analysis, parties);
-    let (_, inspection) = analysis.model.inspection.as_ref().with_context(unused)?;
-    let mut story = terminal::story(&analysis.model, &session, inspection).with_context(unused)?;
-    story.notes.extend(limits(inspection));
-    Ok(story)
+    let story = |model: &Model, inspection: &Inspection| {
+        Vec::from_iter(terminal::story(model, &session, inspection))
+    };
+    tell(&present, present.inspect(&present.request(parties)), story)
+        .pop()
+        .with_context(unused)
 }
 
 /// What looks wrong among the caller's processes, and a last line on how far the look went.
@@ -127,27 +141,20 @@ pub fn survey(mut filter: Filter) -> Result<(Vec<Story>, String)> {
         filter.uid = Some(users::caller().as_raw());
     }
     let present = Present::scan()?;
-    let mut analysis = present.analyse(filter, |_| false);
+    let analysis = present.analyse(filter, |_| false);
     let mut own = analysis.model.oldest_first();
     own.retain(|process| analysis.selects(process));
     let about: Vec<_> = own.iter().map(|process| process.who.pid).collect();
     let count = about.len();
-    present.inspect(&mut analysis, about);
-    let (_, inspection) = analysis
-        .model
-        .inspection
-        .clone()
-        .context("the inspection failed")?;
-    let suspects: FxHashSet<_> = survey::survey(&analysis.model, &inspection)
+    let inspection = present.inspect(&present.request(about.clone()));
+    let is_hidden = |one: &&Inspected| one.denied && about.contains(&one.process.pid);
+    let hidden: Vec<_> = inspection
+        .processes
         .iter()
-        .filter_map(|story| story.process)
-        .map(|who| who.pid)
+        .filter(is_hidden)
+        .map(|one| one.process)
         .collect();
-    // Only the suspects' command lines are read.
-    let named = present.analyse(Filter::default(), |view| suspects.contains(&view.pid));
-    let mut model = named.model;
-    model.inspection = Some((model.now(), inspection.clone()));
-    let stories = survey::survey(&model, &inspection);
+    let stories = tell(&present, inspection, survey::survey);
     let verdict = if stories.is_empty() {
         "Nothing looks wrong among"
     } else {
@@ -155,6 +162,11 @@ pub fn survey(mut filter: Filter) -> Result<(Vec<Story>, String)> {
     };
     let noun = if count == 1 { "process" } else { "processes" };
     let mut summary = format!("{verdict} {count} {noun}.");
-    summary.extend(limits(&inspection).map(|limits| format!(" {limits}")));
+    if !hidden.is_empty() {
+        summary += &format!(
+            " The kernel did not show the calls of {}. It would to root.",
+            words::processes(&hidden)
+        );
+    }
     Ok((stories, summary))
 }

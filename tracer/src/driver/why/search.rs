@@ -6,10 +6,11 @@ use crate::{
     analysis::{
         Analysis,
         downtime::{Absence, Identity},
-        story::{Line, Story},
+        story::{Line, Notes, Story},
         wanted::{Fit, Wanted},
     },
     event::{Event, Who},
+    explain::Certainty,
     findings::{Finding, Report},
     model::Process,
     output::{Sink, dated, describe_gap},
@@ -67,7 +68,12 @@ impl Candidate {
             ),
         };
         self.story.headline = format!("{} {state}.", self.who);
-        self.story.notes = vec![note];
+        self.story.notes = Notes {
+            bearing: vec![note],
+            ..Notes::default()
+        };
+        self.story.cure = None;
+        self.story.certainty = Certainty::Unknown;
         self.story.hint = None;
     }
 }

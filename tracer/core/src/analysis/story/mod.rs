@@ -14,19 +14,47 @@ use serde::Serialize;
 use crate::{
     event::{Signal, Text, Time, Who, command_line, inspection::Inspection},
     explain::{
-        self, Conclusion, Cure, Resumption,
-        deaths::Death,
-        leftovers,
-        waits::{Chain, Obstacle},
+        self, Certainty, Cure, Resumption, leftovers,
+        waits::{Chain, Graph, Verdict, WaitState},
     },
-    model::{Model, Owner, Process, Sent, State},
-    words,
+    model::{Model, Owner, Process, State},
+    words::{self, origin::Provenance, waits::Link},
 };
 
 #[derive(Clone, Serialize, JsonSchema, PartialEq)]
 pub struct Line {
     pub time: Time,
     pub text: String,
+}
+
+/// What is said beside the conclusion.
+#[derive(Clone, Default)]
+pub struct Notes {
+    /// What bears on the conclusion, and what the evidence cannot tell.
+    pub bearing: Vec<String>,
+    /// What only `--verbose` shows.
+    pub details: Vec<String>,
+}
+
+impl Notes {
+    fn add(&mut self, bears: bool, note: String) {
+        if bears {
+            &mut self.bearing
+        } else {
+            &mut self.details
+        }
+        .push(note);
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &String> {
+        self.bearing.iter().chain(&self.details)
+    }
+}
+
+impl Serialize for Notes {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_seq(self.all())
+    }
 }
 
 #[derive(Clone, Default, Serialize, JsonSchema)]
@@ -40,20 +68,27 @@ pub struct Story {
     pub args: Arc<[Text]>,
     #[serde(flatten)]
     pub owner: Owner,
-    /// Who it is, and how it ended or stands.
+    /// The conclusion: who it is, and how it ended or stands.
     pub headline: String,
+    /// Whether the headline was seen, is inferred, or lacks facts.
+    pub certainty: Certainty,
+    /// Null for a live process that was not inspected.
+    pub verdict: Option<Verdict>,
     /// Its command line, owner and age.
     pub identity: Option<String>,
+    /// Its script, who started it, and in which test.
+    pub program: Option<Provenance>,
     pub steps: Vec<Line>,
-    /// What it waits for, link by link.
+    /// The processes from this one to the end of its wait.
+    pub chain: Vec<Link>,
+    /// The same in sentences.
     pub waits: Vec<String>,
-    /// Its present place in job control, and what the evidence cannot tell.
-    pub notes: Vec<String>,
+    /// What else bears on it, its place in job control, and what the evidence cannot tell.
+    #[schemars(with = "Vec<String>")]
+    pub notes: Notes,
     pub hint: Option<String>,
-}
-
-fn cause(sent: &Sent) -> String {
-    format!("{} {}", sent.signal, words::source(sent.before_reraise()))
+    /// The kind of cure that the hint describes, such as `release` or `continue`.
+    pub cure: Option<&'static str>,
 }
 
 /// How it ended or stands, to follow its name.
@@ -62,34 +97,20 @@ pub fn state(model: &Model, process: &Process) -> String {
         .process(process.who.pid)
         .is_some_and(|now| now.who == process.who);
     match (&process.end, process.state) {
-        (Some(end), _) => match (explain::exit_cause(model, process), end.signal) {
-            (Some(sent), Some(_)) => format!("died of {}", cause(sent)),
-            (Some(sent), None) => format!("{} after {}", words::ending(process), cause(sent)),
-            (None, _) => words::ending(process),
-        },
+        (Some(_), _) => words::ending_with_source(model, process),
         (None, State::Zombie) if is_present => {
             "is a zombie: it has ended, and its parent has not collected its status".into()
         }
         (None, State::Zombie) => "ended while events were being lost".into(),
         (None, State::Running) => "is running".into(),
         (None, State::Stopped) => match process.stopped_by() {
-            Some(sent) => format!("is stopped by {}", cause(sent)),
+            Some(sent) => format!(
+                "is stopped by {} {}",
+                sent.signal,
+                words::source(sent.before_reraise())
+            ),
             None => "is stopped".into(),
         },
-    }
-}
-
-/// What an inspection shows of a process that job control calls running.
-fn standstill(process: &Process, chain: &Chain<'_>) -> Option<&'static str> {
-    if chain.deadlock.contains(&process.who) {
-        return Some("is deadlocked");
-    }
-    match chain.links.first()?.obstacles.first()? {
-        Obstacle::Zombie | Obstacle::Stopped(_) | Obstacle::Busy => None,
-        Obstacle::Frozen(_) => Some("is frozen"),
-        Obstacle::Debugger(_) => Some("is held by a debugger"),
-        Obstacle::Call(_) | Obstacle::Unknown => Some("is asleep"),
-        _ => Some("is waiting"),
     }
 }
 
@@ -124,6 +145,11 @@ fn inspection<'a>(model: &'a Model, process: &Process) -> Option<&'a Inspection>
 
 impl Story {
     pub fn new(model: &Model, process: &Process) -> Self {
+        let graph = inspection(model, process).map(|inspection| Graph::new(model, inspection));
+        Self::with_graph(model, process, graph.as_ref())
+    }
+
+    fn with_graph(model: &Model, process: &Process, graph: Option<&Graph<'_>>) -> Self {
         let end = process.end.as_ref();
         let mut story = Self {
             headline: format!("{} {}.", process.who, state(model, process)),
@@ -135,99 +161,127 @@ impl Story {
             args: process.program.args.clone(),
             owner: model.owner(process),
             identity: Some(identity(model, process)),
+            program: Some(Provenance::of(model, process)),
             steps: steps::steps(model, process),
             ..Self::default()
         };
-        let inspection = inspection(model, process);
         if process.is_alive() {
-            story.tell_life(model, process, inspection);
+            story.tell_life(model, process, graph);
         } else {
             story.tell_death(model, process);
-            story.tell_zombie(model, process, inspection);
+            graph.inspect(|graph| story.tell_zombie(graph, process));
         }
         if process.history.has_dropped_steps() {
-            story.notes.push(
-                "Only its latest steps are kept; `tracer replay --events --pid` has them all."
+            story.notes.details.push(
+                "Only its latest steps are kept. `tracer replay --events --pid` has them all."
                     .into(),
             );
         }
         story
     }
 
-    fn tell_life(&mut self, model: &Model, process: &Process, inspection: Option<&Inspection>) {
-        self.notes = situation::situation(model, process, inspection);
-        if let Some(inspection) = inspection {
-            let chain = explain::chain(model, inspection, process.who.pid);
-            if let Some(state) = standstill(process, &chain) {
-                self.headline = format!("{} {state}.", process.who);
+    fn prescribe(&mut self, model: &Model, cure: Option<Cure>) {
+        self.hint = cure.as_ref().map(|cure| words::cure(model, cure));
+        self.cure = cure.map(Into::into);
+    }
+
+    /// Returns the headline of the chain.
+    fn tell_chain(&mut self, graph: &Graph<'_>, chain: &Chain<'_>) -> String {
+        let told = words::waits::tell(graph, chain);
+        self.waits = told.links.iter().map(Link::sentences).collect();
+        self.chain = told.links;
+        self.notes.bearing.extend(told.notes);
+        self.prescribe(graph.model, chain.cure.clone());
+        told.headline
+    }
+
+    fn tell_life(&mut self, model: &Model, process: &Process, graph: Option<&Graph<'_>>) {
+        if let Some((graph, chain)) =
+            graph.and_then(|graph| Some((graph, graph.chain(process.who.pid)?)))
+        {
+            let headline = self.tell_chain(graph, &chain);
+            // The trace knows who stopped it, and an inspection does not.
+            if process.stopped_by().is_none() {
+                self.headline = headline;
             }
-            self.waits = words::waits::chain(model, &chain);
-            self.waits.retain(|sentence| *sentence != self.headline);
-            self.hint = chain.cure(model).map(|cure| words::cure(model, &cure));
+            self.verdict = Some(chain.verdict);
+            self.certainty = chain.verdict.certainty;
         } else if process.state == State::Stopped {
             let needs_terminal = process
                 .stopped_by()
                 .is_some_and(|cause| cause.before_reraise().origin.is_background());
-            self.hint = Some(words::cure(
+            self.prescribe(
                 model,
-                &Cure::Continue(Resumption::of(model, process, needs_terminal)),
-            ));
+                Some(Cure::Continue(Resumption::of(
+                    model,
+                    process,
+                    needs_terminal,
+                ))),
+            );
         }
+        situation::tell(
+            &mut self.notes,
+            model,
+            process,
+            graph.map(|graph| graph.inspection),
+        );
     }
 
-    /// Why it ended, where the headline does not say it all, and what it left.
+    /// Why it ended, and what it left.
     fn tell_death(&mut self, model: &Model, process: &Process) {
-        let has_cause = explain::exit_cause(model, process).is_some();
-        match explain::death(model, process) {
-            Some(Conclusion {
-                what: Death::Signalled,
-                ..
-            }) if has_cause && explain::stop_behind(model, process).is_none() => {}
-            Some(death) => {
-                self.notes.push(words::death(model, process, &death.what));
-                self.hint = death.cure.map(|cure| words::cure(model, &cure));
-            }
-            None => {}
+        self.verdict = Some(Verdict {
+            state: WaitState::Ended,
+            certainty: Certainty::Seen,
+            process: process.who,
+        });
+        if let Some(death) = explain::death(model, process) {
+            let mut accounts = words::death_chain(model, process, &death.what).into_iter();
+            self.headline = accounts.next().unwrap_or_default();
+            self.notes.bearing.extend(accounts);
+            self.certainty = death.certainty;
+            self.prescribe(model, death.cure);
         }
         let left = explain::survivors(model, &leftovers::left_by(model, process), |_| true);
         if !left.is_empty() {
-            self.notes.push(format!(
+            self.notes.bearing.push(format!(
                 "It left {} running.",
                 words::processes(&words::whos(left))
             ));
         }
     }
 
-    fn tell_zombie(&mut self, model: &Model, zombie: &Process, inspection: Option<&Inspection>) {
-        let Some(inspection) = inspection else { return };
-        let status = inspection
-            .inspected(zombie.who.pid)
-            .and_then(|inspected| inspected.status);
-        self.notes.extend(
-            status
-                .map(ExitStatus::from_raw)
-                .map(|status| match status.signal() {
-                    Some(signal) => format!("It died of {}.", Signal(signal.unsigned_abs())),
-                    None => format!("It exited with status {}.", status.code().unwrap_or(0)),
-                }),
-        );
+    fn tell_zombie(&mut self, graph: &Graph<'_>, zombie: &Process) {
+        let model = graph.model;
+        let status = graph
+            .node(zombie.who.pid)
+            .and_then(|node| node.inspected.status);
+        self.notes
+            .bearing
+            .extend(
+                status
+                    .map(ExitStatus::from_raw)
+                    .map(|status| match status.signal() {
+                        Some(signal) => format!("It died of {}.", Signal(signal.unsigned_abs())),
+                        None => format!("It exited with status {}.", status.code().unwrap_or(0)),
+                    }),
+            );
         let parent = words::named(model, zombie.ppid);
-        self.notes.push(format!(
-            "Its parent is {parent}. No signal removes a zombie, which holds nothing but its pid."
+        self.notes.bearing.push(format!(
+            "Its parent is {parent}. No signal removes a zombie. It holds nothing but its pid."
         ));
-        let chain = explain::chain(model, inspection, zombie.ppid);
-        self.waits = words::waits::chain(model, &chain);
-        let cure = chain
-            .cure(model)
-            .map(|cure| format!("let its parent go on: {}", words::cure(model, &cure)));
-        self.hint = cure.or_else(|| {
-            Some(words::cure(
-                model,
-                &Cure::Reap {
-                    parent: zombie.ppid,
-                },
-            ))
-        });
+        if let Some(chain) = graph
+            .chain(zombie.ppid)
+            .filter(|chain| chain.verdict.state.is_stall() && chain.cure.is_some())
+        {
+            self.tell_chain(graph, &chain);
+            return;
+        }
+        self.prescribe(
+            model,
+            Some(Cure::Reap {
+                parent: zombie.ppid,
+            }),
+        );
     }
 }
 
@@ -258,7 +312,7 @@ pub fn check_against(model: &Model) {
         let steps = story.steps.iter().map(|step| &step.text);
         let sentences = steps
             .chain(&story.waits)
-            .chain(&story.notes)
+            .chain(story.notes.all())
             .chain(&story.hint);
         for sentence in sentences.chain([&story.headline]) {
             assert!(

@@ -1,41 +1,45 @@
 //! What a live process's group and terminal mean for it.
 
-use super::keys;
+use super::{Notes, keys};
 use crate::{
-    event::{Signal, inspection::Inspection},
+    event::{Pgid, Pid, Sid, Signal, inspection::Inspection},
     explain::{self, signals::Fate},
     model::{Model, Process},
     words,
 };
 
-fn place(model: &Model, process: &Process, inspection: Option<&Inspection>) -> Vec<String> {
+fn place(notes: &mut Notes, model: &Model, process: &Process, inspection: Option<&Inspection>) {
     let Some(device) = process.terminal() else {
-        return vec![
-            "It has no controlling terminal, so it gets no Ctrl-C or hangup and cannot open \
+        return notes.details.push(
+            "It has no controlling terminal. So it gets no Ctrl-C or hangup, and cannot open \
              /dev/tty."
                 .into(),
-        ];
+        );
     };
     let tty = device.tty;
-    let mut notes = Vec::new();
     match model
         .session(process.sid)
         .and_then(|session| session.foreground)
     {
-        Some(owner) if owner != process.pgid => notes.push(format!(
-            "It is in the background of {tty}, which {} has; it gets no Ctrl-C, and may not \
-             read the terminal.",
-            words::group(model, owner)
-        )),
+        // A shell gives the terminal to its job, which is ordinary.
+        Some(owner) if owner != process.pgid => notes.add(
+            !explain::is_job_shell(process),
+            format!(
+                "It is in the background of {tty}, so it gets no Ctrl-C. The foreground is {}.",
+                words::group(model, owner)
+            ),
+        ),
         Some(_) => {
-            notes.push(format!("It is in the foreground of {tty}."));
             notes
-                .extend(inspection.and_then(|inspection| keys::effect(model, process, inspection)));
+                .details
+                .push(format!("It is in the foreground of {tty}."));
+            inspection.inspect(|inspection| keys::effect(notes, model, process, inspection));
         }
-        None => notes.push(format!("Its terminal is {tty}.")),
+        None => notes.details.push(format!("Its terminal is {tty}.")),
     }
-    notes.extend(inspection.and_then(|inspection| words::waits::masters(inspection, device)));
     notes
+        .details
+        .extend(inspection.and_then(|inspection| words::terminal::masters(inspection, device)));
 }
 
 /// Who set up the latest signal's failure to reach it, and the cure.
@@ -44,42 +48,55 @@ fn inherited(model: &Model, process: &Process) -> Option<String> {
     let Fate::Suppressed(suppression, Some(setter)) = explain::fate(model, sent) else {
         return None;
     };
-    let account = words::inheritance(sent.signal, suppression, setter);
-    Some(format!(
-        "{account} To change that, {}",
-        words::reset(sent.signal, suppression, setter, process.who)
-    ))
+    let account = words::inheritance(model, sent.signal, suppression, setter, process.who);
+    let cure = words::reset(sent.signal, suppression, setter, process.who);
+    Some(format!("{account} To change that, {cure}"))
 }
 
-pub fn situation(model: &Model, process: &Process, inspection: Option<&Inspection>) -> Vec<String> {
-    let parent = words::named(model, process.ppid);
-    let mut notes = vec![format!(
-        "It is in group {} of session {}, and its parent is {parent}.",
-        process.pgid, process.sid
-    )];
-    notes.extend(place(model, process, inspection));
+fn membership(model: &Model, process: &Process) -> String {
+    let parent = match process.ppid {
+        Pid(0) => "outside this pid namespace".into(),
+        ppid => words::named(model, ppid),
+    };
+    match (process.pgid, process.sid) {
+        (Pgid(0), _) => format!(
+            "Its group and its session began outside this pid namespace. Its parent is {parent}."
+        ),
+        (pgid, Sid(0)) => format!(
+            "It is in group {pgid}, of a session that began outside this pid namespace. Its parent is {parent}."
+        ),
+        (pgid, sid) => format!("It is in group {pgid} of session {sid}. Its parent is {parent}."),
+    }
+}
+
+pub fn tell(notes: &mut Notes, model: &Model, process: &Process, inspection: Option<&Inspection>) {
+    notes.details.push(membership(model, process));
+    place(notes, model, process, inspection);
     if let Some(group) = model.group(process.pgid).filter(|group| group.orphaned)
         && !process.leads_session()
     {
         let since = group
             .cut
             .map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)));
-        notes.push(format!(
-            "Its group is orphaned{since}: no shell will continue it, and Ctrl-Z will not stop it."
-        ));
+        notes.add(
+            group.cut.is_some() && process.tty.is_some(),
+            format!("Its group is orphaned{since}. No shell will continue it, and Ctrl-Z will not stop it."),
+        );
     }
-    notes.extend(inherited(model, process));
+    notes.bearing.extend(inherited(model, process));
     match model.zombie_count(process.who.pid) {
         0 => {}
-        count => notes.push(format!(
-            "It has {}: children that have ended, and that it has not waited for.",
-            words::count(count as u64, "zombie")
-        )),
+        count => notes.add(
+            count > 1,
+            format!(
+                "It has {}: children that have ended, and that it has not waited for.",
+                words::count(count as u64, "zombie")
+            ),
+        ),
     }
     if let Some(inspected) = inspection.and_then(|inspection| inspection.inspected(process.who.pid))
     {
-        notes.extend(keys::pending(process, inspected));
-        notes.push(keys::way_to_end(process, inspected));
+        notes.bearing.extend(keys::pending(model, inspected));
+        keys::way_to_end(notes, model, inspected);
     }
-    notes
 }

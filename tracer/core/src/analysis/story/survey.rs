@@ -1,73 +1,75 @@
 //! What looks wrong among many processes.
 
-use super::{Story, keys};
+use super::{Notes, Story, keys};
 use crate::{
     event::inspection::Inspection,
     explain::{
-        self, Cure,
-        waits::{Chain, Obstacle},
+        self, Cure, Resumption, signals, terminal,
+        waits::{Graph, WaitState},
     },
     model::{Model, Process, State},
-    words::{self, waits},
+    words,
 };
 
-/// A job that waits for `fg`, as after Ctrl-Z, is as its owner left it.
-fn is_suspended(model: &Model, process: &Process, chain: &Chain<'_>) -> bool {
-    let obstacles = chain.links.first().map(|link| &link.obstacles[..]);
-    let has_shell = model
-        .group(process.pgid)
-        .is_some_and(|group| !group.orphaned)
-        && process.tty.is_some();
-    matches!(obstacles, Some([Obstacle::Stopped(None)])) && has_shell
-}
-
-fn stuck(model: &Model, process: &Process, inspection: &Inspection) -> Option<Story> {
-    let chain = explain::chain(model, inspection, process.who.pid);
-    let link = chain.links.first()?;
-    // A cycle is told once.
-    let is_told = chain.deadlock.contains(&process.who)
-        && chain
-            .deadlock
-            .iter()
-            .any(|other| other.pid < process.who.pid);
-    let cure = if chain.deadlock.contains(&process.who) {
-        chain.cure(model)
-    } else {
-        chain.link_cure(model, link)
+/// Whether the trouble of a chain is this process's own. Those that only wait for it are not listed.
+fn has_trouble(graph: &Graph<'_>, process: &Process) -> bool {
+    let Some(chain) = graph.chain(process.who.pid) else {
+        return false;
     };
-    if is_told || is_suspended(model, process, &chain) {
-        return None;
+    let is_own = chain.told.process == process.who;
+    match (&chain.cure, chain.told.state) {
+        (None, _) => false,
+        // A job that waits for `fg`, as after Ctrl-Z, is as its owner left it.
+        (Some(Cure::Continue(Resumption::Group(_) | Resumption::Process(_))), _) => {
+            is_own && !explain::is_stopped_job(graph.model, process)
+        }
+        // A cycle is told once.
+        (_, WaitState::Deadlocked) => {
+            is_own
+                && chain
+                    .path
+                    .iter()
+                    .all(|step| step.node.who().pid >= process.who.pid)
+        }
+        (Some(Cure::Release { .. } | Cure::CloseStdin { .. } | Cure::SendInput { .. }), _) => {
+            chain.path.len() == 2
+        }
+        _ => is_own,
     }
-    if cure.is_none() && explain::signals::pending(process, link.inspected).is_empty() {
-        return None;
-    }
-    let story = Story::new(model, process);
-    let hint = cure.map_or_else(
-        || keys::way_to_end(process, link.inspected),
-        |cure| words::cure(model, &cure),
-    );
-    Some(Story {
-        notes: keys::pending(process, link.inspected).into_iter().collect(),
-        hint: Some(hint),
-        ..story
-    })
 }
 
-fn zombies(model: &Model, parent: &Process, inspection: &Inspection) -> Option<Story> {
+fn stuck(graph: &Graph<'_>, process: &Process) -> Option<Story> {
+    let (model, inspected) = (graph.model, graph.node(process.who.pid)?.inspected);
+    let has_pending = !signals::pending(model, inspected).is_empty() && !inspected.busy;
+    if !has_pending && !has_trouble(graph, process) {
+        return None;
+    }
+    let mut story = Story::with_graph(model, process, Some(graph));
+    if story.cure.is_none() {
+        let mut notes = Notes::default();
+        keys::way_to_end(&mut notes, model, inspected);
+        story
+            .notes
+            .bearing
+            .retain(|note| !notes.all().any(|hint| hint == note));
+        story.hint = notes.all().next().cloned();
+    }
+    Some(story)
+}
+
+fn zombies(graph: &Graph<'_>, parent: &Process) -> Option<Story> {
+    let model = graph.model;
     // One that is awake may be about to wait, and one that is stopped cannot.
-    if inspection.inspected(parent.who.pid)?.busy || parent.state != State::Running {
+    if graph.node(parent.who.pid)?.is_busy() || parent.state != State::Running {
         return None;
     }
     let mut zombies = model.children(parent.who.pid);
-    zombies.retain(|child| !child.is_alive() && inspection.inspected(child.who.pid).is_some());
-    Some(Story {
+    zombies.retain(|child| !child.is_alive() && graph.node(child.who.pid).is_some());
+    if zombies.is_empty() {
+        return None;
+    }
+    let mut story = Story {
         process: Some(parent.who),
-        hint: Some(words::cure(
-            model,
-            &Cure::Reap {
-                parent: zombies.first()?.ppid,
-            },
-        )),
         headline: format!(
             "{} has not collected {}: {}.",
             parent.who,
@@ -75,10 +77,18 @@ fn zombies(model: &Model, parent: &Process, inspection: &Inspection) -> Option<S
             words::list(words::whos(zombies))
         ),
         ..Story::default()
-    })
+    };
+    story.prescribe(
+        model,
+        Some(Cure::Reap {
+            parent: parent.who.pid,
+        }),
+    );
+    Some(story)
 }
 
 pub fn survey(model: &Model, inspection: &Inspection) -> Vec<Story> {
+    let graph = Graph::new(model, inspection);
     let mut stories = Vec::new();
     for process in inspection
         .about
@@ -87,16 +97,17 @@ pub fn survey(model: &Model, inspection: &Inspection) -> Vec<Story> {
     {
         if process.leads_session()
             && let Some(session) = model.session(process.sid)
-            && let Some(fault) = explain::terminal::fault(model, session, inspection)
+            && let Some(fault) = terminal::fault(model, session, inspection)
         {
-            stories.push(Story {
-                headline: waits::fault(model, fault.what),
-                hint: fault.cure.map(|cure| words::cure(model, &cure)),
+            let mut story = Story {
+                headline: words::terminal::fault(model, fault.what),
                 ..Story::default()
-            });
+            };
+            story.prescribe(model, fault.cure);
+            stories.push(story);
         }
-        stories.extend(stuck(model, process, inspection));
-        stories.extend(zombies(model, process, inspection));
+        stories.extend(stuck(&graph, process).filter(|_| process.is_alive()));
+        stories.extend(zombies(&graph, process));
     }
     stories
 }

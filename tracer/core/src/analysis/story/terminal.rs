@@ -3,9 +3,9 @@
 use super::{Story, keys};
 use crate::{
     event::{Device, Pid, inspection::Inspection},
-    explain,
+    explain::{self, waits::Graph},
     model::{Model, Process, Session},
-    words::{self, waits},
+    words,
 };
 
 pub fn session(model: &Model, device: Device) -> Option<&Session> {
@@ -44,7 +44,7 @@ fn modes(inspection: &Inspection, device: Device) -> Option<String> {
     (!off.is_empty()).then(|| {
         format!(
             "It has {} off, as editors and prompts set it. If no program there wants that, \
-             `stty -F /dev/{} sane` mends it.",
+             `stty -F /dev/{} sane` fixes it.",
             words::list(off),
             device.tty
         )
@@ -66,31 +66,30 @@ pub fn story(model: &Model, session: &Session, inspection: &Inspection) -> Optio
         headline: format!("The foreground of {} is {owner}.", device.tty),
         ..Story::default()
     };
-    for member in &front {
-        let chain = explain::chain(model, inspection, member.who.pid);
-        for sentence in waits::chain(model, &chain) {
-            if !story.waits.contains(&sentence) {
-                story.waits.push(sentence);
-            }
-        }
-        story.hint = story
-            .hint
-            .or_else(|| chain.cure(model).map(|cure| words::cure(model, &cure)));
+    let graph = Graph::new(model, inspection);
+    let chains = front
+        .iter()
+        .filter_map(|member| graph.chain(member.who.pid));
+    if let Some(chain) = chains.min_by_key(|chain| chain.cure.is_none()) {
+        let headline = story.tell_chain(&graph, &chain);
+        story.headline.extend([" ", &headline]);
+        story.verdict = Some(chain.verdict);
     }
     if let Some(fault) = explain::terminal::fault(model, session, inspection) {
-        story.headline = waits::fault(model, fault.what);
-        story.hint = fault.cure.map(|cure| words::cure(model, &cure));
+        story.headline = words::terminal::fault(model, fault.what);
+        story.prescribe(model, fault.cure);
     }
-    story.notes.push(format!(
+    let notes = &mut story.notes;
+    notes.details.push(format!(
         "The leader of its session is {}.",
         words::named(model, session.sid.leader())
     ));
-    story.notes.extend(waits::masters(inspection, device));
-    story.notes.extend(modes(inspection, device));
-    if let Some(first) = front.first()
-        && let Some(effect) = keys::effect(model, first, inspection)
-    {
-        story.notes.push(format!("As for {}: {effect}", first.who));
-    }
+    notes
+        .details
+        .extend(words::terminal::masters(inspection, device));
+    notes.bearing.extend(modes(inspection, device));
+    front
+        .first()
+        .inspect(|first| keys::effect(notes, model, first, inspection));
     Some(story)
 }

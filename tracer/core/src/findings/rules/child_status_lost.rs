@@ -55,7 +55,7 @@ fn check(model: &Model, program: View) -> Option<Loss> {
 }
 
 impl Diagnosis for Loss {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let who = self.program.who();
         Draft::new(self.at, &self.program)
             .culprit(self.setter.act().map(|act| act.by))
@@ -67,9 +67,11 @@ impl Diagnosis for Loss {
                  discards each child's exit status."
             ))
             .say(words::inheritance(
+                model,
                 Signal::SIGCHLD,
                 Suppression::Ignored,
                 self.setter,
+                who,
             ))
             .hint(words::reset(
                 Signal::SIGCHLD,

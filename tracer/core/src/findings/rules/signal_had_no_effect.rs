@@ -271,7 +271,13 @@ impl Diagnosis for Suppressed {
             .evidence(self.setter.act().map(|act| act.at))
             .evidence(parents_end.map(|end| end.at))
             .say(opening)
-            .say(words::inheritance(signal, self.suppression, self.setter))
+            .say(words::inheritance(
+                model,
+                signal,
+                self.suppression,
+                self.setter,
+                targets[0],
+            ))
             .hint(words::reset(
                 signal,
                 self.suppression,

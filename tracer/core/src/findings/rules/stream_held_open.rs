@@ -3,7 +3,7 @@ use crate::{
         Body, Stamp, Who,
         inspection::{Endpoint, Inspected, Inspection, Wait},
     },
-    explain::{Cure, leftovers},
+    explain::leftovers,
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::INCIDENT,
     model::{Change, Model, Process},
@@ -120,6 +120,7 @@ impl Diagnosis for Hold {
         let is_stuck = model.descends_from(ended, waiter)
             && !self.wait.open_ended
             && self.wait.ends.len() <= 2;
+        let holders: Vec<_> = self.holders.iter().map(|(who, _)| *who).collect();
         let others: Vec<_> = self.holders[1..].iter().map(|(who, _)| who).collect();
         let others =
             (!others.is_empty()).then(|| format!("The same goes for {}.", words::list(others)));
@@ -140,12 +141,10 @@ impl Diagnosis for Hold {
                 words::waits::descriptor(held.descriptor)
             ))
             .say_any(others)
-            .hint(words::cure(
-                model,
-                &Cure::Release {
-                    holder,
-                    descriptor: held.descriptor,
-                },
-            ))
+            .hint(words::release(holder, held.descriptor))
+            .for_now(
+                holder,
+                &format!("To go on now: {}.", words::kill_line(&holders)),
+            )
     }
 }

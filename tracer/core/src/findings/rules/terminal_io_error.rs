@@ -63,7 +63,13 @@ fn shielded(draft: Draft, model: &Model, caller: &View, suppression: Suppression
     let process = model.find(caller.who());
     match process.and_then(|process| process.masks.inherited(Signal::SIGTTIN, suppression)) {
         Some(setter) => draft
-            .say(words::inheritance(Signal::SIGTTIN, suppression, setter))
+            .say(words::inheritance(
+                model,
+                Signal::SIGTTIN,
+                suppression,
+                setter,
+                caller.who(),
+            ))
             .hint(words::reset(
                 Signal::SIGTTIN,
                 suppression,

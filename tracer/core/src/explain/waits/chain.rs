@@ -1,0 +1,535 @@
+//! Follows the waits of one process to their ends, and concludes.
+
+use std::{collections::VecDeque, iter};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Clue, Graph, Interest, Node, Reason, Verdict, WaitState, Waker, clues, cures};
+use crate::{
+    event::{
+        Pid, Who,
+        inspection::{Channel, WakerKind},
+    },
+    explain::{Certainty, Cure, cure},
+};
+
+/// One process on the way, with the wait that leads on. A leftover at the end has none.
+#[derive(Clone, Copy)]
+pub struct Step<'g> {
+    pub node: &'g Node<'g>,
+    pub reason: Option<&'g Reason<'g>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct End<'g> {
+    pub step: Step<'g>,
+    pub state: WaitState,
+    /// It lies behind a lock or a connection that leaves the tree, so it is no part of the verdict.
+    is_outside: bool,
+}
+
+pub struct Chain<'g> {
+    pub verdict: Verdict,
+    /// From the process that was asked about to the end that is most worth telling.
+    pub path: Vec<Step<'g>>,
+    /// The state of that end. Where it needs a cure, it may differ from the verdict.
+    pub told: Verdict,
+    /// The states of the other processes at which a wait ends, and how many there are in each.
+    pub others: Vec<(WaitState, usize)>,
+    pub cure: Option<Cure>,
+    pub clues: Vec<Clue>,
+    /// A timer of the process that wants input, or of who could give it, may end the stall.
+    pub may_pass: bool,
+}
+
+/// The reasons that tell what a process is for. Timers and parked threads count last, and a server
+/// waits for its clients and not for its supervisor.
+fn leads<'g>(graph: &Graph<'g>, node: &'g Node<'g>) -> Vec<&'g Reason<'g>> {
+    let such = |test: &dyn Fn(&Reason<'_>) -> bool| -> Vec<_> {
+        node.reasons.iter().filter(|reason| test(reason)).collect()
+    };
+    let serves = |reason: &Reason<'_>| {
+        matches!(
+            reason.waker,
+            Waker::Listener(_) | Waker::Other(WakerKind::FileChange)
+        )
+    };
+    let is_direct = |reason: &Reason<'_>| {
+        matches!(
+            reason.waker,
+            Waker::Busy | Waker::Lock(..) | Waker::Processes(_, Interest::Awaited)
+        )
+    };
+    if node.reasons.iter().any(serves) {
+        return such(&|reason| serves(reason) || is_direct(reason));
+    }
+    let reads_terminal = node
+        .reasons
+        .iter()
+        .any(|reason| matches!(reason.waker, Waker::TerminalInput(_)));
+    let is_asleep = |reason: &Reason<'_>| {
+        reason.wait.is_some_and(|wait| {
+            node.is_first(wait)
+                && wait.ends.is_empty()
+                && wait.processes.is_empty()
+                && !wait.wakers.contains(&WakerKind::Event)
+        })
+    };
+    let has_direct = node.reasons.iter().any(is_direct);
+    let mut found = such(&|reason| match reason.waker {
+        // A shell at its prompt is not waiting for its jobs.
+        Waker::Processes(_, Interest::Signalled) => !reads_terminal && !has_direct,
+        Waker::Processes(_, Interest::Polled) => false,
+        Waker::Other(WakerKind::Timer) => {
+            is_asleep(reason)
+                && !reason.wait.is_some_and(|wait| {
+                    wait.wakers.contains(&WakerKind::OwnThreads) || wait.is_in("rt_sigtimedwait")
+                })
+        }
+        Waker::Other(kind) => matches!(
+            kind,
+            WakerKind::Unknown
+                | WakerKind::SharedMemory
+                | WakerKind::Disk
+                | WakerKind::NetworkFileSystem
+        ),
+        _ => true,
+    });
+    let only_sleeps = found.iter().all(|reason| reason.waker.is(WakerKind::Timer));
+    if only_sleeps && node.has(WakerKind::Timer) && !cure::is_job_shell_of(graph.model, node.who())
+    {
+        found.extend(such(&|reason| {
+            matches!(reason.waker, Waker::Processes(_, Interest::Polled))
+        }));
+        found.extend(
+            last_resort(node)
+                .reason
+                .filter(|_| !found.iter().any(|reason| reason.waker.is(WakerKind::Timer))),
+        );
+    }
+    found
+}
+
+/// The step for a process whose leads end nowhere.
+fn last_resort<'g>(node: &'g Node<'g>) -> Step<'g> {
+    let rank = |reason: &&Reason<'_>| match reason.waker {
+        Waker::Other(WakerKind::Timer) => 0,
+        Waker::Other(WakerKind::Unread) => 1,
+        Waker::Other(WakerKind::Signal | WakerKind::Event) => 3,
+        _ => 2,
+    };
+    Step {
+        node,
+        reason: node.reasons.iter().min_by_key(rank),
+    }
+}
+
+struct Walk<'g> {
+    graph: &'g Graph<'g>,
+    root: Pid,
+    /// How each process was first reached.
+    came_from: FxHashMap<Pid, Step<'g>>,
+    /// Who waits for each process within the tree.
+    waiters: FxHashMap<Pid, Vec<Pid>>,
+    visited: Vec<(Pid, bool)>,
+    queue: VecDeque<(Pid, bool)>,
+    seen: FxHashSet<Pid>,
+    ends: Vec<End<'g>>,
+}
+
+impl<'g> Walk<'g> {
+    fn end(&mut self, step: Step<'g>, state: WaitState, is_outside: bool) {
+        self.ends.push(End {
+            step,
+            state,
+            is_outside,
+        });
+    }
+
+    fn follow(&mut self, step: Step<'g>, to: Pid, is_outside: bool) {
+        if self.graph.node(to).is_none() {
+            return self.end(step, WaitState::Unknown, is_outside);
+        }
+        if !is_outside {
+            self.waiters
+                .entry(to)
+                .or_default()
+                .push(step.node.who().pid);
+        }
+        if self.seen.insert(to) {
+            self.came_from.insert(to, step);
+            // The tree comes first, so that none of it is first reached from outside.
+            let place = if is_outside {
+                self.queue.len()
+            } else {
+                self.queue.partition_point(|(_, outside)| !outside)
+            };
+            self.queue.insert(place, (to, is_outside));
+        }
+    }
+
+    fn is_in_tree(&self, pid: Pid) -> bool {
+        pid == self.root || self.graph.descends_from(pid, self.root)
+    }
+
+    /// For a lock, a connection or a named pipe, whose holder may be anybody.
+    fn follow_holders(&mut self, step: Step<'g>, holders: &[Pid], is_outside: bool) {
+        if holders.is_empty() || !holders.iter().all(|holder| self.is_in_tree(*holder)) {
+            self.end(step, WaitState::Blocked, is_outside);
+        }
+        for holder in holders {
+            self.follow(step, *holder, is_outside || !self.is_in_tree(*holder));
+        }
+    }
+
+    fn follow_pipe(&mut self, step: Step<'g>, reason: &'g Reason<'g>, is_outside: bool) {
+        let Waker::Pipe(end, holders) = &reason.waker else {
+            return;
+        };
+        let pid = step.node.who().pid;
+        let others: Vec<_> = holders
+            .iter()
+            .filter(|holder| holder.who.pid != pid)
+            .collect();
+        let is_busy = |holder: Pid| self.graph.node(holder).is_some_and(Node::is_busy);
+        let is_quiet = !others.iter().any(|holder| is_busy(holder.who.pid));
+        let is_known = !step.node.has(WakerKind::Unread);
+        if is_quiet
+            && is_known
+            && !others.is_empty()
+            && others.iter().all(|holder| holder.left_over.is_some())
+        {
+            let holder = others[0].who.pid;
+            self.came_from.entry(holder).or_insert(step);
+            self.waiters.entry(holder).or_default().push(pid);
+            self.ends.extend(self.graph.node(holder).map(|node| End {
+                step: Step { node, reason: None },
+                state: WaitState::OutputHeld,
+                is_outside,
+            }));
+            return;
+        }
+        let is_stdin = end.descriptor == 0 && end.read && !end.opening;
+        if is_stdin
+            && is_quiet
+            && is_known
+            && others
+                .iter()
+                .all(|holder| self.graph.descends_from(pid, holder.who.pid))
+        {
+            return self.end(step, WaitState::WantsInput, is_outside);
+        }
+        if matches!(end.channel, Channel::NamedPipe(_)) {
+            return self.follow_holders(step, &reason.waker.actors(), is_outside);
+        }
+        if holders.is_empty() || !is_known {
+            self.end(step, WaitState::Unknown, is_outside);
+        }
+        others
+            .iter()
+            .for_each(|holder| self.follow(step, holder.who.pid, is_outside));
+    }
+
+    /// A shell that waits for any child is waiting for its foreground job.
+    fn awaited(&self, node: &Node<'_>, all: &[Who]) -> Vec<Pid> {
+        let is_in_front = |pid: &Pid| {
+            self.graph
+                .node(*pid)
+                .is_some_and(|child| child.inspected.foreground_of.is_some())
+        };
+        let (front, back): (Vec<_>, Vec<_>) = all.iter().map(|who| who.pid).partition(is_in_front);
+        if !front.is_empty()
+            && node.inspected.foreground_of.is_none()
+            && cure::is_job_shell_of(self.graph.model, node.who())
+        {
+            return front;
+        }
+        [front, back].concat()
+    }
+
+    fn take(&mut self, node: &'g Node<'g>, reason: &'g Reason<'g>, is_outside: bool) {
+        let step = Step {
+            node,
+            reason: Some(reason),
+        };
+        let state = match &reason.waker {
+            Waker::Processes(all, _) => {
+                return self
+                    .awaited(node, all)
+                    .into_iter()
+                    .for_each(|pid| self.follow(step, pid, is_outside));
+            }
+            Waker::Master(_, job) if !job.is_empty() => {
+                return job
+                    .iter()
+                    .for_each(|who| self.follow(step, who.pid, is_outside));
+            }
+            Waker::Pipe(..) => return self.follow_pipe(step, reason, is_outside),
+            Waker::Connection(..) | Waker::Lock(..) => {
+                return self.follow_holders(step, &reason.waker.actors(), is_outside);
+            }
+            Waker::Debugger(pid) if self.graph.node(*pid).is_some_and(Node::is_busy) => {
+                WaitState::Working
+            }
+            Waker::Busy => WaitState::Working,
+            Waker::Zombie => WaitState::Ended,
+            Waker::Frozen(_) | Waker::Debugger(_) | Waker::Stopped => WaitState::Stopped,
+            Waker::Listener(_) | Waker::Other(WakerKind::FileChange) => WaitState::Serving,
+            Waker::TerminalInput(_) => WaitState::WantsInput,
+            Waker::TerminalOutput(_)
+            | Waker::Other(WakerKind::Disk | WakerKind::NetworkFileSystem) => WaitState::Blocked,
+            Waker::Other(WakerKind::Timer) => WaitState::Sleeping,
+            Waker::Master(..) | Waker::Other(_) => WaitState::Unknown,
+        };
+        self.end(step, state, is_outside);
+    }
+
+    fn visit(&mut self, node: &'g Node<'g>, is_outside: bool) {
+        self.visited.push((node.who().pid, is_outside));
+        let is_stuck = |reason: &Reason<'_>| {
+            reason.wait.is_some_and(|wait| {
+                node.deadlocked
+                    .iter()
+                    .any(|stuck| std::ptr::eq(*stuck, wait))
+            })
+        };
+        if let Some(step) = deadlocked_step(node) {
+            self.end(step, WaitState::Deadlocked, is_outside);
+        }
+        if node.deadlocked.len() == node.inspected.waits.len() && !node.deadlocked.is_empty() {
+            return;
+        }
+        for reason in leads(self.graph, node)
+            .into_iter()
+            .filter(|reason| !is_stuck(reason))
+        {
+            self.take(node, reason, is_outside);
+        }
+    }
+
+    /// Gives an end to each process that has none, such as those in a cycle that a timer can break.
+    fn close_loose_ends(&mut self) {
+        let inside = self.ends.iter().filter(|end| !end.is_outside);
+        let mut stack: Vec<_> = inside.map(|end| end.step.node.who().pid).collect();
+        let mut has_end = FxHashSet::default();
+        while let Some(pid) = stack.pop() {
+            if has_end.insert(pid) {
+                stack.extend(self.waiters.get(&pid).into_iter().flatten());
+            }
+        }
+        // The last to be reached come first, so that a parent is not told in place of its child.
+        for (pid, is_outside) in self.visited.clone().into_iter().rev() {
+            if let Some(node) = self
+                .graph
+                .node(pid)
+                .filter(|_| !is_outside && !has_end.contains(&pid))
+            {
+                let state = if node.has(WakerKind::Timer) {
+                    WaitState::Sleeping
+                } else {
+                    WaitState::Unknown
+                };
+                let is_leaf = leads(self.graph, node)
+                    .iter()
+                    .all(|reason| reason.waker.actors().iter().all(|actor| *actor == pid));
+                if is_leaf
+                    || state == WaitState::Sleeping
+                    || !self.ends.iter().any(|end| !end.is_outside)
+                {
+                    self.end(last_resort(node), state, false);
+                }
+            }
+        }
+    }
+
+    fn path_to(&self, last: Step<'g>) -> Vec<Step<'g>> {
+        let before = |step: &Step<'g>| {
+            let pid = step.node.who().pid;
+            self.came_from
+                .get(&pid)
+                .copied()
+                .filter(|_| pid != self.root)
+        };
+        let mut path: Vec<_> = iter::successors(Some(last), before)
+            .take(self.came_from.len() + 1)
+            .collect();
+        path.reverse();
+        path
+    }
+
+    /// Goes on past the end of a path, to the rest of a deadlock or to the holder of a lock.
+    fn extend(&self, path: &mut Vec<Step<'g>>, state: WaitState) {
+        while let Some(reason) = path.last().and_then(|step| step.reason) {
+            let is_new = |node: &&Node<'_>| !path.iter().any(|step| step.node.who() == node.who());
+            let mut actors = reason
+                .waker
+                .actors()
+                .into_iter()
+                .filter_map(|pid| self.graph.node(pid))
+                .filter(is_new);
+            match state {
+                WaitState::Deadlocked => match actors.find_map(deadlocked_step) {
+                    Some(step) => path.push(step),
+                    None => return,
+                },
+                WaitState::Blocked => {
+                    let first_lead = |node| {
+                        leads(self.graph, node)
+                            .first()
+                            .map_or(last_resort(node), |reason| Step {
+                                node,
+                                reason: Some(reason),
+                            })
+                    };
+                    let holder = actors.next().map(first_lead);
+                    return path.extend(holder);
+                }
+                _ => return,
+            }
+        }
+    }
+
+    fn verdict(&self, end: &End<'g>) -> Verdict {
+        let mut path = self.path_to(end.step);
+        if end.state == WaitState::Deadlocked {
+            self.extend(&mut path, end.state);
+        }
+        let is_inferred = |step: &Step<'_>| {
+            step.reason.is_some_and(|reason| {
+                reason.wait.is_some_and(|wait| wait.guessed)
+                    || match &reason.waker {
+                        Waker::Processes(_, interest) => *interest == Interest::Polled,
+                        // `/proc` shows no time limit of a socket.
+                        Waker::Connection(..) => end.state == WaitState::Deadlocked,
+                        Waker::Pipe(awaited, holders) => match end.state {
+                            WaitState::Deadlocked => matches!(awaited.channel, Channel::Socket(_)),
+                            WaitState::OutputHeld => holders
+                                .iter()
+                                .any(|holder| holder.left_over == Some(Certainty::Inferred)),
+                            _ => holders.is_empty() && end.state == WaitState::WantsInput,
+                        },
+                        Waker::Other(kind) => *kind == WakerKind::Mutex,
+                        _ => false,
+                    }
+            })
+        };
+        let certainty = if path.iter().any(is_inferred) {
+            Certainty::Inferred
+        } else {
+            Certainty::Seen
+        };
+        Verdict {
+            state: end.state,
+            certainty,
+            process: end.step.node.who(),
+        }
+    }
+}
+
+/// The wait that says most about why it is in a deadlock.
+fn deadlocked_step<'g>(node: &'g Node<'g>) -> Option<Step<'g>> {
+    let is_stuck = |reason: &&Reason<'_>| match reason.wait {
+        Some(wait) => node
+            .deadlocked
+            .iter()
+            .any(|stuck| std::ptr::eq(*stuck, wait)),
+        None => {
+            !node.deadlocked.is_empty()
+                && matches!(reason.waker, Waker::Processes(_, Interest::Signalled))
+        }
+    };
+    let reason = node
+        .reasons
+        .iter()
+        .filter(is_stuck)
+        .min_by_key(|reason| match reason.waker {
+            Waker::Other(WakerKind::Mutex) => 1,
+            Waker::Other(_) => 2,
+            _ => 0,
+        })?;
+    Some(Step {
+        node,
+        reason: Some(reason),
+    })
+}
+
+impl<'g> Graph<'g> {
+    /// `None` if the process was not inspected.
+    pub fn chain(&'g self, root: Pid) -> Option<Chain<'g>> {
+        let mut walk = Walk {
+            graph: self,
+            root,
+            came_from: FxHashMap::default(),
+            waiters: FxHashMap::default(),
+            visited: Vec::new(),
+            queue: VecDeque::from([(root, false)]),
+            seen: FxHashSet::from_iter([root]),
+            ends: Vec::new(),
+        };
+        while let Some((pid, is_outside)) = walk.queue.pop_front() {
+            walk.visit(self.node(pid)?, is_outside);
+        }
+        walk.close_loose_ends();
+        let best = walk
+            .ends
+            .iter()
+            .filter(|end| !end.is_outside)
+            .min_by_key(|end| end.state)?;
+        // An end that needs a cure is told also where another end has hope.
+        let troubled = walk.ends.iter().filter(|end| {
+            !end.is_outside || matches!(end.state, WaitState::Deadlocked | WaitState::Stopped)
+        });
+        let with_cure = |end: &End<'g>| {
+            let mut path = walk.path_to(end.step);
+            walk.extend(&mut path, end.state);
+            (*end, cures::choose(self, &path, end), path)
+        };
+        let may_need_cure =
+            |end: &&End<'_>| end.state.is_stall() || end.state == WaitState::Blocked;
+        let trouble = troubled
+            .filter(may_need_cure)
+            .map(with_cure)
+            .filter(|(_, cure, _)| cure.is_some());
+        let (told, cure, path) = trouble
+            .min_by_key(|(end, ..)| (!end.state.is_stall(), end.state))
+            .unwrap_or_else(|| with_cure(best));
+        let mut others = std::collections::BTreeMap::<_, FxHashSet<_>>::new();
+        for end in walk.ends.iter().filter(|end| !end.is_outside) {
+            let who = end.step.node.who();
+            if !path.iter().any(|step| step.node.who() == who)
+                && !others.values().any(|all| all.contains(&who.pid))
+            {
+                others.entry(end.state).or_default().insert(who.pid);
+            }
+        }
+        let has_timer = |pid: &Pid| {
+            self.node(*pid)
+                .is_some_and(|node| node.has(WakerKind::Timer))
+        };
+        let wanting = walk
+            .ends
+            .iter()
+            .filter(|end| end.state == WaitState::WantsInput && !end.is_outside);
+        let mut parties = wanting.flat_map(|end| {
+            end.step
+                .reason
+                .into_iter()
+                .flat_map(|reason| reason.waker.actors())
+                .filter(|pid| walk.is_in_tree(*pid))
+                .chain([end.step.node.who().pid])
+        });
+        let may_pass = parties.any(|pid| has_timer(&pid));
+        Some(Chain {
+            verdict: walk.verdict(best),
+            told: walk.verdict(&told),
+            others: others
+                .into_iter()
+                .map(|(state, all)| (state, all.len()))
+                .collect(),
+            clues: clues::find(self, &path, told.state),
+            may_pass,
+            cure,
+            path,
+        })
+    }
+}

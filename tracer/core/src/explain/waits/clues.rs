@@ -1,0 +1,90 @@
+//! Facts that may bear on a wait, although they are no link of its chain.
+
+use super::{Graph, Node, Step, WaitState, Waker};
+use crate::event::{Comm, Who, inspection::WakerKind};
+
+/// In hundredths of a second. A pool starts its workers within less than this.
+const LATE_START: u64 = 50;
+
+pub enum Clue {
+    /// The parent has started these programs in turn, and then the same again.
+    Loop {
+        parent: Who,
+        programs: Vec<Comm>,
+    },
+    /// A process that nothing wakes has children that have ended, and has not waited for them.
+    DeadChildren {
+        parent: Who,
+        children: Vec<Who>,
+    },
+    /// One worker is much younger than the others, and its parent has waited for a child.
+    ReplacedWorker {
+        parent: Who,
+        newcomer: Who,
+    },
+    Seccomp(Who),
+    /// The kernel did not show its system calls.
+    Denied(Who),
+    /// It may wait for a process that could not be read.
+    Unread(Who),
+}
+
+fn looping(node: &Node<'_>) -> Option<Clue> {
+    let mut programs = node.inspected.started.clone();
+    let last = programs.pop()?;
+    let start = programs.iter().position(|name| *name == last)?;
+    Some(Clue::Loop {
+        parent: node.who(),
+        programs: programs.split_off(start),
+    })
+}
+
+fn replaced_worker(graph: &Graph<'_>, node: &Node<'_>) -> Option<Clue> {
+    let mut workers = graph.children(node.who().pid).to_vec();
+    workers.retain(|child| child.process.comm == node.who().comm && child.status.is_none());
+    let [first, .., last] = workers[..] else {
+        return None;
+    };
+    let is_parked = node.inspected.waits.first()?.wakers == [WakerKind::OwnThreads];
+    let is_late = last.process.start.saturating_sub(first.process.start) > LATE_START;
+    (is_parked && is_late && node.inspected.has_reaped).then_some(Clue::ReplacedWorker {
+        parent: node.who(),
+        newcomer: last.process,
+    })
+}
+
+fn dead_children(graph: &Graph<'_>, node: &Node<'_>) -> Option<Clue> {
+    let all = graph.children(node.who().pid).iter();
+    let children: Vec<_> = all
+        .map(|child| child.process)
+        .filter(|child| graph.node(child.pid).is_some_and(Node::is_ended))
+        .collect();
+    (!children.is_empty()).then_some(Clue::DeadChildren {
+        parent: node.who(),
+        children,
+    })
+}
+
+pub(super) fn find(graph: &Graph<'_>, path: &[Step<'_>], state: WaitState) -> Vec<Clue> {
+    let mut clues: Vec<_> = path.iter().filter_map(|step| looping(step.node)).collect();
+    let Some(last) = path.last() else {
+        return clues;
+    };
+    let (who, inspected) = (last.node.who(), last.node.inspected);
+    if matches!(state, WaitState::Unknown | WaitState::Deadlocked) {
+        clues.extend(
+            path.iter()
+                .filter_map(|step| replaced_worker(graph, step.node)),
+        );
+        clues.extend(dead_children(graph, last.node));
+    }
+    let lacks_holder = last.reason.is_some_and(|reason| matches!(&reason.waker, Waker::Pipe(_, holders) | Waker::Lock(_, holders) if holders.is_empty()));
+    if last.node.has(WakerKind::Unread) || lacks_holder && graph.inspection.partial {
+        clues.push(Clue::Unread(who));
+    }
+    if state == WaitState::Unknown {
+        clues.extend(inspected.denied.then_some(Clue::Denied(who)));
+        clues.extend(inspected.seccomp.then_some(Clue::Seccomp(who)));
+    }
+    clues
+}

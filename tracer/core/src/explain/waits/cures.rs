@@ -1,0 +1,178 @@
+//! The cure for the end of a chain. There is none where all of it may be ordinary.
+
+use super::{Graph, Holder, Step, WaitState, Waker, chain::End};
+use crate::{
+    event::{
+        Who,
+        inspection::{Channel, Endpoint, WakerKind},
+    },
+    explain::{Cure, Resumption, terminal},
+};
+
+pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Option<Cure> {
+    let who = end.step.node.who();
+    let before = path.iter().take_while(|step| step.node.who() != who).last();
+    let Some(reason) = end.step.reason else {
+        return release(before?.reason?.waker.holders(), before?.node.who());
+    };
+    match (&reason.waker, end.state) {
+        (_, WaitState::Deadlocked) => deadlock(graph, path),
+        (Waker::Frozen(cgroup), _) => Some(Cure::Thaw((*cgroup).clone())),
+        (Waker::Debugger(debugger), WaitState::Stopped) => Some(Cure::ReleaseFromDebugger {
+            debugger: *debugger,
+            target: who,
+        }),
+        (Waker::Stopped, _) => Some(Cure::Continue(match graph.model.find(who) {
+            Some(process) => Resumption::of(graph.model, process, reason.wait.is_some()),
+            None => Resumption::Process(who.pid),
+        })),
+        (Waker::TerminalOutput(device), _) => {
+            terminal::jam(graph.inspection, *device).map(Cure::Unjam)
+        }
+        (Waker::TerminalInput(_), _) => terminal_input(path, end.step),
+        (Waker::Pipe(awaited, _), _) if awaited.opening => Some(Cure::OpenOtherEnd {
+            reads: awaited.write,
+            path: graph.inspection.path(awaited.channel).cloned(),
+        }),
+        (Waker::Pipe(_, holders), WaitState::WantsInput) => {
+            let is_waiting = |holder: &&Holder| {
+                holder.who != who && path.iter().any(|step| step.node.who() == holder.who)
+            };
+            // A parent with a timer may write later, unless it waits for nothing but this child.
+            let parent = holders.iter().find(is_waiting)?;
+            let polls = |step: &Step<'_>| {
+                matches!(
+                    step.reason.map(|reason| &reason.waker),
+                    Some(Waker::Processes(_, super::Interest::Polled))
+                )
+            };
+            let reads_output = |step: &Step<'_>| {
+                matches!(
+                    step.reason.map(|reason| &reason.waker),
+                    Some(Waker::Pipe(..) | Waker::Processes(..))
+                )
+            };
+            before.filter(|step| {
+                !polls(step) && reads_output(step) && !step.node.has(WakerKind::Timer)
+            })?;
+            Some(Cure::CloseStdin {
+                parent: parent.who,
+                child: who,
+            })
+        }
+        (Waker::Lock(_, holders), _) => inherited_lock(graph, holders),
+        _ => None,
+    }
+}
+
+fn release(holders: &[Holder], waiter: Who) -> Option<Cure> {
+    let leftovers: Vec<_> = holders
+        .iter()
+        .filter(|holder| holder.who != waiter)
+        .collect();
+    Some(Cure::Release {
+        descriptor: leftovers.first()?.end.descriptor,
+        holders: leftovers.iter().map(|holder| holder.who).collect(),
+    })
+}
+
+/// A lock that only children still hold, although the process that took it has ended.
+fn inherited_lock(graph: &Graph<'_>, holders: &[Holder]) -> Option<Cure> {
+    let is_left = |holder: &Holder| {
+        let taker = holder.end.taker.filter(|taker| {
+            *taker != holder.who.pid && !holders.iter().any(|other| other.who.pid == *taker)
+        });
+        // The `flock` command takes a lock for its shell, which is older than it.
+        taker.is_some_and(|taker| {
+            graph.node(taker).is_none()
+                && graph
+                    .model
+                    .process(taker)
+                    .is_none_or(|process| !process.is_alive())
+        }) && graph.model.find(holder.who).is_none_or(|process| {
+            holders.iter().any(|other| other.who.pid == process.ppid)
+                || crate::explain::leftovers::adoption(graph.model, process).is_some()
+        })
+    };
+    let first = holders.first().filter(|_| holders.iter().all(is_left))?;
+    Some(Cure::ReleaseLock {
+        holders: holders.iter().map(|holder| holder.who).collect(),
+        descriptor: first.end.descriptor,
+    })
+}
+
+fn terminal_input(path: &[Step<'_>], reader: Step<'_>) -> Option<Cure> {
+    let who = reader.node.who();
+    let driver = path.iter().rfind(|step| {
+        matches!(
+            step.reason.map(|reason| &reason.waker),
+            Some(Waker::Master(..))
+        )
+    });
+    if let Some(driver) = driver {
+        // A terminal emulator, ssh or script passes on what it gets from elsewhere.
+        let has_other_input = driver.node.reasons.iter().any(|reason| {
+            matches!(
+                reason.waker,
+                Waker::TerminalInput(_)
+                    | Waker::Connection(..)
+                    | Waker::Listener(_)
+                    | Waker::Pipe(..)
+            )
+        });
+        return (!has_other_input).then_some(Cure::SendInput {
+            driver: driver.node.who(),
+            reader: who,
+        });
+    }
+    let [input, outputs @ ..] = reader.node.inspected.streams;
+    let is_hidden = input.is_terminal() && outputs.iter().all(|output| output.is_channel());
+    is_hidden.then_some(Cure::AnswerHiddenPrompt(who))
+}
+
+fn deadlock(graph: &Graph<'_>, path: &[Step<'_>]) -> Option<Cure> {
+    let members: Vec<_> = path
+        .iter()
+        .filter(|step| !step.node.deadlocked.is_empty())
+        .collect();
+    let of_wait = |step: &&Step<'_>| {
+        let who = step.node.who();
+        match &step.reason?.waker {
+            Waker::Lock(_, holders) => Some(Cure::UnlockBeforeWaiting(holders.first()?.who)),
+            Waker::Pipe(end, holders) => Some(pipe_deadlock(graph, who, *end, holders)),
+            _ => None,
+        }
+    };
+    members.iter().find_map(of_wait).or_else(|| {
+        let last = members.last()?.node;
+        let parent = last.parent.and_then(|parent| graph.node(parent));
+        let forked_from_threads = parent.filter(|parent| {
+            parent.inspected.waits.len() > 1
+                && last.inspected.forked
+                && last.inspected.waits.len() == 1
+                && members.len() == 1
+        });
+        Some(match forked_from_threads {
+            Some(parent) => Cure::ForkWithoutThreads {
+                parent: parent.who(),
+                child: last.who(),
+            },
+            None => Cure::LookAtStacks(last.who()),
+        })
+    })
+}
+
+fn pipe_deadlock(graph: &Graph<'_>, waiter: Who, end: Endpoint, holders: &[Holder]) -> Cure {
+    let has_dead_child = graph.children(waiter.pid).len() > graph.live_children(waiter.pid).len();
+    match holders.iter().find(|holder| holder.who != waiter) {
+        Some(reader) if end.write => Cure::ReadBeforeWaiting(reader.who, end),
+        // Both sides of a socket pair read, and each may need it open.
+        Some(_) if matches!(end.channel, Channel::Socket(_)) && end.descriptor != 0 => {
+            Cure::LookAtStacks(waiter)
+        }
+        Some(writer) => Cure::CloseBeforeWaiting(writer.who, end),
+        // It may need both ends, as for tokens that the child was to give back.
+        None if has_dead_child => Cure::NoticeDeadChild(waiter),
+        None => Cure::CloseUnusedEnd(waiter, end),
+    }
+}

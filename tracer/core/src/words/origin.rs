@@ -1,0 +1,118 @@
+//! Names a process as its author knows it: by its script, by who started it, and by its test.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    event::{Text, Who, command, command_line, unset},
+    model::{Model, Process, Program},
+};
+
+/// Of the programs that led to a process, the nearest ones are named.
+const MOST_STARTERS: usize = 3;
+const LONGEST_COMMAND: usize = 72;
+
+/// What a process ran, and where that came from.
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
+pub struct Provenance {
+    pub process: Who,
+    /// Its command line, which may be cut short.
+    #[serde(default, skip_serializing_if = "unset")]
+    pub command: String,
+    /// The file or the module that an interpreter runs.
+    #[serde(default, skip_serializing_if = "unset")]
+    pub script: Option<Text>,
+    /// The scripts and programs that led to it, outermost first, without helpers such as `sh -c`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub started_by: Vec<String>,
+    /// The test that was running when it started.
+    #[serde(default, skip_serializing_if = "unset")]
+    pub test: Option<Text>,
+}
+
+/// "build.sh" for `sh build.sh`, and else the name of the program.
+pub fn label(program: &Program) -> String {
+    match command::script(&program.args) {
+        Some(script) => Text::new(script.file_name()).to_string(),
+        None => program.who.comm.to_string(),
+    }
+}
+
+/// The script that a process runs, or else its name. For a helper it is that of its caller.
+pub fn author(model: &Model, who: Who) -> String {
+    let program = model.find(who).map(|process| process.program.author());
+    program
+        .filter(|program| program.who != who || program.who.comm == who.comm)
+        .map_or(who.comm.to_string(), label)
+}
+
+fn starters<'a>(model: &'a Model, process: &'a Process) -> Vec<&'a Program> {
+    let mut found: Vec<_> = process.program.lineage().collect();
+    // The trace did not see the oldest of them start, so its parents stand in. A parent in another
+    // session may only have adopted it.
+    if let Some(oldest) = found.last().and_then(|program| model.find(program.who)) {
+        let parents = model
+            .ancestors(oldest)
+            .take_while(|parent| parent.sid == oldest.sid);
+        found.extend(parents.map(|parent| &*parent.program));
+    }
+    found.split_off(1)
+}
+
+fn shortened(mut line: String) -> String {
+    if let Some((end, _)) = line.char_indices().nth(LONGEST_COMMAND) {
+        line.replace_range(end.., "…");
+    }
+    line
+}
+
+impl Provenance {
+    pub fn of(model: &Model, process: &Process) -> Self {
+        let program = &process.program;
+        let starters = starters(model, process);
+        let is_named =
+            |starter: &&&Program| !starter.args.is_empty() && !command::is_helper(&starter.args);
+        let mut started_by: Vec<_> = starters
+            .iter()
+            .filter(is_named)
+            .map(|starter| label(starter))
+            .collect();
+        started_by.dedup();
+        started_by.truncate(MOST_STARTERS);
+        started_by.reverse();
+        Self {
+            process: process.who,
+            command: shortened(command_line(&program.args, program.truncated)),
+            script: command::script(&program.args).cloned(),
+            started_by,
+            test: program.lineage().find_map(|program| program.test.clone()),
+        }
+    }
+
+    pub fn of_who(model: &Model, who: Who) -> Self {
+        match model.find(who) {
+            Some(process) => Self::of(model, process),
+            None => Self {
+                process: who,
+                command: String::new(),
+                script: None,
+                started_by: Vec::new(),
+                test: None,
+            },
+        }
+    }
+
+    /// "python3 serve.py, started by ci.sh > make, in test_login". It is empty if nothing is known.
+    pub fn describe(&self) -> String {
+        let command = Some(self.command.clone()).filter(|command| !command.is_empty());
+        let starters = (!self.started_by.is_empty())
+            .then(|| format!("started by {}", self.started_by.join(" > ")));
+        let test = self.test.as_ref().map(|test| format!("in the test {test}"));
+        command
+            .into_iter()
+            .chain(starters)
+            .chain(test)
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+}
