@@ -28,6 +28,8 @@ pub enum Cure {
         init: Who,
         signalled_child: Option<Who>,
     },
+    /// SIGKILL ended the init.
+    SpareInit(Who),
     StartFromLastingThread {
         parent: Who,
         child: Who,
@@ -114,12 +116,12 @@ pub enum Resumption {
 /// Whether it is a shell with job control. Without history, its signals show that.
 pub fn is_job_shell(process: &Process) -> bool {
     let ignored = process.masks.masks().ignored;
-    let ignores_stops = ignored.contains(Signal::SIGTSTP) && ignored.contains(Signal::SIGTTOU);
-    process.manages_jobs
+    let ignores_stops = process.forked_ignoring_stops
         || process.born.is_none()
-            && ignores_stops
-            && process.tty.is_some()
-            && process.pgid.leader() == process.who.pid
+            && ignored.contains(Signal::SIGTSTP)
+            && ignored.contains(Signal::SIGTTOU);
+    process.manages_jobs
+        || ignores_stops && process.tty.is_some() && process.pgid.leader() == process.who.pid
 }
 
 pub fn is_job_shell_of(model: &Model, who: Who) -> bool {

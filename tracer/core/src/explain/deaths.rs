@@ -200,9 +200,15 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
     let who = process.who;
     Some(match *death {
         Death::NamespaceExit { init } => {
-            let was_signalled = model
-                .find(init)
-                .is_some_and(|init| exits::was_terminated(model, init));
+            let was_signalled =
+                exits::exit_cause_of(model, init).is_some_and(|cause| cause.signal.is_graceful());
+            // No program can act on SIGKILL, so the cure lies with whatever sent that.
+            if model
+                .end_of(init)
+                .is_some_and(|end| end.signal == Some(Signal::SIGKILL))
+            {
+                return Some(Cure::SpareInit(init));
+            }
             Cure::InitWaits {
                 init,
                 signalled_child: was_signalled.then_some(who),

@@ -28,6 +28,8 @@ impl Model {
             return;
         };
         creator.last_fork = Some(now);
+        creator.forked_ignoring_stops =
+            fork.ignored.contains(Signal::SIGTSTP) && fork.ignored.contains(Signal::SIGTTOU);
         child.creator = Some(creator.who);
         child.cgroup = creator.cgroup.clone();
         child.program = creator.program.clone();

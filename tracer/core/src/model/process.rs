@@ -68,6 +68,8 @@ pub struct Process {
     pub led_group: bool,
     /// It has handed its terminal from group to group, as a shell with job control does.
     pub manages_jobs: bool,
+    /// It ignored SIGTSTP and SIGTTOU at its last fork.
+    pub forked_ignoring_stops: bool,
     /// The present stop, if the trace saw it begin.
     pub stop: Option<Stop>,
     /// `None` for a zombie whose exit the trace did not see.
@@ -177,6 +179,7 @@ impl Process {
             signalled_descendant: None,
             led_group: false,
             manages_jobs: false,
+            forked_ignoring_stops: false,
             stop: None,
             end: None,
             history: History::default(),

@@ -135,6 +135,11 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         Cure::InitWaits { init, .. } => {
             format!("have {} wait for its children before it exits.", init.comm)
         }
+        Cure::SpareInit(init) => format!(
+            "keep SIGKILL away from {} while the others run. To stop them in order, send them \
+             SIGTERM first.",
+            init.comm
+        ),
         Cure::StartFromLastingThread { parent, child } => format!(
             "have {} start {} from a thread that lasts as long as it does, such as the main one.",
             parent.comm, child.comm
@@ -251,7 +256,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         ),
         Cure::Unjam(jam) => unjam(*jam),
         Cure::TakeTerminalBack(leader) => format!(
-            "{leader} has to take the terminal back (tcsetpgrp). `kill -KILL {}` ends the session \
+            "{leader} has to take the terminal back (tcsetpgrp). `kill -s KILL {}` ends the session \
              now.",
             leader.pid
         ),

@@ -2,7 +2,10 @@
 
 use super::{Notes, keys};
 use crate::{
-    event::{Pgid, Pid, Sid, Signal, inspection::Inspection},
+    event::{
+        Pgid, Pid, Sid, Signal,
+        inspection::{Inspected, Inspection},
+    },
     explain::{self, signals::Fate},
     model::{Model, Process},
     words,
@@ -37,9 +40,13 @@ fn place(notes: &mut Notes, model: &Model, process: &Process, inspection: Option
         }
         None => notes.details.push(format!("Its terminal is {tty}.")),
     }
-    notes
-        .details
-        .extend(inspection.and_then(|inspection| words::terminal::masters(inspection, device)));
+    let Some(inspection) = inspection else { return };
+    // Whatever serves a terminal has usually started what runs on it.
+    let is_stranger = |(holder, _): &(&Inspected, _)| !model.descends_from(process, holder.process);
+    let is_odd = inspection.masters(device).iter().any(is_stranger);
+    words::terminal::masters(inspection, device)
+        .into_iter()
+        .for_each(|note| notes.add(is_odd, note));
 }
 
 /// Who set up the latest signal's failure to reach it, and the cure.

@@ -1,8 +1,9 @@
 use crate::{
-    event::{Origin, Request, Signal, View, Who},
+    event::{Observable, Origin, Request, Signal, View, Who},
+    explain,
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{HANDOVER, PATIENCE, SETTLE},
-    model::{Change, GroupCreation, Model, Sent, SharedSent},
+    model::{Change, GroupCreation, Model, Process, Sent, SharedSent},
     words,
 };
 
@@ -82,8 +83,17 @@ fn check(model: &Model, mut stopped: Vec<SharedSent>) -> Option<Stop> {
     if stopped.is_empty() {
         return None;
     }
-    let leader = model.latest(accessor.pgid.leader());
-    let starter = leader.and_then(|leader| model.process(leader.ppid));
+    // A shell learns only of the stops of its own children. Without the masks at a fork, the leader
+    // of the session is taken for one.
+    let is_shell = |parent: &Process| {
+        explain::is_job_shell(parent)
+            || parent.leads_session() && !model.can_observe(Observable::InheritedMasks)
+    };
+    let is_shell_job = stopped.iter().any(|sent| {
+        model
+            .process(sent.process.ppid)
+            .is_some_and(|parent| parent.pgid != accessor.pgid && is_shell(parent))
+    });
     let lately = model.history_since(accessor.who(), first.at.earlier_by(PATIENCE));
     let told_to_end = lately
         .got(Signal::is_graceful)
@@ -95,7 +105,7 @@ fn check(model: &Model, mut stopped: Vec<SharedSent>) -> Option<Stop> {
         accessor,
         stopped,
         group_creation: model.group_creation(accessor.pgid),
-        is_shell_job: starter.is_some_and(|shell| shell.manages_jobs || shell.leads_session()),
+        is_shell_job,
         handed_over: false,
         still_stopped: true,
     })
@@ -161,9 +171,9 @@ impl Stop {
         if self.handed_over && self.still_stopped {
             return "its group has the terminal now, and needs SIGCONT to go on.".into();
         }
-        if self.told_to_end.is_some() {
+        if self.told_to_end.is_some() && self.is_shell_job {
             return format!(
-                "type `fg` to let {name} finish tidying up; `kill -KILL` ends it without that."
+                "type `fg` to let {name} finish tidying up; SIGKILL ends it without that."
             );
         }
         if self.first.origin == Origin::BackgroundWrite {

@@ -64,8 +64,9 @@ impl Diagnosis for Spin {
                  input can ever come."
             ))
             .hint(format!(
-                "have {} exit when a read returns 0 or fails with EIO. `kill {}` ends it now.",
-                who.comm, who.pid
+                "have {} exit when a read returns 0 or fails with EIO.",
+                who.comm
             ))
+            .for_now(who, &format!("To end it now: `kill -s KILL {}`.", who.pid))
     }
 }

@@ -18,7 +18,7 @@ pub const RULE: Rule = Rule {
            is the old owner.",
     example: "sh -c 'bash --norc -ic \"kill -KILL \\$\\$\"; read line'",
     cures: &[
-        "Run helper shells without `-i`, or with `+m`.",
+        "Run helper shells without `-i`.",
         "Have the taker restore the foreground with `tcsetpgrp` on every way out.",
         "Or have the parent take the terminal back after the child ends, with SIGTTOU blocked.",
     ],

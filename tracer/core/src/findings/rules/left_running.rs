@@ -21,8 +21,8 @@ pub const RULE: Rule = Rule {
            survivors. It is `info`, as that may be meant.",
     example: "sh -c 'sleep 5 &'",
     cures: &[
-        "Have the parent end its children and wait for them. In a script: `trap 'kill $(jobs \
-         -p); wait' EXIT`.",
+        "Have the parent end its children and wait for them. In a script, put `child=$!` after \
+         the command, and then `trap 'kill $child; wait' EXIT`.",
         "If they are meant to stay, start them with `setsid` and redirect all three streams.",
     ],
     on_event: None,
@@ -118,9 +118,28 @@ impl Diagnosis for Leftovers {
             .say_any(orphaned)
             .subjects(survivors)
             .hint(format!(
-                "have {} end its children and wait for them before it exits. If they are meant \
-                 to stay, start them with setsid and redirected streams.",
-                starter.comm
+                "{} If they are meant to stay, start them with setsid and redirected streams.",
+                self.cure(starter)
             ))
+    }
+}
+
+impl Leftovers {
+    /// A signal to a child does not reach that child's own children.
+    fn cure(&self, starter: Who) -> String {
+        let name = starter.comm;
+        let is_survivor = |who: Who| self.survivors.iter().any(|survivor| survivor.who == who);
+        if self
+            .survivors
+            .iter()
+            .any(|survivor| survivor.creator.is_some_and(is_survivor))
+        {
+            return format!(
+                "have {name} end its children and wait for them before it exits. They have \
+                 children too, so start each in a group of its own and signal the whole group \
+                 (killpg)."
+            );
+        }
+        format!("have {name} end its children and wait for them before it exits.")
     }
 }

@@ -38,6 +38,8 @@ struct Leak {
     opener: Who,
     holder: Process,
     descriptor: u32,
+    /// The hangup comes only when all of these have closed it.
+    holders: Vec<Who>,
 }
 
 fn on_change(context: &mut Context<'_>, change: &Change) {
@@ -99,6 +101,7 @@ fn check(model: &Model, inspection: &Inspection, leader: Who) -> Option<Leak> {
         opener,
         holder: model.alive(holder.process)?.clone(),
         descriptor: master.descriptor,
+        holders: masters.iter().map(|(holder, _)| holder.process).collect(),
     })
 }
 
@@ -133,9 +136,15 @@ impl Diagnosis for Leak {
             ))
             .subjects(members)
             .hint(format!(
-                "have {} close the master in its children, and open it with O_CLOEXEC. `kill \
-                 {}` brings the hangup now.",
-                opener.comm, holder.who.pid
+                "have {} close the master in its children, and open it with O_CLOEXEC.",
+                opener.comm
             ))
+            .for_now(
+                holder.who,
+                &format!(
+                    "To bring the hangup now: {}.",
+                    words::kill_line(&self.holders)
+                ),
+            )
     }
 }

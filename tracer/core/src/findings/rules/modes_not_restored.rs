@@ -73,7 +73,12 @@ fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Optio
     let is_stty = model
         .find(change.act.by)
         .is_some_and(|process| process.tool() == b"stty");
-    if change.pgid != pgid || is_stty {
+    // The modes of a terminal that has been closed matter to nobody.
+    let was_hung_up = model.history_of(change.act.by).got_such(
+        |signal| signal == Signal::SIGHUP,
+        |sent| sent.hangup().is_some(),
+    );
+    if change.pgid != pgid || is_stty || was_hung_up.is_yes() {
         return None;
     }
     Some(LostModes {
@@ -114,7 +119,8 @@ fn turned_off(change: &ModeChange, switches: &[&str]) -> bool {
 }
 
 fn check_later(model: &Model, lost_modes: &LostModes) -> Option<LostModes> {
-    if model.session(lost_modes.sid)?.tty != Some(lost_modes.device.tty) {
+    let session = model.session(lost_modes.sid)?;
+    if session.tty != Some(lost_modes.device.tty) || session.hangup.is_some() {
         return None;
     }
     let still_lost = |next: &ModeChange| {

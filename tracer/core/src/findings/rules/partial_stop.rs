@@ -21,7 +21,7 @@ pub const RULE: Rule = Rule {
         "Suspend with `kill(0, SIGTSTP)`, which stops the whole job, in place of `raise`.",
         "Have the wrapper leave SIGTSTP at its default, or wait with `WUNTRACED` and stop \
          itself too.",
-        "To get out now, run `kill -CONT` on the stopped process from another terminal.",
+        "To get out now, run `kill -s CONT PID` on the stopped process from another terminal.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -119,9 +119,13 @@ impl Diagnosis for PartialStop {
                 "The shell is waiting for {}, which runs on, so no prompt comes.",
                 words::list(&self.awaited)
             ))
-            .hint(format!(
-                "{cure} To get out now, run `kill -CONT {}` in another terminal.",
-                who.pid
-            ))
+            .hint(cure)
+            .for_now(
+                who,
+                &format!(
+                    "To get out now, run `kill -s CONT {}` in another terminal.",
+                    who.pid
+                ),
+            )
     }
 }

@@ -38,7 +38,7 @@ pub const RULE: Rule = Rule {
          ignores SIGINT: write `env --default-signal=INT cmd &`.",
         "Signal a process as its own user, or as root.",
         "Have a wrapper pass the signal on, or start its program with `exec`. A script runs its \
-         trap only after the present command: use `cmd & wait`.",
+         trap only after the present command: use `cmd & wait $!`.",
         "In a handler for SIGTSTP, restore the default action and raise the signal again.",
     ],
     on_event: Some(on_event),
@@ -352,7 +352,7 @@ impl Diagnosis for Deferred {
             ))
             .hint(format!(
                 "have {} pass {signal} on to its child. A script runs its trap only after the \
-                 present command, so write `cmd & wait`, with `kill $!` in the trap; or start \
+                 present command, so write `cmd & wait $!`, with `kill $!` in the trap; or start \
                  the command with exec.",
                 who.comm
             ))

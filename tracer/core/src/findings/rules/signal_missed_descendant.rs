@@ -1,5 +1,5 @@
 use crate::{
-    event::{Origin, Signal, Stream, Waiting, Who},
+    event::{Handling, Origin, Signal, Stream, Waiting, Who},
     explain::{self, leftovers},
     findings::{Context, Diagnosis, Draft, Rule},
     limits::GRACE,
@@ -25,7 +25,7 @@ pub const RULE: Rule = Rule {
     cures: &[
         "In a wrapper script, start the program with `exec`.",
         "Catch the signal, pass it on, and wait for the children.",
-        "Signal the whole group (`kill -- -PGID`). Giving the children a group of their own \
+        "Signal the whole group (`kill -s TERM -- -PGID`). Giving the children a group of their own \
          makes that possible, but they are then in the background: they miss Ctrl-C, and \
          touching the terminal stops them.",
     ],
@@ -108,6 +108,38 @@ impl Miss {
         is_daemon && self.survivors.iter().all(is_client_session)
     }
 
+    /// "have X pass SIGTERM on", with a catch first only if the signal killed it.
+    fn pass_on(&self) -> String {
+        let (name, signal) = (self.ended.who.comm, self.cause.before_reraise().signal);
+        if self.cause.before_reraise().handling == Handling::Caught
+            || self
+                .ended
+                .end
+                .as_ref()
+                .is_some_and(|end| end.signal.is_none())
+        {
+            return format!("have the handler of {name} pass {signal} on");
+        }
+        format!("have {name} catch {signal}, pass it on")
+    }
+
+    /// The way to pass the signal on that reaches every survivor.
+    fn relay_cure(&self) -> String {
+        let pass_on = self.pass_on();
+        let is_child = |survivor: &Process| survivor.creator == Some(self.ended.who);
+        if self.survivors.iter().all(is_child) {
+            return format!("{pass_on}, and wait");
+        }
+        if self
+            .survivors
+            .iter()
+            .all(|survivor| survivor.pgid != self.ended.pgid)
+        {
+            return format!("{pass_on} to the whole group of its child (killpg), and wait");
+        }
+        format!("start the child in a group of its own, and {pass_on} to that whole group (killpg)")
+    }
+
     fn left_group(&self, model: &Model, draft: Draft) -> Draft {
         let first = &self.survivors[0];
         let sent = self.cause.before_reraise();
@@ -117,17 +149,17 @@ impl Miss {
             "had left it with setsid".into()
         };
         let made = model.group(first.pgid).and_then(|group| group.made);
+        let relay = match sent.signal {
+            Signal::SIGKILL => String::new(),
+            _ => format!(", or {} to that group (killpg), and wait", self.pass_on()),
+        };
         draft
             .cause("left-group")
             .evidence(made.map(|made| made.at))
-            .say(format!(
-                "The signal went to group {}, and {} {how}.",
-                sent.process.pgid, first.who
-            ))
+            .say(format!("The signal went to group {}, and {} {how}.", sent.process.pgid, first.who))
             .hint(format!(
-                "start {} in its parent's group (no setsid, setpgid or \"detached\" option), or \
-                 have {} catch {}, send it on to that group, and wait.",
-                first.who.comm, self.ended.who.comm, sent.signal
+                "start {} in its parent's group (no setsid, setpgid or \"detached\" option){relay}.",
+                first.who.comm
             ))
     }
 
@@ -139,7 +171,7 @@ impl Miss {
             .before_reraise()
             .sender
             .is_some_and(|sender| sender.pgid == pgid);
-        !has_sender && self.survivors.iter().all(|survivor| survivor.pgid == pgid)
+        !has_sender && pgid.0 > 1 && self.survivors.iter().all(|survivor| survivor.pgid == pgid)
     }
 
     fn not_forwarded(&self, draft: Draft) -> Draft {
@@ -156,16 +188,23 @@ impl Miss {
         }
         if self.group_would_do() {
             cures.push(format!(
-                "signal the whole group (kill -{} -- -{})",
+                "signal the whole group (`kill -s {} -- -{}`)",
                 signal.short_name(),
                 first.pgid
             ));
         }
         if signal != Signal::SIGKILL {
-            cures.push(format!("have {name} catch {signal}, pass it on, and wait"));
+            cures.push(self.relay_cure());
             return draft
-                .say("It went to that one process, which did not pass it on.")
+                .say(format!(
+                    "The signal went only to {name}, which did not pass it on."
+                ))
                 .hint(cures.join("; or ") + ".");
+        }
+        if self.survivors.len() > 1 && !self.group_would_do() {
+            cures.push(format!(
+                "start {name} in a group of its own, and signal that whole group"
+            ));
         }
         cures.push(format!(
             "have {} ask for a signal at its parent's death (setpriv --pdeathsig KILL)",

@@ -17,8 +17,8 @@ pub const RULE: Rule = Rule {
            its descendants live on without it. Else it is routine.",
     example: "bash -c 'sleep 1 & kill -- -$!'",
     cures: &[
-        "Make the group first: `setpgid` in both parent and child, or `set -m` in a script. A \
-         new group misses Ctrl-C, and touching the terminal stops it.",
+        "Make the group first: `setpgid` in both parent and child, or `setsid cmd &` in a script. \
+         A new group misses Ctrl-C.",
         "Or signal the processes by pid.",
     ],
     on_event: Some(on_event),
@@ -122,8 +122,8 @@ impl Diagnosis for MissingGroup {
                          the signal."
                     ))
                     .hint(
-                        "make the group first (setpgid, or `set -m` in a script), or signal by \
-                         pid. A new group misses Ctrl-C, and touching the terminal stops it.",
+                        "make the group first (setpgid, or `setsid cmd &` in a script), or signal \
+                         by pid. A new group misses Ctrl-C.",
                     );
             }
             Namesake::Gone => "Nothing was left for the signal to miss.",

@@ -222,6 +222,20 @@ fn link(graph: &Graph<'_>, step: &Step<'_>, before: Option<&Step<'_>>) -> Link {
         }
         _ => {}
     }
+    let is_peer = before
+        .and_then(|step| step.reason)
+        .is_some_and(|reason| matches!(reason.waker, Waker::Connection(..)));
+    // What else a server waits for seldom bears on one of its clients.
+    if is_peer
+        && node.deadlocked.is_empty()
+        && matches!(
+            link.wait,
+            WaitKind::Pipe | WaitKind::Connection | WaitKind::Unknown
+        )
+    {
+        link.text = format!("is waiting too. `tracer why {}` shows for what.", who.pid);
+        return link;
+    }
     let predicate = reason::predicate(graph, node, reason);
     link.text = match reason.wait.and_then(|wait| reason::thread(node, wait)) {
         Some(thread) => format!("in {thread}, {predicate}"),
