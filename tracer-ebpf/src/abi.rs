@@ -53,6 +53,7 @@ pub const EIO: i64 = 5;
 pub const ENXIO: i64 = 6;
 pub const ECHILD: i64 = 10;
 pub const EAGAIN: i64 = 11;
+pub const EADDRINUSE: i64 = 98;
 pub const ERESTARTSYS: i64 = 512;
 
 pub const PF_EXITING: u32 = 0x4;
@@ -91,3 +92,12 @@ pub const TCSETSF2: u32 = 0x402c_542d;
 pub const fn sets_modes(request: u32) -> bool {
     matches!(request, TCSETS..=TCSETSF | TCSETA..=TCSETAF | TCSETS2..=TCSETSF2)
 }
+
+/// The variables in which test runners name the running test: those of pytest, cargo-nextest, Bats
+/// and Bazel. No other part of an environment leaves the kernel.
+pub const TEST_VARIABLES: [&[u8]; 4] = [
+    b"PYTEST_CURRENT_TEST=",
+    b"NEXTEST_TEST_NAME=",
+    b"BATS_TEST_NAME=",
+    b"TEST_TARGET=",
+];

@@ -59,6 +59,8 @@ fields! {
     CredUid "cred.uid",
     MmArgEnd "mm_struct.arg_end",
     MmArgStart "mm_struct.arg_start",
+    MmEnvEnd "mm_struct.env_end",
+    MmEnvStart "mm_struct.env_start",
     PidLevel "pid.level",
     PidNumbers "pid.numbers",
     PidTasks "pid.tasks",
@@ -163,5 +165,7 @@ pub struct Config {
     pub uid: u32,
     pub all_signals: u32,
     pub arguments: u32,
+    /// Each exec is searched for the name of a running test.
+    pub test_names: u32,
     pub verbose: u32,
 }

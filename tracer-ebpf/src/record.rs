@@ -164,6 +164,8 @@ layouts! {
         /// The call that the target is in, for a signal that is meant to end it.
         target_call: Call,
         target_stream: Stream,
+        /// The name of the current task's parent, if the current task is not traced.
+        parent_comm: [u8; 16],
         code: i32,
         signal: u8,
         info: u8,
@@ -232,6 +234,20 @@ layouts! {
         outcome: u32,
         other: u32,
     }
+
+    /// The program that a process has just begun has a variable that may name the running test.
+    Test = 17 {
+        process: View,
+        /// NAME=VALUE, ended by a NUL.
+        variable: [u8; 192],
+    }
+
+    /// A `bind` failed with EADDRINUSE.
+    BindError = 18 {
+        process: View,
+        /// The `struct sockaddr`.
+        address: [u8; 112],
+    }
 }
 
 /// Values of [`Read::outcome`].
@@ -258,6 +274,8 @@ pub mod clue {
     pub const DEBUGGED: u32 = 1;
     pub const OVER_CPU_LIMIT: u32 = 2;
     pub const CATCHES_SIGTERM: u32 = 4;
+    /// For any signal: the kernel was given another thread than the current one.
+    pub const OTHER_THREAD: u32 = 8;
 }
 
 /// Room for arguments in a short and in a long [`Exec`] record.

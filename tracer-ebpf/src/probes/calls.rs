@@ -1,9 +1,10 @@
 //! System calls, at their exit. The saved registers still hold their arguments.
 
+use aya_ebpf::helpers::generated::bpf_probe_read_user;
 use tracer_ebpf::{
-    abi::{ECHILD, ENXIO, SIGCHLD, TIOCGPTPEER},
+    abi::{EADDRINUSE, ECHILD, ENXIO, SIGCHLD, TIOCGPTPEER},
     config::Field,
-    record::{Kill, Reap, Setpgid, Setsid, WaitError, handling},
+    record::{BindError, Kill, Reap, Setpgid, Setsid, WaitError, handling},
 };
 
 use crate::{
@@ -99,6 +100,29 @@ pub fn kill(result: i64) -> Option<()> {
             record.error = error;
         },
     )
+}
+
+#[inline(always)]
+pub fn bind(result: i64) -> Option<()> {
+    if result != -EADDRINUSE {
+        return None;
+    }
+    let task = scope::traced_caller()?;
+    let folded = fold(Lane::Failed, task.global_pid(), 3, EADDRINUSE as u32)?;
+    send(folded, |record: &mut BindError| {
+        task.describe(&mut record.process);
+        let address = &mut record.address;
+        // Hidden from the optimiser, which would drop a bound that the verifier needs to see.
+        let length = core::hint::black_box(task.argument(2)).min(address.len() as u64) as u32;
+        // SAFETY: the record has room for `length` bytes, and the helper survives any address.
+        unsafe {
+            bpf_probe_read_user(
+                address.as_mut_ptr().cast(),
+                length,
+                task.argument(1) as *const _,
+            )
+        };
+    })
 }
 
 #[inline(always)]

@@ -16,6 +16,7 @@ use crate::{
     queue::{Fold, send, send_with},
     readers, scope, streams,
     task::{Id, Task, WALK_LIMIT},
+    test_name,
 };
 
 const SIGNAL_GROUP_EXIT: u32 = 4;
@@ -53,7 +54,11 @@ pub fn exec(task: Task) -> Option<()> {
         send_exec::<SHORT_ARGUMENTS>(task, start, length)
     } else {
         send_exec::<LONG_ARGUMENTS>(task, start, length)
+    };
+    if config!(test_names) == 0 {
+        return None;
     }
+    test_name::search(task, memory)
 }
 
 #[inline(always)]

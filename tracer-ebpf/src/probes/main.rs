@@ -19,6 +19,7 @@ mod streams;
 mod takes;
 mod task;
 mod terminal;
+mod test_name;
 
 use aya_ebpf::{
     EbpfContext,
@@ -94,6 +95,7 @@ tracepoints! {
     on_setpgid |c| calls::setpgid(result(c));
     on_setsid |c| calls::setsid(result(c));
     on_kill |c| calls::kill(result(c));
+    on_bind |c| calls::bind(result(c));
     on_wait4 |c| calls::wait4(result(c));
     on_waitid |c| calls::waitid(result(c));
     on_ioctl |c| calls::ioctl(result(c));
@@ -129,6 +131,7 @@ programs! { fexit, FExitContext:
     after_setsid |c| calls::setsid(returned(c, 1));
     after_kill |c| calls::kill(returned(c, 1));
     after_compat_kill |c| calls::kill(returned(c, 1));
+    after_bind |c| calls::bind(returned(c, 1));
     after_wait4 |c| calls::wait_error(returned(c, 1));
     after_waitid |c| calls::wait_error(returned(c, 1));
     after_sigwait |c| takes::sigwait(returned(c, 1));

@@ -142,6 +142,15 @@ pub fn generate(signal: u32, siginfo: u64, target: Task, result: u8) -> Option<(
         if signal == SIGKILL {
             record.clues = clues(target);
         }
+        if target.0.get::<u32>(Field::TaskTid) != current.0.get::<u32>(Field::TaskTid) {
+            record.clues |= clue::OTHER_THREAD;
+        }
+        if record.current.flags & view::OUTSIDE_SCOPE != 0
+            && let Some(parent) = current.parent()
+        {
+            let name: [u64; 2] = parent.0.through(Field::TaskLeader).get(Field::TaskComm);
+            record.parent_comm = bytemuck::cast(name);
+        }
     })
 }
 

@@ -1,4 +1,4 @@
-//! Names cgroups: that of each process, and the one in which memory ran out.
+//! Names the cgroup of each process.
 
 use std::{
     ffi::OsStr,
@@ -13,13 +13,13 @@ use std::{
 
 use rustc_hash::FxHashMap;
 
-use crate::event::{Body, Cgroup, Found, MemoryShortage, Moved, Pid, Text};
+use crate::event::{Body, Cgroup, Found, Moved, Pid, Text};
 
 const ROOTS: [&str; 2] = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"];
 /// The search runs between two drains, so it must end soon.
-const MOST_SEARCHED: usize = 4096;
+pub(super) const MOST_SEARCHED: usize = 4096;
 
-fn root() -> Option<&'static Path> {
+pub(super) fn root() -> Option<&'static Path> {
     static ROOT: LazyLock<Option<&Path>> = LazyLock::new(|| {
         ROOTS
             .into_iter()
@@ -29,7 +29,7 @@ fn root() -> Option<&'static Path> {
     *ROOT
 }
 
-fn name(directory: &Path) -> Option<Text> {
+pub(super) fn name(directory: &Path) -> Option<Text> {
     let path = Path::new("/").join(directory.strip_prefix(root()?).ok()?);
     Some(Text::new(path.as_os_str().as_bytes()))
 }
@@ -116,7 +116,7 @@ impl Moves {
 }
 
 /// A cgroup's id is the inode of its directory.
-fn find(root: &Path, id: u32) -> Option<PathBuf> {
+pub(super) fn find(root: &Path, id: u32) -> Option<PathBuf> {
     if fs::metadata(root).ok()?.ino() as u32 == id {
         return Some(root.into());
     }
@@ -134,42 +134,4 @@ fn find(root: &Path, id: u32) -> Option<PathBuf> {
         }
     }
     None
-}
-
-/// The limit of a cgroup that has run into it.
-fn limit_reached(directory: &Path) -> Option<u64> {
-    let events = fs::read_to_string(directory.join("memory.events.local")).ok()?;
-    let count = events.lines().find_map(|line| line.strip_prefix("oom "))?;
-    if count == "0" {
-        return None;
-    }
-    fs::read_to_string(directory.join("memory.max"))
-        .ok()?
-        .trim()
-        .parse()
-        .ok()
-}
-
-pub fn shortage(id: u64) -> MemoryShortage {
-    let Some(root) = root() else {
-        return MemoryShortage::default();
-    };
-    let Some(directory) = find(root, id as u32) else {
-        return MemoryShortage::default();
-    };
-    let mut shortage = MemoryShortage {
-        cgroup: name(&directory),
-        ..MemoryShortage::default()
-    };
-    for above in directory
-        .ancestors()
-        .take_while(|above| above.starts_with(root))
-    {
-        if let Some(limit) = limit_reached(above) {
-            shortage.limited = name(above);
-            shortage.limit = limit;
-            break;
-        }
-    }
-    shortage
 }

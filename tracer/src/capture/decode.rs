@@ -5,11 +5,12 @@ use tracer_ebpf::{
     record::{self as raw, Body as _, Head, handling, orphaned, terminal, view},
 };
 
-use super::{arch, cgroup, clock::Clock, origin};
+use super::{arch, clock::Clock, file_systems, memory, origin};
 use crate::event::{
-    Body, Comm, Deliver, Errno, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Modes, Mount,
-    Open, Outcome, Pgid, Pid, Read, ReadAnomaly, Reap, Rename, Request, Setpgid, Setsid, Sid,
-    Signal, SignalSet, Signalled, Stream, Take, Text, Tty, View, WaitError, Waiting,
+    BindError, Body, Comm, Deliver, Errno, Exec, Exit, Fork, Handling, IoError, Ioctl, Kill, Modes,
+    Mount, Open, Outcome, Pgid, Pid, Read, ReadAnomaly, Reap, Rename, Request, Setpgid, Setsid,
+    Sid, Signal, SignalSet, Signalled, Stream, Take, Test, Text, Tty, View, WaitError, Waiting,
+    command,
 };
 
 fn split<T: bytemuck::Pod>(bytes: &[u8]) -> Option<(T, &[u8])> {
@@ -130,6 +131,12 @@ fn signalled(record: &raw::Signal, clock: Clock) -> Signalled {
         motive: source.motive,
         stream: Some(stream(record.stream)).filter(|stream| stream.is_channel()),
         waiting: waiting(record),
+        to_thread: source.to_thread,
+        // A process of another namespace is none of this trace's business.
+        sender_parent: (source.by_current
+            && record.current.ppid != 0
+            && record.parent_comm[0] != 0)
+            .then(|| Comm::new(&record.parent_comm)),
         handles_sigterm: record.clues & raw::clue::CATCHES_SIGTERM != 0,
     }
 }
@@ -164,6 +171,27 @@ fn ioctl(record: &raw::Ioctl, clock: Clock) -> Option<Ioctl> {
     })
 }
 
+fn until_nul(bytes: &[u8]) -> &[u8] {
+    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
+}
+
+fn bind_error(record: &raw::BindError, clock: Clock) -> BindError {
+    let [low, high, rest @ ..] = &record.address;
+    let family = i32::from(u16::from_ne_bytes([*low, *high]));
+    let path = match rest {
+        [0, name @ ..] => [b"@", until_nul(name)].concat(),
+        path => until_nul(path).to_vec(),
+    };
+    BindError {
+        process: view(&record.process, clock),
+        port: matches!(family, libc::AF_INET | libc::AF_INET6)
+            .then(|| u16::from_be_bytes([rest[0], rest[1]])),
+        path: (family == libc::AF_UNIX).then(|| Text::new(path)),
+        holders: Vec::new(),
+        time_wait: false,
+    }
+}
+
 /// `None` for a record that makes no sense, which the caller counts as lost.
 pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
     let (head, bytes) = split::<Head>(bytes)?;
@@ -194,13 +222,16 @@ pub fn record(bytes: &[u8], clock: Clock) -> Option<(Head, Body)> {
             streams: it.streams.map(stream),
             compat: it.compat != 0,
         },
+        Test |it, _| Test { process: view(&it.process, clock), name: command::test_name(until_nul(&it.variable)) },
+        BindError |it, _| bind_error(&it, clock),
         Rename |it, _| Rename { process: view(&it.process, clock) },
         Exit |it, _| Exit {
             process: view(&it.process, clock),
             code: (it.status & 0x7f == 0).then_some((it.status >> 8) as u8),
             signal: nonzero(it.status & 0x7f, Signal),
             core: it.status & 0x80 != 0,
-            oom: (it.oom_cgroup != 0).then(|| Box::new(cgroup::shortage(it.oom_cgroup))),
+            oom: (it.oom_cgroup != 0).then(|| Box::new(memory::shortage(it.oom_cgroup, Pid(it.process.ppid)))),
+            full_file_system: (it.status & 0x7f == Signal::SIGBUS.0).then(|| file_systems::full(Pid(it.process.ppid))).flatten(),
             streams: it.streams.map(stream),
             read_key: it.read_key != 0,
             heir: nonzero(it.heir, Pid),

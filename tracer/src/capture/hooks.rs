@@ -62,6 +62,7 @@ pub fn tracepoints() -> Vec<Hook> {
         ("on_setpgid", "setpgid"),
         ("on_setsid", "setsid"),
         ("on_kill", "kill"),
+        ("on_bind", "bind"),
         ("on_ioctl", "ioctl"),
         ("on_read", "read"),
         ("on_read", "readv"),
@@ -94,6 +95,7 @@ pub fn functions() -> Vec<Hook> {
             ..hook("after_setsid", "")
         },
         hook("after_kill", entry("kill")),
+        hook("after_bind", entry("bind")),
         hook("after_wait4", entry("wait4")),
         hook("after_waitid", entry("waitid")),
         hook("after_sigwait", entry("rt_sigtimedwait")),

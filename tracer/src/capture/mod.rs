@@ -7,11 +7,13 @@ pub mod clock;
 mod compat;
 mod decode;
 pub mod devpts;
+mod file_systems;
 mod folds;
 pub mod hooks;
 pub mod inspect;
 mod layout;
 mod mapped;
+mod memory;
 mod options;
 mod origin;
 pub mod owners;
@@ -40,8 +42,8 @@ use self::{
 };
 use crate::{
     event::{
-        Body, Header, Lost, Mark, Observable, Pid, Reason, Seq, Skipped, Snapshot, Span, Text,
-        Time, header::FORMAT,
+        BindError, Body, Header, Lost, Mark, Observable, Pid, Reason, Seq, Skipped, Snapshot, Span,
+        Text, Time, header::FORMAT,
     },
     os::sys::release_memory,
 };
@@ -55,6 +57,7 @@ pub use self::{
 const BATCH: usize = 1024;
 /// Under lasting overload, a snapshot after every gap would itself cause the next.
 const RESYNC_EVERY: Span = Span::millis(200);
+const HOLDERS_EVERY: Span = Span::millis(500);
 const SKIPS_EVERY: Span = Span::millis(1000);
 
 pub struct Capture {
@@ -76,6 +79,7 @@ pub struct Capture {
     skips_checked: Time,
     resync: Option<Reason>,
     synced: Time,
+    holders_sought: Time,
 }
 
 impl Capture {
@@ -121,6 +125,7 @@ impl Capture {
             skips_checked: started,
             resync: None,
             synced: started,
+            holders_sought: Time(0),
         };
         capture.snapshot(Reason::Start, started)?;
         release_memory();
@@ -217,6 +222,17 @@ impl Capture {
         Ok(())
     }
 
+    /// The search holds up the drain, so a program that tries many ports gets only some answers.
+    fn name_holders(&mut self, error: &mut BindError, time: Time) {
+        if time - self.holders_sought >= HOLDERS_EVERY {
+            inspect::name_holders(error, self.clock);
+            self.holders_sought = self.clock.now();
+        }
+        if self.options.tuning.no_args {
+            (error.port, error.path) = (None, None);
+        }
+    }
+
     fn note_loss(&mut self, count: u64, time: Time) {
         let count = count + self.folds.abandon(&self.counters);
         self.queue.push(time, Body::Lost(Lost { count }));
@@ -309,6 +325,9 @@ impl Source for Capture {
             let time = self.clock.at(head.time);
             self.check_loss(head.lost, time);
             self.compat.observe(&body, time);
+            if let Body::BindError(error) = &mut body {
+                self.name_holders(error, time);
+            }
             let kept = keep(&mut body);
             if kept {
                 if let Some(moved) = self.moves.observe(head.cgroup, &body) {

@@ -22,6 +22,7 @@ pub struct Source {
     pub aim: Option<i32>,
     pub request: Option<Request>,
     pub motive: Option<KernelReason>,
+    pub to_thread: bool,
 }
 
 /// The system call that the current task is in.
@@ -80,6 +81,16 @@ fn call(record: &raw::Signal) -> Call {
 enum Verdict {
     Current(Origin),
     Nobody(Origin),
+}
+
+fn is_to_thread(record: &raw::Signal) -> bool {
+    let numbers = if record.call.compat == 0 {
+        &NATIVE_SENDING
+    } else {
+        &ARCH.compat_sending
+    };
+    [numbers.tkill, numbers.tgkill, numbers.tgsigqueue].contains(&record.call.number)
+        && record.clues & raw::clue::OTHER_THREAD != 0
 }
 
 fn looks_user_sent(record: &raw::Signal) -> bool {
@@ -224,6 +235,7 @@ pub fn source(record: &raw::Signal) -> Source {
         by_current,
         aim: None,
         request: None,
+        to_thread: origin == Origin::Process && is_to_thread(record),
         motive: None,
     };
     if origin == Origin::Kernel {

@@ -76,6 +76,8 @@ fn configure(layout: Config, options: &Options) -> Config {
         uid: filter.uid.unwrap_or(ANY),
         all_signals: options.tuning.all_signals.into(),
         arguments: (!options.tuning.no_args).into(),
+        // The search costs every exec a little, which a whole machine should not pay.
+        test_names: (!options.tuning.no_args && !options.roots().is_empty()).into(),
         verbose: log::log_enabled!(log::Level::Info).into(),
         ..layout
     }

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tracer_ebpf::{abi, record::LONG_ARGUMENTS};
 
 use super::{clock::Clock, decode, devpts, requirements};
-use crate::event::{Comm, Found, Pgid, Pid, Sid, SignalSet, Tty, View};
+use crate::event::{Comm, Found, Pgid, Pid, Sid, SignalSet, Text, Tty, View, command};
 
 pub struct Row {
     pub view: View,
@@ -157,6 +157,14 @@ fn find_mounts(rows: &mut [Row]) {
     }
 }
 
+/// The running test, as the environment of a process names it. Nothing else of that is kept.
+pub fn test_name(pid: Pid) -> Option<Text> {
+    let environment = fs::read(format!("/proc/{pid}/environ")).ok()?;
+    environment
+        .split(|byte| *byte == 0)
+        .find_map(command::test_name)
+}
+
 /// The rows that are `traced`. No other process's arguments are read.
 pub fn describe(
     rows: &[Row],
@@ -182,6 +190,7 @@ pub fn describe(
             ignored: row.ignored,
             blocked: row.blocked,
             cgroup: None,
+            test: None,
             tied_outside: tied_outside.contains(&row.view.pgid),
         }
     };

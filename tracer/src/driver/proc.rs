@@ -69,6 +69,9 @@ impl Present {
             if needs_cgroups || wanted(&found.process) {
                 found.cgroup = cgroup::of(found.process.pid);
             }
+            if wanted(&found.process) {
+                found.test = snapshot::test_name(found.process.pid);
+            }
             if wanted(&found.process)
                 && let Some(user) = owners.introduce(found.process.uid)
             {

@@ -111,6 +111,17 @@ impl<W: Write> Lines<W> {
             "{}",
             style::wrap(if continues { "    " } else { "  " }, &finding.message)
         )?;
+        let programs = finding
+            .programs
+            .iter()
+            .filter(|_| !continues)
+            .map(|program| painter.paint(DIM, story::program_line(program)));
+        for line in story::chain_lines(&finding.chain, painter, false)
+            .into_iter()
+            .chain(programs)
+        {
+            writeln!(self.out, "{line}")?;
+        }
         if finding.incomplete {
             writeln!(
                 self.out,

@@ -12,7 +12,7 @@ const FOLDABLE: usize = 4096;
 
 #[derive(Default)]
 pub struct Choice {
-    /// The processes that were asked for. Others lose their arguments.
+    /// The processes that were asked for. Of the others, only the program and the script stay.
     pub wanted: FxHashSet<Key>,
     pub has_all_arguments: bool,
     kept: FxHashSet<Key>,

@@ -1,7 +1,9 @@
 //! Takes out of a recording what is private, and leaves what findings rest on.
 
 use super::reader::Item;
-use crate::event::{Body, Filter, Header, Mark, Text, omission::Omission, privacy::Redact};
+use crate::event::{
+    Body, Filter, Header, Mark, Text, command, omission::Omission, privacy::Redact,
+};
 
 #[derive(Default)]
 pub struct Redactor {
@@ -23,13 +25,21 @@ fn alias(known: &mut Vec<Text>, name: &Text, noun: &str) -> Text {
     Text::new(format!("{noun}-{}", index + 1))
 }
 
+/// Leaves only what names the program: its interpreter and its script, or what makes it a helper.
 pub fn drop_arguments(body: &mut Body) {
     let (args, truncated) = match body {
         Body::Found(found) => (&mut found.args, &mut found.truncated),
         Body::Exec(exec) => (&mut exec.args, &mut exec.truncated),
         _ => return,
     };
-    args.clear();
+    let name = |word: &Text| Text::new(word.file_name());
+    let second = match command::script(args) {
+        Some(script) => Some(name(script)),
+        None => {
+            (command::is_helper(args) && !command::is_helper(&args[..1])).then(|| Text::new("-c"))
+        }
+    };
+    *args = args.first().map(name).into_iter().chain(second).collect();
     *truncated = false;
 }
 

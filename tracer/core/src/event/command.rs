@@ -31,6 +31,14 @@ pub fn script(args: &[Text]) -> Option<&Text> {
         .find(|word| !is_option(word))
 }
 
+/// The name of the running test, if this entry of an environment holds it.
+pub fn test_name(variable: &[u8]) -> Option<Text> {
+    let value = tracer_ebpf::abi::TEST_VARIABLES
+        .iter()
+        .find_map(|name| variable.strip_prefix(*name))?;
+    (!value.is_empty()).then(|| Text::new(value))
+}
+
 /// Whether it only acts for the program that started it, as `xargs` and `sh -c` do.
 pub fn is_helper(args: &[Text]) -> bool {
     let Some((program, rest)) = args.split_first() else {

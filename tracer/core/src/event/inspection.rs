@@ -38,7 +38,8 @@ records! {
         parent: Option<Pid>,
         /// What its threads are asleep in. Threads that are alike share one wait.
         waits: Vec<Wait>,
-        /// Its descriptors for what somebody here waits on, and for the masters of ptys.
+        /// Its descriptors for what somebody here waits on, and for the masters of ptys. At the close
+        /// of `run`, also its listeners and its locks.
         holds: Vec<Endpoint>,
         /// One of its threads is running, or it used the processor or moved data during the look.
         busy: bool,
@@ -153,7 +154,15 @@ records! {
 
 choices! {
     /// Who asked for an inspection.
-    Purpose { Rule, ExplainAfter, User, }
+    Purpose {
+        Rule,
+        ExplainAfter,
+        User,
+        /// Nothing had happened under `run` for a while.
+        Quiet,
+        /// The command of `run` has ended, and these processes live on.
+        Closing,
+    }
 
     /// What can wake a thread, other than a descriptor or a child.
     WakerKind {

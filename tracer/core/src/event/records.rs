@@ -79,6 +79,7 @@ bodies! {
     "cgroup" Moved(Moved),
     "fork" Fork(Fork),
     "exec" Exec(Exec),
+    "test" Test(Test),
     "rename" Rename(Rename),
     "exit" Exit(Exit),
     "reap" Reap(Reap),
@@ -89,6 +90,7 @@ bodies! {
     "deliver" Deliver(Deliver),
     "take" Take(Take),
     "wait-error" WaitError(WaitError),
+    "bind-error" BindError(BindError),
     "ioctl" Ioctl(Ioctl),
     "open" Open(Open),
     "io-error" IoError(IoError),
@@ -152,6 +154,8 @@ records! {
         /// A process that is not traced keeps its group from being orphaned.
         tied_outside: bool,
         cgroup: Option<Cgroup> = unit_only,
+        /// As in the event `test`.
+        test: Option<Text> = private,
     }
 
     /// The name of a user id, before the first process that has it.
@@ -190,6 +194,21 @@ records! {
         compat: bool,
     }
 
+    /// The program that a process has just begun has the name of a running test in its environment.
+    Test { process: View; name: Option<Text> = private, }
+
+    /// A `bind` failed with EADDRINUSE.
+    BindError {
+        process: View;
+        port: Option<u16> = private,
+        /// For a Unix socket.
+        path: Option<Text> = private,
+        /// Who had a socket at that address just afterwards.
+        holders: Vec<Who>,
+        /// A closed connection kept the port.
+        time_wait: bool,
+    }
+
     /// A process changed its name.
     Rename { process: View; }
 
@@ -203,6 +222,8 @@ records! {
         core: bool,
         /// The out-of-memory killer chose it.
         oom: Option<Box<MemoryShortage>>,
+        /// For SIGBUS: where a file system is mounted that was full just afterwards.
+        full_file_system: Option<Text> = unit_or_mark,
         /// Its standard input, output and error.
         streams: Streams,
         /// It has read from a terminal since the last signal that could end it.
@@ -276,6 +297,10 @@ records! {
         waiting: Option<Waiting>,
         /// For SIGKILL: the target had a handler for SIGTERM, or blocked it.
         handles_sigterm: bool,
+        /// It was aimed at one thread, other than the one that sent it.
+        to_thread: bool,
+        /// The name of the sender's parent, if the sender is not traced.
+        sender_parent: Option<Comm>,
     }
 
     /// A process took a signal from its queue.
@@ -383,6 +408,8 @@ impl Body {
             | Self::Fork(Fork { process, .. })
             | Self::Exec(Exec { process, .. })
             | Self::Rename(Rename { process })
+            | Self::Test(Test { process, .. })
+            | Self::BindError(BindError { process, .. })
             | Self::Exit(Exit { process, .. })
             | Self::Setpgid(Setpgid { process, .. })
             | Self::Setsid(Setsid { process, .. })

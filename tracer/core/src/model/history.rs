@@ -3,10 +3,10 @@
 //! Old steps are dropped, but never the newest of its kind. So a flood of one signal cannot hide
 //! another, and "did it get SIGTERM since then?" has an exact answer however busy the process was.
 
-use std::{collections::VecDeque, mem};
+use std::{collections::VecDeque, mem, sync::Arc};
 
 use super::{Sent, SharedSent};
-use crate::event::{Errno, Outcome, Pgid, Pid, Signal, Stamp, Tty, Who};
+use crate::event::{BindError, Errno, Outcome, Pgid, Pid, Signal, Stamp, Tty, Who};
 
 const KEPT: usize = 24;
 
@@ -22,6 +22,7 @@ pub enum Step {
         uid: u32,
     },
     HandoverFailed(Errno),
+    AddressInUse(Arc<BindError>),
     /// A handler ran.
     Caught(Signal),
     /// It took a blocked signal with `sigwait` or from a signalfd.

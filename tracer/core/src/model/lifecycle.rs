@@ -1,12 +1,15 @@
 //! Fork, exec, exit and reaping.
 
+use std::sync::Arc;
+
 use super::{
     Act, Change, End, Model, OrphanedBy, Process, Program, State, Step,
     inherited::Masks,
     process::{ChildEnd, InnerPid, Reaper, SignalledDescendant},
 };
 use crate::event::{
-    Exec, Exit, Fork, Observable, Outcome, Pid, Reap, Signal, SignalSet, Stream, View, Who,
+    BindError, Exec, Exit, Fork, Observable, Outcome, Pid, Reap, Signal, SignalSet, Stream, Test,
+    View, Who,
 };
 
 impl Model {
@@ -87,6 +90,22 @@ impl Model {
             program.started_by(&process.program)
         };
         process.execed = Some(now);
+    }
+
+    pub(super) fn name_test(&mut self, test: &Test) {
+        if let Some(process) = self.live_mut(test.process.who()) {
+            Arc::make_mut(&mut process.program).test = test.name.clone();
+        }
+    }
+
+    pub(super) fn bind_error(&mut self, error: &BindError) {
+        self.observe_actor(&error.process);
+        let now = self.now;
+        if let Some(process) = self.live_mut(error.process.who()) {
+            process
+                .history
+                .note(now, Step::AddressInUse(Arc::new(error.clone())));
+        }
     }
 
     /// A reaper may itself have exited since the probe looked for it.
@@ -183,6 +202,7 @@ impl Model {
             killed_by: killed_by.cloned(),
             core: exit.core,
             read_key: exit.read_key,
+            full_file_system: exit.full_file_system.clone(),
             oom: exit.oom.clone(),
             repeats: repeated.map(|news| news.victim),
             streams: exit.streams,

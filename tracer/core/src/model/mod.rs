@@ -76,8 +76,10 @@ pub struct Model {
     pub own_mount: Option<Mount>,
     /// A read from a signalfd may have been missed before this.
     last_skip: Stamp,
-    /// The latest inspection that somebody asked for by hand.
+    /// The latest inspection that was not for a rule.
     pub inspection: Option<(Stamp, Arc<Inspection>)>,
+    /// The latest fork, exec, exit, stop or loss of events.
+    pub last_activity: Stamp,
     pub owners: Owners,
     boot_time: Time,
     now: Stamp,
@@ -113,6 +115,8 @@ impl Model {
             Body::Read(read) => self.read(read),
             Body::Fork(fork) => self.fork(fork),
             Body::Exec(exec) => self.exec(exec),
+            Body::Test(test) => self.name_test(test),
+            Body::BindError(error) => self.bind_error(error),
             Body::Exit(exit) => self.exit(exit),
             Body::Reap(reap) => self.reap(reap),
             Body::Setpgid(call) => self.setpgid(call),
@@ -127,6 +131,16 @@ impl Model {
                 .process()
                 .into_iter()
                 .for_each(|view| self.observe_actor(view)),
+        }
+        if matches!(
+            event.body,
+            Body::Fork(_) | Body::Exec(_) | Body::Exit(_) | Body::Lost(_)
+        ) || self
+            .changes
+            .iter()
+            .any(|change| matches!(change, Change::Stopped { .. }))
+        {
+            self.last_activity = self.now;
         }
     }
 
@@ -235,6 +249,12 @@ impl Model {
 
     pub fn is_command(&self, process: &Process) -> bool {
         self.command == Some(process.who.pid) && process.born.is_none()
+    }
+
+    /// The command of `tracer run`, also a while after it has ended.
+    pub fn command(&self) -> Option<&Process> {
+        self.latest(self.command?)
+            .filter(|process| self.is_command(process))
     }
 
     pub fn end_of(&self, who: Who) -> Option<&End> {

@@ -1,5 +1,7 @@
 //! Corrects the model from the kernel's own view, which every event and snapshot carries.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashSet;
 
 use super::{
@@ -58,6 +60,7 @@ impl Model {
             },
             args: process.program.args.to_vec(),
             cgroup: process.cgroup.clone(),
+            test: process.program.test.clone(),
             truncated: process.program.truncated,
             ignored: process.masks.masks().ignored,
             blocked: process.masks.masks().blocked,
@@ -112,6 +115,9 @@ impl Model {
             if !found.args.is_empty() {
                 process.program = process.program.with_args(&found.args, found.truncated);
             }
+            if found.test.is_some() {
+                Arc::make_mut(&mut process.program).test = found.test.clone();
+            }
         }
         if let Some(group) = self.groups.get_mut(&view.pgid) {
             group.tied_outside = found.tied_outside || view.pgid.0 == 0;
@@ -149,7 +155,7 @@ impl Model {
         let Some(process) = self.live_mut(view.who()) else {
             return;
         };
-        process.who = view.who();
+        process.rename(view.who());
         // A debugger can resume a process without SIGCONT.
         if process.state == State::Stopped
             && !view.stopped

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{History, Program, SharedSent, inherited::InheritedMasks};
 use crate::event::{
-    Cgroup, Device, MemoryShortage, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream,
+    Cgroup, Comm, Device, MemoryShortage, Mount, Pgid, Pid, Sid, Signal, SignalSet, Stamp, Stream,
     Streams, Text, Tty, View, Who,
 };
 
@@ -43,6 +43,8 @@ pub struct Process {
     pub(super) first_seen: Stamp,
     /// It is a 32-bit program, some of whose calls are not traced.
     pub(super) compat: bool,
+    /// The last few names that it has had before, but for the one that it was forked with.
+    pub former_names: Vec<Comm>,
     pub creator: Option<Who>,
     pub execed: Option<Stamp>,
     pub last_fork: Option<Stamp>,
@@ -91,6 +93,7 @@ pub struct End {
     /// The sending of the signal that killed it. `explain::exit_cause` also covers an exit.
     pub killed_by: Option<SharedSent>,
     pub core: bool,
+    pub full_file_system: Option<Text>,
     /// It has read from a terminal since its last signal.
     pub read_key: bool,
     pub oom: Option<Box<MemoryShortage>>,
@@ -165,6 +168,7 @@ impl Process {
             born: None,
             first_seen: now,
             compat: false,
+            former_names: Vec::new(),
             creator: None,
             execed: None,
             last_fork: None,
@@ -188,6 +192,21 @@ impl Process {
 
     pub(super) fn inner_pid(&self) -> Option<InnerPid> {
         InnerPid::new(self.namespace, self.who.ns_pid?)
+    }
+
+    pub(super) fn rename(&mut self, who: Who) {
+        const KEPT: usize = 8;
+        let has_own_name = self
+            .creator
+            .is_none_or(|creator| creator.comm != self.who.comm)
+            || self.execed.is_some();
+        if who.comm != self.who.comm && has_own_name && !self.former_names.contains(&self.who.comm)
+        {
+            self.former_names
+                .drain(..self.former_names.len().saturating_sub(KEPT));
+            self.former_names.push(self.who.comm);
+        }
+        self.who = who;
     }
 
     pub fn is_alive(&self) -> bool {

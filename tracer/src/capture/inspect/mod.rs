@@ -6,6 +6,7 @@ mod activity;
 mod calls;
 mod descriptors;
 mod guesses;
+mod holders;
 mod index;
 mod leftovers;
 mod parse;
@@ -26,11 +27,14 @@ use super::{
 };
 use crate::event::{
     Device, Pid, Who,
-    inspection::{Channel, Endpoint, Inspected, Inspection, SocketState, WakerKind},
+    inspection::{Channel, Endpoint, Inspected, Inspection, Purpose, SocketState, WakerKind},
     request::{Candidate, Request},
 };
 
-pub use self::worker::Inspector;
+pub use self::{
+    holders::{Holdings, Sought, name_holders, search},
+    worker::Inspector,
+};
 
 /// An inspection that meets this limit is marked as partial.
 const MOST_PROCESSES: usize = 4096;
@@ -329,6 +333,12 @@ pub fn inspect(request: &Request, clock: Clock) -> Inspection {
         walk.visit_all(&mut inspection);
         walk.account_for(focus, &mut inspection);
         return inspection;
+    }
+    if request.purpose == Purpose::Closing {
+        request
+            .about
+            .iter()
+            .for_each(|pid| _ = walk.note_possessions(*pid));
     }
     walk.start_at(&request.about);
     walk.follow_all(&mut inspection);

@@ -1,12 +1,14 @@
 //! What each socket is connected to. Each table is read once, and only when it is needed.
 
 use std::{
+    ffi::OsStr,
     fs,
     net::SocketAddr,
     os::{
         fd::AsRawFd,
         unix::{ffi::OsStrExt, fs::MetadataExt},
     },
+    path::Path,
 };
 
 use netlink_packet_core::{
@@ -130,6 +132,9 @@ fn serves(bound: SocketAddr, target: SocketAddr) -> bool {
 
 impl Sockets {
     fn read_unix(&mut self) {
+        if std::mem::replace(&mut self.has_read_unix, true) {
+            return;
+        }
         let all = dump_unix().unwrap_or_default();
         let names: FxHashMap<_, _> = all
             .iter()
@@ -234,7 +239,7 @@ impl Sockets {
     }
 
     /// Reads the TCP and UDP sockets of the network namespace that `user` is in.
-    pub fn read_inet(&mut self, user: Pid) {
+    fn read_inet(&mut self, user: Pid) {
         let namespace = fs::metadata(format!("/proc/{user}/ns/net")).map_or(0, |link| link.ino());
         let Ok(process) = procfs::process::Process::new(user.0 as i32) else {
             return;
@@ -256,17 +261,38 @@ impl Sockets {
 
     /// `None` for a socket of another family, such as netlink. `user` is a process that has it.
     pub fn look_up(&mut self, inode: u32, user: Pid) -> Option<&Known> {
-        if !std::mem::replace(&mut self.has_read_unix, true) {
-            self.read_unix();
-        }
+        self.read_unix();
         if !self.by_inode.contains_key(&inode) {
             self.read_inet(user);
         }
         self.by_inode.get(&inode)
     }
 
-    /// The sockets with this local port, among those that have been read.
-    pub fn on_port(&self, port: u16) -> Vec<Socket> {
+    /// The Unix sockets that were bound to this path. One of the two may be relative.
+    pub fn at_path(&mut self, path: &[u8]) -> Vec<Socket> {
+        self.read_unix();
+        let is_same = |own: &Text| {
+            let (own, path) = (
+                Path::new(OsStr::from_bytes(own.bytes())),
+                Path::new(OsStr::from_bytes(path)),
+            );
+            own.ends_with(path) || path.ends_with(own)
+        };
+        let sockets = self
+            .by_inode
+            .values()
+            .filter_map(|known| known.socket.as_ref());
+        sockets
+            .filter(|socket| {
+                socket.protocol == Protocol::Unix && socket.local.as_ref().is_some_and(is_same)
+            })
+            .cloned()
+            .collect()
+    }
+
+    /// The sockets with this local port, in the network namespace of `user`.
+    pub fn on_port(&mut self, port: u16, user: Pid) -> Vec<Socket> {
+        self.read_inet(user);
         let suffix = format!(":{port}");
         let sockets = self
             .by_inode

@@ -1,0 +1,224 @@
+//! Who has a port or a file, and what a process has of those.
+
+use std::{
+    fs,
+    os::unix::{ffi::OsStrExt, fs::MetadataExt},
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
+
+use super::{
+    Walk,
+    descriptors::{self, Table},
+    every_process, parse,
+};
+use crate::{
+    capture::clock::Clock,
+    event::{
+        BindError, Pid, Span, Time, Who,
+        inspection::{Channel, Endpoint, Inspection, Purpose, Socket, SocketState},
+        request::Request,
+    },
+};
+
+/// A program makes its lock file within this of its start.
+const LOCKS_AT_START: Span = Span::millis(5000);
+/// The locks of a process are looked for among this many of its files.
+const MOST_FILES: usize = 256;
+
+pub enum Sought {
+    Port(u16),
+    /// A file with a lock, a named pipe or a Unix socket.
+    File(PathBuf),
+}
+
+/// What a search has found. The inspection is about all of these processes.
+pub struct Holdings {
+    pub inspection: Inspection,
+    /// Those who listen there, or hold a lock or an end of a named pipe.
+    pub holders: Vec<Who>,
+    /// Those who only have the file open, or a connection from the port.
+    pub users: Vec<Who>,
+    /// Those who started near the file just before it was made, if nobody has it open.
+    pub makers: Vec<Who>,
+    /// There is a socket, although no process in sight has it.
+    pub is_bound: bool,
+    pub time_wait: bool,
+}
+
+impl Walk<'_> {
+    /// Returns those who listen, and those who are connected.
+    fn socket_holders(&mut self, sockets: Vec<Socket>) -> [Vec<Pid>; 2] {
+        let [mut listeners, mut connected] = [Vec::new(), Vec::new()];
+        for socket in sockets {
+            for (pid, held) in self.index().holding(Channel::Socket(socket.inode)) {
+                let listens = socket.state == SocketState::Listening;
+                if listens {
+                    &mut listeners
+                } else {
+                    &mut connected
+                }
+                .push(pid);
+                self.holds.entry(pid).or_default().push(held);
+            }
+            self.shared.named_sockets.insert(socket.inode, socket);
+        }
+        [listeners, connected]
+    }
+
+    /// Returns those who hold something of it, and those who only have it open.
+    fn file_holders(&mut self, path: &Path) -> [Vec<Pid>; 2] {
+        let Some((file, _)) = descriptors::identify(path) else {
+            return [Vec::new(), Vec::new()];
+        };
+        self.shared.name_file(file, path);
+        let mut holders = Vec::new();
+        for (pid, held) in self.index().holding_file(file, path) {
+            self.note_holder(pid, held);
+            holders.push(pid);
+        }
+        let openers = self.index().openers(file, path);
+        [holders, openers.iter().map(|opener| opener.pid).collect()]
+    }
+
+    /// Many programs close their lock file, and remove it when they are done.
+    fn makers(&self, path: &Path) -> Vec<Pid> {
+        let Some(made) = fs::metadata(path)
+            .ok()
+            .and_then(|file| file.created().or(file.modified()).ok())
+        else {
+            return Vec::new();
+        };
+        let made = Time(
+            made.duration_since(SystemTime::UNIX_EPOCH)
+                .map_or(0, |since| since.as_micros() as i64),
+        );
+        let places: Vec<_> = path
+            .ancestors()
+            .skip(1)
+            .take(2)
+            .filter(|place| place.parent().is_some())
+            .collect();
+        let fits = |who: &Who| {
+            // Both clocks are coarse, so the file may seem a tick older than its maker.
+            let lead = made - self.clock.at(who.start * 10_000_000);
+            (Span::millis(-10)..LOCKS_AT_START).contains(&lead)
+                && fs::read_link(format!("/proc/{}/cwd", who.pid))
+                    .is_ok_and(|place| places.contains(&&*place))
+        };
+        let asker = Pid(std::os::unix::process::parent_id());
+        // The candidates are listed youngest first.
+        self.candidates
+            .iter()
+            .map(|one| one.who)
+            .filter(|who| who.pid != asker)
+            .find(fits)
+            .map(|who| who.pid)
+            .into_iter()
+            .collect()
+    }
+
+    /// Adds the listeners and the locks of a process to what it holds.
+    pub(super) fn note_possessions(&mut self, pid: Pid) -> Option<()> {
+        let table = Table::of(self.shared.candidates.get(&pid)?);
+        let listing = table.list(descriptors::MOST);
+        let mut held = Vec::new();
+        for (descriptor, channel) in listing.channels {
+            if let Channel::Socket(inode) = channel
+                && let Some(socket) = self
+                    .shared
+                    .sockets
+                    .look_up(inode, pid)
+                    .and_then(|known| known.socket.clone())
+                && socket.state == SocketState::Listening
+            {
+                self.shared.named_sockets.insert(inode, socket);
+                held.push(Endpoint::new(descriptor, channel, true, true));
+            }
+        }
+        for (descriptor, link) in listing.others.iter().take(MOST_FILES) {
+            if !parse::locks(&table.info(*descriptor)).is_empty()
+                && let Some((file, _)) = table.file(*descriptor)
+            {
+                self.shared.name_file(file, link);
+                held.extend(table.held_of_file(*descriptor, file));
+            }
+        }
+        self.holds.entry(pid).or_default().extend(held);
+        Some(())
+    }
+
+    fn whos(&self, pids: &[Pid]) -> Vec<Who> {
+        let mut found: Vec<_> = pids
+            .iter()
+            .filter_map(|pid| Some(self.shared.candidates.get(pid)?.who))
+            .collect();
+        found.sort_by_key(|who| (who.start, who.pid));
+        found.dedup();
+        found
+    }
+}
+
+pub fn search(request: &Request, sought: &Sought, clock: Clock) -> Holdings {
+    let mut walk = Walk::new(request, &request.candidates, clock);
+    let own = Pid(std::process::id());
+    let sockets = match sought {
+        Sought::Port(port) => walk.shared.sockets.on_port(*port, own),
+        Sought::File(path)
+            if fs::metadata(path)
+                .is_ok_and(|file| file.mode() & libc::S_IFMT == libc::S_IFSOCK) =>
+        {
+            walk.shared.sockets.at_path(path.as_os_str().as_bytes())
+        }
+        Sought::File(_) => Vec::new(),
+    };
+    let is_bound = !sockets.is_empty();
+    let [holders, mut users] = match sought {
+        Sought::File(path) if !is_bound => walk.file_holders(path),
+        _ => walk.socket_holders(sockets),
+    };
+    users.retain(|user| !holders.contains(user));
+    let makers = match sought {
+        Sought::File(path) if holders.is_empty() && users.is_empty() => walk.makers(path),
+        _ => Vec::new(),
+    };
+    let about = [&holders[..], &users, &makers].concat();
+    let mut inspection = Inspection::empty(Purpose::User, about.clone());
+    walk.start_at(&about);
+    walk.follow_all(&mut inspection);
+    Holdings {
+        inspection,
+        holders: walk.whos(&holders),
+        users: walk.whos(&users),
+        makers: walk.whos(&makers),
+        is_bound,
+        time_wait: matches!(sought, Sought::Port(port) if walk.shared.sockets.closing_ports.contains(port)),
+    }
+}
+
+/// Fills in who has the address that a process could not bind.
+pub fn name_holders(error: &mut BindError, clock: Clock) {
+    let candidates = every_process(clock);
+    let request = Request::of_waits(Purpose::User, Vec::new());
+    let mut walk = Walk::new(&request, &candidates, clock);
+    // The process may be gone already. Its parent is most likely in the same network namespace.
+    let has_network = |pid: &Pid| fs::metadata(format!("/proc/{pid}/ns/net")).is_ok();
+    let witness = [error.process.pid, error.process.ppid]
+        .into_iter()
+        .find(has_network);
+    let sockets = match (error.port.zip(witness), &error.path) {
+        (Some((port, witness)), _) => walk.shared.sockets.on_port(port, witness),
+        (_, Some(path)) => walk.shared.sockets.at_path(path.bytes()),
+        _ => Vec::new(),
+    };
+    let [listeners, connected] = walk.socket_holders(sockets);
+    error.holders = walk.whos(if listeners.is_empty() {
+        &connected
+    } else {
+        &listeners
+    });
+    error.time_wait = error.holders.is_empty()
+        && error
+            .port
+            .is_some_and(|port| walk.shared.sockets.closing_ports.contains(&port));
+}
