@@ -18,7 +18,7 @@ use crate::{
     event::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
     explain::{self, Certainty},
     model::{Change, Model, Owner, Process},
-    words,
+    words::{self, origin::Provenance},
 };
 
 /// A process was killed, exited after a signal, or failed.
@@ -36,6 +36,8 @@ pub struct Death {
     args: Arc<[Text]>,
     #[serde(default, skip_serializing_if = "unset")]
     truncated: bool,
+    /// Its script, who started it, and in which test.
+    program: Provenance,
     uid: u32,
     #[serde(flatten)]
     owner: Owner,
@@ -49,9 +51,12 @@ impl Death {
     fn of(model: &Model, process: &Process, killed_only: bool) -> Option<Self> {
         let end = process.end.as_ref()?;
         let death = explain::death(model, process);
+        if killed_only && !death.as_ref()?.what.is_by_signal() {
+            return None;
+        }
         let message = match &death {
             Some(death) => words::death(model, process, &death.what),
-            None if killed_only || end.code == Some(0) => return None,
+            None if end.code == Some(0) => return None,
             None => format!("{} {}.", process.who, words::ending(process)),
         };
         Some(Self {
@@ -61,6 +66,7 @@ impl Death {
             code: end.code,
             sender: explain::exit_cause(model, process)
                 .and_then(|cause| cause.before_reraise().sent_by()),
+            program: Provenance::of(model, process),
             args: process.program.args.clone(),
             truncated: process.program.truncated,
             uid: process.uid,
@@ -101,7 +107,10 @@ impl<W: Write> Deaths<W> {
             self.painter.paint(DIM, dated(death.time)),
             self.painter.paint(BOLD, command)
         )?;
-        writeln!(self.out, "{}", wrap("  ", &death.message))
+        writeln!(self.out, "{}", wrap("  ", &death.message))?;
+        death.program.origin().iter().try_for_each(|origin| {
+            writeln!(self.out, "{}", self.painter.paint(DIM, wrap("  ", origin)))
+        })
     }
 }
 

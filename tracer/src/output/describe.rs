@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use crate::{
-    event::{Body, Errno, Ioctl, Modes, Outcome, Request, Signalled, command_line},
+    event::{Body, Errno, Ioctl, Modes, Outcome, Request, Signalled, Text, command_line},
     words,
 };
 
@@ -113,6 +113,8 @@ pub fn describe(body: &Body) -> String {
             )
         }
         Body::Take(take) => format!("{} with sigwait or a signalfd", take.signal),
+        Body::Test(test) => test.name.as_ref().map(Text::to_string).unwrap_or_default(),
+        Body::BindError(error) => words::address_in_use(error),
         Body::WaitError(_) => "wait failed with ECHILD".into(),
         Body::Ioctl(call) => ioctl(call),
         Body::Open(open) if open.error.is_some() => format!("/dev/tty{}", outcome(open.error)),

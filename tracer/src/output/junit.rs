@@ -56,6 +56,7 @@ fn case(finding: &Finding, policy: &Policy) -> Case {
     let culprit = finding
         .culprit
         .map_or_else(String::new, |culprit| format!(" by {}", culprit.comm));
+    let text = [vec![finding.message.clone()], finding.context()].concat();
     Case {
         class: format!("tracer.{}", finding.kind),
         name: format!("{}{cause}{culprit} #{}", finding.kind, finding.id),
@@ -64,12 +65,12 @@ fn case(finding: &Finding, policy: &Policy) -> Case {
         } else {
             Outcome::Passed
         },
-        message: finding.message.clone(),
+        message: text.join(" "),
         details: format!(
             "{} {}\n{}\nhint: {}",
             dated(finding.time),
             finding.severity.name(),
-            finding.message,
+            text.join("\n"),
             finding.hint
         ),
     }

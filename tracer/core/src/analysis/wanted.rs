@@ -20,6 +20,7 @@ pub enum Wanted {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fit {
     CommandLine,
+    FormerName,
     Script,
     Name,
 }
@@ -65,6 +66,18 @@ impl Wanted {
             script.file_name().eq_ignore_ascii_case(name) || script.bytes() == name
         }) {
             return Some(Fit::Script);
+        }
+        let is_it = |former: &Comm| former.bytes().eq_ignore_ascii_case(Comm::new(name).bytes());
+        let mut own = process
+            .program
+            .lineage()
+            .take_while(|program| program.who == process.who);
+        if process.former_names.iter().any(is_it)
+            || own.any(|program| {
+                script(&program.args).is_some_and(|script| script.file_name() == name)
+            })
+        {
+            return Some(Fit::FormerName);
         }
         let line = process
             .program

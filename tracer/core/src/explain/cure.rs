@@ -1,8 +1,10 @@
 //! What to change, and in which program.
 
+use std::sync::Arc;
+
 use super::terminal::Jam;
 use crate::{
-    event::{Cgroup, Pgid, Pid, Signal, Text, Who, inspection::Endpoint},
+    event::{BindError, Cgroup, Pgid, Pid, Signal, Text, Who, inspection::Endpoint},
     model::{Model, Process, Setter, State, Suppression},
 };
 
@@ -45,6 +47,13 @@ pub enum Cure {
     RaiseCpuLimit,
     RaiseMemoryLimit(Text),
     UseLessMemory,
+    MakeRoom(Text),
+    StopThreadOtherwise(Who),
+    OwnSession {
+        parent: Who,
+        child: Who,
+    },
+    FreeAddress(Arc<BindError>),
     OwnCgroup(Who),
     DetachDebugger,
     OwnUnit(Cgroup),

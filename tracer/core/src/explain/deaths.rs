@@ -1,13 +1,19 @@
 //! Why a process ended, where it did not choose to.
 
+use std::sync::Arc;
+
 use super::{Certainty, Conclusion, Cure, exits, signals::Fate};
 use crate::{
-    event::{KernelReason, MemoryShortage, Origin, Signal, Span, Who},
-    model::{End, Model, Process, Sent, SharedSent},
+    event::{BindError, KernelReason, MemoryShortage, Origin, Signal, Span, Text, Waiting, Who},
+    limits::SETTLE,
+    model::{End, Model, Process, Sent, SharedSent, Step},
 };
 
 /// An exit this soon after a resize may be the answer to it.
 const AT_ONCE: Span = Span::millis(500);
+
+/// An exit later than this after a failed call is not put down to it.
+const GIVING_UP: Span = Span::millis(5000);
 
 #[derive(Clone)]
 pub enum Death {
@@ -37,6 +43,16 @@ pub enum Death {
     Crash {
         was_raised: bool,
     },
+    /// SIGBUS, while the file system that is mounted here was full.
+    FullFileSystem(Text),
+    /// A fatal signal was aimed at one of its threads.
+    ThreadSignal,
+    /// It got a key's signal as a member of the foreground group. Its parent got it too, and lives.
+    SharedForeground {
+        parent: Who,
+    },
+    /// It failed after a `bind` had. No signal is behind this one.
+    AddressInUse(Arc<BindError>),
     ResourceLimit,
     OutOfMemory(Box<MemoryShortage>),
     CgroupKill {
@@ -54,6 +70,10 @@ pub enum Death {
 }
 
 impl Death {
+    pub fn is_by_signal(&self) -> bool {
+        !matches!(self, Self::AddressInUse(_))
+    }
+
     /// The process whose end brought this one about.
     pub fn follows(&self) -> Option<Who> {
         match *self {
@@ -72,7 +92,9 @@ pub fn death(model: &Model, process: &Process) -> Option<Conclusion<Death>> {
     let what = classify(model, process, end)?;
     let certainty = match what {
         Death::OutOfMemory(_) => Certainty::Seen,
-        Death::RepeatedStatus { .. } | Death::WindowResize { .. } => Certainty::Inferred,
+        Death::RepeatedStatus { .. } | Death::WindowResize { .. } | Death::FullFileSystem(_) => {
+            Certainty::Inferred
+        }
         _ => exits::certainty_of_cause(end),
     };
     Some(Conclusion {
@@ -102,7 +124,7 @@ fn classify(model: &Model, process: &Process, end: &End) -> Option<Death> {
     match (cause, end.signal) {
         (Some(cause), _) => Some(death_by(model, cause.before_reraise(), process)),
         (None, Some(_)) => Some(Death::Signalled),
-        (None, None) => death_by_resize(model, process, end),
+        (None, None) => death_by_resize(model, process, end).or_else(|| failed_bind(process, end)),
     }
 }
 
@@ -123,6 +145,20 @@ fn death_by(model: &Model, sent: &Sent, process: &Process) -> Death {
         (Origin::Kernel, ..) if matches!(sent.signal, Signal::SIGXCPU | Signal::SIGXFSZ) => {
             Death::ResourceLimit
         }
+        (Origin::Kernel, ..)
+            if let Some(mount) = process
+                .end
+                .as_ref()
+                .and_then(|end| end.full_file_system.clone()) =>
+        {
+            Death::FullFileSystem(mount)
+        }
+        _ if sent.to_thread && !sent.signal.is_crash() && sent.takes_effect() => {
+            Death::ThreadSignal
+        }
+        (Origin::Keyboard, ..) if let Some(parent) = surviving_parent(model, sent, process) => {
+            Death::SharedForeground { parent }
+        }
         _ if is_own && sent.signal.is_crash() => Death::Crash {
             was_raised: sent.is_self_sent(),
         },
@@ -133,6 +169,33 @@ fn death_by(model: &Model, sent: &Sent, process: &Process) -> Death {
             None => Death::Signalled,
         },
     }
+}
+
+/// A parent that handled the same key, and was doing something other than waiting for this child.
+fn surviving_parent(model: &Model, key: &Sent, process: &Process) -> Option<Who> {
+    let parent = model
+        .find(process.creator?)
+        .filter(|parent| !parent.manages_jobs && key.takes_effect())?;
+    let history = model.history_since(parent.who, key.at.earlier_by(SETTLE));
+    let own = history
+        .got_such(
+            |signal| signal == key.signal,
+            |sent| sent.is_of_one_sending_with(key),
+        )
+        .yes()?;
+    let lives = parent.is_alive() && !own.takes_effect() && own.waiting != Some(Waiting::Child);
+    lives.then_some(parent.who)
+}
+
+fn failed_bind(process: &Process, end: &End) -> Option<Death> {
+    let (at, Step::AddressInUse(error)) = process.history.excerpt().last()? else {
+        return None;
+    };
+    // A program that went on has found another address.
+    let gave_up = end.code != Some(0)
+        && !process.has_started_something_since(at)
+        && end.at.time - at.time < GIVING_UP;
+    gave_up.then(|| Death::AddressInUse(error.clone()))
 }
 
 fn graceful_signal<'a>(model: &'a Model, kill: &Sent, process: &Process) -> Option<&'a SharedSent> {
@@ -229,6 +292,12 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
             .limited
             .clone()
             .map_or(Cure::UseLessMemory, Cure::RaiseMemoryLimit),
+        Death::FullFileSystem(ref mount) => Cure::MakeRoom(mount.clone()),
+        Death::ThreadSignal => {
+            Cure::StopThreadOtherwise(exits::exit_cause(model, process)?.sent_by().unwrap_or(who))
+        }
+        Death::SharedForeground { parent } => Cure::OwnSession { parent, child: who },
+        Death::AddressInUse(ref error) => Cure::FreeAddress(error.clone()),
         Death::CgroupKill { .. } => Cure::OwnCgroup(who),
         Death::DebuggerExit { .. } => Cure::DetachDebugger,
         Death::Signalled => {

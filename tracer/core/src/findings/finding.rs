@@ -9,6 +9,7 @@ use crate::{
     event::{Device, Mount, Pgid, Seq, Sid, Stamp, Text, Time, Tty, View, Who, unset},
     explain::Certainty,
     model::{Model, Owner, Process, SharedSent},
+    words::{origin::Provenance, waits::Link},
 };
 
 #[derive(
@@ -63,6 +64,12 @@ pub struct Finding {
     /// The end of `hint` that acts on a live process: where it starts, and that process.
     #[serde(skip)]
     pub(super) immediate: Option<(usize, Who)>,
+    /// The scripts, starters and tests of the first few processes involved.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub programs: Vec<Provenance>,
+    /// For a finding about a wait: the processes from the command to the end of that wait.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub chain: Vec<Link>,
     /// The sequence numbers of the events that it rests on.
     pub evidence: Vec<Seq>,
     /// Its number in this trace, from 1.
@@ -80,6 +87,21 @@ pub struct Finding {
 impl Finding {
     pub fn terminal(&self) -> Option<Device> {
         self.device
+    }
+
+    /// Its chain or its programs, as one sentence for each process.
+    pub fn context(&self) -> Vec<String> {
+        let link = |link: &Link| match link.program.describe() {
+            about if about.is_empty() => link.sentences(),
+            about => format!("{} [{about}] {}", link.program.process, link.text),
+        };
+        let program =
+            |program: &Provenance| format!("{}: {}.", program.process, program.describe());
+        self.chain
+            .iter()
+            .map(link)
+            .chain(self.programs.iter().map(program))
+            .collect()
     }
 
     /// Takes out of the hint what it says to do to a process that has ended since.
@@ -233,6 +255,11 @@ impl Draft {
     pub fn for_now(mut self, target: Who, sentence: &str) -> Self {
         self.finding.immediate = Some((self.finding.hint.len(), target));
         self.finding.hint.extend([" ", sentence]);
+        self
+    }
+
+    pub fn chain(mut self, chain: Vec<Link>) -> Self {
+        self.finding.chain = chain;
         self
     }
 

@@ -16,11 +16,13 @@ use crate::{
     event::{Device, Header, Seq, Span, Text, Time},
     limits::INCIDENT,
     model::Model,
+    words::origin::Provenance,
 };
 
 const REMEMBERED: usize = 512;
 
 const FIRST_TALLY: Span = Span::millis(1000);
+const MOST_PROGRAMS: usize = 3;
 const MOST_EVIDENCE: usize = 64;
 
 /// After this many that are alike, the rest count as repeats of the last.
@@ -71,6 +73,29 @@ fn terminal(finding: &Finding, model: &Model) -> Option<Device> {
     let of_session = model.session(finding.sid).and_then(|session| session.mount);
     let mount = of_session.or_else(|| involved.find_map(|who| model.find(*who)?.mount));
     finding.tty.map(|tty| Device { tty, mount })
+}
+
+/// Processes that differ only in their pids are named once.
+fn programs(finding: &Finding, model: &Model) -> Vec<Provenance> {
+    let mut programs: Vec<Provenance> = Vec::new();
+    let involved = finding
+        .culprit
+        .iter()
+        .chain(&finding.subjects)
+        .filter(|_| finding.chain.is_empty());
+    for process in involved
+        .take(MOST_EVIDENCE)
+        .filter_map(|who| model.find(*who))
+    {
+        let program = Provenance::of(model, process);
+        let is_known = programs
+            .iter()
+            .any(|known| known.describe() == program.describe());
+        if !is_known && !program.describe().is_empty() && programs.len() < MOST_PROGRAMS {
+            programs.push(program);
+        }
+    }
+    programs
 }
 
 impl Ledger {
@@ -174,6 +199,7 @@ impl Ledger {
             .map(|process| model.owner(process));
         let finding = Arc::new(Finding {
             owner: owner.unwrap_or_default(),
+            programs: programs(&draft.finding, model),
             id,
             device,
             mount: device.and_then(|device| device.named_from(model.own_mount).mount),

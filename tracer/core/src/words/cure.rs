@@ -96,6 +96,7 @@ fn reap(model: &Model, parent: Pid) -> String {
 
 /// The text that follows `hint:`.
 pub fn cure(model: &Model, cure: &Cure) -> String {
+    let name = |who: &Who| super::program(model, *who);
     match cure {
         Cure::ResetInherited {
             signal,
@@ -106,23 +107,23 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         Cure::ObeySignal(who, signal) => format!(
             "have {} exit on {signal}, or send a signal that it obeys. A longer wait would not \
              help.",
-            who.comm
+            name(who)
         ),
         Cure::AddInitHandler(who, signal) => format!(
             "give {} a handler for {signal}: as pid 1 it gets no other. A longer wait would not \
              help.",
-            who.comm
+            name(who)
         ),
         Cure::ContinueAfter(signal) => {
             format!("send SIGCONT after {signal}, so that a stopped process can act on it.")
         }
         Cure::PassOn(who, signal) => format!(
             "have {} pass {signal} on to its child, or start that with exec.",
-            who.comm
+            name(who)
         ),
         Cure::WaitLonger(who, signal) => format!(
             "wait longer before SIGKILL if {} was shutting down; else have it exit on {signal}.",
-            who.comm
+            name(who)
         ),
         Cure::InitWaits {
             init,
@@ -130,30 +131,32 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         } => format!(
             "have {} pass the signal on and wait for its children before it exits. If it only \
              wraps {}, start that with exec.",
-            init.comm, child.comm
+            name(init),
+            name(child)
         ),
         Cure::InitWaits { init, .. } => {
-            format!("have {} wait for its children before it exits.", init.comm)
+            format!("have {} wait for its children before it exits.", name(init))
         }
         Cure::SpareInit(init) => format!(
             "keep SIGKILL away from {} while the others run. To stop them in order, send them \
              SIGTERM first.",
-            init.comm
+            name(init)
         ),
         Cure::StartFromLastingThread { parent, child } => format!(
             "have {} start {} from a thread that lasts as long as it does, such as the main one.",
-            parent.comm, child.comm
+            name(parent),
+            name(child)
         ),
         Cure::ReadAllInput { reader, writer } => format!(
             "have {} read all of its input (as `sed -n 1p` does, and `head` and `grep -q` do \
              not), or do not count status 141 of {} as a failure.",
             reader.map_or("the reader".into(), |reader| reader.comm.to_string()),
-            writer.comm
+            name(writer)
         ),
         Cure::RunWithoutTerminal(who) => format!(
             "run {} without a terminal (setsid, or no -t for docker and ssh), so that no resize \
              reaches it.",
-            who.comm
+            name(who)
         ),
         Cure::OpenCore(who) => format!(
             "find the fault in the core with `coredumpctl debug {}` or gdb.",
@@ -162,7 +165,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         Cure::Debug(who) => format!(
             "run {} under a debugger, which stops at the fault, or allow a core with `ulimit -c \
              unlimited`.",
-            who.comm
+            name(who)
         ),
         Cure::RaiseFileSizeLimit => {
             "raise the limit (`ulimit -f`, or LimitFSIZE= in a systemd unit).".into()
@@ -177,10 +180,31 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             "have it or its neighbours use less memory. The kernel's log lists what each used."
                 .into()
         }
+        Cure::MakeRoom(mount) => {
+            format!("make room on {mount}, or enlarge it (for /dev/shm in Docker, --shm-size).")
+        }
+        Cure::StopThreadOtherwise(sender) => format!(
+            "have {} end the thread with a flag or pthread_cancel, or install a handler for the \
+             signal.",
+            name(sender)
+        ),
+        Cure::OwnSession { parent, child } => format!(
+            "if {} is meant to outlive that key, have {} start it in a session of its own (setsid).",
+            name(child),
+            name(parent)
+        ),
+        Cure::FreeAddress(error) if error.time_wait => {
+            "set SO_REUSEADDR before bind, or wait about a minute.".into()
+        }
+        Cure::FreeAddress(error) => match error.holders.first() {
+            Some(holder) => format!("end {holder} first, or use another address."),
+            None if error.path.is_some() => "remove the old socket file before bind.".into(),
+            None => "use another address. `tracer why --port N` shows who has a port now.".into(),
+        },
         Cure::OwnCgroup(who) => format!(
             "start {} in a cgroup of its own (`systemd-run --scope`), if it should outlive that \
              one.",
-            who.comm
+            name(who)
         ),
         Cure::DetachDebugger => {
             "have the debugger detach before it exits (`detach` in gdb).".into()
@@ -192,7 +216,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         Cure::ReleaseFromDebugger { debugger, target } => format!(
             "have {} continue {} or detach from it.",
             named(model, *debugger),
-            target.comm
+            name(target)
         ),
         Cure::Continue(way) => resume(*way),
         Cure::Release {
@@ -205,7 +229,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         } => release_now(holders, *descriptor),
         Cure::UnlockBeforeWaiting(holder) => format!(
             "have {} release the lock before it waits, or do not take the lock twice.",
-            holder.comm
+            name(holder)
         ),
         Cure::OpenOtherEnd { reads, path } => format!(
             "start the program that {} {}. If that has already ended, start it again.",
@@ -215,25 +239,28 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         ),
         Cure::CloseStdin { parent, child } => format!(
             "if {} has nothing to send, have it close the stdin of {}, or give that /dev/null.",
-            parent.comm, child.comm
+            name(parent),
+            name(child)
         ),
         Cure::SendInput { driver, reader } => format!(
             "have {} type the input that {} waits for. If that is a pager, turn it off with \
              `PAGER=cat`.",
-            driver.comm, reader.comm
+            name(driver),
+            name(reader)
         ),
         Cure::AnswerHiddenPrompt(who) => format!(
             "type the answer, or press Ctrl-D. To keep {} from asking, give it `</dev/null`.",
-            who.comm
+            name(who)
         ),
         Cure::ForkWithoutThreads { parent, child } => format!(
             "have {} fork before it starts threads, or call exec in the child (in Python, the \
              start method \"spawn\"). `tracer why {} --stacks` shows the lock.",
-            parent.comm, child.pid
+            name(parent),
+            child.pid
         ),
         Cure::NoticeDeadChild(parent) => format!(
             "have {} notice the end of a child while it reads, as with SIGCHLD or a pidfd.",
-            parent.comm
+            name(parent)
         ),
         Cure::LookAtStacks(who) => format!(
             "`tracer why {} --stacks` shows the line of code at which each thread waits.",
@@ -241,17 +268,17 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         ),
         Cure::ReadBeforeWaiting(who, end) => format!(
             "have {} read the {} before it waits (in Python, communicate() in place of wait()).",
-            who.comm,
+            name(who),
             waits::medium(end)
         ),
         Cure::CloseBeforeWaiting(who, end) => format!(
             "have {} close its end of the {} before it waits.",
-            who.comm,
+            name(who),
             waits::medium(end)
         ),
         Cure::CloseUnusedEnd(who, end) => format!(
             "have {} close the end of the {} that it does not use.",
-            who.comm,
+            name(who),
             waits::medium(end)
         ),
         Cure::Unjam(jam) => unjam(*jam),

@@ -166,6 +166,23 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
             end.at.time - resize.at.time
         ),
         Death::Crash { was_raised } => crash(who, end, *was_raised),
+        Death::FullFileSystem(mount) => format!(
+            "{who} crashed with SIGBUS. The file system at {mount} is full, so it probably wrote to \
+             a mapped file that had no room there."
+        ),
+        Death::ThreadSignal => format!(
+            "{who} {}. The signal was aimed at one thread, but its default action ends the whole \
+             process.",
+            ending_with_source(model, process)
+        ),
+        Death::SharedForeground { parent } => format!(
+            "{who} {}. It shared the foreground group with its parent {parent}, which got the \
+             signal too and was not ended by it.",
+            ending_with_source(model, process)
+        ),
+        Death::AddressInUse(error) => {
+            format!("{died}, probably because {}.", super::address_in_use(error))
+        }
         Death::ResourceLimit if end.signal == Some(Signal::SIGXFSZ) => {
             format!("{died}. It wrote past its limit on the size of a file (RLIMIT_FSIZE).")
         }

@@ -7,12 +7,15 @@ pub mod origin;
 pub mod terminal;
 pub mod waits;
 
-use std::fmt::Display;
+use std::{collections::BTreeSet, fmt::Display};
 
 use rustc_hash::FxHashSet;
 
 use crate::{
-    event::{KernelReason, Origin, Pgid, Pid, Request, Signal, Time, Who},
+    event::{
+        BindError, KernelReason, Origin, Pgid, Pid, Request, Signal, Time, Who,
+        inspection::{Endpoint, Inspection, SocketState},
+    },
     model::{Act, GroupCreation, Model, OrphanedBy, Process, Sent},
 };
 
@@ -20,6 +23,7 @@ pub use self::{
     cure::{cure, kill_line, release},
     death::{death, death_chain, ending_with_source, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
+    origin::program,
 };
 
 const MOST_NAMED: usize = 6;
@@ -163,7 +167,9 @@ pub fn source(sent: &Sent) -> String {
             format!("after {sender} touched the terminal from the background")
         }
         (origin, _) if origin.is_hangup() => "from the terminal's hangup".into(),
-        (Origin::Process | Origin::Keyboard, Some(sender)) => format!("from {sender}"),
+        (Origin::Process | Origin::Keyboard, Some(sender)) => {
+            format!("from {}", origin::sender(sent, sender))
+        }
         (Origin::Kernel, _) if sent.motive == Some(KernelReason::Resize) => {
             "from a resize of the terminal".into()
         }
@@ -181,6 +187,43 @@ pub fn ending(process: &Process) -> String {
         Some((_, Some(code))) => format!("exited with status {code}"),
         _ => "ended".into(),
     }
+}
+
+/// "it could not bind port 80, which nginx (7) had".
+pub fn address_in_use(error: &BindError) -> String {
+    let address = match (error.port, &error.path) {
+        (Some(port), _) => format!("port {port}"),
+        (_, Some(path)) => path.to_string(),
+        _ => "an address".into(),
+    };
+    let holder = match &error.holders[..] {
+        [] if error.time_wait => "a closed connection still had (TIME_WAIT)".into(),
+        [] => "was in use".into(),
+        holders => format!("{} had", processes(holders)),
+    };
+    format!("it could not bind {address}, which {holder}")
+}
+
+/// The ports and the locks that these processes had at an inspection, as a sentence.
+pub fn possessions(inspection: &Inspection, owners: &[Who]) -> Option<String> {
+    let held = owners
+        .iter()
+        .filter_map(|who| inspection.inspected(who.pid))
+        .flat_map(|one| &one.holds);
+    let describe = |end: &Endpoint| match inspection.socket(end.channel) {
+        Some(socket) if socket.state == SocketState::Listening => Some(waits::listening_on(socket)),
+        _ => inspection
+            .path(end.channel)
+            .filter(|_| end.channel.is_lock())
+            .map(|path| format!("a lock on {path}")),
+    };
+    let things: BTreeSet<_> = held.filter_map(describe).collect();
+    let subject = if owners.len() == 1 {
+        "It still has"
+    } else {
+        "They still have"
+    };
+    (!things.is_empty()).then(|| format!("{subject} {}.", list(things)))
 }
 
 /// By the name that the trace has for it, so that a replay does not depend on who reads it.

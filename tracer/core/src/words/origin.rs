@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::{
     event::{Text, Who, command, command_line, unset},
-    model::{Model, Process, Program},
+    model::{Model, Process, Program, Sent},
 };
 
 /// Of the programs that led to a process, the nearest ones are named.
@@ -38,12 +38,35 @@ pub fn label(program: &Program) -> String {
     }
 }
 
-/// The script that a process runs, or else its name. For a helper it is that of its caller.
-pub fn author(model: &Model, who: Who) -> String {
-    let program = model.find(who).map(|process| process.program.author());
-    program
-        .filter(|program| program.who != who || program.who.comm == who.comm)
-        .map_or(who.comm.to_string(), label)
+/// The name under which a person would look for the code of a process: its script, or else its name.
+pub fn program(model: &Model, who: Who) -> String {
+    let script = model
+        .find(who)
+        .filter(|process| process.who.comm == who.comm)
+        .and_then(|process| command::script(&process.program.args));
+    script.map_or(who.comm.to_string(), |script| {
+        Text::new(script.file_name()).to_string()
+    })
+}
+
+/// Who sent a signal, with the script behind that: "kill (9) [run by stop.sh (7)]".
+pub fn sender(sent: &Sent, sender: Who) -> String {
+    if let (Some(parent), Some(view)) = (sent.sender_parent, sent.sender) {
+        return format!("{sender} [child of {parent} ({})]", view.ppid);
+    }
+    let Some(program) = &sent.program else {
+        return sender.to_string();
+    };
+    let author = program.author();
+    match command::script(&author.args) {
+        _ if author.who != program.who => {
+            format!("{sender} [run by {} ({})]", label(author), author.who.pid)
+        }
+        Some(_) if label(author) != sender.comm.to_string() => {
+            format!("{sender} [{}]", label(author))
+        }
+        _ => sender.to_string(),
+    }
 }
 
 fn starters<'a>(model: &'a Model, process: &'a Process) -> Vec<&'a Program> {
@@ -102,16 +125,23 @@ impl Provenance {
         }
     }
 
-    /// "python3 serve.py, started by ci.sh > make, in test_login". It is empty if nothing is known.
-    pub fn describe(&self) -> String {
-        let command = Some(self.command.clone()).filter(|command| !command.is_empty());
+    /// "started by ci.sh > make, in the test test_login".
+    pub fn origin(&self) -> Option<String> {
         let starters = (!self.started_by.is_empty())
             .then(|| format!("started by {}", self.started_by.join(" > ")));
         let test = self.test.as_ref().map(|test| format!("in the test {test}"));
+        starters
+            .into_iter()
+            .chain(test)
+            .reduce(|starters, test| format!("{starters}, {test}"))
+    }
+
+    /// Its command line and its origin. It is empty if nothing is known.
+    pub fn describe(&self) -> String {
+        let command = Some(self.command.clone()).filter(|command| !command.is_empty());
         command
             .into_iter()
-            .chain(starters)
-            .chain(test)
+            .chain(self.origin())
             .collect::<Vec<_>>()
             .join(", ")
     }

@@ -36,13 +36,16 @@ fn sending(sent: &Sent) -> String {
             ),
         };
     };
+    let by = words::origin::sender(sent, by);
     let to = if sent.is_group_wide() {
         format!("group {pgid}")
+    } else if sent.to_thread {
+        format!("one thread of {target}")
     } else {
         target.to_string()
     };
     match sent.origin {
-        Origin::Process if sent.is_self_sent() && !sent.is_group_wide() => {
+        Origin::Process if sent.is_self_sent() && !sent.is_group_wide() && !sent.to_thread => {
             format!("{by} sent itself {signal}")
         }
         Origin::Process if sent.aim == Some(-1) => format!("{by} sent {signal} to every process"),
@@ -133,6 +136,7 @@ fn step(model: &Model, what: &Step) -> String {
             "{by}, as {}, tried to send it {signal}, and the kernel refused (EPERM)",
             words::user(model, *uid)
         ),
+        Step::AddressInUse(error) => words::address_in_use(error),
         Step::HandoverFailed(error) => format!("its tcsetpgrp failed with {error}"),
         Step::Continued(sent) => format!("{}, which continued it", sending(sent)),
         Step::Caught(signal) => format!("it caught {signal}"),

@@ -70,7 +70,15 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     };
     let cause = explain::exit_cause(model, &found.victim).cloned();
     match (&found.death, cause) {
-        (Death::Signalled | Death::ParentExit { .. } | Death::BrokenPipe { .. }, _) => {}
+        (
+            Death::Signalled
+            | Death::ParentExit { .. }
+            | Death::BrokenPipe { .. }
+            | Death::ThreadSignal
+            | Death::SharedForeground { .. }
+            | Death::AddressInUse(_),
+            _,
+        ) => {}
         (Death::RepeatedStatus { of }, _) => {
             context.report(check_broken_pipe(model, *of, found.victim))
         }
@@ -189,7 +197,7 @@ impl SuddenDeath {
             Death::BrokenPipe { reader: who }
             | Death::CgroupKill { writer: who }
             | Death::DebuggerExit { debugger: who } => *who,
-            Death::Crash { .. } => Some(self.victim.who),
+            Death::Crash { .. } | Death::FullFileSystem(_) => Some(self.victim.who),
             _ => None,
         }
     }
