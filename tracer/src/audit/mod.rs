@@ -19,7 +19,7 @@ use self::{
     harness::{Halt, Harness},
     programs::Start,
 };
-use crate::event::Event;
+use crate::{event::Event, words::account::Note};
 
 pub use self::setup::Setup;
 
@@ -59,15 +59,9 @@ pub struct Checked {
     pub events: Vec<Event>,
 }
 
-/// What the shell does where POSIX leaves it the choice.
-#[derive(Serialize, JsonSchema)]
-pub struct Note {
-    pub name: &'static str,
-    pub message: String,
-}
-
 pub enum Outcome {
     Check(Checked),
+    /// What the shell does where POSIX leaves it the choice.
     Note(Note),
 }
 
@@ -116,7 +110,7 @@ pub fn run(
             .exercise(*exercise)?
             .unwrap_or_else(|obstacle| format!("could not be tried: {obstacle}"));
         harness.clear_up()?;
-        report(Outcome::Note(Note { name, message }))?;
+        report(Outcome::Note(Note::new(name, message)))?;
     }
     Ok(())
 }

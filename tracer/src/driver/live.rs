@@ -13,7 +13,7 @@ use tokio::{
 use crate::{
     analysis::Analysis,
     capture::{self, Capture, Keep, Source, clock::Clock, inspect::Inspector},
-    event::{Body, Header, Mark, Span, Time},
+    event::{Body, Header, Mark, Span, Time, inspection::Inspection, request::Request},
     os::sys,
     output::Sink,
     recording::{
@@ -25,6 +25,8 @@ use crate::{
 /// After a drain the collector sleeps this long, so that one wake-up serves many events.
 const PAUSE: Duration = Duration::from_millis(10);
 
+const FIRST_PAUSE: Duration = Duration::from_millis(1);
+
 pub struct Live<S> {
     pub analysis: Analysis,
     pub sink: S,
@@ -35,6 +37,8 @@ pub struct Live<S> {
     header: Header,
     recorder: Option<Recorder>,
     pause: Duration,
+    /// For `--no-args`.
+    pub hides_names: bool,
 }
 
 pub fn runtime() -> Result<tokio::runtime::Runtime> {
@@ -77,13 +81,18 @@ impl<S: Sink> Live<S> {
         let pause = PAUSE.min(Duration::from_nanos(
             u64::from(options.tuning.buffer_size) * 4,
         ));
+        let hides_names = options.tuning.no_args;
         let batch_bytes = destination.as_ref().and_then(recorder::batch_bytes);
         let (capture, header) = Capture::start(capture::Options {
             batch_bytes,
             ..options
         })?;
         let live = Self::new(Box::new(capture), header, destination, analysis, sink)?;
-        Ok(Self { pause, ..live })
+        Ok(Self {
+            pause,
+            hides_names,
+            ..live
+        })
     }
 
     pub fn new(
@@ -111,6 +120,7 @@ impl<S: Sink> Live<S> {
             header,
             recorder,
             pause: PAUSE,
+            hides_names: false,
         };
         live.dispatch_opening()?;
         live.flush()?;
@@ -185,7 +195,8 @@ impl<S: Sink> Live<S> {
     }
 
     /// The answer comes as an event.
-    pub fn inspect(&mut self, request: crate::event::request::Request) {
+    pub fn inspect(&mut self, mut request: Request) {
+        request.hides_names = self.hides_names;
         self.inspector.ask(request);
     }
 
@@ -241,22 +252,55 @@ impl<S: Sink> Live<S> {
         Ok(())
     }
 
-    /// Goes on for up to `limit` while a rule is waiting to see whether something happens, or the
-    /// command has yet to be reaped.
-    pub async fn linger(&mut self, limit: Span, keep: Keep<'_>) -> Result<()> {
+    /// Traces until `is_done` says so, or for `limit` at most. Returns whether it said so.
+    pub async fn until_done(
+        &mut self,
+        limit: Span,
+        keep: Keep<'_>,
+        is_done: impl Fn(&Analysis) -> bool,
+    ) -> Result<bool> {
         let end = self.clock.now() + limit;
         self.catch_up(keep)?;
-        let unreaped = |live: &Self| {
-            live.header
-                .command
-                .is_some_and(|command| live.analysis.model.process(command).is_some())
+        let mut pause = FIRST_PAUSE;
+        while !is_done(&self.analysis) {
+            if self.clock.now() >= end {
+                return Ok(false);
+            }
+            self.until(sleep(pause), keep).await?;
+            self.catch_up(keep)?;
+            pause = PAUSE.min(pause * 2);
+        }
+        Ok(true)
+    }
+
+    /// Inspects, and waits until the model has the answer. A read of `/proc` can hang, so an empty
+    /// answer stands in after `limit`.
+    pub async fn look(&mut self, request: Request, limit: Span, keep: Keep<'_>) -> Result<()> {
+        let empty = Inspection {
+            partial: true,
+            ..Inspection::empty(request.purpose, request.about.clone())
         };
-        while (self.analysis.engine.is_waiting(&self.analysis.model) || unreaped(self))
-            && self.clock.now() < end
-        {
-            self.until(sleep(PAUSE), keep).await?;
+        let asked = self.analysis.model.now();
+        self.inspect(request);
+        let is_answered = |analysis: &Analysis| {
+            let latest = analysis.model.inspection.as_ref();
+            latest.is_some_and(|(at, answer)| *at > asked && answer.purpose == empty.purpose)
+        };
+        if !self.until_done(limit, keep, is_answered).await? {
+            self.add(Body::Inspection(empty.into()))?;
         }
         Ok(())
+    }
+
+    /// Puts an event of the driver's own into the trace.
+    pub fn add(&mut self, body: Body) -> Result<()> {
+        self.source.queue().push(self.clock.now(), body);
+        self.dispatch()?;
+        self.flush()
+    }
+
+    pub fn now(&self) -> Time {
+        self.clock.now()
     }
 
     /// Ends the recording and the output. The source is still to be closed, which is slow.

@@ -10,7 +10,6 @@ use serde::Serialize;
 
 use super::{
     Sink, dated, describe_gap, holes,
-    notices::Notice,
     style::{BOLD, DIM, Painter, wrap},
 };
 use crate::{
@@ -152,10 +151,7 @@ impl<W: Write> Sink for Deaths<W> {
                 .iter()
                 .filter(|hole| hole.reach() != Reach::Inspections)
             {
-                let notice = Notice {
-                    name: "incomplete",
-                    message: holes::fact(hole),
-                };
+                let notice = words::account::Note::new("incomplete", holes::fact(hole));
                 json::write_typed(&mut self.out, "note", &notice)?;
             }
             return Ok(());

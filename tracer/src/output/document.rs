@@ -20,6 +20,7 @@ use crate::{
     explain,
     findings::{Finding, Report},
     model::{Model, Owner, Process, State, Step},
+    words::account::Note,
 };
 
 /// The output of `tracer export --format json`.
@@ -36,6 +37,8 @@ pub struct Document {
     runs: Vec<Header>,
     /// The times between those runs.
     gaps: Vec<Gap>,
+    /// The closing account, for a recording of `run`.
+    account: Vec<Note>,
     summary: Summary,
 }
 
@@ -301,6 +304,8 @@ impl<W: Write> Sink for Writer<W> {
         json::write(out, &self.runs)?;
         out.write_all(b",\"gaps\":")?;
         json::write(out, &self.gaps)?;
+        out.write_all(b",\"account\":")?;
+        json::write(out, &analysis.closing_account())?;
         out.write_all(b",\"summary\":")?;
         json::write(out, &analysis.conclusion())?;
         out.write_all(b"}\n")

@@ -13,7 +13,7 @@ use crate::{
     analysis::{Analysis, Policy, gate},
     event::{Event as TraceEvent, Span, Time},
     findings::{Finding, Report, Severity},
-    words,
+    words::{self, account::Note},
 };
 
 /// The report fails exactly when the gate does. With no `--fail-on`, it is that of `--fail-on
@@ -73,6 +73,23 @@ fn case(finding: &Finding, policy: &Policy) -> Case {
             text.join("\n"),
             finding.hint
         ),
+    }
+}
+
+/// The closing account never fails a gate, so its cases pass.
+fn case_of_note((index, note): (usize, &Note)) -> Case {
+    let hint = note.hint.iter().map(|hint| format!("hint: {hint}"));
+    Case {
+        class: "tracer.account".into(),
+        name: format!("{} #{}", note.name, index + 1),
+        outcome: Outcome::Passed,
+        message: note.message.clone(),
+        details: note
+            .sentences()
+            .into_iter()
+            .chain(hint)
+            .collect::<Vec<_>>()
+            .join("\n"),
     }
 }
 
@@ -172,6 +189,13 @@ impl<W: Write> Sink for Writer<W> {
             .findings
             .iter()
             .map(|finding| case(finding, &self.policy))
+            .chain(
+                analysis
+                    .closing_account()
+                    .iter()
+                    .enumerate()
+                    .map(case_of_note),
+            )
             .chain([self.completeness(analysis)])
             .collect();
         let length = self.traced.map_or(Span(0), |(first, last)| last - first);

@@ -12,6 +12,7 @@ use crate::{
     findings::{Finding, Report, Severity},
     words::{
         self,
+        account::Note,
         waits::{Link, Told},
     },
 };
@@ -149,10 +150,7 @@ impl<W: Write> Lines<W> {
                 .chain(told.notes.clone())
                 .chain(hint)
                 .collect();
-            let notice = notices::Notice {
-                name: "waits",
-                message: sentences.join(" "),
-            };
+            let notice = Note::new("waits", sentences.join(" "));
             return json::write_typed(&mut self.out, "note", &notice);
         }
         let time = self.stamp(time)?;
@@ -170,19 +168,21 @@ impl<W: Write> Lines<W> {
         self.show_routine || self.format.json
     }
 
-    fn notices(&mut self, analysis: &Analysis) -> io::Result<()> {
-        let notices = notices::list(analysis, self.shows_routine());
-        for notice in notices::death_of_command(analysis)
-            .into_iter()
-            .chain(notices)
-        {
-            if self.format.json {
-                json::write_typed(&mut self.out, "note", &notice)?;
-            } else {
-                writeln!(self.out, "tracer: {}", notice.message)?;
-            }
+    fn note(&mut self, note: &Note) -> io::Result<()> {
+        if self.format.json {
+            return json::write_typed(&mut self.out, "note", note);
         }
-        Ok(())
+        writeln!(self.out, "tracer: {}", note.message)?;
+        for program in &note.programs {
+            writeln!(
+                self.out,
+                "{}",
+                self.painter.paint(DIM, story::program_line(program))
+            )?;
+        }
+        note.hint
+            .iter()
+            .try_for_each(|hint| writeln!(self.out, "{}", style::wrap("  hint: ", hint)))
     }
 
     fn written(&mut self) -> io::Result<()> {
@@ -281,9 +281,11 @@ impl<W: Write> Sink for Lines<W> {
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        let mut notes = analysis.closing_account();
         if self.has_notices {
-            self.notices(analysis)?;
+            notes.extend(notices::list(analysis, self.shows_routine()));
         }
+        notes.iter().try_for_each(|note| self.note(note))?;
         let summary = analysis.conclusion();
         if self.format.json {
             return json::write_typed(&mut self.out, "summary", &summary);

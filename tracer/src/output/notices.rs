@@ -1,8 +1,6 @@
 //! What the output alone would leave the user to misread: an empty result, or a failure without a
 //! finding.
 
-use serde::Serialize;
-
 use super::{holes, style};
 use crate::{
     analysis::{
@@ -10,17 +8,11 @@ use crate::{
         completeness::Hole,
         gate::{self, Failure, Verdict},
     },
-    event::{Filter, Signal, SignalSet, inspection::Inspection},
-    explain::{self, waits::Graph},
+    event::{Filter, inspection::Inspection},
+    explain::waits::Graph,
     text::tell,
-    words::{self, waits::Told},
+    words::{self, account::Note, waits::Told},
 };
-
-#[derive(Serialize)]
-pub struct Notice {
-    pub name: &'static str,
-    pub message: String,
-}
 
 /// "no process matches", and the filters as they were typed.
 pub fn no_match(filter: &Filter) -> String {
@@ -46,39 +38,6 @@ fn unshown(failures: &Failure) -> String {
     )
 }
 
-/// Why the command of `run` died of a signal, or exited with 128+N.
-pub fn death_of_command(analysis: &Analysis) -> Option<Notice> {
-    let model = &analysis.model;
-    let command = model.latest(analysis.header.command?)?;
-    let end = command.end.as_ref()?;
-    let signal = end.signal.or(end.code.and_then(Signal::of_status))?;
-    let message = match explain::death(model, command) {
-        Some(death) => words::death(model, command, &death.what),
-        // Only the signals that are always captured can be known not to have come.
-        None if SignalSet::CAPTURED.contains(signal)
-            && model
-                .history_since(command.who, command.execed?)
-                .got(|got| got == signal)
-                .is_no() =>
-        {
-            format!(
-                "{} {}. It was sent no {signal}.",
-                command.who,
-                words::ending(command)
-            )
-        }
-        None => format!(
-            "{} {}. That usually stands for {signal}, but the trace shows no death by it.",
-            command.who,
-            words::ending(command)
-        ),
-    };
-    Some(Notice {
-        name: "death",
-        message,
-    })
-}
-
 /// What the command of `run --explain-after` was waiting for.
 pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Told> {
     let model = &analysis.model;
@@ -94,37 +53,39 @@ pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Tol
 }
 
 /// The holes that the output has not shown where they happened.
-fn unshown_holes(mut holes: Vec<Hole>, hidden: &str) -> Option<Notice> {
+fn unshown_holes(mut holes: Vec<Hole>, hidden: &str) -> Option<Note> {
     holes.retain(|hole| !matches!(hole, Hole::LostEvents(_) | Hole::Omitted(_)));
-    (!holes.is_empty()).then(|| Notice {
-        name: "incomplete",
-        message: format!(
-            "the trace is incomplete, so {hidden} may be missing. {}",
-            holes::explain(&holes)
-        ),
+    (!holes.is_empty()).then(|| {
+        Note::new(
+            "incomplete",
+            format!(
+                "the trace is incomplete, so {hidden} may be missing. {}",
+                holes::explain(&holes)
+            ),
+        )
     })
 }
 
-fn incomplete(analysis: &Analysis) -> Option<Notice> {
+fn incomplete(analysis: &Analysis) -> Option<Note> {
     if analysis.verdict() != Verdict::Incomplete {
         return unshown_holes(analysis.completeness.hiding_findings(), "findings");
     }
     let holes = gate::blocking_holes(&analysis.gate.policy, &analysis.completeness);
-    Some(Notice {
-        name: "incomplete",
-        message: format!(
+    Some(Note::new(
+        "incomplete",
+        format!(
             "--fail-on cannot pass, because the trace is incomplete. {} To pass all the same, add \
              --allow-incomplete.",
             holes::explain(&holes)
         ),
-    })
+    ))
 }
 
-fn unmatched(analysis: &Analysis) -> Option<Notice> {
-    Some(Notice {
-        name: "no-match",
-        message: no_match(analysis.unmatched_filter()?),
-    })
+fn unmatched(analysis: &Analysis) -> Option<Note> {
+    Some(Note::new(
+        "no-match",
+        no_match(analysis.unmatched_filter()?),
+    ))
 }
 
 /// For a command that tells of processes, and not of findings.
@@ -136,19 +97,16 @@ pub fn print_about_events(analysis: &Analysis, hidden: &str) {
 }
 
 /// `routine_shown` tells whether the output had the routine findings.
-pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
+pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Note> {
     let mut notices = Vec::from_iter(unmatched(analysis));
     for failures in analysis.gate.unshown_failures(routine_shown) {
-        notices.push(Notice {
-            name: "fail-on",
-            message: unshown(failures),
-        });
+        notices.push(Note::new("fail-on", unshown(failures)));
     }
     for entry in &analysis.gate.unaccepted {
-        notices.push(Notice {
-            name: "not-in-baseline",
-            message: format!("the baseline has no line that accepts this: {entry}"),
-        });
+        notices.push(Note::new(
+            "not-in-baseline",
+            format!("the baseline has no line that accepts this: {entry}"),
+        ));
     }
     notices.extend(incomplete(analysis));
     // The finding for an entry may be in a hole.
@@ -156,10 +114,10 @@ pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Notice> {
         return notices;
     }
     for entry in analysis.gate.stale() {
-        notices.push(Notice {
-            name: "stale-baseline",
-            message: format!("no finding matches this entry of the baseline any more: {entry}"),
-        });
+        notices.push(Note::new(
+            "stale-baseline",
+            format!("no finding matches this entry of the baseline any more: {entry}"),
+        ));
     }
     notices
 }

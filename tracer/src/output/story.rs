@@ -74,10 +74,7 @@ impl<W: Write> StoryWriter<W> {
             return json::write_typed(
                 &mut self.out,
                 "note",
-                &super::notices::Notice {
-                    name: "survey",
-                    message: text.into(),
-                },
+                &words::account::Note::new("survey", text.into()),
             );
         }
         self.set_apart()?;

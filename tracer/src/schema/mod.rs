@@ -5,10 +5,11 @@ use serde_json::Value;
 
 use crate::{
     analysis::{Summary, compare::Difference, downtime::Gap, story::Story},
-    audit::{Checked, Note},
+    audit::Checked,
     event::{Event, Header},
     findings::{Finding, Repeat},
     output::{document::Document, story::Answer, tree::Tree},
+    words::account::Note,
 };
 
 /// A line that is not an event.

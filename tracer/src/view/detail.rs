@@ -27,6 +27,7 @@ fn detail(state: &State, model: &Model) -> (String, Vec<(String, String)>) {
             .into_iter()
             .collect();
         text.push(plain(finding.message.clone()));
+        text.extend(finding.context().into_iter().map(plain));
         text.extend(
             finding.incomplete.then(|| {
                 plain("Events were lost around this, so its details may be wrong.".into())

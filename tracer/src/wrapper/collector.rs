@@ -1,23 +1,22 @@
 //! The process that traces the command.
 
-use std::{io, path::PathBuf, pin::pin};
+use std::{io, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use caps::Capability;
 use nix::{sys::signal::SigSet, unistd};
-use tokio::time::timeout;
 
 use super::{
     TRACER_FAILED, inherited,
     link::{Link, Report, Roles},
     relay::Relay,
+    supervisor::{Limits, Supervisor},
 };
 use crate::{
     analysis::{Analysis, gate::Verdict},
     capture::{self, Source, Tuning},
     driver::live::{self, Live},
-    event::{Pid, Span, inspection::Purpose, request::Request, safe::Safe},
-    limits,
+    event::{Pid, safe::Safe},
     options::{FilterArgs, PolicyArgs},
     os::{
         private_file::{self, Draft, Occupant},
@@ -35,9 +34,8 @@ pub struct Options {
     /// Write the report to FILE, and not to stderr
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// If the command is still running after this long, such as 10m, print what it waits for
-    #[arg(long, value_name = "DURATION", value_parser = crate::options::moment::duration)]
-    explain_after: Option<Span>,
+    #[command(flatten)]
+    limits: Limits,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -105,29 +103,6 @@ fn close_report(args: &Options, stream: LiveOutput, verdict: Verdict) -> Result<
     }
 }
 
-/// Traces until `stop` completes, with a look at the command's waits on the way.
-async fn follow(
-    live: &mut Live<LiveOutput>,
-    relay: &mut Relay<'_>,
-    patience: Option<Span>,
-    stop: impl Future<Output = bool>,
-) -> Result<bool> {
-    let keep = &mut |body: &mut _| relay.filter(body);
-    let mut stop = pin!(stop);
-    if let Some(patience) = patience {
-        if let Ok(has_exited) = live
-            .until(timeout(patience.duration(), &mut stop), keep)
-            .await?
-        {
-            return Ok(has_exited);
-        }
-        live.catch_up(keep)?;
-        let about = live.analysis.header.command.into_iter().collect();
-        live.inspect(Request::of_waits(Purpose::ExplainAfter, about));
-    }
-    live.until(stop, keep).await
-}
-
 /// What `--fail-on` came to, and the source of events.
 async fn collect(
     args: &Options,
@@ -172,10 +147,11 @@ async fn collect(
             () = termination => false,
         }
     };
-    let has_exited = follow(&mut live, &mut relay, args.explain_after, stop).await?;
     let keep = &mut |body: &mut _| relay.filter(body);
+    let mut supervisor = Supervisor::new(&mut live, keep, &args.limits);
+    let has_exited = supervisor.follow(stop).await?;
     if has_exited {
-        live.linger(limits::LONGEST_WAIT, keep).await?;
+        supervisor.close().await?;
     }
     let (analysis, stream, source) = live.finish(keep)?;
     close_report(args, stream, analysis.verdict())?;

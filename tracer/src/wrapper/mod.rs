@@ -42,6 +42,7 @@ mod relay;
 mod remote;
 mod sentries;
 mod signals;
+mod supervisor;
 mod target;
 
 use std::{ffi::OsString, io, process::exit};

@@ -22,8 +22,10 @@ use self::{
 };
 use crate::{
     event::{Body, Event, Filter, Header, Time, period::Period},
-    findings::{Engine, Finding, Report},
+    explain::account::Account,
+    findings::{self, Engine, Finding, Report},
     model::Model,
+    words::{self, account::Note},
 };
 
 pub use self::policy::Policy;
@@ -59,6 +61,7 @@ pub struct Analysis {
     recalled: FxHashSet<u64>,
     pub engine: Engine,
     pub downtime: Downtime,
+    account: Account,
     /// Some process has passed the filters.
     matched: bool,
     filter: Filter,
@@ -93,6 +96,7 @@ impl Analysis {
         self.downtime.change_run(&self.model, &self.header, header);
         self.model = Model::new(header);
         self.header = header.clone();
+        self.account = Account::default();
         self.period = self.asked.shared_with(header.period);
         if !header.filters.is_empty() && header.command.is_some() {
             self.engine.keep_alike_apart();
@@ -128,6 +132,9 @@ impl Analysis {
         self.model.apply(event);
         self.engine.observe(&self.model, event);
         self.downtime.observe(&self.model, &self.header, event);
+        if self.header.command.is_some() {
+            self.account.observe(&self.model, event);
+        }
         self.completeness
             .observe(&self.model, &self.header, self.period, event);
         self.matched |= selected && event.body.process().is_some();
@@ -164,6 +171,14 @@ impl Analysis {
             holes,
             ..self.summary.clone()
         }
+    }
+
+    /// What there is to tell at the end of `run`, unless a part of the trace was asked for.
+    pub fn closing_account(&self) -> Vec<Note> {
+        if !self.filter.is_empty() || self.period != Period::default() {
+            return Vec::new();
+        }
+        words::account::tell(&self.model, &self.account.items(&self.model))
     }
 
     /// True if the command of `run` ended before it ran any program.
@@ -233,6 +248,11 @@ impl Analysis {
             return reports;
         }
         for report in std::mem::take(self.engine.reports()) {
+            let finding = report.finding();
+            if !finding.routine {
+                self.account
+                    .leave_out(findings::theme(finding.kind), &finding.subjects);
+            }
             if !self.is_selected(report.finding()) {
                 continue;
             }

@@ -158,7 +158,7 @@ choices! {
         Rule,
         ExplainAfter,
         User,
-        /// Nothing had happened under `run` for a while.
+        /// `run` looks now and then, since a signal to the whole job would destroy the evidence.
         Quiet,
         /// The command of `run` has ended, and these processes live on.
         Closing,
@@ -201,6 +201,11 @@ choices! {
         /// It is closed, and the kernel keeps its port for about a minute.
         TimeWait,
     }
+}
+
+pub enum Possession<'a> {
+    Listener(&'a Socket),
+    Lock(&'a Text),
 }
 
 /// A file, by its device and its inode.
@@ -462,6 +467,20 @@ impl Inspection {
             .iter()
             .find(|named| channel.file() == Some(named.file))?;
         Some(&named.path)
+    }
+
+    /// The listeners and the locks that a process was seen to have.
+    pub fn possessions(&self, pid: Pid) -> impl Iterator<Item = Possession<'_>> {
+        let held = self.inspected(pid).into_iter().flat_map(|one| &one.holds);
+        held.filter_map(|end| match self.socket(end.channel) {
+            Some(socket) if socket.state == SocketState::Listening => {
+                Some(Possession::Listener(socket))
+            }
+            _ => self
+                .path(end.channel)
+                .filter(|_| end.channel.is_lock())
+                .map(Possession::Lock),
+        })
     }
 
     pub fn masters(&self, device: Device) -> Vec<(&Inspected, Endpoint)> {

@@ -15,6 +15,8 @@ pub struct Request {
     pub focus: Option<Focus>,
     /// It may take another second to see whether a parent starts the same child again and again.
     pub watches_for_loops: bool,
+    /// Paths and addresses are left out of the answer.
+    pub hides_names: bool,
 }
 
 /// The only things that the rules want to know about leftovers. Nothing else is read or recorded.
@@ -59,6 +61,7 @@ impl Request {
             candidates: Vec::new(),
             focus: None,
             watches_for_loops: false,
+            hides_names: false,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Conclusions that are drawn from the model, as values. `words` makes sentences of them.
 
+pub mod account;
 pub(crate) mod cure;
 pub mod deaths;
 mod exits;

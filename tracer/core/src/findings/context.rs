@@ -3,6 +3,7 @@
 use super::{
     Draft, RULES,
     ledger::Ledger,
+    look::Look,
     schedule::{Kind, Schedule, Task, Timer, Topic},
 };
 use crate::{
@@ -82,6 +83,10 @@ impl Context<'_> {
                 task,
             },
         );
+    }
+
+    pub(super) fn last_look(&self) -> Option<&Look> {
+        self.schedule.last_look.as_ref()
     }
 
     /// Waits for details.

@@ -3,6 +3,7 @@
 use super::{
     Context, OnChange, OnEvent, RULES, Report, Rule,
     ledger::Ledger,
+    look::Look,
     schedule::{Kind, LeftoverCheck, Schedule, Task},
 };
 use crate::{
@@ -105,6 +106,7 @@ impl Engine {
             self.ledger.folded(folded.of, folded.count, event.time);
             return;
         }
+        Look::observe(&mut self.schedule.last_look, model, &event.body);
         let mut context = Context {
             model,
             now: event.time,

@@ -95,12 +95,11 @@ impl Finding {
             about if about.is_empty() => link.sentences(),
             about => format!("{} [{about}] {}", link.program.process, link.text),
         };
-        let program =
-            |program: &Provenance| format!("{}: {}.", program.process, program.describe());
+
         self.chain
             .iter()
             .map(link)
-            .chain(self.programs.iter().map(program))
+            .chain(self.programs.iter().map(Provenance::sentence))
             .collect()
     }
 

@@ -75,27 +75,19 @@ fn terminal(finding: &Finding, model: &Model) -> Option<Device> {
     finding.tty.map(|tty| Device { tty, mount })
 }
 
-/// Processes that differ only in their pids are named once.
 fn programs(finding: &Finding, model: &Model) -> Vec<Provenance> {
-    let mut programs: Vec<Provenance> = Vec::new();
+    if !finding.chain.is_empty() {
+        return Vec::new();
+    }
     let involved = finding
         .culprit
         .iter()
         .chain(&finding.subjects)
-        .filter(|_| finding.chain.is_empty());
-    for process in involved
-        .take(MOST_EVIDENCE)
-        .filter_map(|who| model.find(*who))
-    {
-        let program = Provenance::of(model, process);
-        let is_known = programs
-            .iter()
-            .any(|known| known.describe() == program.describe());
-        if !is_known && !program.describe().is_empty() && programs.len() < MOST_PROGRAMS {
-            programs.push(program);
-        }
-    }
-    programs
+        .take(MOST_EVIDENCE);
+    Provenance::distinct(
+        involved.map(|who| Provenance::of_who(model, *who)),
+        MOST_PROGRAMS,
+    )
 }
 
 impl Ledger {

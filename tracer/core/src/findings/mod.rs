@@ -5,6 +5,7 @@ mod engine;
 mod finding;
 mod ledger;
 mod likeness;
+mod look;
 pub mod lookup;
 mod rules;
 mod schedule;
@@ -17,7 +18,7 @@ use self::{
 pub use self::{
     engine::Engine,
     finding::{Finding, Repeat, Report, Severity},
-    rules::{INSPECTING_RULES, RULES},
+    rules::{INSPECTING_RULES, RULES, theme},
 };
 use crate::{event::Body, model::Change};
 

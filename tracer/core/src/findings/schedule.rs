@@ -54,6 +54,7 @@ pub struct Schedule {
     pub claims: FxHashMap<(Kind, Topic), Time>,
     /// Somebody takes inspections, as in a live trace. A replay has their answers already.
     pub is_inspected: bool,
+    pub last_look: Option<super::look::Look>,
     pub leftover_check: Option<LeftoverCheck>,
 }
 

@@ -94,6 +94,36 @@ fn reap(model: &Model, parent: Pid) -> String {
     }
 }
 
+/// The part of a cure that is still of use once its processes have ended.
+pub fn lasting_cure(model: &Model, found: &Cure) -> Option<String> {
+    match found {
+        Cure::Release {
+            holders,
+            descriptor,
+        }
+        | Cure::ReleaseLock {
+            holders,
+            descriptor,
+        } => Some(release(*holders.first()?, *descriptor)),
+        Cure::ForkWithoutThreads { parent, .. } => Some(fork_without_threads(model, *parent)),
+        Cure::AnswerHiddenPrompt(who) => Some(format!(
+            "give {} its answer as an option, or give it `</dev/null`.",
+            super::program(model, *who)
+        )),
+        Cure::Continue(Resumption::NoShell { .. }) => Some(cure(model, found)),
+        Cure::Continue(_) | Cure::LookAtStacks(_) | Cure::Thaw(_) | Cure::Unjam(_) => None,
+        _ => Some(cure(model, found)),
+    }
+}
+
+fn fork_without_threads(model: &Model, parent: Who) -> String {
+    format!(
+        "have {} fork before it starts threads, or call exec in the child (in Python, the start \
+         method \"spawn\").",
+        super::program(model, parent)
+    )
+}
+
 /// The text that follows `hint:`.
 pub fn cure(model: &Model, cure: &Cure) -> String {
     let name = |who: &Who| super::program(model, *who);
@@ -253,9 +283,8 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(who)
         ),
         Cure::ForkWithoutThreads { parent, child } => format!(
-            "have {} fork before it starts threads, or call exec in the child (in Python, the \
-             start method \"spawn\"). `tracer why {} --stacks` shows the lock.",
-            name(parent),
+            "{} `tracer why {} --stacks` shows the lock.",
+            fork_without_threads(model, *parent),
             child.pid
         ),
         Cure::NoticeDeadChild(parent) => format!(

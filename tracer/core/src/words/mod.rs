@@ -1,5 +1,6 @@
 //! Phrases that several findings, and `why`, share.
 
+pub mod account;
 mod cure;
 mod death;
 mod fate;
@@ -14,13 +15,13 @@ use rustc_hash::FxHashSet;
 use crate::{
     event::{
         BindError, KernelReason, Origin, Pgid, Pid, Request, Signal, Time, Who,
-        inspection::{Endpoint, Inspection, SocketState},
+        inspection::{Inspection, Possession},
     },
     model::{Act, GroupCreation, Model, OrphanedBy, Process, Sent},
 };
 
 pub use self::{
-    cure::{cure, kill_line, release},
+    cure::{cure, kill_line, lasting_cure, release},
     death::{death, death_chain, ending_with_source, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
     origin::program,
@@ -206,18 +207,14 @@ pub fn address_in_use(error: &BindError) -> String {
 
 /// The ports and the locks that these processes had at an inspection, as a sentence.
 pub fn possessions(inspection: &Inspection, owners: &[Who]) -> Option<String> {
+    let describe = |possession| match possession {
+        Possession::Listener(socket) => waits::listening_on(socket),
+        Possession::Lock(path) => format!("a lock on {path}"),
+    };
     let held = owners
         .iter()
-        .filter_map(|who| inspection.inspected(who.pid))
-        .flat_map(|one| &one.holds);
-    let describe = |end: &Endpoint| match inspection.socket(end.channel) {
-        Some(socket) if socket.state == SocketState::Listening => Some(waits::listening_on(socket)),
-        _ => inspection
-            .path(end.channel)
-            .filter(|_| end.channel.is_lock())
-            .map(|path| format!("a lock on {path}")),
-    };
-    let things: BTreeSet<_> = held.filter_map(describe).collect();
+        .flat_map(|who| inspection.possessions(who.pid));
+    let things: BTreeSet<_> = held.map(describe).collect();
     let subject = if owners.len() == 1 {
         "It still has"
     } else {

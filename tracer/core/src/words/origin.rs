@@ -1,5 +1,6 @@
 //! Names a process as its author knows it: by its script, by who started it, and by its test.
 
+use rustc_hash::FxHashSet;
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -123,6 +124,19 @@ impl Provenance {
                 test: None,
             },
         }
+    }
+
+    /// The first few of which something is known. Those that differ only in their pids count once.
+    pub fn distinct(all: impl IntoIterator<Item = Self>, most: usize) -> Vec<Self> {
+        let mut seen = FxHashSet::from_iter([String::new()]);
+        all.into_iter()
+            .filter(|program| seen.insert(program.describe()))
+            .take(most)
+            .collect()
+    }
+
+    pub fn sentence(&self) -> String {
+        format!("{}: {}.", self.process, self.describe())
     }
 
     /// "started by ci.sh > make, in the test test_login".

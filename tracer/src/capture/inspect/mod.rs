@@ -308,6 +308,12 @@ impl<'a> Walk<'a> {
             .collect();
         inspection.sockets.sort_by_key(|socket| socket.inode);
         inspection.files = self.shared.named_files.values().cloned().collect();
+        if self.request.hides_names {
+            inspection.files.clear();
+            for socket in &mut inspection.sockets {
+                (socket.local, socket.remote, socket.port) = (None, None, None);
+            }
+        }
     }
 }
 

@@ -65,6 +65,7 @@ fn card(finding: &Finding, count: u64, stories: Markup) -> Markup {
                     @if let Some(owner) = finding.owner.describe() { ", " (owner) }
                 }
                 p { (prose(&finding.message)) }
+                @for sentence in finding.context() { p.dim { (sentence) } }
                 @if finding.incomplete {
                     p { "Events were lost around this, so its details may be wrong." }
                 }

@@ -3,6 +3,7 @@
 mod accidental_terminal;
 mod background_spin;
 mod background_stop;
+mod cancelled;
 mod child_status_lost;
 mod competing_readers;
 mod dead_terminal_spin;
@@ -11,6 +12,7 @@ mod foreground_abandoned;
 mod hangup;
 mod input_injection;
 mod interrupt_swallowed;
+mod left_detached;
 mod left_running;
 mod logout_survivor;
 mod master_kept_open;
@@ -35,11 +37,13 @@ mod terminal_stolen;
 mod zombies_unreaped;
 
 use super::Rule;
+use crate::explain::account::Theme;
 
 pub const RULES: &[Rule] = &[
     accidental_terminal::RULE,
     background_spin::RULE,
     background_stop::RULE,
+    cancelled::RULE,
     child_status_lost::RULE,
     competing_readers::RULE,
     dead_terminal_spin::RULE,
@@ -48,6 +52,7 @@ pub const RULES: &[Rule] = &[
     hangup::RULE,
     input_injection::RULE,
     interrupt_swallowed::RULE,
+    left_detached::RULE,
     left_running::RULE,
     logout_survivor::RULE,
     master_kept_open::RULE,
@@ -71,6 +76,18 @@ pub const RULES: &[Rule] = &[
     terminal_stolen::RULE,
     zombies_unreaped::RULE,
 ];
+
+/// The part of the closing account of `run` that a finding of this kind makes needless.
+pub fn theme(kind: &str) -> Option<Theme> {
+    let themes = [
+        (foreground_abandoned::RULE.kind, Theme::Foreground),
+        (left_detached::RULE.kind, Theme::Daemons),
+        (modes_not_restored::RULE.kind, Theme::Modes),
+    ];
+    themes
+        .into_iter()
+        .find_map(|(own, theme)| (own == kind).then_some(theme))
+}
 
 /// The kinds that rest on inspections.
 pub const INSPECTING_RULES: [&str; 2] = [master_kept_open::RULE.kind, stream_held_open::RULE.kind];

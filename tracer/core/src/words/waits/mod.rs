@@ -75,6 +75,7 @@ pub enum WaitKind {
 }
 
 /// All that there is to say of a chain.
+#[derive(Clone)]
 pub struct Told {
     pub headline: String,
     pub links: Vec<Link>,
@@ -418,12 +419,34 @@ fn others(counts: &[(WaitState, usize)]) -> Option<String> {
     })
 }
 
-pub fn tell(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
+/// For a reader who will find these processes gone. It suggests nothing that needs them alive.
+pub fn tell_afterwards(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
     let befores = [None].into_iter().chain(chain.path.iter().map(Some));
-    let mut notes: Vec<_> = others(&chain.others)
-        .into_iter()
-        .chain(chain.clues.iter().map(clue))
-        .collect();
+    let links = chain
+        .path
+        .iter()
+        .zip(befores)
+        .map(|(step, before)| link(graph, step, before));
+    Told {
+        headline: headline(graph, chain),
+        links: links.collect(),
+        notes: others(&chain.others)
+            .into_iter()
+            .chain(chain.clues.iter().map(clue))
+            .collect(),
+        hint: chain
+            .cure
+            .as_ref()
+            .and_then(|cure| super::lasting_cure(graph.model, cure)),
+    }
+}
+
+pub fn tell(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
+    let mut told = tell_afterwards(graph, chain);
+    told.hint = chain
+        .cure
+        .as_ref()
+        .map(|cure| super::cure(graph.model, cure));
     let last = chain.path.last().map(|step| step.node.inspected);
     let is_idle = last.is_some_and(|last| {
         last.waits.first().is_some_and(|wait| {
@@ -433,25 +456,12 @@ pub fn tell(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
     let is_unexplained = chain.told.state == WaitState::Unknown
         || chain.told.state == WaitState::Sleeping && is_idle;
     if is_unexplained && last.is_some_and(|last| last.stacks.is_empty()) {
-        notes.push(format!(
+        told.notes.push(format!(
             "`tracer why {} --stacks` shows where in its code it waits.",
             chain.told.process.pid
         ));
     }
-    Told {
-        headline: headline(graph, chain),
-        links: chain
-            .path
-            .iter()
-            .zip(befores)
-            .map(|(step, before)| link(graph, step, before))
-            .collect(),
-        notes,
-        hint: chain
-            .cure
-            .as_ref()
-            .map(|cure| super::cure(graph.model, cure)),
-    }
+    told
 }
 
 impl Link {
