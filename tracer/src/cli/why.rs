@@ -10,7 +10,7 @@ use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::wanted::Wanted,
     driver::{replay, why},
-    event::filter::Pids,
+    event::{filter::Pids, request::Sought},
     options::{FilterArgs, window::Window},
     output::story::StoryWriter,
 };
@@ -25,6 +25,9 @@ or from the flight recorder for a process that is gone.
 
 Examples:
   tracer why 4121                    what it waits for now, and how to end that
+  tracer why 4121 --stacks           the same, down to the line of code
+  tracer why :8000                   who has that port, and why
+  tracer why .git/index.lock         who has that lock
   tracer why --tty pts/3             why that terminal is stuck
   tracer why                         what looks wrong among your processes
   tracer why server.py t.jsonl       its story, from a recording"
@@ -34,6 +37,15 @@ pub struct Args {
     /// processes that had a pid
     #[arg(value_name = "PROCESS")]
     words: Vec<OsString>,
+    /// Who has this TCP or UDP port; the same as the word :PORT
+    #[arg(long, conflicts_with_all = ["words", "file"])]
+    port: Option<u16>,
+    /// Who has this file locked or open; the same as a word that is the path of a file
+    #[arg(long, value_name = "PATH", conflicts_with = "words")]
+    file: Option<PathBuf>,
+    /// Add the stacks of the processes at which a wait ends, from eu-stack, gdb, py-spy or jcmd
+    #[arg(long)]
+    stacks: bool,
     /// Print each story as one JSON object
     #[arg(long)]
     json: bool,
@@ -69,7 +81,39 @@ fn parse(word: &OsString) -> Result<Vec<Wanted>> {
     }
 }
 
+/// A path means a file only if no process goes by it, since a script is a file too.
+fn sought(args: &Args) -> Result<Option<Sought>> {
+    let [word] = &args.words[..] else {
+        return Ok(args
+            .port
+            .map(Sought::Port)
+            .or(args.file.clone().map(Sought::File)));
+    };
+    if let Some(port) = word
+        .to_str()
+        .and_then(|word| word.strip_prefix(':')?.parse().ok())
+    {
+        return Ok(Some(Sought::Port(port)));
+    }
+    let is_file = match &parse(word)?[..] {
+        [wanted @ Wanted::Name(_)] => {
+            Path::new(word).exists()
+                && !args.window.is_given()
+                && why::present::means_file(wanted, word.as_ref())?
+        }
+        _ => false,
+    };
+    Ok(is_file.then(|| Sought::File(word.into())))
+}
+
 fn answer(writer: &mut StoryWriter<impl Write>, mut args: Args) -> Result<()> {
+    if let Some(sought) = sought(&args)? {
+        ensure!(
+            !args.window.is_given(),
+            "ports and files are looked up in the present; leave out the period"
+        );
+        return Ok(writer.tell(&why::present::holders(&sought, args.stacks)?, &[])?);
+    }
     let mut file = take_file(&mut args.words);
     let wanted = args
         .words
@@ -84,11 +128,15 @@ fn answer(writer: &mut StoryWriter<impl Write>, mut args: Args) -> Result<()> {
         );
         file = Some(replay::file_or_recorder(file)?);
     }
+    ensure!(
+        !args.stacks || file.is_none() && !wanted.is_empty(),
+        "--stacks needs a process that is running now"
+    );
     if let Some(file) = file {
         return why::recorded(writer, wanted, &file, &args.window, args.filter.0);
     }
     if !wanted.is_empty() {
-        return why::now(writer, wanted, &args.filter);
+        return why::now(writer, wanted, &args.filter, args.stacks);
     }
     if let Some(device) = args.filter.tty {
         return Ok(writer.tell(&why::present::terminal(device)?, &[])?);

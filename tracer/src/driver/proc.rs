@@ -16,7 +16,7 @@ use crate::{
     event::{
         Body, Event, Filter, Header, Mark, Observable, Pid, Reason, Seq, Snapshot, View,
         inspection::{Inspection, Purpose},
-        request::{Candidate, Request},
+        request::{Candidate, Holdings, Request, Sought},
     },
 };
 
@@ -114,6 +114,10 @@ impl Present {
 
     pub fn inspect(&self, request: &Request) -> Inspection {
         inspect::inspect(request, self.clock)
+    }
+
+    pub fn search(&self, request: &Request, sought: &Sought) -> Holdings {
+        inspect::search(request, sought, self.clock)
     }
 
     /// A model that has the inspection, and the command lines of `named` and of their ancestors in

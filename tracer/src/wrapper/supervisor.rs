@@ -27,11 +27,15 @@ pub struct Limits {
     /// If the command is still running after this long, such as 10m, print what it waits for
     #[arg(long, value_name = "DURATION", value_parser = crate::options::moment::duration)]
     explain_after: Option<Span>,
+    /// Add the stacks of the processes at which a wait ends, from eu-stack, gdb, py-spy or jcmd
+    #[arg(long)]
+    stacks: bool,
 }
 
 pub struct Supervisor<'a, S> {
     live: &'a mut Live<S>,
     keep: Keep<'a>,
+    limits: &'a Limits,
     /// It is `None` once it has been served.
     explain_at: Option<Time>,
     last_look: Time,
@@ -50,6 +54,7 @@ impl<'a, S: Sink> Supervisor<'a, S> {
         Self {
             live,
             keep,
+            limits,
             explain_at: limits.explain_after.map(|span| now + span),
             last_look: now,
         }
@@ -73,10 +78,11 @@ impl<'a, S: Sink> Supervisor<'a, S> {
     }
 
     fn request(&self, purpose: Purpose) -> Request {
-        Request::of_waits(
-            purpose,
-            self.live.analysis.header.command.into_iter().collect(),
-        )
+        let about = self.live.analysis.header.command.into_iter().collect();
+        Request {
+            reads_stacks: self.limits.stacks,
+            ..Request::of_waits(purpose, about)
+        }
     }
 
     /// Traces until `stop` completes, and returns what that gives.

@@ -1,8 +1,13 @@
 //! What an inspection is asked to look at.
 
+use std::path::PathBuf;
+
 use rustc_hash::FxHashSet;
 
-use super::{Device, Pgid, Pid, Sid, Stream, Time, View, Who, inspection::Purpose};
+use super::{
+    Device, Pgid, Pid, Sid, Stream, Time, View, Who,
+    inspection::{Inspection, Purpose},
+};
 
 /// What to inspect.
 pub struct Request {
@@ -15,6 +20,8 @@ pub struct Request {
     pub focus: Option<Focus>,
     /// It may take another second to see whether a parent starts the same child again and again.
     pub watches_for_loops: bool,
+    /// The stacks at the end of the first chain are read too, unless that is working or serving.
+    pub reads_stacks: bool,
     /// Paths and addresses are left out of the answer.
     pub hides_names: bool,
 }
@@ -62,6 +69,32 @@ impl Request {
             focus: None,
             watches_for_loops: false,
             hides_names: false,
+            reads_stacks: false,
         }
     }
+}
+
+#[derive(Clone)]
+pub enum Sought {
+    Port(u16),
+    /// A file with a lock, a named pipe or a Unix socket.
+    File(PathBuf),
+}
+
+/// What a search has found. The inspection is about all of these processes.
+pub struct Holdings {
+    pub inspection: Inspection,
+    /// Those who listen there, or hold a lock or an end of a named pipe.
+    pub holders: Vec<Who>,
+    /// Those who only have the file open, or a connection from the port.
+    pub users: Vec<Who>,
+    /// Those who started near the file just before it was made, if nobody has it open.
+    pub makers: Vec<Who>,
+    /// There is a socket, although no process in sight has it.
+    pub is_bound: bool,
+    pub time_wait: bool,
+    /// The descriptors of some processes could not be read.
+    pub is_partial: bool,
+    /// For a file: it is a Unix socket.
+    pub is_socket: bool,
 }

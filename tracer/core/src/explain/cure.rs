@@ -54,6 +54,10 @@ pub enum Cure {
         child: Who,
     },
     FreeAddress(Arc<BindError>),
+    ReuseAddress,
+    RemoveStaleFile(Text),
+    /// They have a port or a lock that somebody has asked about.
+    EndHolders(Vec<Who>),
     OwnCgroup(Who),
     DetachDebugger,
     OwnUnit(Cgroup),

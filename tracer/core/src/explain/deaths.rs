@@ -297,6 +297,7 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
             Cure::StopThreadOtherwise(exits::exit_cause(model, process)?.sent_by().unwrap_or(who))
         }
         Death::SharedForeground { parent } => Cure::OwnSession { parent, child: who },
+        Death::AddressInUse(ref error) if error.time_wait => Cure::ReuseAddress,
         Death::AddressInUse(ref error) => Cure::FreeAddress(error.clone()),
         Death::CgroupKill { .. } => Cure::OwnCgroup(who),
         Death::DebuggerExit { .. } => Cure::DetachDebugger,

@@ -41,6 +41,20 @@ fn release_now(holders: &[Who], descriptor: u32) -> String {
     format!("{lasting} To go on now: {}.", kill_line(holders))
 }
 
+/// A path is untrusted, so only a plain one goes into a line that may be pasted into a shell.
+fn remove(path: &Text) -> String {
+    let is_plain = path
+        .bytes()
+        .iter()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(byte));
+    let advice = "if no program that uses the file is running, remove it";
+    if is_plain {
+        format!("{advice}: `rm {path}`.")
+    } else {
+        format!("{advice}.")
+    }
+}
+
 fn own_unit(cgroup: &Cgroup) -> String {
     let way = if cgroup.is_session() {
         "`systemd-run --user`, after `loginctl enable-linger`"
@@ -223,9 +237,12 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(child),
             name(parent)
         ),
-        Cure::FreeAddress(error) if error.time_wait => {
-            "set SO_REUSEADDR before bind, or wait about a minute.".into()
-        }
+        Cure::RemoveStaleFile(path) => remove(path),
+        Cure::EndHolders(holders) => format!(
+            "if that is no longer needed, end it: {}.",
+            kill_line(holders)
+        ),
+        Cure::ReuseAddress => "set SO_REUSEADDR before bind, or wait about a minute.".into(),
         Cure::FreeAddress(error) => match error.holders.first() {
             Some(holder) => format!("end {holder} first, or use another address."),
             None if error.path.is_some() => "remove the old socket file before bind.".into(),

@@ -2,8 +2,8 @@
 
 use std::{
     fs,
-    os::unix::{ffi::OsStrExt, fs::MetadataExt},
-    path::{Path, PathBuf},
+    os::unix::{ffi::OsStrExt, fs::FileTypeExt},
+    path::Path,
     time::SystemTime,
 };
 
@@ -17,7 +17,7 @@ use crate::{
     event::{
         BindError, Pid, Span, Time, Who,
         inspection::{Channel, Endpoint, Inspection, Purpose, Socket, SocketState},
-        request::Request,
+        request::{Holdings, Request, Sought},
     },
 };
 
@@ -25,26 +25,6 @@ use crate::{
 const LOCKS_AT_START: Span = Span::millis(5000);
 /// The locks of a process are looked for among this many of its files.
 const MOST_FILES: usize = 256;
-
-pub enum Sought {
-    Port(u16),
-    /// A file with a lock, a named pipe or a Unix socket.
-    File(PathBuf),
-}
-
-/// What a search has found. The inspection is about all of these processes.
-pub struct Holdings {
-    pub inspection: Inspection,
-    /// Those who listen there, or hold a lock or an end of a named pipe.
-    pub holders: Vec<Who>,
-    /// Those who only have the file open, or a connection from the port.
-    pub users: Vec<Who>,
-    /// Those who started near the file just before it was made, if nobody has it open.
-    pub makers: Vec<Who>,
-    /// There is a socket, although no process in sight has it.
-    pub is_bound: bool,
-    pub time_wait: bool,
-}
 
 impl Walk<'_> {
     /// Returns those who listen, and those who are connected.
@@ -162,14 +142,10 @@ impl Walk<'_> {
 pub fn search(request: &Request, sought: &Sought, clock: Clock) -> Holdings {
     let mut walk = Walk::new(request, &request.candidates, clock);
     let own = Pid(std::process::id());
+    let is_socket = matches!(sought, Sought::File(path) if fs::metadata(path).is_ok_and(|file| file.file_type().is_socket()));
     let sockets = match sought {
         Sought::Port(port) => walk.shared.sockets.on_port(*port, own),
-        Sought::File(path)
-            if fs::metadata(path)
-                .is_ok_and(|file| file.mode() & libc::S_IFMT == libc::S_IFSOCK) =>
-        {
-            walk.shared.sockets.at_path(path.as_os_str().as_bytes())
-        }
+        Sought::File(path) if is_socket => walk.shared.sockets.at_path(path.as_os_str().as_bytes()),
         Sought::File(_) => Vec::new(),
     };
     let is_bound = !sockets.is_empty();
@@ -186,12 +162,17 @@ pub fn search(request: &Request, sought: &Sought, clock: Clock) -> Holdings {
     let mut inspection = Inspection::empty(Purpose::User, about.clone());
     walk.start_at(&about);
     walk.follow_all(&mut inspection);
+    if request.reads_stacks {
+        super::stacks::add(&mut inspection);
+    }
     Holdings {
         inspection,
         holders: walk.whos(&holders),
         users: walk.whos(&users),
         makers: walk.whos(&makers),
         is_bound,
+        is_socket,
+        is_partial: !walk.index().unread.is_empty(),
         time_wait: matches!(sought, Sought::Port(port) if walk.shared.sockets.closing_ports.contains(port)),
     }
 }

@@ -1,6 +1,7 @@
 //! Reads from `/proc` what processes are waiting for, and who could wake them.
 //!
-//! It never opens, reads or polls a pipe or a socket, takes no lock, and stops no process.
+//! It never opens, reads or polls a pipe or a socket, and takes no lock. Only the tools of `stacks` stop a
+//! process, briefly.
 
 mod activity;
 mod calls;
@@ -13,6 +14,7 @@ mod parse;
 mod process;
 mod sleeper;
 mod sockets;
+mod stacks;
 mod terminals;
 mod worker;
 
@@ -32,7 +34,7 @@ use crate::event::{
 };
 
 pub use self::{
-    holders::{Holdings, Sought, name_holders, search},
+    holders::{name_holders, search},
     worker::Inspector,
 };
 
@@ -348,5 +350,8 @@ pub fn inspect(request: &Request, clock: Clock) -> Inspection {
     }
     walk.start_at(&request.about);
     walk.follow_all(&mut inspection);
+    if request.reads_stacks {
+        stacks::add(&mut inspection);
+    }
     inspection
 }

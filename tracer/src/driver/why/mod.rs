@@ -94,11 +94,12 @@ pub fn now(
     writer: &mut StoryWriter<impl Write>,
     wanted: Vec<Wanted>,
     filter: &Filter,
+    reads_stacks: bool,
 ) -> Result<()> {
     let present = Present::scan()?;
     let searches = wanted
         .into_iter()
-        .map(|wanted| present::search(&present, wanted, filter.clone()));
+        .map(|wanted| present::search(&present, wanted, filter.clone(), reads_stacks));
     let (found, gone): (Vec<_>, Vec<_>) = searches.partition(|search| search.matched > 0);
     let told = first_error(found.iter().map(|search| tell(writer, search)));
     if gone.is_empty() {

@@ -1,11 +1,13 @@
 //! Answers from `/proc`, with no recording.
 
+use std::{os::unix::fs::MetadataExt, path::Path};
+
 use anyhow::{Context, Result};
 
 use super::search::Search;
 use crate::{
     analysis::{
-        story::{Story, survey, terminal},
+        story::{Story, holders, survey, terminal},
         wanted::{Fit, Wanted},
     },
     capture::devpts,
@@ -13,7 +15,8 @@ use crate::{
     event::{
         Device, Filter, Pid,
         inspection::{Inspected, Inspection},
-        request::Request,
+        request::{Request, Sought},
+        safe::Safe,
     },
     model::{Model, Process, State},
     users, words,
@@ -62,7 +65,7 @@ fn is_asking(model: &Model, process: &Process) -> bool {
     parent.who == process.who || model.descends_from(parent, process.who)
 }
 
-pub fn search(present: &Present, wanted: Wanted, filter: Filter) -> Search {
+pub fn search(present: &Present, wanted: Wanted, filter: Filter, reads_stacks: bool) -> Search {
     // Command lines are read only where a name is not enough.
     let needs_all = matches!(wanted, Wanted::Name(_))
         && !present.rows.iter().any(|row| wanted.names(row.view.who()));
@@ -93,6 +96,7 @@ pub fn search(present: &Present, wanted: Wanted, filter: Filter) -> Search {
         .chain(group.iter().map(|member| member.who.pid));
     let request = Request {
         watches_for_loops: true,
+        reads_stacks,
         ..present.request(about.collect())
     };
     let story = |model: &Model, _: &Inspection| {
@@ -111,6 +115,47 @@ pub fn search(present: &Present, wanted: Wanted, filter: Filter) -> Search {
             .push(unknowable(process).into());
     }
     search
+}
+
+/// Whether a word that is the path of a file stands for that file, and not for a program.
+pub fn means_file(wanted: &Wanted, path: &Path) -> Result<bool> {
+    let is_program = path
+        .metadata()
+        .is_ok_and(|file| file.is_dir() || file.is_file() && file.mode() & 0o111 != 0);
+    if is_program {
+        return Ok(false);
+    }
+    if holders::is_lock_name(path) || !path.is_file() {
+        return Ok(true);
+    }
+    let analysis = Present::scan()?.analyse(Filter::default(), |_| true);
+    let runs_it = |process: &Process| wanted.fit(process) > Some(Fit::CommandLine);
+    // The flight recorder may know a script that has ended.
+    Ok(!analysis.model.processes().any(runs_it)
+        && !crate::driver::replay::recorder().is_ok_and(|found| found.is_some()))
+}
+
+/// Who has a port or a file.
+pub fn holders(sought: &Sought, reads_stacks: bool) -> Result<Story> {
+    let sought = match sought {
+        Sought::File(path) => Sought::File(
+            path.canonicalize()
+                .with_context(|| format!("cannot find the file {}", Safe::path(path)))?,
+        ),
+        port => port.clone(),
+    };
+    let present = Present::scan()?;
+    let holdings = present.search(
+        &Request {
+            reads_stacks,
+            ..present.request(Vec::new())
+        },
+        &sought,
+    );
+    let story = |model: &Model, _: &Inspection| vec![holders::story(model, &sought, &holdings)];
+    Ok(tell(&present, holdings.inspection.clone(), story)
+        .pop()
+        .unwrap_or_default())
 }
 
 pub fn terminal(device: Device) -> Result<Story> {

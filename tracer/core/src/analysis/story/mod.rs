@@ -1,5 +1,6 @@
 //! The story of a process or a terminal: a short chain of causes, and how things stand.
 
+pub mod holders;
 mod keys;
 mod situation;
 mod steps;
