@@ -81,6 +81,7 @@ impl<'a> Relay<'a> {
         let original = &self.in_flight[index];
         event.origin = original.origin;
         event.sender = original.sender;
+        event.sender_parent = original.sender_parent;
         event.aim = match original.aim {
             Some(..=0) => event.aim,
             aim => aim,

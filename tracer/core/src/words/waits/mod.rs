@@ -298,6 +298,9 @@ fn condition(verdict: Verdict, step: Option<&Step<'_>>, graph: &Graph<'_>) -> St
         }
         (WaitState::Blocked, _) => format!("is {probably}blocked"),
         (WaitState::Sleeping, _) => "is sleeping".into(),
+        (WaitState::Unknown, Some(Waker::Other(WakerKind::Signal))) => {
+            "is waiting for a signal from an unknown sender".into()
+        }
         (WaitState::Unknown, _) => "is waiting for something unknown".into(),
         (WaitState::Deadlocked, _) => format!("is {probably}deadlocked"),
         (WaitState::Stopped, Some(Waker::Frozen(_))) => "is stopped by the freezer".into(),
