@@ -53,6 +53,7 @@ const NEEDS: &[Need] = &[
         &[
             "ordinary::dash",
             "audit::bash_passes_and_dash",
+            "shell_lines::",
             SUDO,
             HEALTHY,
         ],
@@ -81,7 +82,7 @@ const NEEDS: &[Need] = &[
             HEALTHY,
             RECIPES,
             TOOLS,
-            "corners::",
+            "account::", "corners::",
             "hangs::",
             "gate::junit",
             "signals::every",
@@ -103,7 +104,7 @@ const NEEDS: &[Need] = &[
         "vim",
         &[EDITORS, "ordinary::a_terminal_inside", HEALTHY],
     ),
-    need("zsh", "zsh", &["ordinary::zsh", HEALTHY]),
+    need("zsh", "zsh", &["ordinary::zsh", "shell_lines::", HEALTHY]),
 ];
 
 /// Links in `/usr/bin` that the packages' scripts would have made, each with its target.

@@ -68,8 +68,21 @@ fn merged(mut fields: Value, more: Value) -> Value {
 /// Events of any kind, and time.
 impl Scene {
     pub fn new() -> Self {
+        Self::with_command(None)
+    }
+
+    /// A trace of `tracer run`, with the pid of its command.
+    pub fn under_run(line: &str) -> (Self, Pid) {
+        let command = Pid(2);
+        let mut scene = Self::with_command(Some(command));
+        scene.exec(command, line);
+        (scene, command)
+    }
+
+    fn with_command(command: Option<Pid>) -> Self {
         let mut scene = Self::default();
         scene.analysis.begin(&Header {
+            command,
             format: 2,
             observes: Some(Observable::ALL.to_vec()),
             ..Header::default()
@@ -82,9 +95,20 @@ impl Scene {
             blocked: Vec::new(),
             streams: [Stream::Null; 3],
         };
-        scene.tasks.insert(INIT, init);
+        scene.tasks.insert(INIT, init.clone());
         scene.feed("snapshot", json!({"reason": "start"}));
         scene.event(INIT, "process", json!({"args": ["init"]}));
+        if let Some(pid) = command {
+            let view = View {
+                pid,
+                ppid: INIT,
+                pgid: pid.as_group(),
+                sid: Sid(pid.0),
+                ..init.view
+            };
+            scene.tasks.insert(pid, Task { view, ..init });
+            scene.event(pid, "process", json!({}));
+        }
         scene.feed("snapshot-end", json!({}));
         scene
     }

@@ -143,7 +143,7 @@ fn a_script_is_found_in_a_night_whose_start_has_rotated_away() {
     let night = scratch.path("night.d");
     assert!(!fs::exists(format!("{night}/piece-00000001.jsonl")).unwrap());
     let story = tracer(&["why", "nightly.sh", &night]).text();
-    assert_has(&story, &["sh nightly.sh --token, run by root"]);
+    assert_has(&story, &["sh nightly.sh --token, started by night"]);
     assert_eq!(tracer(&["why", "nightly.sh --tok", &night]).text(), story);
     for flags in ["-cf", "-czf"] {
         command("tar")

@@ -27,11 +27,15 @@ fn each_example_causes_its_finding() {
     for line in tracer(&["explain"]).text().lines() {
         let (kind, home) = (line.split(' ').next().unwrap(), Scratch::new());
         let screen = Screen::bash(home.dir());
+        let text = tracer(&["explain", kind]).text();
+        let example = text.lines().last().unwrap();
+        if example.contains("tracer run") {
+            screen.press(&format!("{example}\n"));
+            screen.until_printed(kind);
+            continue;
+        }
         let mut watch = Watch::start(screen.child.pid(), &[]);
-        screen.press(&format!(
-            "{}\n",
-            tracer(&["explain", kind]).text().lines().last().unwrap()
-        ));
+        screen.press(&format!("{example}\n"));
         watch.until(&format!("\"kind\":\"{kind}\""));
         assert!(
             of_type(&watch.stop(), "finding")

@@ -251,7 +251,7 @@ fn every_released_format_opens_whole() {
         "terminal-io-error",
         "background-spin",
     ];
-    for version in 1..=json_lines(&clean())[0]["format"].as_u64().unwrap() {
+    for version in 1..=u64::from(tracer_core::event::header::FORMAT) {
         let file = root().join(format!("tracer/tests/formats/{version}.jsonl"));
         let ran = tracer(&["replay", "--json"]).arg(&file).exits(0);
         assert_eq!(ran.stderr, "");

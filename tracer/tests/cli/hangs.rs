@@ -10,29 +10,19 @@ fn why(pid: Pid) -> String {
     tracer(&["why", &pid.to_string()]).text()
 }
 
-/// Asks until the answer has all of `parts`: a process takes a moment to reach its wait.
+/// Asks once. The processes must have reached their waits.
 #[track_caller]
-fn until_answer(args: &[&str], parts: &[&str]) -> String {
-    let mut last = String::new();
-    let ask = std::panic::AssertUnwindSafe(|| {
-        wait_for("the answer", || {
-            last = tracer(args)
-                .ran()
-                .stdout
-                .split_whitespace()
-                .collect::<Vec<_>>()
-                .join(" ");
-            parts.iter().all(|part| last.contains(part)).then_some(())
-        })
-    });
-    _ = std::panic::catch_unwind(ask);
-    assert_has(&last, parts);
-    last
+fn answer(args: &[&str], parts: &[&str]) -> String {
+    let text = flat(&tracer(args).text());
+    assert_has(&text, parts);
+    text
 }
 
+/// Asks about `pid`, once it and its descendants are all asleep.
 #[track_caller]
-fn until_told(pid: Pid, parts: &[&str]) -> String {
-    until_answer(&["why", &pid.to_string()], parts)
+fn told(pid: Pid, parts: &[&str]) -> String {
+    until_at_rest(pid);
+    answer(&["why", &pid.to_string()], parts)
 }
 
 /// Runs the command in the hint that begins with `start`.
@@ -59,19 +49,19 @@ fn python(code: &str) -> Guarded {
 fn a_substitution_names_the_leftover_and_ending_that_cures_it() {
     let home = Scratch::new();
     let mut screen = Screen::bash(home.dir());
-    screen.press("x=$(sleep 600 & echo hi)\n");
-    let answer = until_told(
+    screen.press("x=$(sleep 600 & echo $! >sleeper)\n");
+    until_file_has(&home.path("sleeper"), "\n");
+    let sleeper = fs::read_to_string(home.path("sleeper")).unwrap();
+    kit::until_named(Pid::from_raw(sleeper.trim().parse().unwrap()), "sleep");
+    let answer = told(
         screen.child.pid(),
         &[
-            "is waiting",
-            "run by root for",
+            "waits for output held open by sleep (",
             "end of a pipe",
-            "sleep (",
-            "left by a process that has ended",
             "redirect the output of sleep",
         ],
     );
-    apply(&answer, "kill ");
+    apply(answer.split_once("hint:").unwrap().1, "kill ");
     screen.run("true");
 }
 
@@ -81,12 +71,12 @@ fn a_parent_that_waits_before_it_reads_is_a_deadlock() {
     let start =
         "child = subprocess.Popen(['head', '-c1000000', '/dev/zero'], stdout=subprocess.PIPE)\n";
     let parent = python(&format!("{start}child.wait()"));
-    until_told(
+    told(
         parent.pid(),
         &[
             "is deadlocked",
             "waits for its child head",
-            "room in a full pipe",
+            "room in a pipe that is full",
             "communicate()",
         ],
     );
@@ -119,14 +109,9 @@ fn every_kind_of_wait_on_a_stream_leads_to_its_holder() {
                 "r, w = {channel}\nchild = subprocess.Popen(['sleep', '600'], stdout=w); \
                  os.close(w)\n{wait}"
             ));
-            let answer = until_told(
+            let answer = told(
                 waiter.pid(),
-                &[
-                    medium,
-                    "held open by sleep (",
-                    "as its stdout",
-                    "is asleep in clock_nanosleep",
-                ],
+                &[medium, "which is sleeping", "as its stdout"],
             );
             assert!(
                 !answer.contains("hint") && !answer.contains("deadlock"),
@@ -145,8 +130,9 @@ fn frozen_output_is_told_from_the_process_and_from_the_terminal() {
     let writer = screen.find("yes");
     screen.until_in_front(writer);
     screen.press("\x13");
-    until_told(
-        writer,
+    until_at_rest(writer);
+    answer(
+        &["why", "--verbose", &writer.to_string()],
         &[
             "Ctrl-S has frozen it",
             "press Ctrl-Q",
@@ -154,7 +140,7 @@ fn frozen_output_is_told_from_the_process_and_from_the_terminal() {
             "Ctrl-C would end it",
         ],
     );
-    until_answer(
+    answer(
         &["why", "--tty", &screen.tty],
         &["takes no output", "yes (", "press Ctrl-Q"],
     );
@@ -172,7 +158,7 @@ fn frozen_output_is_told_from_the_process_and_from_the_terminal() {
 #[ignore = "needs root and python3"]
 fn a_master_that_nobody_reads_is_not_taken_for_ctrl_s() {
     let server = python("m, s = os.openpty(); subprocess.run(['yes'], stdout=s)");
-    until_told(server.pid(), &["yes (", "is not reading it"]);
+    told(server.pid(), &["yes (", "is not reading it"]);
 }
 
 #[test]
@@ -182,13 +168,13 @@ fn keys_are_told_as_they_would_act_and_the_way_to_end_it_works() {
         ("import tty; tty.setraw(0)", "signal keys are off", "kill "),
         (
             "signal.signal(2, signal.SIG_IGN); signal.signal(15, signal.SIG_IGN)",
-            "Ctrl-C does nothing, as it ignores SIGINT",
-            "kill -KILL",
+            "Ctrl-C does nothing to it, as it ignores SIGINT",
+            "kill -s KILL",
         ),
         (
             "signal.pthread_sigmask(0, [2, 15]); os.kill(os.getpid(), 2)",
             "SIGINT is pending, as it blocks that",
-            "kill -KILL",
+            "kill -s KILL",
         ),
         (
             "pass",
@@ -197,12 +183,17 @@ fn keys_are_told_as_they_would_act_and_the_way_to_end_it_works() {
             "kill ",
         ),
     ];
-    for (setup, told, ending) in cases {
+    for (setup, expected, ending) in cases {
         let mut program = command("python3");
         program.args(["-c", &format!("import os, signal; {setup}; signal.pause()")]);
         let mut screen = Screen::start(program);
+        until_at_rest(screen.child.pid());
+        let pid = screen.child.pid().to_string();
         apply(
-            &until_told(screen.child.pid(), &[told, "is asleep"]),
+            &answer(
+                &["why", "--verbose", &pid],
+                &[expected, "waits for a signal"],
+            ),
             ending,
         );
         screen.child.wait();
@@ -215,9 +206,10 @@ fn a_terminal_with_a_stopped_foreground_is_mended_by_its_hint() {
     let mut program = command("sh");
     program.args(["-c", "kill -STOP $$"]);
     let mut screen = Screen::start(program);
+    kit::until_stopped(screen.child.pid());
     apply(
-        &until_answer(&["why", "--tty", &screen.tty], &["which is stopped"]),
-        "kill -CONT",
+        &answer(&["why", "--tty", &screen.tty], &["which is stopped"]),
+        "kill -s CONT",
     );
     assert!(screen.child.wait().success());
 }
@@ -232,7 +224,8 @@ fn a_terminal_with_a_dead_foreground_says_so() {
          os.tcsetpgrp(0, os.getpid()), os._exit(0)); os.wait(); signal.pause()",
     ]);
     let screen = Screen::start(program);
-    until_answer(
+    until_at_rest(screen.child.pid());
+    answer(
         &["why", "--tty", &screen.tty],
         &["has no live process", "tcsetpgrp"],
     );
@@ -261,14 +254,12 @@ fn a_zombie_has_its_status_and_its_parent() {
 #[test]
 #[ignore = "needs root"]
 fn the_survey_lists_only_what_looks_wrong() {
-    let wait =
-        |words| format!("for _ in $(seq 1000); do tracer why | grep -q '{words}' && break; done");
-    let script = format!(
-        "sleep 600 | cat & tracer why; sh -c 'x=$(sleep 600 &)' & {}; tracer why",
-        wait("redirect")
-    );
+    // The second `sleep` is a leftover once its parent has exited, and it has become a child of init.
+    let script = "sleep 600 | cat & tracer why; sh -c 'x=$(sleep 600 &)' &
+        until [ $(ps -o s=,comm= --ppid 1 | grep -c '^S sleep') = 2 ] && ps -o s= $! | grep -q S
+        do :; done; tracer why";
     let told = command("unshare")
-        .args(["--pid", "--fork", "--mount-proc", "sh", "-c", &script])
+        .args(["--pid", "--fork", "--mount-proc", "sh", "-c", script])
         .text();
     let (before, after) = told.split_once('\n').unwrap();
     assert_has(before, &["Nothing looks wrong among 3 processes"]);
@@ -290,7 +281,7 @@ fn it_says_what_root_would_add() {
     let told = command("setpriv")
         .args(["--reuid", "43216", &copy, "why", &sleeper.pid().to_string()])
         .text();
-    assert_has(&told, &["As root, the tracer could read"]);
+    assert_has(&told, &["It would to root"]);
 }
 
 #[test]
@@ -313,10 +304,7 @@ fn a_run_that_hangs_leaves_its_reason_in_the_log_and_the_recording() {
     until_file_has(&log, "is still running after");
     let live = fs::read_to_string(&log).unwrap();
     assert_has(&live, &["stream-held-open", "held open by sleep"]);
-    apply(
-        &live.split_whitespace().collect::<Vec<_>>().join(" "),
-        "kill ",
-    );
+    apply(&flat(&live), "kill ");
     assert!(run.wait().success());
     assert_eq!(
         tracer(&["replay", &file]).text(),

@@ -1,6 +1,7 @@
 //! Black-box tests of the binary. Those that need root are ignored by a plain `cargo test`;
 //! `cargo xtask test` runs them all.
 
+mod account;
 mod audit;
 mod compare;
 mod containers;
@@ -33,6 +34,7 @@ mod replay;
 mod run;
 mod samples;
 mod setup;
+mod shell_lines;
 mod signals;
 mod sudo;
 mod support;

@@ -168,7 +168,10 @@ fn signals_to_the_tracer_reach_the_command_once() {
     assert_eq!(exit["signal"], "SIGKILL");
     assert_has(
         &tracer(&["why", "sh", &file]).text(),
-        &[&format!("({}) sent SIGTERM", std::process::id())],
+        &[
+            &format!("({}) [child of ", std::process::id()),
+            &format!("({})] sent SIGTERM", std::os::unix::process::parent_id()),
+        ],
     );
 }
 
@@ -212,12 +215,12 @@ fn the_commands_death_is_explained_in_a_line() {
     };
     let over_limit = last_words("ulimit -t 1; while :; do :; done", 137);
     assert_has(&over_limit, &["died of SIGKILL", "RLIMIT_CPU"]);
-    assert_eq!(over_limit.lines().count(), 1);
+    assert_has(over_limit.lines().nth(1).unwrap(), &["hint:", "ulimit -t"]);
     assert_has(
         &last_words("exec 2>&-; sh -c 'kill $$'; exit", 143),
         &["repeats the status of sh", "SIGTERM that it sent itself"],
     );
-    assert_has(&last_words("exit 137", 137), &["by its own choice"]);
+    assert_has(&last_words("exit 137", 137), &["It was sent no SIGKILL"]);
 }
 
 #[test]

@@ -34,10 +34,13 @@ fn found(sample: &Sample, lines: &[Value]) -> Vec<String> {
 }
 
 fn kinds() -> Vec<String> {
+    // These are about the command of `run` itself, so `account.rs` stages them.
+    let of_the_command = ["cancelled", "left-detached"];
     tracer(&["explain"])
         .text()
         .lines()
         .map(|line| line.split(' ').next().unwrap().to_owned())
+        .filter(|kind| !of_the_command.contains(&kind.as_str()))
         .collect()
 }
 

@@ -77,7 +77,7 @@ fn the_present_needs_no_recording_and_admits_its_limits() {
     screen.run("cat &");
     let cat = screen.find("cat");
     kit::until_stopped(cat);
-    let story = tracer(&["why", &cat.to_string()]).text();
+    let story = tracer(&["why", "--verbose", &cat.to_string()]).text();
     assert_in_order(
         &story,
         &[

@@ -128,10 +128,45 @@ impl Run for Command {
     }
 }
 
+pub fn flat(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Waits until no thread of a process or of its descendants has run between two looks.
+#[track_caller]
+pub fn until_at_rest(root: Pid) {
+    let look = || -> Option<Vec<String>> {
+        let family = ::samples::kit::descendants(root)
+            .into_iter()
+            .map(|stat| stat.pid);
+        let mut threads = Vec::new();
+        for pid in family.chain([root.as_raw()]) {
+            for thread in fs::read_dir(format!("/proc/{pid}/task")).ok()? {
+                let status = fs::read_to_string(thread.ok()?.path().join("status")).ok()?;
+                if status.contains("State:\tR") || status.contains("State:\tD") {
+                    return None;
+                }
+                threads.extend(
+                    status
+                        .lines()
+                        .filter(|line| line.contains("ctxt_switches"))
+                        .map(str::to_owned),
+                );
+            }
+        }
+        Some(threads)
+    };
+    let mut before = None;
+    wait_for("all threads to rest", || {
+        let now = look();
+        (std::mem::replace(&mut before, now.clone())? == now?).then_some(())
+    });
+}
+
 /// Line breaks count as spaces, so that wrapping does not matter.
 #[track_caller]
 pub fn assert_has(text: &str, parts: &[&str]) {
-    let flat = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    let flat = flat(text);
     for part in parts {
         assert!(flat.contains(part), "{part:?} is not in:\n{text}");
     }

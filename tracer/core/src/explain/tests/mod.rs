@@ -1,2 +1,3 @@
+mod deaths;
 mod fates;
 mod lineage;

@@ -4,6 +4,7 @@
 mod accidental_terminal;
 mod background_spin;
 mod background_stop;
+mod cancelled;
 mod child_status_lost;
 mod competing_readers;
 mod dead_terminal_spin;
@@ -12,6 +13,7 @@ mod foreground_abandoned;
 mod hangup;
 mod input_injection;
 mod interrupt_swallowed;
+mod left_detached;
 mod left_running;
 mod logout_survivor;
 mod master_kept_open;

@@ -1,0 +1,35 @@
+use super::*;
+
+const KIND: &str = "cancelled";
+
+fn stuck_command() -> (Scene, Pid) {
+    let (mut scene, command) = Scene::under_run("worker");
+    let wait = json!({"call": "futex", "wakers": ["shared-memory"]});
+    scene.inspect(
+        "quiet",
+        &[(command, json!({"parent": INIT, "waits": [wait]}))],
+    );
+    scene.pass(GRACE);
+    (scene, command)
+}
+
+fn cancel(scene: &mut Scene, command: Pid) {
+    scene.send(INIT, command, Signal::SIGTERM);
+    scene.die(command, Signal::SIGTERM);
+}
+
+#[test]
+fn a_signal_ends_a_command_that_waits() {
+    let (mut scene, command) = stuck_command();
+    cancel(&mut scene, command);
+    assert_finds(scene, (KIND, None, Some(command), vec![command], Warning));
+}
+
+#[test]
+fn the_command_has_moved_on_since_the_look() {
+    let (mut scene, command) = stuck_command();
+    scene.fork(command);
+    scene.pass(GRACE);
+    cancel(&mut scene, command);
+    assert_silent(scene, KIND);
+}
