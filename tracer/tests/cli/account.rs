@@ -229,3 +229,20 @@ fn a_terminal_that_is_left_changed_is_told_and_its_cure_works() {
         .run("tracer run -- sh -c 'stty -echo; stty echo' 2>log; tracer run -- stty -echo 2>>log");
     assert_eq!(read("log"), "");
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_runner_that_hangs_by_itself_is_told_with_its_test() {
+    let runner = "import os, threading\nos.environ['TOKEN'] = 'hunter2'\n\
+                  os.environ['PYTEST_CURRENT_TEST'] = 'test_api.py::test_login'\nthreading.Event().wait()";
+    let job = Job::new(&[("runner.py", runner)]);
+    assert_has(
+        &job.cancel(&["python3", "runner.py"]),
+        &["runner.py", "in the test test_api.py::test_login"],
+    );
+    assert!(
+        !fs::read_to_string(job.scratch.path("trace"))
+            .unwrap()
+            .contains("hunter2")
+    );
+}

@@ -178,7 +178,7 @@ fn keys_are_told_as_they_would_act_and_the_way_to_end_it_works() {
         ),
         (
             "pass",
-            "Ctrl-C would run its handler for SIGINT, and Ctrl-Z does nothing, as its group is \
+            "Ctrl-C would run its handler for SIGINT. Ctrl-Z does nothing, as its group is \
              orphaned",
             "kill ",
         ),

@@ -58,8 +58,8 @@ fn hinted(pid: Pid, start: &str) -> String {
 fn in_manual(start: &str) -> String {
     static MANUAL: LazyLock<String> = LazyLock::new(|| tracer(&["explain", "--markdown"]).text());
     let manual = flat(&MANUAL);
- let from = manual.find(&format!("`{start}")).unwrap_or_default();
- quoted(&manual[from..], start)
+    let from = manual.find(&format!("`{start}")).unwrap_or_default();
+    quoted(&manual[from..], start)
 }
 
 fn job(home: &Scratch, script: &str) -> Guarded {

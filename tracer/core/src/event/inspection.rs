@@ -80,6 +80,8 @@ records! {
         moved: u64,
         /// The names of the children that it started while it was watched, in order.
         started: Vec<Comm>,
+        /// The test that its environment names as running now.
+        test: Option<Text> = private,
         /// Its stacks, as lines of the tool that printed them.
         stacks: Vec<Text> = private,
     }
@@ -410,6 +412,7 @@ impl Inspected {
             streams: Streams::default(),
             moved: 0,
             started: Vec::new(),
+            test: None,
             stacks: Vec::new(),
         }
     }

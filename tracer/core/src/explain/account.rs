@@ -41,6 +41,7 @@ pub enum Theme {
     Modes,
     Foreground,
     Daemons,
+    End,
 }
 
 pub struct Suspect {
@@ -267,7 +268,7 @@ impl Account {
         let terminal = Some(&self.terminal).filter(|terminal| !terminal.is_closed);
         let unless_found = |theme| terminal.filter(|_| !self.themes.contains(&theme));
         [
-            Self::death_of_command(model, command),
+            Self::death_of_command(model, command).filter(|_| !self.themes.contains(&Theme::End)),
             self.deaths_below(model, command),
             unless_found(Theme::Modes).and_then(|terminal| terminal.lost_modes(command)),
             unless_found(Theme::Foreground).and_then(Terminal::changed_foreground),

@@ -62,14 +62,22 @@ impl Look {
     /// Adds the chain, its conclusion and its cure.
     pub fn complete(&self, draft: Draft) -> Draft {
         let told = &self.told;
-        let next_step = "the chain ends at the process to look at. `tracer run --timeout D --stacks` shows its line of code.";
+        let has_stacks = told.links.iter().any(|link| !link.stacks.is_empty());
+        let name = self.verdict.process.comm;
+        let next_step = if has_stacks {
+            format!("look at the line of code at which {name} waits.")
+        } else {
+            format!(
+                "add `--stacks` to `tracer run`, to see the line of code at which {name} waits."
+            )
+        };
         let draft = draft
             .culprit(self.verdict.process)
             .certainty(self.verdict.certainty)
             .evidence([self.at])
             .say(&told.headline)
             .chain(told.links.clone())
-            .hint(told.hint.as_deref().unwrap_or(next_step));
+            .hint(told.hint.clone().unwrap_or(next_step));
         told.notes.iter().fold(draft, Draft::say)
     }
 }

@@ -83,7 +83,23 @@ fn starters<'a>(model: &'a Model, process: &'a Process) -> Vec<&'a Program> {
     found.split_off(1)
 }
 
-fn shortened(mut line: String) -> String {
+/// The directory of a program says little, and would crowd out its arguments.
+fn short_command(program: &Program) -> String {
+    let is_program = |index: usize, word: &Text| {
+        index == 0
+            || index == 1
+                && word.file_name() == program.who.comm.bytes()
+                && word.bytes().starts_with(b"/")
+    };
+    let shorten = |(index, word): (usize, &Text)| {
+        if is_program(index, word) {
+            Text::new(word.file_name())
+        } else {
+            word.clone()
+        }
+    };
+    let words: Vec<_> = program.args.iter().enumerate().map(shorten).collect();
+    let mut line = command_line(&words, program.truncated);
     if let Some((end, _)) = line.char_indices().nth(LONGEST_COMMAND) {
         line.replace_range(end.., "…");
     }
@@ -93,20 +109,27 @@ fn shortened(mut line: String) -> String {
 impl Provenance {
     pub fn of(model: &Model, process: &Process) -> Self {
         let program = &process.program;
-        let starters = starters(model, process);
-        let is_named =
-            |starter: &&&Program| !starter.args.is_empty() && !command::is_helper(&starter.args);
+        let mut starters = starters(model, process);
+        starters.retain(|starter| !starter.args.is_empty() && !command::is_helper(&starter.args));
+        // A process may go through several wrappers with exec. Its first and last names are the known ones.
+        let ends = |run: &[&Program]| match run {
+            [.., first] if first.who == program.who => vec![label(first)]
+                .into_iter()
+                .filter(|name| *name != label(program))
+                .collect(),
+            [last, .., first] => vec![label(last), label(first)],
+            _ => run.iter().map(|only| label(only)).collect(),
+        };
         let mut started_by: Vec<_> = starters
-            .iter()
-            .filter(is_named)
-            .map(|starter| label(starter))
+            .chunk_by(|one, other| one.who == other.who)
+            .flat_map(ends)
             .collect();
         started_by.dedup();
         started_by.truncate(MOST_STARTERS);
         started_by.reverse();
         Self {
             process: process.who,
-            command: shortened(command_line(&program.args, program.truncated)),
+            command: short_command(program),
             script: command::script(&program.args).cloned(),
             started_by,
             test: program.lineage().find_map(|program| program.test.clone()),

@@ -12,6 +12,7 @@ mod index;
 mod leftovers;
 mod parse;
 mod process;
+mod running_test;
 mod sleeper;
 mod sockets;
 mod stacks;
@@ -350,6 +351,9 @@ pub fn inspect(request: &Request, clock: Clock) -> Inspection {
     }
     walk.start_at(&request.about);
     walk.follow_all(&mut inspection);
+    if !request.hides_names {
+        running_test::add(&mut inspection);
+    }
     if request.reads_stacks {
         stacks::add(&mut inspection);
     }

@@ -48,7 +48,11 @@ fn on_event(context: &mut Context<'_>, body: &Body) {
 
 fn check<'a>(model: &'a Model, closing: &'a Inspection) -> Option<Daemons<'a>> {
     let command = model.command()?;
-    let mut survivors: Vec<_> = closing.about.iter().filter_map(|pid| model.process(*pid)).collect();
+    let mut survivors: Vec<_> = closing
+        .about
+        .iter()
+        .filter_map(|pid| model.process(*pid))
+        .collect();
     survivors.retain(|process| {
         process.is_alive()
             && (process.sid != command.sid || leftovers::is_under_nohup(process, command))

@@ -80,6 +80,7 @@ pub const RULES: &[Rule] = &[
 /// The part of the closing account of `run` that a finding of this kind makes needless.
 pub fn theme(kind: &str) -> Option<Theme> {
     let themes = [
+        (cancelled::RULE.kind, Theme::End),
         (foreground_abandoned::RULE.kind, Theme::Foreground),
         (left_detached::RULE.kind, Theme::Daemons),
         (modes_not_restored::RULE.kind, Theme::Modes),

@@ -182,6 +182,7 @@ fn link(graph: &Graph<'_>, step: &Step<'_>, before: Option<&Step<'_>>) -> Link {
         text: String::new(),
         stacks: node.inspected.stacks.clone(),
     };
+    link.program.test = node.inspected.test.clone().or(link.program.test);
     let Some(reason) = step.reason else {
         let holders = before
             .and_then(|step| step.reason)
