@@ -48,11 +48,11 @@ fn predicate(model: &Model, sent: &Sent) -> String {
             format!("has it blocked{}", inherited(setter))
         }
         Fate::Dropped if Model::is_init(sent.target()) => {
-            "never got it, as pid 1 without a handler".into()
+            "did not get it, because it is pid 1 and has no handler".into()
         }
         Fate::Dropped => "was not affected".into(),
-        Fate::Discarded => "did not stop, as its group is orphaned".into(),
-        Fate::Swallowed => "caught it, and never stopped".into(),
+        Fate::Discarded => "did not stop, because its group is orphaned".into(),
+        Fate::Swallowed => "handled it, and did not stop".into(),
         Fate::Deferred(handled, children) => format!(
             "{}, and did not pass it on to {}",
             handling(handled),
@@ -61,16 +61,18 @@ fn predicate(model: &Model, sent: &Sent) -> String {
         Fate::Relayed(handled, _) | Fate::Handled(handled) => format!(
             "{} and {}",
             handling(handled),
-            ending.unwrap_or("lives on".into())
+            ending.unwrap_or("is still alive".into())
         ),
-        Fate::Held if sent.signal.stops() => "was stopped already".into(),
+        Fate::Held if sent.signal.stops() => "was already stopped".into(),
         Fate::Held if sent.handling == Handling::Caught => {
-            "is stopped, and will handle it when continued".into()
+            "is stopped, and will handle the signal when it is continued".into()
         }
-        Fate::Held => "will die of it when continued".into(),
+        Fate::Held => "is stopped, and will die of the signal when it is continued".into(),
         Fate::Acting if sent.signal.stops() => "is stopping".into(),
         Fate::Acting => "is dying of it".into(),
-        Fate::Awaited => "has a handler for it, which has not been seen to run".into(),
+        Fate::Awaited => {
+            "has a handler for it, but the trace does not show that the handler ran".into()
+        }
         Fate::Overtaken => ending.unwrap_or("ended".into()),
     }
 }
@@ -136,22 +138,16 @@ pub fn inheritance(
     setter: Setter,
     program: Who,
 ) -> String {
-    let (verb, meaning) = match suppression {
-        Suppression::Ignored => ("ignored", "The kernel throws an ignored signal away."),
-        Suppression::Blocked => (
-            "blocked",
-            "A blocked signal waits until the process unblocks it.",
-        ),
+    let verb = match suppression {
+        Suppression::Ignored => "ignored",
+        Suppression::Blocked => "blocked",
     };
     let origin = match setter {
-        Setter::Seen(act) => format!(
-            "{} was the first to start a child with {signal} {verb}.",
-            act.by
-        ),
+        Setter::Seen(act) => format!("It inherited that setting from {}.", act.by),
         Setter::BeforeTrace(who) => format!(
-            "{who} already had {signal} {verb} when the trace began, so it is unknown who set that."
+            "{who} already had that setting when the trace began, so its source is unknown."
         ),
-        Setter::Unknown => format!("The trace does not show who {verb} {signal}."),
+        Setter::Unknown => "The trace does not show where that setting came from.".into(),
     };
     // The probes see the setting at each fork and exec, and not the calls that change it.
     let starter = model.find(program).and_then(|process| process.creator);
@@ -160,9 +156,9 @@ pub fn inheritance(
             .act()
             .is_some_and(|act| act.by != *starter && act.by != program)
     });
-    let later = later.map(|starter| format!(" {starter} passed that on, or set it again."));
+    let later = later.map(|starter| format!(" {starter} passed the setting on, or set it again."));
     format!(
-        "{origin}{} Children inherit the setting. {meaning}",
+        "{program} started with {signal} {verb}. {origin}{}",
         later.unwrap_or_default()
     )
 }
@@ -172,12 +168,12 @@ pub fn reset(signal: Signal, suppression: Suppression, setter: Setter, program: 
     let name = signal.short_name();
     let starter = match setter {
         Setter::Seen(act) => act.by.comm.to_string(),
-        _ => format!("whatever starts {}", program.comm),
+        _ => format!("the program that starts {}", program.comm),
     };
     match suppression {
         Suppression::Ignored => format!(
-            "have {starter} reset {signal} to its default in the child, before exec. In a \
-             script, put `env --default-signal={name}` before the command."
+            "have {starter} reset {signal} to its default in the child, before exec. In a script, \
+             put `env --default-signal={name}` before the command."
         ),
         Suppression::Blocked => format!(
             "have {starter} unblock {signal} in the child, before exec (sigprocmask with \

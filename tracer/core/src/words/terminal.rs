@@ -8,10 +8,10 @@ use crate::{
 };
 
 pub fn master_holder(jam: Jam) -> String {
-    jam.holder
-        .map_or("the program that has its master".into(), |holder| {
-            holder.to_string()
-        })
+    jam.holder.map_or(
+        "the program that has the terminal's master".into(),
+        |holder| holder.to_string(),
+    )
 }
 
 pub fn jam_cause(jam: Jam) -> String {
@@ -26,12 +26,11 @@ pub fn jam_cause(jam: Jam) -> String {
 pub fn fault(model: &Model, fault: Fault) -> String {
     match fault {
         Fault::Jammed(jam) => format!("{} takes no output: {}.", jam.tty, jam_cause(jam)),
-        Fault::EmptyForeground(tty, pgid) => format!(
-            "The foreground of {tty} is group {pgid}, which has no live process, so keys reach \
-             nobody."
-        ),
+        Fault::EmptyForeground(tty, pgid) => {
+            format!("Keys on {tty} reach nobody. Its foreground group {pgid} has no live process.")
+        }
         Fault::StoppedForeground(tty, pgid) => format!(
-            "The foreground of {tty} is {}, which is stopped, and no shell has taken the terminal \
+            "The foreground of {tty} is {}, which is stopped. No shell has taken the terminal \
              back.",
             super::group(model, pgid)
         ),
