@@ -105,7 +105,7 @@ fn under_timeout(name: &str, own_group: bool, cured: bool, body: impl FnOnce()) 
 }
 
 fn prompt_under_timeout() {
-    let cured = cure("keep it in the foreground group");
+    let cured = cure("in the foreground group");
     under_timeout("prompt", !cured, cured, || {
         let terminal = open_dev_tty(OFlag::empty()).unwrap();
         nix::sys::termios::tcdrain(terminal).unwrap();

@@ -66,7 +66,7 @@ fn waiting_shell_gets_it_twice() {
 
 /// The wrapper gets its copy with `take`. The app fails if it sees two.
 fn relay_to_impatient_app(name: &str, take: fn(Signal)) {
-    let cured = cure("not pass on what the whole group got");
+    let cured = cure("not pass on a signal that the whole group got");
     let [ready, handled, relayed] = [(); 3].map(|()| Cue::new());
     let terminal = in_shell(|| {
         foreground(name, || {

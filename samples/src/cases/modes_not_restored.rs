@@ -24,7 +24,7 @@ fn leave_raw(name: &str, shell_restores: bool) {
 }
 
 fn left_raw() {
-    let cured = cure("restore the modes that it saved");
+    let cured = cure("restore the modes before it exits");
     in_shell(|| {
         reap(foreground("editor", || {
             set_modes(COOKED, false).unwrap();

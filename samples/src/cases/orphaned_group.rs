@@ -43,7 +43,7 @@ fn parent_calls_setsid() {
 
 /// The shell takes away the one member whose parent is outside the group.
 fn last_tie_is_moved_away() {
-    let cured = cure("leave the group a member");
+    let cured = cure("keep one child of the shell in the group");
     in_shell(|| {
         let member = background("member", || {
             reap(spawn("middle", || _ = idler("child")));

@@ -55,7 +55,7 @@ fn child_joined_by_itself() {
 }
 
 fn leader_reaped() {
-    if cure("reap no stage until all have joined") {
+    if cure("reap no child until all have joined") {
         return zombie_keeps_group();
     }
     in_shell(|| {
@@ -75,7 +75,7 @@ fn zombie_keeps_group() {
 }
 
 fn group_not_created() {
-    let cured = cure("start the stages in order");
+    let cured = cure("start the commands in order");
     in_shell(|| {
         let first = idler("first");
         if cured {

@@ -174,7 +174,7 @@ fn child_has_its_own_group() {
 }
 
 fn runner_is_killed() {
-    let cured = cure("signal at its parent's death");
+    let cured = cure("signal when its parent dies");
     let ready = Cue::new();
     let runner = spawn("runner", || {
         background("server", || {

@@ -11,15 +11,16 @@ pub const RULE: Rule = Rule {
     causes: &[],
     summary: "Opening a device gave a daemon a controlling terminal",
     symptoms: &["a daemon dies of SIGHUP when a serial device or a pty goes away"],
-    rule: "A session leader with no terminal adopts the first free one that it opens without \
-           `O_NOCTTY`. From then on that device can send it SIGHUP and SIGINT. The opener is \
-           both culprit and subject. It is `info` until a hangup reaches it. A leader that goes \
-           on to run another program or to manage jobs, as a login does, is taken to mean it.",
+    rule: "A session leader with no terminal opened a free terminal without `O_NOCTTY`. That \
+           device became its controlling terminal, and can now send it SIGHUP and SIGINT. The \
+           opener is both culprit and subject. The finding is `info` until a hangup reaches the \
+           opener. It is routine if the opener then runs another program or manages jobs, as a \
+           login does.",
     example: "python3 -c 'import os, time; m, s = os.openpty(); os.fork() or (os.close(m), \
               os.setsid(), os.open(os.ttyname(s), os.O_RDWR), time.sleep(5)); time.sleep(0.3)'",
     cures: &[
         "Open terminals and serial devices with `O_NOCTTY`.",
-        "Or fork again after `setsid`, so that the daemon leads no session.",
+        "Or fork again after `setsid`, so that the daemon is not a session leader.",
     ],
     on_event: Some(on_event),
     on_change: Some(on_change),
@@ -109,10 +110,10 @@ impl Diagnosis for Adoption {
         let (who, tty) = (self.opener.who(), self.tty);
         let outcome = match &self.hangup {
             Some(sent) => format!(
-                "So the device's hangup sent it SIGHUP: {}.",
+                "The device then hung up and sent SIGHUP: {}.",
                 words::fate(model, sent)
             ),
-            None => "If the device goes away, it will get SIGHUP.".into(),
+            None => "If the device goes away, the kernel will send the process SIGHUP.".into(),
         };
         Draft::new(self.at, &self.opener)
             .tty(Some(tty))
@@ -122,10 +123,13 @@ impl Diagnosis for Adoption {
             .subjects([who])
             .evidence([self.opened])
             .say(format!(
-                "{who} opened {tty} without O_NOCTTY while it led a session, which made that \
-                 its controlling terminal."
+                "{tty} became the controlling terminal of {who}. The process was a session leader, \
+                 and opened the device without O_NOCTTY."
             ))
             .say(outcome)
-            .hint(format!("have {} open the device with O_NOCTTY.", who.comm))
+            .hint(format!(
+                "have {} open the device with O_NOCTTY.",
+                words::program(model, who)
+            ))
     }
 }

@@ -9,18 +9,18 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "background-spin",
     causes: &[],
-    summary: "A background call on the terminal restarts without end",
+    summary: "A background process retries a terminal call without end",
     symptoms: &["a background job hangs at 100% CPU"],
-    rule: "A background process catches SIGTTIN or SIGTTOU, so it is not stopped; the handler \
-           returns, the call is tried again, and the signal comes again. Eight rounds within a \
-           second, with no stop between them, make the finding, and later rounds are counted. \
-           The caller is both culprit and subject. This is an `error`, as it burns a processor \
-           until it is ended.",
+    rule: "A background process uses the terminal, and gets SIGTTIN or SIGTTOU. It catches the \
+           signal, so it does not stop. It tries the call again, and gets the signal again. The \
+           finding needs eight tries within a second, with no stop between them. Later tries are \
+           counted. The caller is both culprit and subject. This is an `error`, because the loop \
+           can keep a CPU busy.",
     example: "python3 -c 'import os, signal; signal.signal(signal.SIGTTIN, lambda *_: 0); \
               os.read(0, 1)' &",
     cures: &[
-        "Leave SIGTTIN and SIGTTOU at their defaults; exempt them from handlers that catch \
-         every signal.",
+        "Leave SIGTTIN and SIGTTOU at their defaults, also in a program that catches all other \
+         signals.",
         "Or have the handler restore the default and raise the signal again.",
     ],
     on_event: None,
@@ -58,7 +58,7 @@ fn check(model: &Model, batch: &[SharedSent]) -> Verdict<Spin> {
 }
 
 impl Diagnosis for Spin {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let (who, signal) = (self.first.target(), self.first.signal);
         let access = words::access(self.first.origin, self.first.request);
         Draft::new(self.first.at, &self.first.process)
@@ -68,16 +68,16 @@ impl Diagnosis for Spin {
             .evidence(self.rounds.iter().copied())
             .times(self.rounds.len())
             .say(format!(
-                "{who} {access} while in the background, again and again."
+                "{who} is in a loop: it {access} again and again while in the background."
             ))
             .say(format!(
-                "Each try brings {signal}, which should stop it; but it catches the signal and \
-                 tries again."
+                "Each try causes {signal}, which normally stops a process. This process catches \
+                 the signal and tries again."
             ))
             .hint(format!(
-                "have {} leave {signal} at its default, or run it in the foreground, or \
+                "have {} leave {signal} at its default. Or run the program in the foreground, or \
                  redirect its streams.",
-                who.comm
+                words::program(model, who)
             ))
     }
 }

@@ -10,24 +10,24 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "background-stop",
     causes: &["read", "write", "ioctl", "self"],
-    summary: "Touching the terminal stopped a background job",
+    summary: "A background job was stopped because it used the terminal",
     symptoms: &[
         "\"suspended (tty input)\", \"suspended (tty output)\", \"Stopped\"",
         "a command hangs under `timeout`, make or a test runner",
     ],
-    rule: "Only the foreground job may read the terminal (`read`), change its settings \
-           (`ioctl`) or, after `stty tostop`, write to it (`write`). If a process in another \
-           group tries, the kernel stops that whole group with SIGTTIN or SIGTTOU. An \
-           interactive shell that finds itself in the background sends its own group SIGTTIN \
-           (`self`). The culprit touched the terminal or sent that signal, and the subjects are \
-           all that stopped. It is `info` if the job is handed the terminal and continued at \
-           once, as sudo does.",
+    rule: "Only the foreground job may read the terminal (`read`) or change its settings \
+           (`ioctl`). After `stty tostop`, the same is true of writing (`write`). If a process in \
+           another group tries, the kernel sends SIGTTIN or SIGTTOU to its whole group. An \
+           interactive shell that starts in the background sends SIGTTIN to its own group \
+           (`self`). The culprit used the terminal or sent the signal. The subjects are the \
+           processes that stopped. The finding is `info` if the job gets the terminal and is \
+           continued at once, as under sudo.",
     example: "cat &",
     cures: &[
         "Give the program another stdin (`</dev/null`), or turn off its prompt.",
-        "Keep it in the foreground group (`timeout --foreground`), or hand its group the \
+        "Keep the program in the foreground group (`timeout --foreground`), or give its group the \
          terminal with `tcsetpgrp`.",
-        "`setsid` ends the stops too, but the program then gets no Ctrl-C and cannot open \
+        "`setsid` also prevents the stop. But the program then gets no Ctrl-C, and cannot open \
          /dev/tty.",
     ],
     on_event: None,
@@ -156,24 +156,32 @@ impl Stop {
         let leader_had_ended = end.is_some_and(|end| end.at < self.first.at);
         let is_empty = model.group(owner).is_none_or(|group| group.live == 0);
         let ended = if leader_had_ended && is_empty {
-            ", which had ended"
+            ", which had already ended"
         } else {
             ""
         };
         Some(format!(
-            "The terminal belonged to {}{ended}.",
+            "The foreground was {}{ended}.",
             words::group(model, owner)
         ))
     }
 
-    fn hint(&self) -> String {
-        let name = self.accessor.comm;
+    fn hint(&self, model: &Model) -> String {
+        let name = words::program(model, self.accessor.who());
+        let is_alive = self
+            .stopped
+            .iter()
+            .any(|sent| model.alive(sent.target()).is_some());
         if self.handed_over && self.still_stopped {
-            return "its group has the terminal now, and needs SIGCONT to go on.".into();
-        }
-        if self.told_to_end.is_some() && self.is_shell_job {
             return format!(
-                "type `fg` to let {name} finish tidying up; SIGKILL ends it without that."
+                "the group has the terminal now, but is still stopped. Continue it with `kill -s \
+                 CONT -- -{}`.",
+                self.accessor.pgid
+            );
+        }
+        if self.told_to_end.is_some() && self.is_shell_job && is_alive {
+            return format!(
+                "type `fg` to let {name} finish. SIGKILL also ends it, but with no cleanup."
             );
         }
         if self.first.origin == Origin::BackgroundWrite {
@@ -194,22 +202,24 @@ impl Stop {
             .first
             .descriptor
             .is_none_or(|descriptor| descriptor == 0);
-        let in_front = "keep it in the foreground group (timeout --foreground), or hand its \
-                        group the terminal with tcsetpgrp";
+        let in_front = "in the foreground group (for timeout, `--foreground`), or give its group \
+                        the terminal with tcsetpgrp";
+        let not_stdin = "Redirecting stdin may not help: the program used another descriptor.";
+        let by_shell = if is_alive {
+            "type `fg` to continue the job"
+        } else {
+            "next time, type `fg` when the job stops"
+        };
         match (self.is_shell_job, uses_stdin) {
             (true, true) => format!(
-                "type `fg` to let it go on; to run it in the background, give {name} another \
-                 stdin (</dev/null)."
+                "{by_shell}. To run {name} in the background, give it another stdin \
+                 (`</dev/null`)."
             ),
-            (true, false) => format!(
-                "type `fg` to let it go on. Another stdin would not help, as {name} uses the \
-                 terminal by another descriptor."
-            ),
-            (false, true) => format!("give {name} another stdin (</dev/null); or {in_front}."),
-            (false, false) => format!(
-                "{in_front}. Another stdin would not help, as {name} uses the terminal by \
-                 another descriptor."
-            ),
+            (true, false) => format!("{by_shell}. {not_stdin}"),
+            (false, true) => {
+                format!("give {name} another stdin (`</dev/null`). Or keep it {in_front}.")
+            }
+            (false, false) => format!("keep {name} {in_front}. {not_stdin}"),
         }
     }
 }
@@ -220,12 +230,17 @@ impl Diagnosis for Stop {
             first, accessor, ..
         } = self;
         let subjects = self.subjects();
-        let whom = if subjects == [accessor.who()] {
-            format!("it (group {})", accessor.pgid)
+        let (who, signal, pgid) = (accessor.who(), first.signal, accessor.pgid);
+        let action = words::access(first.origin, first.request);
+        let opening = if subjects == [who] {
+            format!(
+                "{signal} stopped {who}, because it {action} while in the background. It was in \
+                 group {pgid}."
+            )
         } else {
             format!(
-                "its whole group {}: {}",
-                accessor.pgid,
+                "{signal} stopped {}, because {who} {action} while in the background. The signal \
+                 went to all of group {pgid}.",
                 words::list(&subjects)
             )
         };
@@ -235,20 +250,17 @@ impl Diagnosis for Stop {
             Origin::Process => "self",
             _ => "ioctl",
         };
-        let waking = self.told_to_end.as_ref().map(|sent| {
+        let earlier_signal = self.told_to_end.as_ref().map(|sent| {
             format!(
-                "{} {} told {} to end, and it needs the terminal to tidy up.",
+                "Shortly before, {who} had handled {} {}.",
                 sent.signal,
-                words::source(sent),
-                accessor.who()
+                words::source(sent)
             )
         });
-
-        let action = words::access(first.origin, first.request);
         Draft::new(first.at, accessor)
             .cause(cause)
             .routine_if(self.handed_over && !self.still_stopped)
-            .culprit(accessor.who())
+            .culprit(who)
             .subjects(subjects)
             .signals(&self.stopped)
             .evidence(
@@ -256,17 +268,13 @@ impl Diagnosis for Stop {
                     .map(|group_creation| group_creation.act.at),
             )
             .explained_by(first.at)
-            .say_any(waking)
-            .say(format!(
-                "{} {action} while in the background, so {} stopped {whom}.",
-                accessor.who(),
-                first.signal
-            ))
+            .say(opening)
             .say_any(
                 self.group_creation
                     .map(|group_creation| words::group_creation(group_creation, first.at.time)),
             )
             .say_any(self.owner(model))
-            .hint(self.hint())
+            .say_any(earlier_signal)
+            .hint(self.hint(model))
     }
 }

@@ -13,15 +13,16 @@ pub const RULE: Rule = Rule {
         "\"waitpid: No child processes\"",
         "a failed command is reported as a success",
     ],
-    rule: "A process that ignores SIGCHLD tells the kernel to throw its children's statuses \
-           away, and that setting is inherited. This program started with it, a child ended, and \
-           its wait failed with ECHILD. The culprit is the ancestor that first ignored the \
-           signal, and the subject is the program. A program's own choice is no finding.",
+    rule: "If a process ignores SIGCHLD, the kernel discards the exit status of its children. \
+           Children inherit that setting. This program started with SIGCHLD ignored. One of its \
+           children ended, and its wait failed with ECHILD. The culprit is the first ancestor that \
+           ignored the signal. The subject is the program. There is no finding if the program \
+           itself chose to ignore SIGCHLD.",
     example: "perl -e '$SIG{CHLD} = \"IGNORE\"; system \"env\", \"--ignore-signal=CHLD\", \
               \"python3\", \"-c\", \"import os; os.system(str(1))\"'",
     cures: &[
         "Reset SIGCHLD to its default between `fork` and `exec`.",
-        "Or have the program reset it as it starts.",
+        "Or have the program reset SIGCHLD when it starts.",
     ],
     on_event: Some(on_event),
     on_change: None,
@@ -63,8 +64,8 @@ impl Diagnosis for Loss {
             .evidence([self.child_ended])
             .evidence(self.setter.act().map(|act| act.at))
             .say(format!(
-                "{who} waited for a child and got ECHILD: with SIGCHLD ignored, the kernel \
-                 discards each child's exit status."
+                "{who} lost the exit status of a child: its wait failed with ECHILD. The kernel \
+                 discards the status when SIGCHLD is ignored."
             ))
             .say(words::inheritance(
                 model,

@@ -2,16 +2,17 @@ use crate::{
     event::{Body, Pid, ReadAnomaly, Stamp, Who},
     findings::{Context, Diagnosis, Draft, Rule},
     model::{Model, Process, State},
+    words,
 };
 
 pub const RULE: Rule = Rule {
     kind: "competing-readers",
     causes: &[],
-    summary: "Two processes take the terminal's keys in turn",
-    symptoms: &["an editor or a prompt gets only every other key"],
-    rule: "Each key goes to only one reader. Two live processes of the foreground have been \
-           getting the input in turn. The culprit is the one that should have paused: the \
-           other's ancestor, or else the older. The subject is the other.",
+    summary: "Two processes read the same terminal, and each misses keys",
+    symptoms: &["an editor or a prompt gets only some of the keys"],
+    rule: "Each key goes to only one reader. Two running processes in the foreground got the input \
+           in turn. The culprit is the older one, which is often the parent. The subject is the \
+           younger one.",
     example: "python3 -c 'import fcntl, os, time, tty; tty.setcbreak(0); child = os.fork(); \
               [(time.sleep(0.1), fcntl.ioctl(0, 0x5412, b\"x\"), os.read(0, 1)) for _ in \
               range(20)]'",
@@ -58,25 +59,26 @@ fn check(model: &Model, one: Pid, other: Option<Pid>) -> Option<Contest> {
 }
 
 impl Diagnosis for Contest {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let (who, other) = (self.intruder.who, self.other);
         let hint = if self.is_ancestor {
             format!(
                 "have {} stop reading the terminal while {} runs.",
-                who.comm, other.comm
+                words::program(model, who),
+                words::program(model, other)
             )
         } else {
             format!(
-                "give {} another stdin (</dev/null), unless it is the one that needs the keys.",
-                who.comm
+                "give {} another stdin (`</dev/null`). If it needs the keys, redirect the other \
+                 program instead.",
+                words::program(model, who)
             )
         };
         Draft::about(self.at, &self.intruder)
             .culprit(who)
             .subjects([other])
             .say(format!(
-                "{who} and {other} are both reading the terminal, and each gets only some of \
-                 the keys."
+                "{who} and {other} both read the terminal. Each gets only some of the keys."
             ))
             .hint(hint)
     }

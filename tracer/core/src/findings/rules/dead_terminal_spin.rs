@@ -3,6 +3,7 @@ use crate::{
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::GRACE,
     model::Model,
+    words,
 };
 
 pub const RULE: Rule = Rule {
@@ -10,9 +11,9 @@ pub const RULE: Rule = Rule {
     causes: &[],
     summary: "A process reads a closed terminal again and again",
     symptoms: &["a program uses 100% CPU after its window or ssh connection has closed"],
-    rule: "Once a terminal is closed, every read returns at once with no data or with EIO. This \
-           process survived the hangup, takes that for \"no input yet\", and has tried again for \
-           a second. It is both culprit and subject.",
+    rule: "After a terminal is closed, every read returns at once, with no data or with EIO. This \
+           process survived the hangup, and kept reading for up to a second. It probably treats \
+           the result as \"no input yet\". It is both culprit and subject.",
     example: "script -qc 'trap \"\" HUP; bash -c \"while ((SECONDS < 4)); do read x; done\" \
               </dev/tty & sleep 0.2' /dev/null",
     cures: &["Exit when a read from the terminal returns 0 or fails with EIO."],
@@ -60,12 +61,11 @@ impl Diagnosis for Spin {
             .culprit(who)
             .subjects([who])
             .say(format!(
-                "{who} reads its terminal again and again, although that has been closed and no \
-                 input can ever come."
+                "{who} reads a closed terminal again and again. No more input can come."
             ))
             .hint(format!(
                 "have {} exit when a read returns 0 or fails with EIO.",
-                who.comm
+                words::program(model, who)
             ))
             .for_now(who, &format!("To end it now: `kill -s KILL {}`.", who.pid))
     }

@@ -11,19 +11,20 @@ pub const RULE: Rule = Rule {
     causes: &[],
     summary: "One signal reached a handler twice",
     symptoms: &["one Ctrl-C acts as two, and forces a quit in the middle of a clean shutdown"],
-    rule: "Ctrl-C, or a signal to a group, reached both a wrapper and its child, and the \
-           wrapper passed its copy on. The child's handler ran twice. The culprit is the relay, \
-           and the subject is the receiver. It is a warning if the receiver failed within a \
-           moment of the second copy, and routine if it only waits for a child of its own, as \
-           the shell under `npm run` does.",
+    rule: "Ctrl-C, or a signal to a group, reached both a wrapper and its child. The wrapper then \
+           sent the same signal to the child, so the child handled it twice. The culprit is the \
+           wrapper, and the subject is the child. The finding is a warning if the child failed \
+           just after the second signal. It is routine if the child only waits for a child of its \
+           own, as the shell under `npm run` does.",
     // The relay pauses, since a copy that comes while the first is pending merges with it.
     example: "sh -c 'trap \"sleep 0.2; kill \\$!\" TERM; \
               perl -e \"\\$SIG{TERM} = sub { }; kill TERM => 0; sleep 2\" & wait; wait'",
     cures: &[
-        "Do not pass on a signal that came from the terminal (`si_code` is `SI_KERNEL`) to a \
+        "If a signal came from the terminal (`si_code` is `SI_KERNEL`), do not pass it on to a \
          child in the same group.",
         "Start the program with `exec`, so that there is no wrapper.",
-        "A group of its own stops the direct copy, but touching the terminal then stops the child.",
+        "Or give the child a group of its own. It is then in the background, and stops if it uses \
+         the terminal.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -116,19 +117,19 @@ impl Diagnosis for Duplicate {
             .subjects([who])
             .evidence([direct.at, original.at])
             .say(format!(
-                "{who} handled one {} twice. The signal {} went to its whole group,",
+                "{who} handled {} twice. One signal, {}, went to its whole group.",
                 relayed.signal,
                 words::source(direct)
             ))
             .say(format!(
-                "and {relay} passed its own copy on {} later.",
+                "{relay} got that signal too, and sent a copy {} later.",
                 relayed.at.time - original.at.time
             ))
             .hint(format!(
-                "have {} not pass on what the whole group got (for keys, si_code is SI_KERNEL), \
-                 or exec the program. A separate group also works, but touching the terminal \
-                 then stops {}.",
-                relay.comm, who.comm
+                "have {} not pass on a signal that the whole group got (for Ctrl-C, si_code is \
+                 SI_KERNEL). Or start {} with exec.",
+                words::program(model, relay),
+                words::program(model, who)
             ))
     }
 }

@@ -8,18 +8,19 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "foreground-abandoned",
     causes: &["stale-restore", "restore-failed"],
-    summary: "A process took the terminal and left without giving it back",
+    summary: "A process took the terminal and ended without giving it back",
     symptoms: &["a foreground program is \"suspended (tty input)\" after it ran a shell or a tool"],
-    rule: "A process made its own group the terminal's foreground, as every interactive shell \
-           does, and ended without handing it back. The group that had the terminal is now in \
-           the background without knowing it, and was stopped or got an error at its next use. \
-           It may have handed it to a group that was no longer the owner (`stale-restore`), or \
-           have tried and failed (`restore-failed`). The culprit is the taker, and the subject \
-           is the old owner.",
+    rule: "A process made its own group the foreground group, as an interactive shell does. It \
+           ended without giving the terminal back. So the old foreground group stayed in the \
+           background. At its next use of the terminal, that group got a stop signal or an error. \
+           The process may have given the terminal to the wrong group (`stale-restore`), or its \
+           `tcsetpgrp` may have failed (`restore-failed`). The culprit took the terminal. The \
+           subject had the terminal before.",
     example: "sh -c 'bash --norc -ic \"kill -KILL \\$\\$\"; read line'",
     cures: &[
         "Run helper shells without `-i`.",
-        "Have the taker restore the foreground with `tcsetpgrp` on every way out.",
+        "Have the program that takes the terminal give it back with `tcsetpgrp`, also after an \
+         error or a signal.",
         "Or have the parent take the terminal back after the child ends, with SIGTTOU blocked.",
     ],
     on_event: Some(on_event),
@@ -126,54 +127,52 @@ impl Diagnosis for Abandonment {
         } = *self;
         let ending = model.find(taker).map_or("ended".into(), words::ending);
         let actor = words::actor(model, taker);
-        let from = format!(
-            "from {} {} earlier",
-            words::group(model, owner.pgid),
-            at.time - taken.time
+        let (owner_name, taker_name) = (
+            words::program(model, owner.who()),
+            words::program(model, taker),
         );
         let take_back = format!(
-            "have {} take the terminal back when {} has ended (tcsetpgrp, with SIGTTOU blocked)",
-            owner.comm, taker.comm
+            "have {owner_name} take the terminal back after {taker_name} ends (tcsetpgrp, with \
+             SIGTTOU blocked)."
+        );
+        let prevent = format!(
+            "keep {taker_name} from taking the terminal (a shell does so when run with -i). Or \
+             {take_back}"
         );
         let draft = Draft::new(at, &owner)
             .culprit(taker)
             .subjects([owner.who()])
             .evidence([taken])
-            .evidence(model.end_of(taker).map(|end| end.at));
-        let draft = match lapse {
+            .evidence(model.end_of(taker).map(|end| end.at))
+            .say(format!(
+                "{} was left in the background. {actor} took the terminal from {} {} earlier.",
+                owner.who(),
+                words::group(model, owner.pgid),
+                at.time - taken.time
+            ));
+        match lapse {
             Lapse::NeverTried => draft
                 .say(format!(
-                    "{actor} took the terminal {from}, and {ending} without giving it back."
+                    "{} {ending} and did not give the terminal back.",
+                    model.renamed(taker)
                 ))
-                .hint(format!(
-                    "keep {} from taking the terminal (a shell does so when run with -i); or \
-                     {take_back}.",
-                    taker.comm
-                )),
+                .hint(prevent),
             Lapse::StaleRestore(to) => draft
                 .cause("stale-restore")
                 .say(format!(
-                    "{actor} took the terminal {from}. It did hand it on, but to {}, which was \
-                     no longer the owner.",
+                    "It later gave the terminal to {} instead of giving it back.",
                     words::group(model, to)
                 ))
-                .hint(format!(
-                    "keep {} from taking the terminal (a shell does so when run with -i), above \
-                     all while others do; or {take_back}.",
-                    taker.comm
-                )),
+                .hint(prevent),
             Lapse::RestoreFailed(error) => draft
                 .cause("restore-failed")
-                .say(format!(
-                    "{actor} took the terminal {from}. It tried to give it back, but tcsetpgrp \
-                     failed with {error}, as it does for a group outside the caller's pid \
+                .say(format!("Its later call of tcsetpgrp failed with {error}."))
+                .say_any((error == Errno::ESRCH).then(|| {
+                    "That error means that the group is gone, or is outside the caller's pid \
                      namespace."
-                ))
-                .hint(format!("{take_back}.")),
-        };
-        draft.say(format!(
-            "That left {} in the background without knowing it.",
-            owner.who()
-        ))
+                        .into()
+                }))
+                .hint(take_back),
+        }
     }
 }

@@ -1,6 +1,6 @@
 use crate::{
     event::{Handling, Origin, Signal, Waiting, Who},
-    explain::{self, Cure},
+    explain::{self, Cure, signals::Fate},
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{GRACE, PATIENCE},
     model::{Change, Model, Sent, SharedSent},
@@ -15,18 +15,19 @@ pub const RULE: Rule = Rule {
         "a job dies at logout, or when its window or ssh connection closes",
         "exit 129",
     ],
-    rule: "The terminal sends SIGHUP to the session's leader when its other side closes \
-           (`terminal-closed`) or somebody calls `vhangup` (`vhangup`), and to the foreground \
-           job when the leader exits (`leader-exit`) or gives it up (`tiocnotty`). A shell \
-           passes the signal on to its jobs, and that is part of the same finding. The culprit \
-           is the closer, the caller or the leader. It is a warning if it ended a process other \
-           than the leader, a shell, or an interactive job such as a pager.",
+    rule: "The kernel sends SIGHUP to the session leader when the terminal's master is closed \
+           (`terminal-closed`), or when a process calls `vhangup` (`vhangup`). It sends SIGHUP to \
+           the foreground job when the leader exits (`leader-exit`) or gives up the terminal \
+           (`tiocnotty`). A shell passes the signal on to its jobs, which is part of the same \
+           finding. The culprit closed the master, called `vhangup`, or is the leader. The finding \
+           is a warning if the signal ended a process. The leader, shells, and interactive jobs \
+           such as a pager do not count.",
     example: "script -qc 'sleep 60 & sleep 0.1' /dev/null",
     cures: &[
         "Run long jobs under tmux, screen or `systemd-run --user`.",
-        "Or start them with `nohup` or `setsid`, and redirect their streams. `setsid` also \
-         takes away Ctrl-C and /dev/tty.",
-        "If the leader is a script, end it with `wait`.",
+        "Or start them with `nohup` or `setsid`, and redirect their streams. After `setsid` they \
+         get no Ctrl-C, and cannot open /dev/tty.",
+        "If the session leader is a script, put `wait` at its end.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -97,18 +98,18 @@ fn opening(root: &Sent) -> String {
         .sent_by()
         .map_or("A process".into(), |who| who.to_string());
     let to_leader = format!(
-        "so the kernel sent SIGHUP to its session's leader, {}",
+        "The kernel then sent SIGHUP to the session leader, {}",
         root.target()
     );
-    let to_job = "so the kernel sent SIGHUP to the foreground job";
+    let to_job = "The kernel then sent SIGHUP to the foreground job";
     match root.origin {
-        Origin::LeaderExit => format!("{by}, which led the terminal's session, exited, {to_job}."),
-        Origin::Tiocnotty => format!("{by} gave up its terminal (TIOCNOTTY), {to_job}."),
-        Origin::Vhangup => format!("{by} hung up the terminal (vhangup), {to_leader}."),
+        Origin::LeaderExit => format!("{by}, the session leader, ended. {to_job}."),
+        Origin::Tiocnotty => format!("{by} gave up its terminal (TIOCNOTTY). {to_job}."),
+        Origin::Vhangup => format!("{by} hung up the terminal (vhangup). {to_leader}."),
         _ if root.sender.is_some() => {
-            format!("{by} closed the terminal's other side, {to_leader}.")
+            format!("{by} closed the terminal's master. {to_leader}.")
         }
-        _ => format!("The terminal lost its connection, {to_leader}."),
+        _ => format!("The terminal lost its connection. {to_leader}."),
     }
 }
 
@@ -165,7 +166,7 @@ impl Hangup {
             .filter(|sent| sent.origin == Origin::Process);
         let mut relays: Vec<_> = relayed.filter_map(|sent| sent.sent_by()).collect();
         relays.dedup();
-        (!relays.is_empty()).then(|| format!("{} passed it on.", words::list(relays)))
+        (!relays.is_empty()).then(|| format!("{} passed the signal on.", words::list(relays)))
     }
 
     fn hint(&self, model: &Model) -> String {
@@ -182,23 +183,27 @@ impl Hangup {
         if let Some(closer) = self.hasty_closer(model) {
             return format!(
                 "have {} keep the terminal's master open until its child has ended.",
-                closer.comm
+                words::program(model, closer)
             );
         }
-        let hint = match self.root().origin {
-            Origin::LeaderExit => {
-                "have the leader wait for its children, or start them with nohup or setsid and \
-                 redirected streams."
-            }
+        let leader = self
+            .root()
+            .sent_by()
+            .map_or("the session leader".into(), |who| {
+                words::program(model, who)
+            });
+        match self.root().origin {
+            Origin::LeaderExit => format!(
+                "have {leader} wait for its children. Or start them with nohup or setsid, and \
+                 redirect their streams."
+            ),
             Origin::Tiocnotty => {
-                "a session's leader should give up its terminal only after its jobs have ended."
+                format!("have {leader} give up the terminal only after its jobs have ended.")
             }
-            _ => {
-                "start what must outlive the terminal with nohup or setsid and redirected \
-                 streams, or under tmux or systemd-run."
-            }
-        };
-        hint.into()
+            _ => "to keep a job after the terminal closes, start it with nohup or setsid, and \
+                  redirect its streams. Or use tmux or systemd-run."
+                .into(),
+        }
     }
 }
 
@@ -212,8 +217,19 @@ impl Diagnosis for Hangup {
         });
         let leader_exit_signals = self.leader_exit_signals().first().map(|sent| {
             let group = words::group(model, sent.process.pgid);
-            format!("When the leader exited, the kernel sent it to the old foreground {group}.")
+            format!(
+                "When the leader ended, the kernel sent SIGHUP to the last foreground job, \
+                 {group}."
+            )
         });
+        let (killed, others): (Vec<_>, Vec<_>) = firsts
+            .iter()
+            .cloned()
+            .partition(|sent| matches!(explain::fate(model, sent), Fate::Killed));
+        let killed: Vec<_> = killed
+            .iter()
+            .map(|sent| model.renamed(sent.target()))
+            .collect();
         Draft::new(root.at, &root.process)
             .tty(root.tty)
             .cause(cause(root.origin))
@@ -222,11 +238,15 @@ impl Diagnosis for Hangup {
             .culprit(root.sent_by())
             .subjects(firsts.iter().map(|sent| model.renamed(sent.target())))
             .signals(&self.signals)
+            .say_any(
+                (!killed.is_empty())
+                    .then(|| format!("{} died of SIGHUP.", words::processes(&killed))),
+            )
             .say_any(explain::unit_stop(model, root).map(|stop| words::unit_stop(&stop)))
             .say(opening(root))
             .say_any(self.relays())
             .say_any(leader_exit_signals)
-            .say(format!("{}.", words::fates(model, &firsts)))
+            .say_any((!others.is_empty()).then(|| format!("{}.", words::fates(model, &others))))
             .hint(self.hint(model))
     }
 

@@ -1,6 +1,6 @@
 use crate::{
     event::{Handling, Signal, Stamp, Who},
-    explain,
+    explain::{self, Certainty},
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::{GRACE, SETTLE},
     model::{Change, Model, Process, Sent, SharedSent},
@@ -10,17 +10,18 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "interrupt-swallowed",
     causes: &[],
-    summary: "A command absorbed Ctrl-C, so its script went on",
+    summary: "A command caught Ctrl-C, and its script continued",
     symptoms: &["Ctrl-C skips one step of a script or loop, and the next one starts"],
-    rule: "bash abandons a script only if the command that it waited for died of SIGINT. This \
-           command caught Ctrl-C and exited, so the shell took the key as dealt with, started \
-           the next command, and is still running a second later. The culprit is the command, \
-           and the subject is the shell. A return to the prompt is no finding. It is `info`, as \
-           a script may mean to go on.",
+    rule: "After Ctrl-C, bash ends a script only if the current command died of SIGINT. This \
+           command caught the signal and exited. Its parent started another command, and was still \
+           alive a second later. The culprit is the command, and the subject is the parent. There \
+           is no finding when an interactive shell returns to its prompt. The finding is `info`, \
+           because a script may be meant to continue.",
     example: "bash -c 'perl -e \"\\$SIG{INT} = sub { exit 1 }; ioctl STDIN, 0x5412, my \\$key = \
               chr 3; sleep 5\"; sleep 5; true'",
     cures: &[
-        "After tidying up, have the command restore SIGINT's default action and raise it again.",
+        "After its cleanup, have the command restore the default action of SIGINT and raise the \
+         signal again.",
         "Or put `trap 'exit 130' INT` in the script.",
     ],
     on_event: None,
@@ -76,26 +77,24 @@ fn check_exit(model: &Model, who: Who) -> Option<Swallowing> {
 }
 
 impl Diagnosis for Swallowing {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let (who, shell) = (self.command.who, self.shell);
         Draft::new(self.key.at, &self.key.process)
             .severity(Severity::Info)
+            .certainty(Certainty::Inferred)
             .culprit(who)
             .subjects([shell])
             .evidence([self.ended])
             .say(format!(
-                "{who} caught SIGINT {} and {}, in place of dying of the signal.",
+                "{shell} continued after SIGINT {}. Its command {who} caught the signal and {}.",
                 words::source(&self.key),
                 words::ending(&self.command)
             ))
-            .say(format!(
-                "So {shell}, which got it too, took it as dealt with and went on to its next \
-                 command."
-            ))
+            .say("That is probably why: bash ends a script only if the command dies of SIGINT.")
             .hint(format!(
-                "have {} restore SIGINT's default action and raise it again, once it has tidied \
-                 up; or put `trap 'exit 130' INT` in the script.",
-                who.comm
+                "after its cleanup, have {} restore the default action of SIGINT and raise it \
+                 again. Or, in a shell script, add `trap 'exit 130' INT`.",
+                words::program(model, who)
             ))
     }
 }

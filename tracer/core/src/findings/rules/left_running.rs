@@ -10,20 +10,20 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "left-running",
     causes: &[],
-    summary: "A job ended by itself and left processes running",
+    summary: "A job ended and left processes running",
     symptoms: &[
         "servers and watchers pile up after tests or builds",
-        "\"address already in use\" after a run that ended well",
+        "\"address already in use\" after a run that succeeded",
     ],
-    rule: "A job, or the command of `run`, ended by itself, and a second later some of its \
-           descendants live on. Those that have become daemons with `setsid`, or run under \
-           `nohup`, do not count. The culprit started them and ended, and the subjects are the \
-           survivors. It is `info`, as that may be meant.",
+    rule: "A job, or the command of `run`, ended with no signal from outside. A second later, some \
+           of its descendants were still alive. Daemons that used `setsid` do not count, nor do \
+           processes under `nohup`. The culprit started the survivors, and the subjects are the \
+           survivors. The finding is `info`, because this may be intended.",
     example: "sh -c 'sleep 5 &'",
     cures: &[
-        "Have the parent end its children and wait for them. In a script, put `child=$!` after \
-         the command, and then `trap 'kill $child; wait' EXIT`.",
-        "If they are meant to stay, start them with `setsid` and redirect all three streams.",
+        "Have the parent end its children and wait for them. In a script, put `child=$!` after the \
+         command, and then `trap 'kill $child; wait' EXIT`.",
+        "If they should keep running, start them with `setsid` and redirect all three streams.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -89,17 +89,13 @@ impl Diagnosis for Leftovers {
         let starter = first
             .creator
             .map_or(job.who, |creator| model.renamed(creator));
-        let started = (starter != job.who).then(|| {
-            format!(
-                "{starter} had started {} and ended without waiting for it.",
-                first.who
-            )
-        });
+        let started = (starter != job.who)
+            .then(|| format!("{starter} started {}, and did not wait for it.", first.who));
         let is_orphaned =
             first.tty.is_some() && model.group(first.pgid).is_some_and(|group| group.orphaned);
         let orphaned = is_orphaned.then(|| {
             format!(
-                "Group {} is now orphaned: no shell lists it, or can resume it.",
+                "Group {} is now orphaned, so no shell controls it.",
                 first.pgid
             )
         });
@@ -118,16 +114,17 @@ impl Diagnosis for Leftovers {
             .say_any(orphaned)
             .subjects(survivors)
             .hint(format!(
-                "{} If they are meant to stay, start them with setsid and redirected streams.",
-                self.cure(starter)
+                "{} If they should keep running, start them with setsid and redirect their \
+                 streams.",
+                self.cure(model, starter)
             ))
     }
 }
 
 impl Leftovers {
     /// A signal to a child does not reach that child's own children.
-    fn cure(&self, starter: Who) -> String {
-        let name = starter.comm;
+    fn cure(&self, model: &Model, starter: Who) -> String {
+        let name = words::program(model, starter);
         let is_survivor = |who: Who| self.survivors.iter().any(|survivor| survivor.who == who);
         if self
             .survivors
@@ -136,7 +133,7 @@ impl Leftovers {
         {
             return format!(
                 "have {name} end its children and wait for them before it exits. They have \
-                 children too, so start each in a group of its own and signal the whole group \
+                 children too, so start each in a group of its own, and signal the whole group \
                  (killpg)."
             );
         }

@@ -10,17 +10,18 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "logout-survivor",
     causes: &[],
-    summary: "Processes outlived their login session",
+    summary: "Processes kept running after their login session ended",
     symptoms: &["processes pile up after logout", "ssh hangs at `exit`"],
-    rule: "A second after the leader of a terminal's session ended, other members were still \
-           alive. The kernel hangs up only the foreground job, and most shells pass SIGHUP on \
-           only when they get it themselves. The message says why each was spared. The culprit \
-           is the leader. It is `info`, since `nohup` and `disown` mean it, unless a survivor is \
+    rule: "The leader of a terminal's session ended. A second later, other processes of the \
+           session were still alive. The kernel sends SIGHUP only to the foreground job. Most \
+           shells send it to their other jobs only if they get it themselves. The message says \
+           what happened to each survivor. The culprit is the leader. The finding is `info`, \
+           because `nohup` and `disown` do this on purpose. It is a warning if a survivor is \
            stopped.",
     example: "script -qc \"bash -mc 'sleep 5 &'\" /dev/null",
     cures: &[
-        "To end them at logout, set `shopt -s huponexit` in bash, or `KillUserProcesses=yes` \
-         for logind.",
+        "To end them at logout, set `shopt -s huponexit` in a bash login shell, or \
+         `KillUserProcesses=yes` for logind.",
         "To keep them, redirect their streams, or use tmux or `systemd-run`.",
     ],
     on_event: None,
@@ -78,7 +79,7 @@ fn check(model: &Model, logout: Logout) -> Option<Survival> {
     (!survivors.is_empty()).then_some(Survival { logout, survivors })
 }
 
-fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
+fn why_alive(model: &Model, process: &Process, since: Stamp) -> String {
     let reason = match model
         .history_since(process.who, since)
         .got(|signal| signal == Signal::SIGHUP)
@@ -90,14 +91,14 @@ fn why_spared(model: &Model, process: &Process, since: Stamp) -> String {
                 Handled::Caught(_) => "caught SIGHUP",
                 Handled::Took(_) => "took SIGHUP with sigwait or a signalfd",
             },
-            Fate::Held => "has SIGHUP waiting",
+            Fate::Held => "has SIGHUP pending",
             _ => "was sent SIGHUP",
         },
         Answer::No if process.began_ignoring(Signal::SIGHUP).is_some() => {
-            "runs under nohup and was sent no SIGHUP"
+            "was sent no SIGHUP, and started with it ignored, as under nohup"
         }
-        Answer::No => "was in the background and was sent no SIGHUP",
-        Answer::Unknown => "is not known to have been sent SIGHUP",
+        Answer::No => "was sent no SIGHUP",
+        Answer::Unknown => "may or may not have been sent SIGHUP",
     };
     let stopped = if process.state == State::Stopped {
         " (it is stopped)"
@@ -118,13 +119,14 @@ impl Survival {
         };
         match self.survivors.iter().find(is_proof_against_it) {
             Some(survivor) => format!(
-                "to end them at logout, have {} exit on SIGHUP, or have logind kill them \
-                 (KillUserProcesses=yes). Sending SIGHUP once more would not help. {to_keep}",
-                survivor.who.comm
+                "to end them at logout, have {} exit on SIGHUP, or set KillUserProcesses=yes for \
+                 logind. {to_keep}",
+                words::program(model, survivor.who)
             ),
             None => format!(
-                "to end them at logout, have the shell send its jobs SIGHUP (bash: shopt -s \
-                 huponexit). {to_keep}"
+                "to end them at logout, have {} send its jobs SIGHUP (in a bash login shell, \
+                 `shopt -s huponexit`). {to_keep}",
+                words::program(model, self.logout.leader)
             ),
         }
     }
@@ -142,12 +144,10 @@ impl Diagnosis for Survival {
             .survivors
             .iter()
             .partition(|process| process.born > Some(at));
-        let spared = older
-            .iter()
-            .map(|process| why_spared(model, process, since));
+        let reasons = older.iter().map(|process| why_alive(model, process, since));
         let latecomers = younger
             .iter()
-            .map(|process| format!("{} started afterwards", process.who));
+            .map(|process| format!("{} started after the leader ended", process.who));
         Draft::about(at, &self.survivors[0])
             .tty(Some(tty))
             .info_if(
@@ -158,10 +158,9 @@ impl Diagnosis for Survival {
             .culprit(leader)
             .subjects(words::whos(&self.survivors))
             .say(format!(
-                "{leader}, which led the session on {tty}, has ended, and some of its processes \
-                 live on:"
+                "The session on {tty} still has processes after its leader, {leader}, ended."
             ))
-            .say(format!("{}.", words::clauses(spared.chain(latecomers))))
+            .say(format!("{}.", words::clauses(reasons.chain(latecomers))))
             .hint(self.hint(model))
     }
 }

@@ -13,20 +13,21 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "master-kept-open",
     causes: &[],
-    summary: "A leaked pty master keeps a dead terminal's session alive",
+    summary: "A leaked pty master prevents the hangup of a session",
     symptoms: &[
-        "shells and their jobs live on after the terminal, test or server that ran them has gone",
+        "shells and their jobs keep running after the terminal, test or server that ran them has \
+         ended",
     ],
     rule: "A terminal hangs up when the last copy of its master is closed. The process that \
-           started this session has ended, but a second later one of its descendants still has \
-           the master, and is not reading it. The culprit is that holder, and the subjects are \
-           the session's processes. It is a warning if the master has passed through an `exec`, \
-           or into the session itself.",
+           started this session has ended. A second later, one of its descendants still had the \
+           master open, and was not reading it. The culprit is that descendant, and the subjects \
+           are the processes of the session. The finding is a warning if the culprit has called \
+           `exec`, or is in the session itself.",
     example: "python3 -c 'import os; m, s = os.openpty(); os.set_inheritable(m, True); \
               os.fork() or (os.login_tty(s), os.execvp(\"sleep\", [\"sleep\", \"5\"])); import \
               time; time.sleep(0.2)'",
     cures: &[
-        "Open the master with `O_CLOEXEC`, and close it in every child that does not serve it.",
+        "Open the master with `O_CLOEXEC`, and close it in every child that does not need it.",
     ],
     on_event: Some(on_event),
     on_change: Some(on_change),
@@ -124,25 +125,25 @@ impl Diagnosis for Leak {
             .culprit(holder.who)
             .evidence(model.end_of(*opener).map(|end| end.at))
             .say(format!(
-                "{opener}, which had started {} on a terminal of its own, has ended, but no \
-                 hangup came to {}.",
-                leader.who,
-                words::processes(&members)
+                "{} got no hangup when {opener} ended. That process had started {} on a terminal \
+                 of its own.",
+                words::processes(&members),
+                leader.who
             ))
             .say(format!(
-                "{} has inherited that terminal's master as descriptor {descriptor}, and does \
-                 not read it.",
+                "{} still has the terminal's master open as descriptor {descriptor}, and is not \
+                 reading it.",
                 holder.who
             ))
             .subjects(members)
             .hint(format!(
                 "have {} close the master in its children, and open it with O_CLOEXEC.",
-                opener.comm
+                words::program(model, *opener)
             ))
             .for_now(
                 holder.who,
                 &format!(
-                    "To bring the hangup now: {}.",
+                    "To cause the hangup now: {}.",
                     words::kill_line(&self.holders)
                 ),
             )

@@ -10,17 +10,19 @@ pub const RULE: Rule = Rule {
     kind: "modes-clobbered",
     causes: &[],
     summary: "A background process changed the terminal's modes",
-    symptoms: &["the prompt or an editor garbles keys after a background job starts or ends"],
-    rule: "The kernel stops a background process that changes the terminal's modes, unless it \
-           ignores or blocks SIGTTOU. This one did, and so overwrote the modes of the running \
-           foreground job. The culprit is the writer, and the subjects are the foreground group. \
-           Writing back the same modes is no finding, nor is a shell preparing or clearing up \
-           after its own job. It is `info` when the writer is tidying up after Ctrl-Z: if its \
-           parent stops first, as git does above less, the shell may already have the terminal.",
+    symptoms: &[
+        "the prompt or an editor handles keys wrongly after a background job starts or ends",
+    ],
+    rule: "The kernel stops a background process that changes the terminal's modes, unless the \
+           process ignores or blocks SIGTTOU. This process ignored or blocked it, and overwrote \
+           the modes of the foreground job. It is the culprit, and the subjects are the foreground \
+           group. There is no finding if the modes stay the same, or if a shell sets them for its \
+           own job. The finding is `info` if the culprit is cleaning up after Ctrl-Z. Its parent \
+           may stop first, as git does above less, and the shell then already has the terminal.",
     example: "(trap '' TTOU; sleep 0.3; stty sane) &",
     cures: &[
         "Change or restore modes only while `tcgetpgrp(fd) == getpgrp()`.",
-        "Keep the terminal away from the background program: redirect all three streams.",
+        "Or redirect all three streams of the background program.",
     ],
     on_event: Some(on_event),
     on_change: None,
@@ -118,14 +120,16 @@ impl Diagnosis for Clobbering {
             .culprit(who)
             .subjects(self.victims.iter().copied())
             .say(format!(
-                "{who} {} from the background, while {owner} was using the terminal.",
+                "{who} {} from the background. The foreground was {owner}.",
                 self.changes()
             ))
-            .say(format!("The kernel let it, because it {shield} SIGTTOU."))
+            .say(format!(
+                "The kernel allowed the change because the process {shield} SIGTTOU."
+            ))
             .hint(format!(
-                "have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all \
-                 three of its streams.",
-                who.comm
+                "have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all three \
+                 of its streams.",
+                words::program(model, who)
             ))
     }
 }

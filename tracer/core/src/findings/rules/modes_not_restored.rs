@@ -1,5 +1,6 @@
 use crate::{
     event::{Body, Device, Modes, Pgid, ReadAnomaly, Sid, Signal, Stamp, View, Who},
+    explain::Certainty,
     findings::{Context, Diagnosis, Draft, Rule, Verdict},
     limits::{GRACE, HANDOVER},
     model::{Act, Change, FirstModes, MODE_CHANGES, ModeChange, Model},
@@ -14,18 +15,19 @@ pub const RULE: Rule = Rule {
         "typing shows nothing, Ctrl-C does nothing, or output forms a staircase, until `reset`",
         "\"Resource temporarily unavailable\" on reading stdin",
     ],
-    rule: "A job turned off echo, line mode, signal keys or output processing, which it had \
-           found on, and ended. The next change of modes did not turn them on again, or none \
-           came within a second. The culprit is the process that turned them off. It may have \
-           put back modes that it saved while another process had them changed \
-           (`stale-restore`). Or it left `O_NONBLOCK` on the terminal, and another process then \
-           got EAGAIN (`nonblocking`). `stty` exists to do this, and is exempt.",
+    rule: "A job turned off echo, line mode, signal keys or output processing, and ended. They \
+           were on when the job started. In the next second, the trace showed no change that \
+           turned them on again. The culprit is the process that turned them off. It may have \
+           saved the modes while another process had changed them, and restored those later \
+           (`stale-restore`). Or it left `O_NONBLOCK` set on the terminal, and another process \
+           then got EAGAIN (`nonblocking`). `stty` does not count, because changing modes is its \
+           purpose.",
     example: "python3 -c 'import tty; tty.setraw(0)'",
     cures: &[
-        "Save the modes with `tcgetattr`, and restore them on every way out, signals and errors \
-         included.",
-        "Have the parent save and restore them around a child that it may kill.",
-        "To mend the terminal now, type `stty sane`.",
+        "Save the modes with `tcgetattr`. Restore them before every exit, also after an error or a \
+         signal.",
+        "If a parent may kill its child, have the parent save and restore the modes.",
+        "To fix the terminal now, type `stty sane`.",
     ],
     on_event: Some(on_event),
     on_change: Some(on_change),
@@ -149,24 +151,26 @@ impl Diagnosis for LostModes {
     fn draft(&self, model: &Model) -> Draft {
         let who = self.change.act.by;
         let lost = words::list(&self.lost);
-        let mend = "`stty sane` mends the terminal now.";
+        let repair = "To fix the terminal now, type `stty sane`.";
         let draft = Draft::placed(self.at, self.change.pgid, self.sid, Some(self.device.tty))
             .culprit(who)
             .evidence([self.change.act.at]);
         if let Some(other) = self.saved_from {
             return draft
                 .cause("stale-restore")
+                .certainty(Certainty::Inferred)
                 .say(format!(
-                    "{who} set the very modes that {other} had been using, after that had \
-                     restored the terminal."
+                    "{who} left the terminal with {lost} off. It set the same modes that {other} \
+                     had used and already undone."
                 ))
                 .say(format!(
-                    "It must have saved them meanwhile. That left {lost} off."
+                    "It probably saved the modes while {other} was using them."
                 ))
                 .hint(format!(
-                    "keep {} away from the terminal while {} runs: redirect its stdin and \
-                     stderr. {mend}",
-                    who.comm, other.comm
+                    "keep {} away from the terminal while {} runs: redirect its stdin and stderr. \
+                     {repair}",
+                    words::program(model, who),
+                    words::program(model, other)
                 ));
         }
         let was_killed = model
@@ -174,22 +178,23 @@ impl Diagnosis for LostModes {
             .is_some_and(|end| end.signal == Some(Signal::SIGKILL));
         let cure = if was_killed {
             format!(
-                "have the parent of {} save and restore the modes, as nothing runs after SIGKILL",
-                who.comm
+                "have the parent of {} save and restore the modes, because a process cannot clean \
+                 up after SIGKILL",
+                words::program(model, who)
             )
         } else {
             format!(
-                "have {} restore the modes that it saved, also after an error or a signal",
-                who.comm
+                "have {} restore the modes before it exits, also after an error or a signal",
+                words::program(model, who)
             )
         };
         let ending = model.find(who).map_or("ended".into(), words::ending);
         draft
             .say(format!(
-                "{who} turned off the terminal's {lost} and {ending}."
+                "{who} left the terminal with {lost} off, and {ending}."
             ))
-            .say("Its job ended without turning them on again, and nothing has done so since.")
-            .hint(format!("{cure}. {mend}"))
+            .say("The trace shows no process that restored the modes.")
+            .hint(format!("{cure}. {repair}"))
     }
 }
 
@@ -231,16 +236,16 @@ impl Diagnosis for Nonblocking {
             .subjects([reader])
             .evidence([self.left.at])
             .say(format!(
-                "{who} ended with O_NONBLOCK set on the terminal, a flag that all the jobs of a \
-                 shell share."
+                "A read by {reader} failed with EAGAIN instead of waiting for input."
             ))
             .say(format!(
-                "So a read by {reader} failed with EAGAIN, in place of waiting for input."
+                "{who} had ended with O_NONBLOCK set on the terminal. All jobs of a shell share \
+                 that flag."
             ))
             .hint(format!(
-                "have {} clear O_NONBLOCK before it exits, or open /dev/tty afresh and set the \
-                 flag there.",
-                who.comm
+                "have {} clear O_NONBLOCK before it exits. Or have it open /dev/tty, and set the \
+                 flag only on that descriptor.",
+                words::program(model, who)
             ))
     }
 }

@@ -9,23 +9,24 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "no-controlling-terminal",
     causes: &[],
-    summary: "A program needed the terminal that setsid had taken away",
+    summary: "A program could not use the terminal after setsid",
     symptoms: &[
-        "\"/dev/tty: No such device or address\", \"a terminal is required\", \"no job control \
-         in this shell\"",
+        "\"/dev/tty: No such device or address\", \"a terminal is required\", \"no job control in \
+         this shell\"",
     ],
-    rule: "`setsid` takes the controlling terminal from a process and all that it starts, \
-           although their streams may still lead to it. Opening /dev/tty then fails, which \
-           breaks password prompts, and so do the job-control ioctls. The culprit called \
-           `setsid`, and the subject is the process that failed. Many programs only probe, so it \
-           is `info` unless `tcsetpgrp` failed, or the process gave up: it exited with an error \
-           within a second, having started nothing. A daemon that checks its own detachment does \
-           not count.",
+    rule: "After `setsid`, a process and its new children have no controlling terminal. Their \
+           streams may still be connected to the terminal. But opening /dev/tty fails, which \
+           breaks password prompts. The job-control ioctls fail too. The culprit called `setsid`, \
+           and the subject is the process whose call failed. Many programs only test for a \
+           terminal, so the finding is usually `info`. It is a warning if `tcsetpgrp` failed, or \
+           if the process exited with an error within a second and started no other program. A \
+           daemon that checks its own `setsid` does not count.",
     example: "setsid --wait cat /dev/tty",
     cures: &[
-        "Use `setpgid` in place of `setsid`, and hand the group the terminal with `tcsetpgrp`; \
-         without that, a prompt is stopped in the background.",
-        "Give the new session a pty of its own, or the program another way to ask (askpass).",
+        "Use `setpgid` instead of `setsid`, and give the group the terminal with `tcsetpgrp`. \
+         Without `tcsetpgrp`, a prompt stops in the background.",
+        "Or give the new session a pty of its own, or give the program another way to ask \
+         (askpass).",
     ],
     on_event: Some(on_event),
     on_change: None,
@@ -124,17 +125,17 @@ impl Diagnosis for Failure {
         let Detachment { act: setsid, tty } = self.setsid;
         let action = match self.attempt {
             Attempt::Open | Attempt::ProbingOpen => "open /dev/tty",
-            Attempt::AskForeground => "ask who has the terminal (tcgetpgrp)",
+            Attempt::AskForeground => "get the foreground group (tcgetpgrp)",
             Attempt::TakeForeground => "take the terminal (tcsetpgrp)",
         };
         let caller = match setsid.by {
             by if by != who => by.to_string(),
-            by if by.comm != who.comm => format!("it, then named {},", by.comm),
-            _ => "it".into(),
+            by if by.comm != who.comm => format!("Under its earlier name {}, it", by.comm),
+            _ => "It".into(),
         };
         let ending = match model.find(who) {
             Some(process) if self.is_fatal && process.end.is_some() => {
-                Some(format!("It then {}.", words::ending(process)))
+                Some(format!("{who} then {}.", words::ending(process)))
             }
             _ => None,
         };
@@ -150,13 +151,14 @@ impl Diagnosis for Failure {
             .subjects([who])
             .evidence([setsid.at])
             .say(format!(
-                "{who} could not {action}, because {caller} had called setsid {age} earlier and \
-                 so lost {tty}."
+                "{who} could not {action}, because it has no controlling terminal. {caller} left \
+                 {tty} with setsid {age} earlier."
             ))
             .say_any(ending)
-            .hint(
-                "start it with setpgid and tcsetpgrp in place of setsid (setpgid alone would \
-                 get a prompt stopped in the background), or give its session a pty of its own.",
-            )
+            .hint(format!(
+                "start {} with setpgid and tcsetpgrp instead of setsid. Or give its session a pty \
+                 of its own.",
+                words::program(model, model.renamed(setsid.by))
+            ))
     }
 }

@@ -10,16 +10,17 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "nohup-undone",
     causes: &[],
-    summary: "A program under nohup took SIGHUP after all",
+    summary: "A program under nohup still got SIGHUP",
     symptoms: &["a job dies at logout in spite of `nohup`"],
     rule: "`nohup` only starts a program with SIGHUP ignored. This program then installed a \
-           handler or restored the default, as many runtimes and launchers do, and so received a \
-           SIGHUP. It is both culprit and subject. It is `info` if the signal came from no \
-           hangup and the program lived on, as a daemon that reloads does.",
+           handler or restored the default action, as many runtimes and launchers do. So a later \
+           SIGHUP reached it. The program is both culprit and subject. The finding is `info` if \
+           the signal did not come from a hangup and the program survived, as in a daemon's \
+           reload.",
     example: "nohup perl -e '$SIG{HUP} = \"DEFAULT\"; sleep 60' >/dev/null 2>&1 & sleep 0.5; \
               kill -HUP $!",
     cures: &[
-        "Keep the signal from being sent: use `setsid`, `disown`, tmux or `systemd-run`.",
+        "Prevent the signal: use `setsid`, `disown`, tmux or `systemd-run`.",
         "In the program, leave SIGHUP alone if it was ignored at the start.",
     ],
     on_event: None,
@@ -55,17 +56,17 @@ impl Diagnosis for Undoing {
         let sent = &self.sent;
         let who = model.renamed(sent.target());
         let change = match sent.handling {
-            Handling::Caught => "installed a handler for it",
-            _ => "restored its default action",
+            Handling::Caught => "installed a handler",
+            _ => "restored the default action",
         };
         let in_program = format!(
-            "have {} leave SIGHUP alone when it finds it ignored",
-            who.comm
+            "have {} leave SIGHUP alone if it is ignored at the start",
+            words::program(model, who)
         );
         let hint = match sent.hangup() {
             Some(_) => format!(
-                "start it with setsid, under tmux or with systemd-run, as nohup cannot protect \
-                 it; or {in_program}."
+                "start the program with setsid, tmux or systemd-run, because nohup cannot protect \
+                 it. Or {in_program}."
             ),
             None => format!("{in_program}."),
         };
@@ -80,10 +81,11 @@ impl Diagnosis for Undoing {
                     .and_then(|process| process.began_ignoring(Signal::SIGHUP)),
             )
             .say(format!(
-                "{who} started with SIGHUP ignored, as under nohup, and then {change}."
+                "{who} no longer ignored SIGHUP. It started with the signal ignored, as under \
+                 nohup, but then {change}."
             ))
             .say(format!(
-                "So SIGHUP {} reached it: {}.",
+                "SIGHUP {} reached it: {}.",
                 words::source(sent),
                 words::fate(model, sent)
             ))

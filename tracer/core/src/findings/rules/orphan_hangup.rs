@@ -9,17 +9,17 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "orphan-hangup",
     causes: &[],
-    summary: "The kernel hung up a job that was orphaned while stopped",
+    summary: "The kernel sent SIGHUP to a stopped job that became orphaned",
     symptoms: &["\"Hangup\" or exit 129, with the terminal still open"],
-    rule: "When an exit orphans a process group in which any member is stopped, nobody is left \
-           to continue that member. The kernel then sends the group SIGHUP and SIGCONT, and \
-           SIGHUP kills those that do not handle it; on most kernels that includes running \
-           members. The culprit is the process that exited, and the subjects are the recipients.",
+    rule: "An exit orphaned a process group while one of its members was stopped. No shell can \
+           continue such a group, so the kernel sends it SIGHUP and SIGCONT. On most kernels, the \
+           running members get SIGHUP too. It kills those that do not catch, ignore or block it. \
+           The culprit is the process that exited, and the subjects got the signals.",
     example: "sh -c 'sleep 60 & kill -STOP $!; sleep 0.1'",
     cures: &[
         "Continue or end stopped children, and wait for them, before the parent exits.",
-        "Keep a process that is stopped on purpose in a group or session of its own, so that \
-         the hangup cannot reach the others.",
+        "If a process is stopped on purpose, keep it in a group or session of its own. SIGHUP then \
+         does not reach the others.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -79,13 +79,13 @@ impl Diagnosis for OrphanHangup {
             .filter_map(|sent| stop(model, sent))
             .collect();
         let stopped = if stops.is_empty() {
-            "a member was stopped".into()
+            "A member was stopped".into()
         } else {
-            words::list(stops)
+            words::clauses(stops)
         };
         let exiter = first
             .sent_by()
-            .map_or("Its last tie".into(), |who| who.to_string());
+            .map_or("a parent process".into(), |who| who.to_string());
         let exit = first.sent_by().and_then(|who| model.end_of(who));
         Draft::new(first.at, &first.process)
             .tty(first.tty)
@@ -99,16 +99,19 @@ impl Diagnosis for OrphanHangup {
                     .filter_map(|sent| Some(stopper(model, sent)?.at)),
             )
             .say(format!(
-                "{exiter} exited and left group {} with no parent in its session, while {stopped}.",
+                "The kernel sent SIGHUP and SIGCONT to group {}, because it became orphaned when \
+                 {exiter} ended. {stopped}.",
                 first.process.pgid
             ))
             .say(format!(
-                "Nobody could continue that job, so the kernel sent it SIGHUP and SIGCONT: {}.",
+                "The result: {}.",
                 words::clauses(self.signals.iter().map(fate))
             ))
             .hint(format!(
-                "have {exiter} continue or end its stopped children, and wait for them, before \
-                 it exits."
+                "have {} continue or end its stopped children, and wait for them, before it exits.",
+                first
+                    .sent_by()
+                    .map_or("the parent".into(), |who| words::program(model, who))
             ))
     }
 }

@@ -10,19 +10,19 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "orphaned-group",
     causes: &[],
-    summary: "A job lost its last link to the shell",
+    summary: "A job became orphaned, so no shell controls it",
     symptoms: &["`jobs` no longer lists something that still runs"],
-    rule: "A process group is the set of processes that a shell treats as one job. It is tied \
-           to its session while a live member has a parent in another group of that session. \
-           When an exit, a `setsid` or a `setpgid` cuts the last tie, the group is orphaned: no \
-           shell will continue it, so the kernel discards its stop signals and fails its \
-           terminal reads. The culprit cut the tie, and the subjects are the members. This is \
-           always `info`, and routine where another finding tells of the same survivors.",
+    rule: "A shell treats a process group as one job. The group is orphaned when no live member \
+           has a parent in another group of the same session. An exit, a `setsid` or a `setpgid` \
+           can cause that. No shell can continue an orphaned group. So the kernel discards \
+           SIGTSTP, SIGTTIN and SIGTTOU for it, and its terminal reads fail in the background. The \
+           culprit exited or made the call, and the subjects are the members. The finding is \
+           always `info`. It is routine if another finding reports the same processes.",
     example: "sh -c 'sleep 5 &'",
     cures: &[
         "Have the parent wait for its children before it exits.",
-        "If they are meant to live on, start them with `setsid` and redirect all three streams. \
-         They then get no Ctrl-C and cannot open /dev/tty.",
+        "If they should keep running, start them with `setsid` and redirect all three streams. \
+         They then get no Ctrl-C, and cannot open /dev/tty.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -111,18 +111,28 @@ impl Diagnosis for Orphaning {
             .iter()
             .map(|member| model.renamed(*member))
             .collect();
+        let name = self
+            .cut
+            .act()
+            .map_or("the parent".into(), |act| words::program(model, act.by));
         let hint = match self.cut {
-            OrphanedBy::Setsid(_) => {
-                "call setsid before starting children, so that they are in the new session too."
-            }
-            OrphanedBy::Setpgid(_) => {
-                "leave the group a member whose parent is the shell, or move all of its members."
-            }
-            _ => {
-                "make the parent wait for its children; or, if they should live on, start them \
-                 with setsid and redirected streams."
-            }
+            OrphanedBy::Setsid(_) => format!(
+                "have {name} call setsid before starting children, so that they are in the new \
+                 session too."
+            ),
+            OrphanedBy::Setpgid(_) => format!(
+                "have {name} keep one child of the shell in the group, or move all of the members."
+            ),
+            _ => format!(
+                "have {name} wait for its children. If they should keep running, start them with \
+                 setsid and redirect their streams."
+            ),
         };
+        let effect = self.tty.map(|_| {
+            "No shell controls the group now. Ctrl-Z will not stop it, and its terminal reads will \
+             fail in the background."
+                .into()
+        });
         Draft::placed(self.at, self.pgid, self.sid, self.tty)
             .severity(Severity::Info)
             .routine_if(!self.matters)
@@ -130,15 +140,12 @@ impl Diagnosis for Orphaning {
             .culprit(self.cut.act().map(|act| act.by))
             .evidence(self.cut.act().map(|act| act.at))
             .say(format!(
-                "{}, which orphaned group {}: {}.",
-                words::cut(self.cut),
+                "Group {} became orphaned when {}. It contains {}.",
                 self.pgid,
+                words::cut(self.cut),
                 words::list(&members)
             ))
-            .say(
-                "No shell can resume that job now, so Ctrl-Z will not stop it and its \
-                 background reads will fail.",
-            )
+            .say_any(effect)
             .subjects(members)
             .restates(self.cut.act().map(|act| act.at))
             .hint(hint)

@@ -9,19 +9,20 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "partial-stop",
     causes: &[],
-    summary: "Part of the foreground job stopped, and the shell waits on",
+    summary: "Only part of the foreground job stopped, so no prompt appears",
     symptoms: &["Ctrl-Z hangs the terminal, with no prompt"],
-    rule: "A shell learns of a stop only from its own children. Here a member of the foreground \
-           job has been stopped for a second while the process that the shell waits for runs on, \
-           so the shell never takes the terminal back. The culprit is the process that stopped, \
-           and the subjects are those that still run. It is `info` if another process stopped it \
-           on purpose, as a debugger or a test does.",
+    rule: "A shell sees only the stops of its own children. Here one member of the foreground job \
+           was stopped for a second, while the shell's child kept running. So the shell does not \
+           take the terminal back. The culprit is the process that stopped, and the subjects are \
+           the shell's children that still run. The finding is `info` if another process sent the \
+           signal to the culprit alone, as a debugger or a test does.",
     example: "sh -c 'sh -c \"kill -TSTP \\$\\$\"; true'",
     cures: &[
-        "Suspend with `kill(0, SIGTSTP)`, which stops the whole job, in place of `raise`.",
-        "Have the wrapper leave SIGTSTP at its default, or wait with `WUNTRACED` and stop \
-         itself too.",
-        "To get out now, run `kill -s CONT PID` on the stopped process from another terminal.",
+        "Suspend with `kill(0, SIGTSTP)` instead of `raise`. That stops the whole job.",
+        "Have the wrapper leave SIGTSTP at its default, or wait with `WUNTRACED` and stop itself \
+         too.",
+        "To continue now, run `kill -s CONT PID` in another terminal, with the pid of the stopped \
+         process.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -89,7 +90,7 @@ fn check(model: &Model, batch: &[SharedSent]) -> Option<PartialStop> {
 }
 
 impl Diagnosis for PartialStop {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let (who, runner) = (self.stopped, self.awaited[0]);
         let root = self.cause.before_reraise();
         let on_purpose =
@@ -97,13 +98,21 @@ impl Diagnosis for PartialStop {
         let cure = if root.is_group_wide() {
             format!(
                 "have {} leave {} at its default, or stop itself when its child stops.",
-                runner.comm, root.signal
+                words::program(model, runner),
+                root.signal
+            )
+        } else if on_purpose {
+            format!(
+                "to stop the whole job, have {} signal the group, not one process.",
+                root.author()
+                    .map_or("the sender".into(), |who| words::program(model, who))
             )
         } else {
             format!(
-                "have {} suspend its whole job with kill(0, SIGTSTP), or have {} stop itself \
-                 when its child stops.",
-                who.comm, runner.comm
+                "have {} suspend its whole job with kill(0, SIGTSTP). Or have {} stop itself when \
+                 its child stops.",
+                words::program(model, who),
+                words::program(model, runner)
             )
         };
         Draft::new(self.cause.at, &self.cause.process)
@@ -111,19 +120,19 @@ impl Diagnosis for PartialStop {
             .culprit(who)
             .subjects(self.awaited.iter().copied())
             .say(format!(
-                "{who} was stopped by {} {}, but the rest of the foreground job was not.",
+                "Only part of the foreground job stopped. {who} was stopped by {} {}.",
                 root.signal,
                 words::source(root)
             ))
             .say(format!(
-                "The shell is waiting for {}, which runs on, so no prompt comes.",
+                "{} kept running. A shell shows its prompt only when its own children stop.",
                 words::list(&self.awaited)
             ))
             .hint(cure)
             .for_now(
                 who,
                 &format!(
-                    "To get out now, run `kill -s CONT {}` in another terminal.",
+                    "To continue now, run `kill -s CONT {}` in another terminal.",
                     who.pid
                 ),
             )

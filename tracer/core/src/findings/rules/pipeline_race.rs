@@ -16,21 +16,22 @@ pub const RULE: Rule = Rule {
     ],
     summary: "A shell lost a race while it set up a job",
     symptoms: &[
-        "a pager is now and then \"suspended (tty output)\" as it starts",
+        "a pager is sometimes \"suspended (tty output)\" when it starts",
         "\"child setpgid: Operation not permitted\"",
     ],
-    rule: "A shell and its new children run at once, so the order of their calls varies. The \
-           child may touch the terminal and stop before it is handed over (`late-foreground`); \
-           it may exec before the shell's `setpgid` (`child-execed`); the first stage may be \
-           reaped, and its group gone, before the next joins (`leader-reaped`); or a stage may \
-           join before the group is made (`group-not-created`). The culprit is the shell, and \
-           the subject is the child. A failed call that left the child in the right group is no \
-           finding.",
+    rule: "A shell and its new children run at the same time, so the order of their calls varies. \
+           A child may use the terminal and stop before it gets the foreground \
+           (`late-foreground`). It may call exec before the shell calls `setpgid` \
+           (`child-execed`). The shell may reap the first command of a pipeline, which ends the \
+           group, before the next command joins (`leader-reaped`). Or a command may join before \
+           the group exists (`group-not-created`). The culprit is the shell, and the subject is \
+           the child. There is no finding if a call failed but the child is in the right group.",
     example: "python3 -c 'import os, subprocess; child = subprocess.Popen([\"sleep\", \"1\"]); \
               os.setpgid(child.pid, 0)'",
     cures: &[
         "Call `setpgid`, and `tcsetpgrp` for a foreground job, in both the shell and the child.",
-        "Start the stages in order, and reap none until all have joined.",
+        "Start the commands of a pipeline in order. Reap none of them until all have joined the \
+         group.",
     ],
     on_event: Some(on_event),
     on_change: Some(on_change),
@@ -145,57 +146,60 @@ fn stuck(model: &Model, pgid: Pgid) -> Option<&SharedSent> {
     })
 }
 
+fn shell_name(model: &Model, shell: Option<Who>) -> String {
+    shell.map_or("the shell".into(), |shell| words::program(model, shell))
+}
+
 impl Diagnosis for FailedJoin {
-    fn draft(&self, _: &Model) -> Draft {
-        let child = &self.child;
+    fn draft(&self, model: &Model) -> Draft {
+        let (child, shell) = (&self.child, shell_name(model, self.shell));
         let draft = Draft::about(self.at, child)
             .culprit(self.shell)
             .subjects([child.who])
             .say(format!(
-                "{} could not be put in group {}, because",
+                "{} could not join group {}.",
                 child.who, self.wanted
             ));
         let draft = match self.obstacle {
             Obstacle::ChildExeced => draft
                 .cause("child-execed")
-                .say("it had already begun its program (exec).")
-                .hint(
-                    "have the child call setpgid too, between fork and exec; the shell can then \
-                     ignore EACCES.",
-                ),
+                .say("It had already called exec, so its parent's setpgid failed.")
+                .hint(format!(
+                    "in {shell}, have the child call setpgid too, between fork and exec. The \
+                     parent can then ignore EACCES."
+                )),
             Obstacle::LeaderReaped(leader) => draft
                 .cause("leader-reaped")
                 .say(format!(
-                    "that group was gone: {leader} had ended and been reaped."
+                    "That group, which {leader} had led, no longer existed."
                 ))
-                .hint(
-                    "reap no stage until all have joined (block SIGCHLD meanwhile): a zombie \
-                     keeps its group alive.",
-                ),
+                .hint(format!(
+                    "have {shell} reap no child until all have joined the group (block SIGCHLD \
+                     until then). A zombie keeps its group alive."
+                )),
             Obstacle::GroupNotCreated(leader) => draft
                 .cause("group-not-created")
-                .say(format!("{leader} had not made that group yet."))
-                .hint(
-                    "start the stages in order, and have the shell call setpgid for each before \
-                     it forks the next.",
-                ),
+                .say(format!("{leader} did not lead a group yet."))
+                .hint(format!(
+                    "have {shell} start the commands in order, and call setpgid for each one \
+                     before it forks the next."
+                )),
         };
         draft.say(format!(
-            "It stayed in group {}, so Ctrl-C, Ctrl-Z and the terminal will not treat it as \
-             part of its job.",
-            child.pgid
+            "{} stayed in group {}, so Ctrl-C and Ctrl-Z do not treat it as part of its job.",
+            child.who, child.pgid
         ))
     }
 }
 
 impl Diagnosis for LateForeground {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let Self {
             at, child, stopper, ..
         } = self;
         let handing = match self.shell {
-            Some(shell) => format!("{shell} handed its job"),
-            None => "its job was handed".into(),
+            Some(shell) => format!("{shell} gave its job"),
+            None => "its job got".into(),
         };
         let access = words::access(stopper.origin, stopper.request);
         Draft::new(*at, &stopper.process)
@@ -204,16 +208,14 @@ impl Diagnosis for LateForeground {
             .subjects([*child])
             .evidence([stopper.at])
             .say(format!(
-                "{child} {access} {} before {handing} the terminal.",
-                at.time - stopper.at.time
-            ))
-            .say(format!(
-                "So {} stopped it, and nothing has continued it.",
+                "{} stopped {child}, and it is still stopped.",
                 stopper.signal
             ))
-            .hint(
-                "have the child call tcsetpgrp too, with SIGTTOU ignored, before exec; and when \
-                 handing the terminal to a stopped job, follow with SIGCONT to its group.",
-            )
+            .say(format!("It {access} before {handing} the terminal."))
+            .hint(format!(
+                "in {}, have the child call tcsetpgrp too, before exec and with SIGTTOU ignored. \
+                 After giving the terminal to a stopped job, send SIGCONT to its group.",
+                shell_name(model, self.shell)
+            ))
     }
 }

@@ -13,14 +13,15 @@ pub const RULE: Rule = Rule {
         "`docker stop` takes 10 s and ends in exit 137",
         "Ctrl-C does nothing in a container",
     ],
-    rule: "The first process of a pid namespace gets only the signals that it has a handler \
-           for; default actions do not apply to it. A terminating signal was dropped for that \
-           reason. The culprit is the sender, and the subject is that init.",
+    rule: "The kernel does not apply the default action of a signal to pid 1 of a pid namespace. \
+           The exceptions are SIGKILL and SIGSTOP from outside the namespace. Here pid 1 had no \
+           handler for a terminating signal, so the kernel dropped the signal. The culprit is the \
+           sender, and the subject is pid 1.",
     example: "sudo unshare --pid --fork sh -c 'kill 1'",
     cures: &[
-        "If pid 1 is a shell that waits for the program, start that with `exec`. A trap or a \
-         small init would not get the signal to it.",
-        "Else install a handler for SIGTERM and SIGINT.",
+        "If pid 1 is a shell that waits for the program, start the program with `exec`. A trap or \
+         a small init alone does not get the signal to the program.",
+        "Otherwise, install a handler for SIGTERM and SIGINT.",
         "Or run a small init as pid 1 (`docker run --init`, tini).",
     ],
     on_event: None,
@@ -71,29 +72,29 @@ fn check(model: &Model, sent: &SharedSent) -> Option<Dropped> {
 }
 
 impl Diagnosis for Dropped {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let sent = &self.sent;
         let (who, signal) = (sent.target(), sent.signal);
-        let name = who.comm;
+        let name = words::program(model, who);
         let hint = match self.children[..] {
             [] => format!(
-                "give {name} a handler for {signal}, or run it under a small init (docker run \
-                 --init, tini)."
+                "give {name} a handler for {signal}, or run it under a small init (`docker run \
+                 --init`, tini)."
             ),
             [.., child] if sent.waiting == Some(Waiting::Child) => format!(
-                "have {name} start {} with exec, so that the program itself is pid 1; it then \
-                 needs its own way to end on {signal}.",
-                child.comm
+                "have {name} start {} with exec, so that the program itself is pid 1. The program \
+                 then needs a handler for {signal}.",
+                words::program(model, child)
             ),
             [.., child] => format!(
-                "have {name} catch {signal} and pass it on to its children; if it only wraps \
-                 {}, start that with exec.",
-                child.comm
+                "have {name} catch {signal} and pass it on to its children. If it only wraps {}, \
+                 start that program with exec.",
+                words::program(model, child)
             ),
         };
         let children = (!self.children.is_empty()).then(|| {
             format!(
-                "So it never reached {} either.",
+                "So it could not pass the signal on to {}.",
                 words::list(&self.children)
             )
         });
@@ -101,12 +102,12 @@ impl Diagnosis for Dropped {
             .culprit(sent.sent_by())
             .subjects([who])
             .say(format!(
-                "{signal} {} did nothing to {who}.",
+                "{signal} {} had no effect on {who}.",
                 words::source(sent)
             ))
             .say(
-                "It is pid 1 of its namespace, and the kernel drops every signal that pid 1 has \
-                 no handler for.",
+                "The kernel dropped the signal, because the process is pid 1 of its namespace and \
+                 has no handler for it.",
             )
             .say_any(children)
             .hint(hint)

@@ -1,6 +1,6 @@
 use crate::{
     event::{Body, Errno, Handling, Kill, Signal, Stamp, Waiting, Who},
-    explain::{self, signals::Fate},
+    explain::{self, Certainty, signals::Fate},
     findings::{Context, Diagnosis, Draft, Rule, Severity, Topic, Verdict},
     limits::{GRACE, HANDOVER, PATIENCE, SETTLE},
     model::{Change, Model, Process, Sent, Setter, SharedSent, Suppression},
@@ -17,28 +17,29 @@ pub const RULE: Rule = Rule {
         "swallowed",
         "undone",
     ],
-    summary: "A signal that was meant to stop or end a process did nothing",
+    summary: "A signal to stop or end a process had no effect",
     symptoms: &[
         "`kill` or Ctrl-C does nothing, and only `kill -9` works",
         "a script's background job survives Ctrl-C",
         "a script's `trap` does not run, and a stop times out",
         "\"Broken pipe\" is printed without end",
-        "Ctrl-Z does nothing, or the job comes straight back",
+        "Ctrl-Z does nothing, or the job continues at once",
     ],
-    rule: "The program inherited the signal blocked (`blocked`) or ignored (`ignored`), and the \
-           culprit is the ancestor that first set that; an ignored SIGPIPE counts when the \
-           writer goes on and on. Or the sender had no right to signal it (`refused`). Or a \
-           handler took it, and two seconds later the culprit still waits for a child that never \
-           got it (`deferred`). Or the culprit caught its own stop signal and never stopped \
-           (`swallowed`), or continued a process that another had just stopped (`undone`). A \
-           program's own choice to ignore or block a signal is no finding, nor is `nohup`.",
+    rule: "The program started with the signal blocked (`blocked`) or ignored (`ignored`). The \
+           culprit is then the first ancestor with that setting. An ignored SIGPIPE counts only if \
+           the program keeps writing. Or the sender had no permission (`refused`). Or the culprit \
+           handled the signal, and two seconds later had not passed it on to its children \
+           (`deferred`). Or the culprit handled its own stop signal, and did not stop \
+           (`swallowed`). Or it continued a process that another process had just stopped \
+           (`undone`). There is no finding for `nohup`, or if the program itself chose to ignore \
+           or block the signal.",
     example: "sh -c 'sleep 5 & sleep 0.2; kill -INT $!; wait'",
     cures: &[
-        "Reset ignored and blocked signals between `fork` and `exec`. A script's `cmd &` \
-         ignores SIGINT: write `env --default-signal=INT cmd &`.",
-        "Signal a process as its own user, or as root.",
+        "Reset ignored and blocked signals between `fork` and `exec`. In a script, `cmd &` ignores \
+         SIGINT, so write `env --default-signal=INT cmd &`.",
+        "Send the signal as the user of the target, or as root.",
         "Have a wrapper pass the signal on, or start its program with `exec`. A script runs its \
-         trap only after the present command: use `cmd & wait $!`.",
+         trap only after the current command ends, so use `cmd & wait $!`.",
         "In a handler for SIGTSTP, restore the default action and raise the signal again.",
     ],
     on_event: Some(on_event),
@@ -250,11 +251,12 @@ impl Diagnosis for Suppressed {
                 && parents_end.is_none();
         let opening = match signal {
             Signal::SIGPIPE => format!(
-                "{} goes on writing to a pipe that nobody reads, and SIGPIPE does not end it.",
+                "{} keeps writing to a pipe or socket whose other end is closed. SIGPIPE does not \
+                 end it.",
                 targets[0]
             ),
             _ => format!(
-                "{signal} {} did nothing to {}.",
+                "{signal} {} had no effect on {}.",
                 words::route(first),
                 words::list(&targets)
             ),
@@ -291,14 +293,33 @@ impl Diagnosis for Suppressed {
 impl Diagnosis for Refused {
     fn draft(&self, model: &Model) -> Draft {
         let (sender, signal) = (self.call.process, self.call.signal);
-        let (whom, owner) = match self.targets.first() {
-            Some(target) => (
-                words::list(words::whos(&self.targets)),
-                words::user(model, target.uid),
+        let whom = match self.call.pid {
+            _ if !self.targets.is_empty() => words::list(words::whos(&self.targets)),
+            pid @ 1.. => format!("process {pid}, which is not traced"),
+            _ => "processes that are not traced".into(),
+        };
+        let user = words::user(model, sender.uid);
+        let (reason, hint, certainty) = match self.targets.first() {
+            Some(target) if target.uid != sender.uid => {
+                let owner = words::user(model, target.uid);
+                (
+                    format!("The sender runs as {user}, and the target as {owner}."),
+                    format!(
+                        "send the signal as {owner} (with sudo), or run both as the same user."
+                    ),
+                    Certainty::Seen,
+                )
+            }
+            Some(_) => (
+                format!("Both run as {user}. The trace does not show why the kernel refused."),
+                "check whether a security module, such as SELinux or Landlock, forbids the signal."
+                    .into(),
+                Certainty::Unknown,
             ),
             None => (
-                format!("process {}, which is not traced", self.call.pid),
-                "another user".into(),
+                format!("The sender runs as {user}. The target probably runs as another user."),
+                "send the signal as root (with sudo), or run both as the same user.".into(),
+                Certainty::Inferred,
             ),
         };
         let is_its_own = self
@@ -311,17 +332,13 @@ impl Diagnosis for Refused {
             .once_per_culprit(!is_its_own)
             .culprit(sender.who())
             .subjects(words::whos(&self.targets))
+            .certainty(certainty)
             .say(format!(
-                "The kernel refused (EPERM) to let {} send {signal} to {whom}.",
+                "{} was not allowed to send {signal} to {whom} (EPERM).",
                 sender.who()
             ))
-            .say(format!(
-                "The sender runs as {}, and the target as {owner}.",
-                words::user(model, sender.uid)
-            ))
-            .hint(format!(
-                "send the signal as {owner} (`sudo kill`), or run both as one user."
-            ))
+            .say(reason)
+            .hint(hint)
     }
 }
 
@@ -332,9 +349,9 @@ impl Diagnosis for Deferred {
         let waits = sent.waiting == Some(Waiting::Child);
         let may_be_reload = signal == Signal::SIGHUP && sent.hangup().is_none();
         let state = if waits {
-            "It was waiting for a child, and goes on doing so"
+            "It was waiting for a child when the signal came, and is still alive."
         } else {
-            "It lives on"
+            "It is still alive."
         };
         Draft::new(sent.at, &sent.process)
             .tty(sent.tty)
@@ -343,24 +360,24 @@ impl Diagnosis for Deferred {
             .culprit(who)
             .subjects(self.children.iter().copied())
             .say(format!(
-                "{who} handled {signal} {} and did not pass it on.",
+                "{who} handled {signal} {}, and did not pass it on.",
                 words::route(sent)
             ))
             .say(format!(
-                "{state}, and {} never got the signal.",
+                "{state} Descendants that are still alive: {}.",
                 words::list(&self.children)
             ))
             .hint(format!(
-                "have {} pass {signal} on to its child. A script runs its trap only after the \
-                 present command, so write `cmd & wait $!`, with `kill $!` in the trap; or start \
-                 the command with exec.",
-                who.comm
+                "have {} pass {signal} on to its child, or start the child with exec. A script \
+                 runs its trap only after the current command ends, so write `cmd & wait $!`, with \
+                 `kill $!` in the trap.",
+                words::program(model, who)
             ))
     }
 }
 
 impl Diagnosis for Swallowed {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let sent = &self.sent;
         let (who, signal) = (sent.target(), sent.signal);
         let is_suspend =
@@ -371,43 +388,45 @@ impl Diagnosis for Swallowed {
             .culprit(who)
             .subjects([who])
             .say(format!(
-                "{who} sent {signal} to suspend itself, but its own handler caught the signal, \
-                 so it never stopped."
+                "{who} sent itself {signal}, but did not stop. It handled the signal instead."
             ))
             .hint(format!(
-                "have {} restore the default action of {signal} before it sends the signal, and \
-                 put the handler back afterwards.",
-                who.comm
+                "have {} restore the default action of {signal} and unblock it before it sends the \
+                 signal. It can install its handler again afterwards.",
+                words::program(model, who)
             ))
     }
 }
 
 impl Diagnosis for Undone {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let (stop, resume) = (self.stops[0].before_reraise(), &self.resume);
         let targets: Vec<_> = self.stops.iter().map(|sent| sent.target()).collect();
         let continuer = resume
             .sent_by()
-            .map_or("its supervisor".into(), |who| who.comm.to_string());
+            .map_or("the sender of SIGCONT".into(), |who| {
+                words::program(model, who)
+            });
         Draft::new(stop.at, &stop.process)
             .cause("undone")
             .severity(Severity::Info)
             .culprit(resume.sent_by())
             .evidence([resume.at])
             .say(format!(
-                "{} {} stopped {},",
+                "{} {} stopped {}, but only for a moment.",
                 stop.signal,
                 words::source(stop),
                 words::list(&targets)
             ))
             .say(format!(
-                "but SIGCONT {} undid that {} later.",
+                "SIGCONT {} came {} later.",
                 words::source(resume),
                 resume.at.time - stop.at.time
             ))
             .subjects(targets)
             .hint(format!(
-                "stop {continuer} first, or have it leave a stopped process alone."
+                "stop {continuer} first, or change it so that it does not continue stopped \
+                 processes."
             ))
     }
 }

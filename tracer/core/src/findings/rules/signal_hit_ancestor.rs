@@ -9,18 +9,18 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "signal-hit-ancestor",
     causes: &[],
-    summary: "A signal to a group hit the sender's own parent",
+    summary: "A signal to a group also reached an ancestor of the sender",
     symptoms: &["the test runner, make or the CI job dies with \"Terminated\" or exit 143"],
-    rule: "A process sent a terminating signal to its own group (`kill 0`), to another group or \
-           to everyone (`kill -1`), and one of its ancestors was among the recipients. Without \
-           job control, a script shares its group with whatever started it. The culprit is the \
-           sender, and the subjects are the ancestors hit. Ancestors that ignore the signal do \
-           not count.",
+    rule: "A process sent a terminating signal to its own group (`kill 0`), to another group, or \
+           to all processes (`kill -1`). The signal also reached one of its ancestors. Without job \
+           control, a script is in the same group as the program that started it. The culprit is \
+           the sender, and the subjects are the ancestors that got the signal. Ancestors that \
+           ignore the signal do not count.",
     example: "sh -c 'sh -c \"kill 0\"; echo survived'",
     cures: &[
         "Signal the children by pid, and check that the pid is above 0.",
-        "Or put the children in a group of their own, and signal that. Touching the terminal \
-         then stops them, and they miss Ctrl-C.",
+        "Or put the children in a group of their own, and signal that group. They then get no \
+         Ctrl-C, and stop if they use the terminal.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -79,15 +79,15 @@ impl Diagnosis for Hit {
             .subjects(self.signals.iter().map(|sent| sent.target()))
             .signals(&self.signals)
             .say(format!(
-                "{who} sent {} to {aim}, which includes the processes that started it:",
+                "{who} signalled a process that started it. It sent {} to {aim}.",
                 first.signal
             ))
             .say(format!("{}.", words::fates(model, &self.signals)))
             .hint(format!(
-                "have {} signal its children by pid (and check that the pid is above 0), or \
-                 start them in a group of their own and signal that. Such a group misses Ctrl-C, \
-                 and touching the terminal stops it.",
-                who.comm
+                "have {} signal its children by pid, and check that the pid is above 0. Or start \
+                 them in a group of their own, and signal that group. They then get no Ctrl-C, and \
+                 stop if they use the terminal.",
+                words::program(model, who)
             ))
     }
 }

@@ -10,24 +10,24 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "signal-missed-descendant",
     causes: &["left-group", "not-forwarded"],
-    summary: "A signal ended a process and missed its children",
+    summary: "A signal ended a process but did not reach its children",
     symptoms: &[
         "children survive Ctrl-C or `kill`",
         "\"address already in use\" on the next start",
     ],
-    rule: "Ctrl-C or a terminating signal ended a process, and a second later its descendants \
-           live on without having been signalled. Either the signal went to a group that they \
-           had left (`left-group`), or it went to that one process, which did not pass it on \
-           (`not-forwarded`). The culprit is the ancestor that ended, and the subjects are the \
-           survivors. It is `info` when a daemon leaves sessions of their own behind, as sshd \
-           does on purpose, and for descendants that had already become daemons.",
+    rule: "A process ended after Ctrl-C or a terminating signal. A second later its descendants \
+           were still alive, and had got no such signal. Either the signal went to a group that \
+           they were not in (`left-group`), or the process did not pass it on (`not-forwarded`). \
+           The culprit is the process that ended, and the subjects are the survivors. The finding \
+           is `info` if a daemon leaves other sessions running, as sshd does on purpose. It is \
+           also `info` if the survivors were already daemons.",
     example: "sh -c 'sleep 5; true' & sleep 0.2; kill $!",
     cures: &[
         "In a wrapper script, start the program with `exec`.",
         "Catch the signal, pass it on, and wait for the children.",
-        "Signal the whole group (`kill -s TERM -- -PGID`). Giving the children a group of their own \
-         makes that possible, but they are then in the background: they miss Ctrl-C, and \
-         touching the terminal stops them.",
+        "Signal the whole group (`kill -s TERM -- -PGID`). For that, the children may need a group \
+         of their own. They are then in the background: they get no Ctrl-C, and stop if they use \
+         the terminal.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -109,8 +109,11 @@ impl Miss {
     }
 
     /// "have X pass SIGTERM on", with a catch first only if the signal killed it.
-    fn pass_on(&self) -> String {
-        let (name, signal) = (self.ended.who.comm, self.cause.before_reraise().signal);
+    fn pass_on(&self, model: &Model) -> String {
+        let (name, signal) = (
+            words::program(model, self.ended.who),
+            self.cause.before_reraise().signal,
+        );
         if self.cause.before_reraise().handling == Handling::Caught
             || self
                 .ended
@@ -124,11 +127,11 @@ impl Miss {
     }
 
     /// The way to pass the signal on that reaches every survivor.
-    fn relay_cure(&self) -> String {
-        let pass_on = self.pass_on();
+    fn relay_cure(&self, model: &Model) -> String {
+        let pass_on = self.pass_on(model);
         let is_child = |survivor: &Process| survivor.creator == Some(self.ended.who);
         if self.survivors.iter().all(is_child) {
-            return format!("{pass_on}, and wait");
+            return format!("{pass_on}, and wait for its children");
         }
         if self
             .survivors
@@ -137,7 +140,10 @@ impl Miss {
         {
             return format!("{pass_on} to the whole group of its child (killpg), and wait");
         }
-        format!("start the child in a group of its own, and {pass_on} to that whole group (killpg)")
+        format!(
+            "start the child in a group of its own, then {pass_on} to that whole group (killpg), \
+             and wait"
+        )
     }
 
     fn left_group(&self, model: &Model, draft: Draft) -> Draft {
@@ -146,20 +152,28 @@ impl Miss {
         let how = if first.sid == self.ended.sid {
             format!("was in group {}", first.pgid)
         } else {
-            "had left it with setsid".into()
+            "was in another session (setsid)".into()
         };
         let made = model.group(first.pgid).and_then(|group| group.made);
         let relay = match sent.signal {
             Signal::SIGKILL => String::new(),
-            _ => format!(", or {} to that group (killpg), and wait", self.pass_on()),
+            _ => format!(
+                ". Or {} to group {} (killpg), and wait",
+                self.pass_on(model),
+                first.pgid
+            ),
         };
         draft
             .cause("left-group")
             .evidence(made.map(|made| made.at))
-            .say(format!("The signal went to group {}, and {} {how}.", sent.process.pgid, first.who))
+            .say(format!(
+                "The signal went to group {}, but {} {how}.",
+                sent.process.pgid, first.who
+            ))
             .hint(format!(
-                "start {} in its parent's group (no setsid, setpgid or \"detached\" option){relay}.",
-                first.who.comm
+                "start {} in its parent's group (no setsid, setpgid or \"detached\" \
+                 option){relay}.",
+                words::program(model, first.who)
             ))
     }
 
@@ -174,17 +188,24 @@ impl Miss {
         !has_sender && pgid.0 > 1 && self.survivors.iter().all(|survivor| survivor.pgid == pgid)
     }
 
-    fn not_forwarded(&self, draft: Draft) -> Draft {
+    fn not_forwarded(&self, model: &Model, draft: Draft) -> Draft {
         let draft = draft.cause("not-forwarded");
         let sent = self.cause.before_reraise();
-        let (name, signal) = (self.ended.who.comm, sent.signal);
+        let (name, signal) = (words::program(model, self.ended.who), sent.signal);
         let first = &self.survivors[0];
         let is_wrapper = sent.waiting == Some(Waiting::Child)
             && self.survivors.len() == 1
             && first.creator == Some(self.ended.who);
+        let draft = draft.say_any(
+            (!sent.is_group_wide())
+                .then(|| format!("The signal went to {name}, not to its group.")),
+        );
         let mut cures = Vec::new();
         if is_wrapper && first.pgid == self.ended.pgid {
-            cures.push(format!("have {name} start {} with exec", first.who.comm));
+            cures.push(format!(
+                "have {name} start {} with exec",
+                words::program(model, first.who)
+            ));
         }
         if self.group_would_do() {
             cures.push(format!(
@@ -194,12 +215,10 @@ impl Miss {
             ));
         }
         if signal != Signal::SIGKILL {
-            cures.push(self.relay_cure());
+            cures.push(self.relay_cure(model));
             return draft
-                .say(format!(
-                    "The signal went only to {name}, which did not pass it on."
-                ))
-                .hint(cures.join("; or ") + ".");
+                .say(format!("{name} did not pass it on."))
+                .hint(cures.join(". Or ") + ".");
         }
         if self.survivors.len() > 1 && !self.group_would_do() {
             cures.push(format!(
@@ -207,12 +226,13 @@ impl Miss {
             ));
         }
         cures.push(format!(
-            "have {} ask for a signal at its parent's death (setpriv --pdeathsig KILL)",
-            first.who.comm
+            "have {} ask for a signal when its parent dies (start it with `setpriv --pdeathsig \
+             KILL`)",
+            words::program(model, first.who)
         ));
         draft
-            .say("It went to that one process, and SIGKILL cannot be passed on.")
-            .hint(cures.join("; or ") + ".")
+            .say("A process cannot pass SIGKILL on.")
+            .hint(cures.join(". Or ") + ".")
     }
 
     fn held_output(&self) -> Option<String> {
@@ -225,7 +245,8 @@ impl Miss {
         };
         let holder = self.survivors.iter().find(shares_pipe)?;
         Some(format!(
-            "{} started with the same output pipe, whose reader sees no end while it is open.",
+            "{} started with the same output pipe. The reader gets no end-of-file while that pipe \
+             is open.",
             holder.who
         ))
     }
@@ -246,15 +267,14 @@ impl Diagnosis for Miss {
                     .filter_map(|survivor| Some(model.end_of(survivor.creator?)?.at)),
             )
             .say(format!(
-                "{} {} ended {who}, but {} never got it and lived on.",
-                sent.signal,
-                words::source(sent),
-                words::processes(&survivors)
+                "{} kept running when {who} {}.",
+                words::processes(&survivors),
+                words::ending_with_source(model, &self.ended)
             ))
             .subjects(survivors);
         if sent.is_group_wide() && self.survivors[0].pgid != sent.process.pgid {
             return self.left_group(model, draft).say_any(self.held_output());
         }
-        self.not_forwarded(draft).say_any(self.held_output())
+        self.not_forwarded(model, draft).say_any(self.held_output())
     }
 }

@@ -4,21 +4,22 @@ use crate::{
     findings::{Context, Diagnosis, Draft, Rule, Verdict},
     limits::GRACE,
     model::{Model, Process, Sent},
+    words,
 };
 
 pub const RULE: Rule = Rule {
     kind: "signal-to-nobody",
     causes: &[],
     summary: "A signal went to a group that does not exist",
-    symptoms: &["\"kill: (-1234): No such process\", and the children live on"],
-    rule: "`kill(-N)` signals the group with id N, and process N leads a group only if somebody \
-           called `setpgid` or `setsid` for it; scripts do not. The culprit is the sender. It is \
-           a warning when a signal to stop or end went nowhere, and a second later process N or \
-           its descendants live on without it. Else it is routine.",
+    symptoms: &["\"kill: (-1234): No such process\", and the children keep running"],
+    rule: "`kill(-N)` signals the group with id N. Process N leads a group only after a `setpgid` \
+           or a `setsid`, and a script normally calls neither. The culprit is the sender. The \
+           finding is a warning if process N or its descendants are still alive a second later, \
+           with no signal seen from that sender. Otherwise it is routine.",
     example: "bash -c 'sleep 1 & kill -- -$!'",
     cures: &[
-        "Make the group first: `setpgid` in both parent and child, or `setsid cmd &` in a script. \
-         A new group misses Ctrl-C.",
+        "Make the group first: call `setpgid` in both parent and child, or use `setsid cmd &` in a \
+         script. A new group gets no Ctrl-C.",
         "Or signal the processes by pid.",
     ],
     on_event: Some(on_event),
@@ -104,7 +105,7 @@ fn check(model: &Model, call: &Kill) -> Option<MissingGroup> {
 }
 
 impl Diagnosis for MissingGroup {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let Self { call, .. } = self;
         let sender = call.process.who();
         let draft = Draft::new(self.at, &call.process)
@@ -118,21 +119,24 @@ impl Diagnosis for MissingGroup {
             Namesake::NeverLed { who, pgid } => {
                 return draft
                     .say(format!(
-                        "{who} never led a group: it was in group {pgid}, and nothing there got \
-                         the signal."
+                        "{who} was not a group leader. It was in group {pgid}."
                     ))
-                    .hint(
-                        "make the group first (setpgid, or `setsid cmd &` in a script), or signal \
-                         by pid. A new group misses Ctrl-C.",
-                    );
+                    .hint(format!(
+                        "have {} make the group first (setpgid, or `setsid cmd &` in a script), or \
+                         signal by pid. A new group gets no Ctrl-C.",
+                        words::program(model, sender)
+                    ));
             }
-            Namesake::Gone => "Nothing was left for the signal to miss.",
+            Namesake::Gone => {
+                "The process with that pid and its children have ended, or were signalled \
+                 separately."
+            }
             Namesake::GroupEnded => "That group had already ended.",
             Namesake::Unknown => "The trace does not show whether that group ever existed.",
         };
         draft
             .routine_if(true)
             .say(why)
-            .hint("nothing, if this is clean-up after a job that has ended.")
+            .hint("no change is needed if this is cleanup after a job that has ended.")
     }
 }

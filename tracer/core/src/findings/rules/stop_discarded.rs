@@ -9,17 +9,17 @@ use crate::{
 pub const RULE: Rule = Rule {
     kind: "stop-discarded",
     causes: &[],
-    summary: "A stop signal did nothing, as the group is orphaned",
-    symptoms: &["Ctrl-Z does nothing, or the program redraws and goes on"],
-    rule: "The kernel discards SIGTSTP, SIGTTIN and SIGTTOU in an orphaned group, because no \
-           shell could continue it. That is the state of a program that runs straight under `ssh \
-           -t`, tmux or `docker run -it`, or after `setsid`. The culprit orphaned the group or \
-           called `setsid`, and the subjects are the targets.",
+    summary: "A stop signal had no effect, because the group is orphaned",
+    symptoms: &["Ctrl-Z does nothing, or the program redraws and continues"],
+    rule: "The kernel discards SIGTSTP, SIGTTIN and SIGTTOU in an orphaned group, because no shell \
+           could continue the group. A program is in such a group after `setsid`. The same is true \
+           if it runs directly under `ssh -t`, tmux or `docker run -it`. The culprit orphaned the \
+           group or called `setsid`. The subjects are the targets of the signal.",
     example: "setsid --wait sh -c 'kill -TSTP $$'",
     cures: &[
         "Start the program from a shell with job control.",
-        "Use `setpgid` in place of `setsid`, and keep the parent alive.",
-        "SIGSTOP always stops, but then somebody must send SIGCONT.",
+        "Use `setpgid` instead of `setsid`, and keep the parent alive.",
+        "SIGSTOP also stops an orphaned group, but you must then send SIGCONT yourself.",
     ],
     on_event: None,
     on_change: Some(on_change),
@@ -88,37 +88,41 @@ impl Diagnosis for Discard {
         let first = &self.signals[0];
         let targets: Vec<_> = self.signals.iter().map(|sent| sent.target()).collect();
         let reason = format!(
-            "The kernel discards it because group {} is orphaned",
+            "The kernel discarded the signal, because group {} is orphaned",
             first.process.pgid
         );
         let draft = Draft::new(first.at, &first.process)
             .signals(&self.signals)
             .say(format!(
-                "{} {} did not stop {}.",
+                "{} did not stop on {} {}.",
+                words::list(&targets),
                 first.signal,
-                words::source(first.before_reraise()),
-                words::list(&targets)
+                words::source(first.before_reraise())
             ))
             .subjects(targets)
-            .hint(
-                "start the program from a shell with job control, without setsid and with its \
-                 parent alive. SIGSTOP would stop it, but nobody would continue it.",
-            );
+            .hint(format!(
+                "start {} from a shell with job control, without setsid, and keep its parent \
+                 alive. SIGSTOP would stop it, but you must then send SIGCONT yourself.",
+                words::program(model, first.target())
+            ));
         match self.orphanhood {
             Orphanhood::OrphanedBy(cut) => draft
                 .culprit(cut.act().map(|act| act.by))
                 .evidence(cut.act().map(|act| act.at))
-                .say(format!("{reason}, since {}.", words::cut(cut))),
+                .say(format!(
+                    "{reason}. It became orphaned when {}.",
+                    words::cut(cut)
+                )),
             Orphanhood::SessionLeader {
                 leader: Some(leader),
                 setsid,
             } => draft.culprit(leader).evidence(setsid).say(format!(
-                "{reason}: {} started a session with setsid, and there is no shell above it there.",
+                "{reason}. {} started a new session with setsid, so no shell controls the group.",
                 words::actor(model, leader)
             )),
             Orphanhood::SessionLeader { leader: None, .. } => draft.say(format!("{reason}.")),
             Orphanhood::Unseen => draft.say(format!(
-                "{reason}, by something that the trace did not see."
+                "{reason}. The trace does not show how that happened."
             )),
         }
     }

@@ -15,14 +15,15 @@ pub const RULE: Rule = Rule {
     causes: &[],
     summary: "A leftover process keeps a pipe open, and its reader waits",
     symptoms: &["a script, `$(…)`, ssh or a CI job hangs after its last command has ended"],
-    rule: "The reader of a pipe or a socket pair sees its end only when every copy of the other \
-           end is closed. The process whose output it was has ended, and a second later only its \
-           descendants hold that end, while the reader sleeps on it in `read`, `poll`, `select` \
-           or `epoll`. The culprit is the holder, and the subject is the reader. It is a warning \
-           if the reader started the process that ended, and waits for nothing else.",
+    rule: "The reader of a pipe or a socket pair gets end-of-file only when every copy of the \
+           other end is closed. The process that had this output has ended. A second later, its \
+           descendants still had the other end open. The reader was waiting in `read`, `poll`, \
+           `select` or `epoll`. The culprit holds the other end, and the subject is the reader. \
+           The finding is a warning if the reader started the process that ended, and has little \
+           else to wait for.",
     example: "sh -c 'x=$(sleep 5 & echo started)'",
     cures: &[
-        "Redirect the output of what is left in the background: `cmd >/dev/null 2>&1 &`.",
+        "Redirect the output of the background process: `cmd >/dev/null 2>&1 &`.",
         "Or have the reader stop reading when its child has ended.",
     ],
     on_event: Some(on_event),
@@ -122,22 +123,22 @@ impl Diagnosis for Hold {
             && self.wait.ends.len() <= 2;
         let holders: Vec<_> = self.holders.iter().map(|(who, _)| *who).collect();
         let others: Vec<_> = self.holders[1..].iter().map(|(who, _)| who).collect();
-        let others =
-            (!others.is_empty()).then(|| format!("The same goes for {}.", words::list(others)));
+        let others = (!others.is_empty())
+            .then(|| format!("It is also held open by {}.", words::list(others)));
         Draft::about(self.inspected, &self.waiter)
             .info_if(!is_stuck)
             .culprit(holder)
             .subjects([waiter])
             .evidence(ended.end.as_ref().map(|end| end.at))
             .say(format!(
-                "{waiter} waits in {} for the end of a {medium}, the output of {}, which {}.",
+                "{waiter} waits for a {medium} that a leftover process holds open. It waits in {} \
+                 for the output of {}, which {}.",
                 self.wait.call,
                 ended.who,
                 words::ending(ended)
             ))
             .say(format!(
-                "The end does not come, because {holder}, which that left behind, still has the \
-                 {medium} open as its {}.",
+                "{holder} still has the {medium} as its {}.",
                 words::waits::descriptor(held.descriptor)
             ))
             .say_any(others)

@@ -29,19 +29,20 @@ pub const RULE: Rule = Rule {
         "a container's program dies in the middle of its shutdown",
         "a server exits when its window is resized",
     ],
-    rule: "The subject died because pid 1 of its namespace ended (`namespace-exit`); because \
-           the thread that started it ended, and it had set `PR_SET_PDEATHSIG` \
-           (`parent-thread-exit`); of SIGKILL after a gentler signal from the same sender \
-           (`after-grace`); of SIGPIPE, and its status became its shell's (`broken-pipe`); just \
-           after its first resize (`window-resize`); of a fault or an abort (`crash`); or of the \
-           kernel's SIGKILL (`resource-limit`, `out-of-memory`, `cgroup-kill`, `debugger-exit`). \
-           The culprit is the process that brought it about, where there is one. It is `info` \
-           where that may have been meant.",
+    rule: "The cause says why the subject died. Pid 1 of its namespace ended (`namespace-exit`). \
+           It had set `PR_SET_PDEATHSIG`, and the thread that started it ended \
+           (`parent-thread-exit`). One sender sent another signal first, and then SIGKILL \
+           (`after-grace`). It died of SIGPIPE, and its shell ended with the matching status \
+           (`broken-pipe`). It ended just after the first resize of its terminal \
+           (`window-resize`). It had a fault or aborted (`crash`). Or the kernel killed it \
+           (`resource-limit`, `out-of-memory`, `cgroup-kill`, `debugger-exit`). The culprit is the \
+           process that caused the death, if there is one. The finding is `info` if the death may \
+           be intended.",
     example: "sh -c 'ulimit -t 1; while :; do :; done'",
     cures: &[
         "Have pid 1 pass signals on, and wait for its children.",
-        "Start children from a thread that lasts.",
-        "Give a process time to shut down, and have it obey the first signal.",
+        "Start children from a thread that lasts as long as the process.",
+        "Give a process time to shut down, and have it exit on the first signal.",
         "Have the reader of a pipeline read all of its input.",
         "Raise the limit that the message names.",
     ],
@@ -229,17 +230,22 @@ impl Diagnosis for SuddenDeath {
         let at = victim.end.as_ref().map_or(model.now(), |end| end.at);
         let signal = explain::exit_cause(model, victim);
         let others = (!self.others.is_empty())
-            .then(|| format!("The same killed {}.", words::list(&self.others)));
+            .then(|| format!("{} died in the same way.", words::list(&self.others)));
         let status = self.shell.as_ref().map(|shell| {
             format!(
-                "Its status became that of {}, which {}.",
+                "{} then {}, probably because of that SIGPIPE.",
                 shell.who,
                 words::ending(shell)
             )
         });
+        // Only the matching status links the shell's end to the writer's.
+        let certainty = match self.certainty {
+            Certainty::Seen if self.shell.is_some() => Certainty::Inferred,
+            certainty => certainty,
+        };
         let draft = Draft::about(at, victim)
             .cause(self.cause())
-            .certainty(self.certainty)
+            .certainty(certainty)
             .info_if(self.may_be_meant(model, at))
             .culprit(self.culprit())
             .subjects([victim.who])

@@ -10,15 +10,16 @@ pub const RULE: Rule = Rule {
     causes: &["ttin-ignored", "orphaned"],
     summary: "A background call on the terminal failed instead of stopping",
     symptoms: &["\"read error: Input/output error\", \"setRawMode EIO\""],
-    rule: "A background job that touches the terminal is normally stopped until it gets the \
-           foreground. The call fails instead if the group is orphaned, since nobody would \
-           continue it (`orphaned`), or if the reader ignores or blocks SIGTTIN \
-           (`ttin-ignored`). The error is EIO, or ENOTTY from `tcsetpgrp`. The caller is both \
-           culprit and subject. EIO from a terminal that has been closed is no finding.",
+    rule: "The kernel normally stops a background job that uses the terminal. The call fails \
+           instead if the group is orphaned, because no shell could continue it (`orphaned`). A \
+           read also fails if the reader ignores or blocks SIGTTIN (`ttin-ignored`). The error is \
+           EIO, or ENOTTY from `tcsetpgrp`. The caller is both culprit and subject. There is no \
+           finding for EIO from a closed terminal.",
     example: "(trap '' TTIN; cat) &",
     cures: &[
-        "Keep the parent alive, waiting, for as long as the child uses the terminal.",
-        "Restore SIGTTIN to its default between `fork` and `exec`: an ignored signal is inherited.",
+        "Have the parent wait for as long as the child uses the terminal.",
+        "Reset SIGTTIN to its default between `fork` and `exec`. Children inherit an ignored \
+         signal.",
         "Give the program another stdin.",
     ],
     on_event: Some(on_event),
@@ -45,19 +46,20 @@ fn foreground_taker(model: &Model, caller: &View) -> Option<Who> {
 
 fn shielded(draft: Draft, model: &Model, caller: &View, suppression: Suppression) -> Draft {
     let draft = draft.cause("ttin-ignored").say(format!(
-        "It {} SIGTTIN, so the kernel could not stop it to wait for the foreground.",
+        "The process {} SIGTTIN, so the kernel did not stop it.",
         suppression.verb()
     ));
     if let Some(taker) = foreground_taker(model, caller) {
         return draft
             .say(format!(
-                "{} had taken the terminal from it.",
-                words::actor(model, taker)
+                "{} had taken the terminal from {}.",
+                words::actor(model, taker),
+                caller.who()
             ))
             .hint(format!(
-                "give {} another stdin (</dev/null), so that it cannot take the terminal; or \
+                "give {} another stdin (`</dev/null`), so that it does not take the terminal. Or \
                  run it in the foreground.",
-                taker.comm
+                words::program(model, taker)
             ));
     }
     let process = model.find(caller.who());
@@ -78,26 +80,27 @@ fn shielded(draft: Draft, model: &Model, caller: &View, suppression: Suppression
             )),
         None => draft.hint(format!(
             "run {} in the foreground, or give it another stdin.",
-            caller.comm
+            words::program(model, caller.who())
         )),
     }
 }
 
 fn orphaned(draft: Draft, model: &Model, caller: &View) -> Draft {
     let cut = model.group(caller.pgid).and_then(|group| group.cut);
-    let since = cut.map_or_else(String::new, |cut| format!(", since {}", words::cut(cut)));
+    let since = cut.map_or_else(String::new, |cut| {
+        format!(" The group became orphaned when {}.", words::cut(cut))
+    });
     draft
         .cause("orphaned")
         .evidence(cut.and_then(OrphanedBy::act).map(|act| act.at))
         .say(format!(
-            "Its group {} is orphaned{since}: no shell would continue it, so the kernel does \
-             not stop it.",
+            "The kernel did not stop it, because its group {} is orphaned.{since}",
             caller.pgid
         ))
         .hint(format!(
-            "keep the parent of {} waiting for as long as it uses the terminal, or give it \
-             another stdin.",
-            caller.comm
+            "keep the parent of {} waiting for as long as the child uses the terminal. Or redirect \
+             the child's streams.",
+            words::program(model, caller.who())
         ))
 }
 
@@ -116,7 +119,7 @@ impl Diagnosis for IoFailure {
             .subjects([who])
             .explained_by(self.at)
             .say(format!(
-                "{who} {} while in the background, and the call failed with {error}.",
+                "{who} {} while in the background. The call failed with {error}.",
                 words::access(access, request)
             ));
         let draft = match shield {
@@ -125,7 +128,7 @@ impl Diagnosis for IoFailure {
         };
         match caller.foreground {
             Some(owner) if owner != caller.pgid => draft.say(format!(
-                "The terminal belonged to {}.",
+                "The foreground was {}.",
                 words::group(model, owner)
             )),
             _ => draft,

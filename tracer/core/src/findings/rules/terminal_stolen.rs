@@ -10,12 +10,12 @@ pub const RULE: Rule = Rule {
     causes: &[],
     summary: "TIOCSCTTY took a terminal from another session",
     symptoms: &["a shell suddenly has no job control, and Ctrl-C goes elsewhere"],
-    rule: "A privileged session leader can force a terminal to be its own with `TIOCSCTTY` and \
-           the argument 1. Every process of the session that had it loses it, without a signal. \
-           The culprit is the taker, and the subjects are those who lost it.",
+    rule: "A privileged session leader can take a terminal from another session, with `TIOCSCTTY` \
+           and the argument 1. Every process of that session loses the terminal, and gets no \
+           signal. The culprit took the terminal, and the subjects lost it.",
     example: "sudo setsid --ctty --wait true",
     cures: &[
-        "Pass 0 to `TIOCSCTTY`, which fails instead of stealing.",
+        "Pass 0 to `TIOCSCTTY`. The call then fails if another session has the terminal.",
         "Give the new session a pty of its own.",
     ],
     on_event: None,
@@ -45,7 +45,7 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 }
 
 impl Diagnosis for Theft {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let who = self.thief.who;
         let tty = self
             .thief
@@ -55,16 +55,15 @@ impl Diagnosis for Theft {
             .culprit(who)
             .subjects(self.losers.iter().copied())
             .say(format!(
-                "{who} forced {tty} to be its own terminal (TIOCSCTTY), and so took it from \
-                 session {}: {}.",
+                "{who} took {tty} from session {} with TIOCSCTTY. {} lost the terminal.",
                 self.from,
                 words::list(&self.losers)
             ))
-            .say("They now get no Ctrl-C, Ctrl-Z or hangup, and cannot open /dev/tty.")
+            .say("That session now gets no Ctrl-C, Ctrl-Z or hangup, and cannot open /dev/tty.")
             .hint(format!(
-                "give {} a pty of its own, or have it pass 0 to TIOCSCTTY, which fails instead \
-                 of stealing.",
-                who.comm
+                "give {} a pty of its own. Or have it pass 0 to TIOCSCTTY, which then fails if \
+                 another session has the terminal.",
+                words::program(model, who)
             ))
     }
 }

@@ -14,10 +14,11 @@ pub const RULE: Rule = Rule {
         "`<defunct>` processes pile up",
         "\"fork: Resource temporarily unavailable\" in a container",
     ],
-    rule: "A process that has ended keeps its pid until its parent collects its status with \
-           `wait`. Five or more have stayed so for two seconds under one running parent. The \
-           culprit is that parent, and the subjects are the zombies. It is a warning if it \
-           adopted them, as pid 1 of a container does, and else `info`, since it may wait later.",
+    rule: "A process that has ended is a zombie until its parent collects its status with `wait`. \
+           A zombie still uses a pid. Here one running parent had five or more zombies for two \
+           seconds. The culprit is the parent, and the subjects are the zombies. The finding is a \
+           warning if the parent adopted five or more of them, as pid 1 of a container does. \
+           Otherwise it is `info`, because the parent may wait later.",
     example: "perl -e 'fork or exit for 1 .. 5; sleep 5'",
     cures: &[
         "Have the parent wait for each child, or for any child when SIGCHLD comes.",
@@ -77,7 +78,7 @@ fn check(model: &Model, at: Stamp, parent: Who) -> Option<Pile> {
 }
 
 impl Diagnosis for Pile {
-    fn draft(&self, _: &Model) -> Draft {
+    fn draft(&self, model: &Model) -> Draft {
         let who = self.parent.who;
         let draft = Draft::about(self.at, &self.parent)
             .info_if(self.adopted < PILE)
@@ -85,27 +86,27 @@ impl Diagnosis for Pile {
             .culprit(who)
             .subjects(self.zombies.iter().copied())
             .say(format!(
-                "{who} has {} zombies, children that have ended and that it has not waited for: \
-                 {}.",
+                "{who} has {} zombies: {}. They have ended, but their parent has not waited for \
+                 them.",
                 self.zombies.len(),
                 words::list(&self.zombies)
             ));
         if self.adopted > 0 && Model::is_init(who) {
             return draft
                 .say(format!(
-                    "As pid 1 it adopts every orphan, and {} of these came to it that way.",
+                    "The parent is pid 1, and adopted {} of them as orphans.",
                     self.adopted
                 ))
                 .hint(format!(
-                    "run a small init as pid 1 (docker run --init, tini), or have {} wait for \
+                    "run a small init as pid 1 (`docker run --init`, tini), or have {} wait for \
                      any child.",
-                    who.comm
+                    words::program(model, who)
                 ));
         }
         draft.hint(format!(
             "have {} wait for its children: call waitpid(-1, …, WNOHANG) in a loop when SIGCHLD \
              comes.",
-            who.comm
+            words::program(model, who)
         ))
     }
 }
