@@ -95,12 +95,12 @@ fn deaths(model: &Model, suspects: &[&Suspect]) -> Vec<Note> {
 }
 
 fn survivors(model: &Model, all: &[Who], name: &'static str) -> Note {
-    let verb = if all.len() == 1 { "lives" } else { "live" };
+    let verb = if all.len() == 1 { "is" } else { "are" };
     let possessions = model
         .inspection
         .as_ref()
         .and_then(|(_, closing)| super::possessions(closing, all));
-    let mut message = format!("{} {verb} on after the command.", super::processes(all));
+    let mut message = format!("{} {verb} still running after the command.", super::processes(all));
     message.extend(possessions.map(|sentence| format!(" {sentence}")));
     Note::new(name, message)
 }

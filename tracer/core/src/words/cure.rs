@@ -162,7 +162,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             format!("send SIGCONT after {signal}, so that a stopped process can act on it.")
         }
         Cure::PassOn(who, signal) => format!(
-            "have {} pass {signal} on to its child, or start that with exec.",
+            "have {} pass {signal} on to its child, or start the child with exec.",
             name(who)
         ),
         Cure::WaitLonger(who, signal) => format!(
@@ -174,7 +174,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             signalled_child: Some(child),
         } => format!(
             "have {} pass the signal on and wait for its children before it exits. If it only \
-             wraps {}, start that with exec.",
+             wraps {}, start that program with exec.",
             name(init),
             name(child)
         ),

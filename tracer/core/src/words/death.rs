@@ -133,7 +133,7 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
         Death::ParentThreadExit { parent } => format!(
             "{died}{because} the thread of {parent} that had started it ended. It had asked for \
              a signal at its parent's death (PR_SET_PDEATHSIG). The kernel sends that when the \
-             thread ends, although the parent lives on."
+             thread ends, although the parent is still running."
         ),
         Death::ParentExit { parent } => format!(
             "{died}{because} its parent {parent} ended. It had asked for a signal at its \
@@ -227,7 +227,7 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
 /// What had come of the first signal when SIGKILL arrived.
 fn first_signal_outcome(model: &Model, first: &SharedSent) -> String {
     match explain::fate(model, first) {
-        Fate::Handled(_) => "It had handled that, and was still running".into(),
+        Fate::Handled(_) => "It caught that signal, and kept running".into(),
         Fate::Overtaken if first.process.stopped => {
             "It was stopped, and could not act on that".into()
         }
