@@ -23,6 +23,8 @@ use crate::{
 
 /// A program makes its lock file within this of its start.
 const LOCKS_AT_START: Span = Span::millis(5000);
+/// The clocks cannot order a start and a file that are closer than this.
+const SAME_MOMENT: Span = Span::millis(20);
 /// The locks of a process are looked for among this many of its files.
 const MOST_FILES: usize = 256;
 
@@ -62,16 +64,13 @@ impl Walk<'_> {
     }
 
     /// Many programs close their lock file, and remove it when they are done.
-    fn makers(&self, path: &Path) -> Vec<Pid> {
-        let Some(made) = fs::metadata(path)
-            .ok()
-            .and_then(|file| file.created().or(file.modified()).ok())
-        else {
-            return Vec::new();
-        };
+    fn maker(&self, path: &Path) -> Option<Pid> {
+        let file = fs::metadata(path).ok()?;
+        let made = file.created().or(file.modified()).ok()?;
         let made = Time(
             made.duration_since(SystemTime::UNIX_EPOCH)
-                .map_or(0, |since| since.as_micros() as i64),
+                .ok()?
+                .as_micros() as i64,
         );
         let places: Vec<_> = path
             .ancestors()
@@ -79,23 +78,30 @@ impl Walk<'_> {
             .take(2)
             .filter(|place| place.parent().is_some())
             .collect();
-        let fits = |who: &Who| {
-            // Both clocks are coarse, so the file may seem a tick older than its maker.
-            let lead = made - self.clock.at(who.start * 10_000_000);
-            (Span::millis(-10)..LOCKS_AT_START).contains(&lead)
-                && fs::read_link(format!("/proc/{}/cwd", who.pid))
-                    .is_ok_and(|place| places.contains(&&*place))
+        let lead = |who: &Who| made - self.clock.at(who.start * 10_000_000);
+        let could_fill_it = |who: &Who| {
+            let counters = fs::read_to_string(format!("/proc/{}/io", who.pid)).unwrap_or_default();
+            parse::number::<u64>(&counters, "wchar:").is_none_or(|written| written >= file.len())
         };
         let asker = Pid(std::os::unix::process::parent_id());
+        let fits = |who: &Who| {
+            // Both clocks are coarse, so the file may seem a tick older than its maker.
+            who.pid != asker
+                && (Span::millis(-10)..LOCKS_AT_START).contains(&lead(who))
+                && fs::read_link(format!("/proc/{}/cwd", who.pid))
+                    .is_ok_and(|place| places.contains(&&*place))
+                && could_fill_it(who)
+        };
         // The candidates are listed youngest first.
-        self.candidates
+        let fitting: Vec<_> = self
+            .candidates
             .iter()
             .map(|one| one.who)
-            .filter(|who| who.pid != asker)
-            .find(fits)
-            .map(|who| who.pid)
-            .into_iter()
-            .collect()
+            .filter(fits)
+            .collect();
+        // A program takes its lock before it starts a helper, which may still be within one tick.
+        let at_once = fitting.iter().rfind(|who| lead(who) < SAME_MOMENT);
+        at_once.or(fitting.first()).map(|who| who.pid)
     }
 
     /// Adds the listeners and the locks of a process to what it holds.
@@ -155,7 +161,9 @@ pub fn search(request: &Request, sought: &Sought, clock: Clock) -> Holdings {
     };
     users.retain(|user| !holders.contains(user));
     let makers = match sought {
-        Sought::File(path) if holders.is_empty() && users.is_empty() => walk.makers(path),
+        Sought::File(path) if holders.is_empty() && users.is_empty() => {
+            Vec::from_iter(walk.maker(path))
+        }
         _ => Vec::new(),
     };
     let about = [&holders[..], &users, &makers].concat();
@@ -172,7 +180,7 @@ pub fn search(request: &Request, sought: &Sought, clock: Clock) -> Holdings {
         makers: walk.whos(&makers),
         is_bound,
         is_socket,
-        is_partial: !walk.index().unread.is_empty(),
+        is_partial: !walk.unread.is_empty(),
         time_wait: matches!(sought, Sought::Port(port) if walk.shared.sockets.closing_ports.contains(port)),
     }
 }

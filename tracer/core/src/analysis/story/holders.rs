@@ -108,7 +108,7 @@ fn vacancy(model: &Model, sought: &Sought, holdings: &Holdings) -> Story {
     if is_unknown {
         story.certainty = Certainty::Unknown;
         story.notes.bearing.push(
-            "The descriptors of some processes could not be read. Root could read more.".into(),
+            "The descriptors of some processes could not be read. Only root can read those of other users.".into(),
         );
     }
     story.prescribe(model, cure);
