@@ -17,7 +17,9 @@ use super::{
 };
 use crate::event::{
     Pid, SignalSet, Text, Who,
-    inspection::{Channel, Endpoint, FileId, NamedFile, Socket, SocketState, Wait, WakerKind},
+    inspection::{
+        Channel, Endpoint, FileId, NamedFile, Protocol, Socket, SocketState, Wait, WakerKind,
+    },
     request::Candidate,
 };
 
@@ -220,6 +222,10 @@ impl Sleeper<'_> {
                 .clone();
             peer = known.peer;
             if let Some(socket) = known.socket {
+                if self.is_door_for_tools(&socket) {
+                    self.add(WakerKind::Event);
+                    return Some(());
+                }
                 read &= socket.state != SocketState::Connecting || !write;
                 self.shared.named_sockets.insert(inode, socket);
             }
@@ -236,6 +242,26 @@ impl Sleeper<'_> {
             }
         }
         Some(())
+    }
+
+    /// A runtime lets tools in through a side thread, on a Unix socket that is named after its pid.
+    /// That makes no server of it, and `--stacks` itself can make a runtime open one.
+    fn is_door_for_tools(&self, socket: &Socket) -> bool {
+        let who = self.process.who;
+        let own = who.ns_pid.unwrap_or(who.pid).to_string();
+        let has_pid = |path: &Text| {
+            let name = path
+                .bytes()
+                .rsplit(|byte| *byte == b'/')
+                .next()
+                .unwrap_or_default();
+            name.split(|byte| !byte.is_ascii_digit())
+                .any(|number| number == own.as_bytes())
+        };
+        socket.state == SocketState::Listening
+            && socket.protocol == Protocol::Unix
+            && self.table.thread != who.pid
+            && socket.local.as_ref().is_some_and(has_pid)
     }
 
     fn watch_anonymous(&mut self, descriptor: u32, kind: &str) -> Option<()> {

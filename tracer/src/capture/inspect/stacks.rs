@@ -267,6 +267,7 @@ pub fn add(inspection: &mut Inspection) -> Option<()> {
     let is_end = |(index, step): &(usize, &crate::explain::waits::Step<'_>)| {
         index + 1 == chain.path.len()
             || step.node.who() == chain.told.process
+            || Some(step.node.who()) == chain.pool()
             || !step.node.deadlocked.is_empty()
     };
     let ends: Vec<_> = chain

@@ -8,7 +8,7 @@ use super::{Clue, Graph, Interest, Node, Reason, Verdict, WaitState, Waker, clue
 use crate::{
     event::{
         Pid, Who,
-        inspection::{Channel, WakerKind},
+        inspection::{Channel, Wait, WakerKind},
     },
     explain::{Certainty, Cure, cure},
 };
@@ -40,6 +40,18 @@ pub struct Chain<'g> {
     pub clues: Vec<Clue>,
     /// A timer of the process that wants input, or of who could give it, may end the stall.
     pub may_pass: bool,
+}
+
+impl Chain<'_> {
+    /// The parent that has probably lost a worker, if nothing else explains the wait.
+    pub fn pool(&self) -> Option<Who> {
+        self.clues.iter().find_map(|clue| match clue {
+            Clue::ReplacedWorker { parent, .. } if self.told.state == WaitState::Unknown => {
+                Some(*parent)
+            }
+            _ => None,
+        })
+    }
 }
 
 /// The reasons that tell what a process is for. Timers and parked threads count last, and a server
@@ -95,7 +107,9 @@ fn leads<'g>(graph: &Graph<'g>, node: &'g Node<'g>) -> Vec<&'g Reason<'g>> {
         ),
         _ => true,
     });
-    let only_sleeps = found.iter().all(|reason| reason.waker.is(WakerKind::Timer));
+    // The ticks of a helper give no hope to threads that are in a deadlock.
+    let only_sleeps =
+        node.deadlocked.is_empty() && found.iter().all(|reason| reason.waker.is(WakerKind::Timer));
     if only_sleeps && node.has(WakerKind::Timer) && !cure::is_job_shell_of(graph.model, node.who())
     {
         found.extend(such(&|reason| {
@@ -110,12 +124,33 @@ fn leads<'g>(graph: &Graph<'g>, node: &'g Node<'g>) -> Vec<&'g Reason<'g>> {
     found
 }
 
+/// Whether another thread is known to wait for a thread in this wait.
+fn is_joined(node: &Node<'_>, wait: &Wait) -> bool {
+    let mut owners = node.inspected.waits.iter().filter_map(|other| other.owner);
+    owners.any(|owner| wait.threads.contains(&owner))
+}
+
 /// The step for a process whose leads end nowhere.
 fn last_resort<'g>(node: &'g Node<'g>) -> Step<'g> {
+    // A runtime's helpers tick by themselves. Then the parked first thread says more than they do.
+    let has_only_ticks = node.inspected.waits.iter().all(|wait| {
+        !wait.wakers.contains(&WakerKind::Timer)
+            || !node.is_first(wait)
+                && wait.wakers.contains(&WakerKind::OwnThreads)
+                && !is_joined(node, wait)
+    });
     let rank = |reason: &&Reason<'_>| match reason.waker {
+        Waker::Other(WakerKind::Join | WakerKind::OwnThreads)
+            if has_only_ticks
+                && node.has(WakerKind::Timer)
+                && reason.wait.is_some_and(|wait| node.is_first(wait)) =>
+        {
+            -1
+        }
         Waker::Other(WakerKind::Timer) => 0,
         Waker::Other(WakerKind::Unread) => 1,
         Waker::Other(WakerKind::Signal | WakerKind::Event) => 3,
+        Waker::Other(WakerKind::Hangup) => 4,
         _ => 2,
     };
     Step {
@@ -279,6 +314,10 @@ impl<'g> Walk<'g> {
             Waker::TerminalOutput(_)
             | Waker::Other(WakerKind::Disk | WakerKind::NetworkFileSystem) => WaitState::Blocked,
             Waker::Other(WakerKind::Timer) => WaitState::Sleeping,
+            // It stands in for the timers of its helpers.
+            Waker::Other(WakerKind::Join | WakerKind::OwnThreads) if node.has(WakerKind::Timer) => {
+                WaitState::Sleeping
+            }
             Waker::Master(..) | Waker::Other(_) => WaitState::Unknown,
         };
         self.end(step, state, is_outside);
@@ -307,8 +346,9 @@ impl<'g> Walk<'g> {
         }
     }
 
-    /// Gives an end to each process that has none, such as those in a cycle that a timer can break.
-    fn close_loose_ends(&mut self) {
+    /// The processes of the tree that lead to no end. The last to be reached come first, so that a
+    /// parent is not told in place of its child.
+    fn loose(&self) -> Vec<&'g Node<'g>> {
         let inside = self.ends.iter().filter(|end| !end.is_outside);
         let mut stack: Vec<_> = inside.map(|end| end.step.node.who().pid).collect();
         let mut has_end = FxHashSet::default();
@@ -317,28 +357,56 @@ impl<'g> Walk<'g> {
                 stack.extend(self.waiters.get(&pid).into_iter().flatten());
             }
         }
-        // The last to be reached come first, so that a parent is not told in place of its child.
-        for (pid, is_outside) in self.visited.clone().into_iter().rev() {
-            if let Some(node) = self
-                .graph
-                .node(pid)
-                .filter(|_| !is_outside && !has_end.contains(&pid))
-            {
-                let state = if node.has(WakerKind::Timer) {
-                    WaitState::Sleeping
-                } else {
-                    WaitState::Unknown
-                };
-                let is_leaf = leads(self.graph, node)
+        let visited = self.visited.iter().rev();
+        visited
+            .filter(|(pid, is_outside)| !is_outside && !has_end.contains(pid))
+            .filter_map(|(pid, _)| self.graph.node(*pid))
+            .collect()
+    }
+
+    /// Gives an end to each process that has none, if it has a timer or leads nowhere.
+    fn close_loose_ends(&mut self) {
+        for node in self.loose() {
+            let is_own = |reason: &&Reason<'_>| {
+                reason
+                    .waker
+                    .actors()
                     .iter()
-                    .all(|reason| reason.waker.actors().iter().all(|actor| *actor == pid));
-                if is_leaf
-                    || state == WaitState::Sleeping
-                    || !self.ends.iter().any(|end| !end.is_outside)
-                {
-                    self.end(last_resort(node), state, false);
-                }
+                    .all(|actor| *actor == node.who().pid)
+            };
+            if node.has(WakerKind::Timer) {
+                self.end(last_resort(node), WaitState::Sleeping, false);
+            } else if leads(self.graph, node).iter().all(is_own) {
+                self.end(last_resort(node), WaitState::Unknown, false);
             }
+        }
+    }
+
+    /// In a cycle that is no deadlock, a handler for the end of a child may be the way out.
+    fn follow_handlers(&mut self) {
+        for node in self.loose() {
+            let is_handled = |reason: &&Reason<'_>| {
+                matches!(reason.waker, Waker::Processes(_, Interest::Signalled))
+            };
+            if let Some(reason) = node.reasons.iter().find(is_handled) {
+                self.take(node, reason, false);
+            }
+        }
+    }
+
+    /// A cycle that is left ends at the member that something else could wake.
+    fn close_cycle(&mut self) {
+        let loose = self.loose();
+        let has_way_out = |node: &&&Node<'_>| {
+            node.may_have_alarm()
+                || [WakerKind::Signal, WakerKind::Event, WakerKind::Hangup]
+                    .iter()
+                    .any(|kind| node.has(*kind))
+        };
+        let has_no_end = self.ends.iter().all(|end| end.is_outside);
+        let last = loose.first().filter(|_| has_no_end);
+        if let Some(node) = loose.iter().find(has_way_out).or(last) {
+            self.end(last_resort(node), WaitState::Unknown, false);
         }
     }
 
@@ -466,10 +534,14 @@ impl<'g> Graph<'g> {
             seen: FxHashSet::from_iter([root]),
             ends: Vec::new(),
         };
-        while let Some((pid, is_outside)) = walk.queue.pop_front() {
-            walk.visit(self.node(pid)?, is_outside);
+        while !walk.queue.is_empty() {
+            while let Some((pid, is_outside)) = walk.queue.pop_front() {
+                walk.visit(self.node(pid)?, is_outside);
+            }
+            walk.close_loose_ends();
+            walk.follow_handlers();
         }
-        walk.close_loose_ends();
+        walk.close_cycle();
         let best = walk
             .ends
             .iter()

@@ -17,11 +17,21 @@ pub enum Clue {
         parent: Who,
         children: Vec<Who>,
     },
-    /// One worker is much younger than the others, and its parent has waited for a child.
+    /// One worker was started after the others, and its parent has waited for a child.
     ReplacedWorker {
         parent: Who,
         newcomer: Who,
     },
+    /// Both ends of a connection wait to read from it.
+    IdleConnection {
+        client: Who,
+        server: Who,
+    },
+    /// The other end of a connection does not read from it, and waits for something that no
+    /// descriptor shows.
+    InnerWait(Who),
+    /// It is in a cycle of waits that only an alarm could break.
+    Alarm(Who),
     Seccomp(Who),
     /// The kernel did not show its system calls.
     Denied(Who),
@@ -46,7 +56,10 @@ fn replaced_worker(graph: &Graph<'_>, node: &Node<'_>) -> Option<Clue> {
         return None;
     };
     let is_parked = node.inspected.waits.first()?.wakers == [WakerKind::OwnThreads];
-    let is_late = last.process.start.saturating_sub(first.process.start) > LATE_START;
+    // Ids are given out in order. A pool starts its workers, and then the threads that tend them.
+    let mut threads = node.inspected.waits.iter().flat_map(|wait| &wait.threads);
+    let is_late = last.process.start.saturating_sub(first.process.start) > LATE_START
+        || threads.any(|thread| (first.process.pid..last.process.pid).contains(thread));
     (is_parked && is_late && node.inspected.has_reaped).then_some(Clue::ReplacedWorker {
         parent: node.who(),
         newcomer: last.process,
@@ -65,6 +78,36 @@ fn dead_children(graph: &Graph<'_>, node: &Node<'_>) -> Option<Clue> {
     })
 }
 
+/// What the process at the other end of the last connection does about it.
+fn peer(path: &[Step<'_>]) -> Option<Clue> {
+    let [.., client, server] = path else {
+        return None;
+    };
+    let Waker::Connection(end, _, holders) = &client.reason?.waker else {
+        return None;
+    };
+    let who = server.node.who();
+    let far = holders
+        .iter()
+        .find(|holder| holder.who == who && end.read)?
+        .end
+        .channel;
+    if server
+        .node
+        .inspected
+        .awaited()
+        .any(|own| own.channel == far && own.read)
+    {
+        return Some(Clue::IdleConnection {
+            client: client.node.who(),
+            server: who,
+        });
+    }
+    let waker = &server.reason?.waker;
+    let is_inner = waker.is(WakerKind::Signal) || waker.is(WakerKind::SharedMemory);
+    is_inner.then_some(Clue::InnerWait(who))
+}
+
 pub(super) fn find(graph: &Graph<'_>, path: &[Step<'_>], state: WaitState) -> Vec<Clue> {
     let mut clues: Vec<_> = path.iter().filter_map(|step| looping(step.node)).collect();
     let Some(last) = path.last() else {
@@ -78,11 +121,19 @@ pub(super) fn find(graph: &Graph<'_>, path: &[Step<'_>], state: WaitState) -> Ve
         );
         clues.extend(dead_children(graph, last.node));
     }
+    if state == WaitState::Blocked {
+        clues.extend(peer(path));
+    }
     let lacks_holder = last.reason.is_some_and(|reason| matches!(&reason.waker, Waker::Pipe(_, holders) | Waker::Lock(_, holders) if holders.is_empty()));
     if last.node.has(WakerKind::Unread) || lacks_holder && graph.inspection.partial {
         clues.push(Clue::Unread(who));
     }
     if state == WaitState::Unknown {
+        let is_in_cycle = last
+            .reason
+            .is_some_and(|reason| !reason.waker.actors().is_empty());
+        let has_only_alarm = last.node.may_have_alarm() && !last.node.has(WakerKind::Unread);
+        clues.extend((is_in_cycle && has_only_alarm).then_some(Clue::Alarm(who)));
         clues.extend(inspected.denied.then_some(Clue::Denied(who)));
         clues.extend(inspected.seccomp.then_some(Clue::Seccomp(who)));
     }

@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Graph, Interest, Node, Waker};
 use crate::event::{
-    Pid, Signal, SignalSet,
+    Pid, Signal,
     inspection::{Wait, WakerKind},
 };
 
@@ -40,8 +40,7 @@ fn wakers(graph: &Graph<'_>, node: &Node<'_>, wait: &Wait) -> Option<Vec<Unit>> 
             .any(|reason| reason.wait.is_none() && !matches!(reason.waker, Waker::Processes(..)));
         return is_held.then(|| vec![(pid, index)]);
     }
-    // `/proc` does not show an alarm that is set.
-    if node.inspected.has_timer || !caught.among(SignalSet::TIMERS).is_empty() {
+    if node.may_have_alarm() {
         return None;
     }
     let takes_orders = ORDERS.iter().any(|signal| caught.contains(*signal));

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::deadlock;
 use crate::{
     event::{
-        Device, Pid, Signal, Text, Who,
+        Device, Pid, Signal, SignalSet, Text, Who,
         inspection::{
             Channel, Endpoint, Inspected, Inspection, Socket, SocketState, Wait, WakerKind,
         },
@@ -113,6 +113,11 @@ impl Node<'_> {
 
     pub fn has(&self, kind: WakerKind) -> bool {
         self.reasons.iter().any(|reason| reason.waker.is(kind))
+    }
+
+    /// Whether a signal may come from a timer. `/proc` does not show an alarm that is set.
+    pub fn may_have_alarm(&self) -> bool {
+        self.inspected.has_timer || !self.inspected.caught.among(SignalSet::TIMERS).is_empty()
     }
 
     pub fn is_busy(&self) -> bool {
@@ -387,6 +392,7 @@ impl<'a> Graph<'a> {
             {
                 Waker::Other(WakerKind::Event)
             }
+            _ if is_lifeline(one, wait, end, &holders) => Waker::Other(WakerKind::Hangup),
             _ => Waker::Pipe(end, holders),
         }
     }
@@ -395,4 +401,15 @@ impl<'a> Graph<'a> {
 fn is_event_loop(one: &Inspected, wait: &Wait) -> bool {
     let call = wait.call.to_string();
     call.contains("poll") || call.contains("select") || one.waits.len() > 1
+}
+
+/// A worker that takes its orders as signals watches a pipe from its parent only to learn of the
+/// parent's death.
+fn is_lifeline(one: &Inspected, wait: &Wait, end: Endpoint, holders: &[Holder]) -> bool {
+    matches!(end.channel, Channel::Pipe(_))
+        && end.read
+        && end.descriptor != 0
+        && one.forked
+        && wait.wakers.contains(&WakerKind::Signal)
+        && matches!(holders, [only] if Some(only.who.pid) == one.parent)
 }

@@ -159,12 +159,14 @@ fn threads(graph: &Graph<'_>, node: &Node<'_>, told: &Wait) -> Vec<String> {
             .filter(|wait| is_parked(wait) && !wait.open_ended)
             .filter_map(|wait| Some(format!("{} ({})", wait.name?, wait.threads.first()?)))
             .collect();
-        sentences.extend((!parked.is_empty()).then(|| {
-            format!(
-                "These threads wait with no time limit, and may keep it from exiting: {}.",
-                list(parked)
-            )
-        }));
+        sentences.extend(match &parked[..] {
+            [] => None,
+            [only] => Some(format!("Its thread {only} waits with no time limit, and may keep it from exiting.")),
+            [youngest, ..] => Some(format!(
+                "{} other threads wait with no time limit. The youngest is {youngest}, which may keep it from exiting.",
+                parked.len()
+            )),
+        });
     }
     sentences
 }
@@ -298,9 +300,15 @@ fn condition(verdict: Verdict, step: Option<&Step<'_>>, graph: &Graph<'_>) -> St
             format!("is blocked on its output to {}", device.tty)
         }
         (WaitState::Blocked, _) => format!("is {probably}blocked"),
+        (WaitState::Sleeping, Some(Waker::Other(WakerKind::Join | WakerKind::OwnThreads))) => {
+            "is sleeping: it waits for its own threads, and they are all idle".into()
+        }
         (WaitState::Sleeping, _) => "is sleeping".into(),
         (WaitState::Unknown, Some(Waker::Other(WakerKind::Signal))) => {
             "is waiting for a signal from an unknown sender".into()
+        }
+        (WaitState::Unknown, Some(Waker::Other(WakerKind::SharedMemory))) => {
+            "is waiting for a shared lock or semaphore whose holder is unknown".into()
         }
         (WaitState::Unknown, _) => "is waiting for something unknown".into(),
         (WaitState::Deadlocked, _) => format!("is {probably}deadlocked"),
@@ -359,6 +367,15 @@ fn headline(graph: &Graph<'_>, chain: &Chain<'_>) -> String {
             _ => format!("{root} waits for {}, which {condition}.", verdict.process),
         }
     };
+    // The chain ends at an idle worker, which is not the cause.
+    if let Some(pool) = chain.pool() {
+        let subject = if pool == root {
+            root.to_string()
+        } else {
+            format!("{root} waits for {pool}, which")
+        };
+        return format!("{subject} probably waits for the task of a worker that died.");
+    }
     if chain.told == chain.verdict {
         return sentence(chain.verdict);
     }
@@ -383,9 +400,20 @@ fn clue(clue: &Clue) -> String {
             processes(children)
         ),
         Clue::ReplacedWorker { parent, newcomer } => format!(
-            "{newcomer} is much younger than the other workers of {parent}. It probably replaced \
-             one that died, and the pool may wait for the lost task. `tracer run` shows who \
-             ends a worker."
+            "{newcomer} was started after the other workers of {parent}. It probably replaced one \
+             that died. `tracer run` shows who ends a worker."
+        ),
+        Clue::IdleConnection { client, server } => format!(
+            "{server} waits to read from that connection too. So it is probably idle, and \
+             {client} has not closed it."
+        ),
+        Clue::InnerWait(server) => format!(
+            "{server} is not reading from that connection. It probably waits for a lock inside \
+             the server. Only the server can say who holds that."
+        ),
+        Clue::Alarm(who) => format!(
+            "These waits probably form a cycle. {who} may have set an alarm, which /proc does not \
+             show. If it has not, this is a deadlock."
         ),
         Clue::Seccomp(who) => {
             format!("{who} runs under a seccomp filter, which can make a call fail or wait.")
@@ -462,7 +490,7 @@ pub fn tell(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
     if is_unexplained && last.is_some_and(|last| last.stacks.is_empty()) {
         told.notes.push(format!(
             "`tracer why {} --stacks` shows where in its code it waits.",
-            chain.told.process.pid
+            chain.pool().unwrap_or(chain.told.process).pid
         ));
     }
     told

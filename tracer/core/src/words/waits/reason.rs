@@ -199,6 +199,11 @@ fn other(kind: WakerKind, wait: Option<&Wait>) -> String {
     };
     let owner = wait.and_then(|wait| wait.owner).unwrap_or_default();
     match kind {
+        WakerKind::Timer if wait.is_some_and(|wait| wait.wakers.contains(&WakerKind::Event)) => {
+            format!(
+                "waits for a timer in an event loop ({call}). That timer probably keeps it from exiting."
+            )
+        }
         WakerKind::Timer => format!("waits for a timer ({call})."),
         WakerKind::Signal => format!("waits for a signal ({call})."),
         WakerKind::FileChange => "waits for a change in the files that it watches.".into(),
