@@ -6,6 +6,7 @@ mod growth;
 mod overhead;
 mod probes;
 mod tools;
+mod why;
 mod workload;
 
 use anyhow::Result;
@@ -29,6 +30,8 @@ enum Part {
     Probes,
     /// Start-up, memory, latency, loss and replay
     Growth,
+    /// The time of `why` for a live process
+    Why,
     /// Many million events of a mixed load, and a question about one hour of them
     Day,
     /// The packaged service with both kinds of hook, in a QEMU guest
@@ -51,7 +54,7 @@ impl Args {
     fn rounds(&self, part: Part) -> usize {
         self.rounds.unwrap_or(match part {
             Part::Overhead | Part::Probes => 25,
-            Part::Growth | Part::Day | Part::Service => 7,
+            Part::Growth | Part::Why | Part::Day | Part::Service => 7,
         })
     }
 }
@@ -82,6 +85,7 @@ fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
         Part::Overhead => overhead::against_peers(&workshop, rounds),
         Part::Probes => probes::measure(&workshop, rounds),
         Part::Growth => growth::measure(&workshop, rounds),
+        Part::Why => why::measure(&workshop, rounds),
         Part::Day => day::measure(&workshop),
         Part::Service => overhead::service(&workshop, rounds),
     }
@@ -92,6 +96,7 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
         Part::Overhead,
         Part::Probes,
         Part::Growth,
+        Part::Why,
         Part::Day,
         Part::Service,
     ];
