@@ -3,14 +3,13 @@
 use serde_json::{Value, from_value, json};
 
 use super::{
-    Chain, Graph,
+    Chain, Clue, Graph,
     WaitState::{self, *},
 };
 use crate::{
     event::{Pid, Stream, inspection::Socket},
     explain::Certainty,
     scene::{INIT, Scene},
-    words,
 };
 
 const PIPE: &str = "pipe:7";
@@ -102,16 +101,15 @@ impl Case {
         self.with_chain(self.parent, |_, chain| chain.verdict.certainty)
     }
 
-    #[track_caller]
-    fn assert_told(&mut self, part: &str) {
-        let text = self.text();
-        assert!(text.contains(part), "{part:?} is not in: {text}");
+    fn has_clue(&mut self, is_it: fn(&Clue) -> bool) -> bool {
+        self.with_chain(self.parent, |_, chain| chain.clues.iter().any(is_it))
     }
 
-    fn text(&mut self) -> String {
-        let told = self.with_chain(self.parent, words::waits::tell);
-        let links = told.links.into_iter().map(|link| link.text).collect();
-        [vec![told.headline], links, told.notes].concat().join(" ")
+    /// The thread whose wait is told first.
+    fn thread(&mut self) -> Pid {
+        self.with_chain(self.parent, |_, chain| {
+            chain.path[0].reason.unwrap().wait.unwrap().threads[0]
+        })
     }
 }
 
@@ -273,7 +271,7 @@ fn a_cycle_with_a_way_out_ends_at_the_process_that_has_it() {
     let mut case = full_pipe();
     case.add(case.parent, "caught", json!(["SIGALRM"]));
     assert_eq!(case.outcome(), (Unknown, case.parent, None));
-    case.assert_told("may have set an alarm");
+    assert!(case.has_clue(|clue| matches!(clue, Clue::Alarm(_))));
 }
 
 #[test]
@@ -452,20 +450,17 @@ fn a_driver_that_only_reads_its_terminal_is_told_to_send_input() {
 #[test]
 fn an_idle_runtime_is_told_by_its_first_thread_and_not_by_its_ticking_helper() {
     let mut case = Case::new();
-    let mut pool = in_thread(52, &["own-threads"], None);
-    pool["name"] = json!("pool-1");
     let mut threads = [
         in_thread(case.parent.0, &["join"], Some(50)),
         in_thread(50, &["own-threads"], None),
         in_thread(51, &["timer", "own-threads"], None),
-        pool,
     ];
     case.see(case.parent, json!({"waits": threads}));
     assert_eq!(case.outcome(), (Sleeping, case.parent, None));
-    case.assert_told("they are all idle. waits for thread 50 to end. Its thread pool-1 (52)");
+    assert_eq!(case.thread(), case.parent);
     threads[0] = in_thread(case.parent.0, &["join"], Some(51));
     case.see(case.parent, json!({"waits": threads}));
-    case.assert_told("in its thread 51, waits for a timer");
+    assert_eq!(case.thread(), Pid(51));
 }
 
 /// The parent is a client of the stranger, which has this wait.
@@ -485,8 +480,9 @@ fn a_connection_that_both_ends_read_is_idle() {
         json!({"call": "poll", "ends": [connection(6, 5)], "wakers": ["timer"], "open_ended": true}),
     );
     assert_eq!(case.outcome(), (Blocked, case.parent, None));
-    case.assert_told("probably idle");
-    assert!(!client(woken_by("timer")).text().contains("probably idle"));
+    let is_idle = |clue: &Clue| matches!(clue, Clue::IdleConnection { .. });
+    assert!(case.has_clue(is_idle));
+    assert!(!client(woken_by("timer")).has_clue(is_idle));
 }
 
 #[test]
@@ -499,7 +495,7 @@ fn a_worker_that_waits_for_a_signal_is_not_waiting_for_the_pipe_from_its_parent(
     assert_eq!(case.outcome_of(worker), (Serving, case.stranger, None));
     case.add(worker, "forked", json!(true));
     assert_eq!(case.outcome_of(worker), (Unknown, worker, None));
-    case.assert_told("a lock inside the server");
+    assert!(case.has_clue(|clue| matches!(clue, Clue::InnerWait(_))));
 }
 
 #[test]
@@ -517,6 +513,9 @@ fn a_worker_that_is_younger_than_the_threads_of_its_pool_replaced_another() {
         let waits = [in_thread(case.parent.0, &["own-threads"], None), results];
         case.see(case.parent, json!({"has_reaped": true, "waits": waits}));
         assert_eq!(case.outcome().0, Unknown);
-        assert_eq!(case.text().contains("a worker that died"), is_lost);
+        assert_eq!(
+            case.with_chain(case.parent, |_, chain| chain.pool().is_some()),
+            is_lost
+        );
     }
 }
