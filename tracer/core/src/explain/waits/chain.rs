@@ -124,6 +124,10 @@ fn leads<'g>(graph: &Graph<'g>, node: &'g Node<'g>) -> Vec<&'g Reason<'g>> {
     found
 }
 
+fn is_child_handler(reason: &Reason<'_>) -> bool {
+    matches!(reason.waker, Waker::Processes(_, Interest::Signalled))
+}
+
 /// Whether another thread is known to wait for a thread in this wait.
 fn is_joined(node: &Node<'_>, wait: &Wait) -> bool {
     let mut owners = node.inspected.waits.iter().filter_map(|other| other.owner);
@@ -385,10 +389,7 @@ impl<'g> Walk<'g> {
     /// In a cycle that is no deadlock, a handler for the end of a child may be the way out.
     fn follow_handlers(&mut self) {
         for node in self.loose() {
-            let is_handled = |reason: &&Reason<'_>| {
-                matches!(reason.waker, Waker::Processes(_, Interest::Signalled))
-            };
-            if let Some(reason) = node.reasons.iter().find(is_handled) {
+            if let Some(reason) = node.reasons.iter().find(|reason| is_child_handler(reason)) {
                 self.take(node, reason, false);
             }
         }
@@ -398,10 +399,12 @@ impl<'g> Walk<'g> {
     fn close_cycle(&mut self) {
         let loose = self.loose();
         let has_way_out = |node: &&&Node<'_>| {
+            // A wait for a signal is a wait for children, if that is what it handles.
+            let awaits_children = node.reasons.iter().any(is_child_handler);
             node.may_have_alarm()
-                || [WakerKind::Signal, WakerKind::Event, WakerKind::Hangup]
-                    .iter()
-                    .any(|kind| node.has(*kind))
+                || node.has(WakerKind::Event)
+                || node.has(WakerKind::Hangup)
+                || node.has(WakerKind::Signal) && !awaits_children
         };
         let has_no_end = self.ends.iter().all(|end| end.is_outside);
         let last = loose.first().filter(|_| has_no_end);
