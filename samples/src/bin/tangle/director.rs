@@ -90,8 +90,9 @@ impl Member {
         let is_waiting = self.slot.is_waiting.load(SeqCst);
         let status = procfs::process::Process::new(self.pid.as_raw())
             .and_then(|process| process.task_from_tid(self.id.as_raw())?.status());
-        let Ok(status) = status else {
-            return Some(0);
+        let status = match status {
+            Err(procfs::ProcError::NotFound(_)) => return Some(0),
+            status => status.ok()?,
         };
         let is_at_rest = match status.state.chars().next()? {
             'S' | 'T' => is_waiting && !self.has_woken(),

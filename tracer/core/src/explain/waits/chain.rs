@@ -380,17 +380,28 @@ impl<'g> Walk<'g> {
             };
             if node.has(WakerKind::Timer) {
                 self.end(last_resort(node), WaitState::Sleeping, false);
-            } else if leads(self.graph, node).iter().all(is_own) {
+            } else if leads(self.graph, node).iter().all(is_own)
+                && !node.reasons.iter().any(is_child_handler)
+            {
                 self.end(last_resort(node), WaitState::Unknown, false);
             }
         }
     }
 
-    /// In a cycle that is no deadlock, a handler for the end of a child may be the way out.
+    /// In a cycle that is no deadlock, a handler for the end of a child may be the way out. Where
+    /// all waits leave the tree and end nowhere, such a child may be what seals a deadlock.
     fn follow_handlers(&mut self) {
-        for node in self.loose() {
+        let mut nodes: Vec<_> = self.loose().into_iter().map(|node| (node, false)).collect();
+        if nodes.is_empty() && self.ends.iter().all(|end| end.state == WaitState::Blocked) {
+            let visited = self
+                .visited
+                .iter()
+                .filter_map(|(pid, _)| self.graph.node(*pid));
+            nodes.extend(visited.map(|node| (node, true)));
+        }
+        for (node, is_outside) in nodes {
             if let Some(reason) = node.reasons.iter().find(|reason| is_child_handler(reason)) {
-                self.take(node, reason, false);
+                self.take(node, reason, is_outside);
             }
         }
     }
