@@ -12,13 +12,23 @@ use super::{arch::ARCH, requirements};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
 pub enum Hooks {
-    /// Functions where the kernel allows them, else tracepoints
+    /// As ebpf; but `run` does without probes where it cannot have them
     #[default]
     Auto,
+    /// Functions where the kernel allows them, else tracepoints
+    Ebpf,
     /// fentry and fexit: other system calls cost nothing
     Functions,
     /// System-call tracepoints: they work everywhere, and slow every call a little
     Tracepoints,
+    /// For `run`: no probes and no root. It sees leftovers, stops and waits, but no signals
+    None,
+}
+
+impl Hooks {
+    pub fn takes_either_kind(self) -> bool {
+        matches!(self, Self::Auto | Self::Ebpf)
+    }
 }
 
 impl fmt::Display for Hooks {

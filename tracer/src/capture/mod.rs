@@ -17,6 +17,7 @@ mod memory;
 mod options;
 mod origin;
 pub mod owners;
+pub mod polling;
 pub mod probes;
 pub mod queue;
 pub mod requirements;
@@ -60,6 +61,34 @@ const RESYNC_EVERY: Span = Span::millis(200);
 const HOLDERS_EVERY: Span = Span::millis(500);
 const SKIPS_EVERY: Span = Span::millis(1000);
 
+fn header(options: &Options, clock: Clock, started: Time, hooks: Hooks) -> Result<Header> {
+    let system = nix::sys::utsname::uname()?;
+    let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    let observes = if hooks == Hooks::None {
+        &[]
+    } else {
+        Observable::ALL
+    };
+    Ok(Header {
+        format: FORMAT,
+        tracer: Text::new(env!("CARGO_PKG_VERSION")),
+        kernel: Text::new(system.release().as_encoded_bytes()),
+        host: Text::new(system.nodename().as_encoded_bytes()),
+        boot_id: Text::new(boot_id.trim()),
+        boot_time: clock.boot,
+        started,
+        hooks: Text::new(hooks.to_string()),
+        observes: Some(observes.to_vec()),
+        nested: requirements::nested(),
+        partial: options.is_partial(),
+        mount: devpts::own(),
+        filters: options.filter.clone(),
+        command: options.command,
+        ..Header::default()
+    })
+}
+
+/// The probes, as a source of events.
 pub struct Capture {
     probes: Probes,
     ring: RingBuf<MapData>,
@@ -85,6 +114,10 @@ pub struct Capture {
 impl Capture {
     /// Attaches first and reads `/proc` second, so that nothing can happen unseen in between.
     pub fn start(options: Options) -> Result<(Self, Header)> {
+        ensure!(
+            options.tuning.hooks != Hooks::None,
+            "only `tracer run` works without probes; leave out --hooks none"
+        );
         requirements::check()?;
         let clock = Clock::new();
         for root in options.roots() {
@@ -129,31 +162,8 @@ impl Capture {
         };
         capture.snapshot(Reason::Start, started)?;
         release_memory();
-        let header = capture.header(started)?;
+        let header = header(&capture.options, clock, started, hooks)?;
         Ok((capture, header))
-    }
-
-    fn header(&self, started: Time) -> Result<Header> {
-        let system = nix::sys::utsname::uname()?;
-        let boot_id =
-            std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-        Ok(Header {
-            format: FORMAT,
-            tracer: Text::new(env!("CARGO_PKG_VERSION")),
-            kernel: Text::new(system.release().as_encoded_bytes()),
-            host: Text::new(system.nodename().as_encoded_bytes()),
-            boot_id: Text::new(boot_id.trim()),
-            boot_time: self.clock.boot,
-            started,
-            hooks: Text::new(self.hooks.to_string()),
-            observes: Some(Observable::ALL.to_vec()),
-            nested: requirements::nested(),
-            partial: self.options.is_partial(),
-            mount: devpts::own(),
-            filters: self.options.filter.clone(),
-            command: self.options.command,
-            ..Header::default()
-        })
     }
 
     /// Adds the processes that the filters select to the scope. True if any was new.

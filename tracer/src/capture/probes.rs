@@ -199,7 +199,9 @@ impl Probes {
         if wanted != Hooks::Tracepoints {
             match self.attach_all(&hooks::functions(), btf) {
                 Ok(()) => chosen = Hooks::Functions,
-                Err(error) if wanted == Hooks::Auto => log::info!("using tracepoints: {error:#}"),
+                Err(error) if wanted.takes_either_kind() => {
+                    log::info!("using tracepoints: {error:#}")
+                }
                 Err(error) => return Err(error),
             }
         }

@@ -156,6 +156,13 @@ pub fn lockdown() -> Result<()> {
     Ok(())
 }
 
+/// A seccomp filter or a sandbox may refuse the call, whatever the capabilities are.
+pub fn bpf_call() -> Result<()> {
+    aya::maps::Array::<_, u32>::create(1, 0)
+        .map(drop)
+        .context("this sandbox does not allow the bpf system call")
+}
+
 pub type Check = (&'static str, fn() -> Result<()>);
 
 pub const ALL: [Check; 4] = [

@@ -10,6 +10,7 @@ use tracer_ebpf::{abi, record::LONG_ARGUMENTS};
 use super::{clock::Clock, decode, devpts, requirements};
 use crate::event::{Comm, Found, Pgid, Pid, Sid, SignalSet, Text, Tty, View, command};
 
+#[derive(Clone, Copy, Default)]
 pub struct Row {
     pub view: View,
     pub compat: bool,
@@ -19,6 +20,8 @@ pub struct Row {
     pub forked: bool,
     /// It has waited for a child that ended.
     pub has_reaped: bool,
+    /// Where its stack begins. An exec changes that, unless addresses are not randomised.
+    pub stack: u64,
     /// For a zombie: its status, as `wait` would give it.
     pub exit_code: Option<i32>,
 }
@@ -109,6 +112,7 @@ impl Row {
             blocked: signals("SigBlk:"),
             forked: stat.flags & abi::PF_FORKNOEXEC != 0,
             has_reaped: stat.cminflt > 0,
+            stack: stat.startstack,
             exit_code: stat.exit_code,
         })
     }
@@ -171,7 +175,7 @@ pub fn describe(
     traced: impl Fn(&View) -> bool,
     arguments: impl Fn(&View) -> bool,
 ) -> Vec<Found> {
-    let (inside, outside): (Vec<_>, Vec<_>) = rows.iter().partition(|row| traced(&row.view));
+    let (inside, outside): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| traced(&row.view));
     let tied_outside: FxHashSet<_> = outside
         .iter()
         .filter(|row| row.view.tied && !row.view.ended)

@@ -20,6 +20,10 @@ pub trait Source {
     /// Moves one batch of what has happened into the queue. True if nothing is left.
     fn drain(&mut self, keep: Keep<'_>) -> Result<bool>;
 
+    /// A decision is about to be made. A source that only looks now and then does so at the next
+    /// `drain`.
+    fn refresh(&mut self) {}
+
     /// It becomes readable when `drain` has work to do.
     fn descriptor(&self) -> BorrowedFd<'_>;
 

@@ -4,13 +4,13 @@ use anyhow::Result;
 
 use super::stdout::{Stdout, WhenClosed};
 use crate::{
-    capture::hooks::Hooks,
+    capture::{hooks::Hooks, requirements},
     doctor::{self, Check, Diagnosis, Verdict},
     findings::Severity,
     output::style::{self, DIM, GOOD, Painter, wrap},
 };
 
-/// Check that tracing works here and gives right answers, and say how to mend what is lacking
+/// Check that tracing works here and gives right answers, and say how to fix what is lacking
 #[derive(clap::Args)]
 #[command(
     after_help = "The exit status is 0 if tracing works, and 2 if it does not or an answer is wrong."
@@ -40,9 +40,14 @@ fn print(check: &Check, painter: Painter) -> io::Result<()> {
 fn conclusion(diagnosis: &Diagnosis) -> String {
     match diagnosis {
         Diagnosis::Sound { hooks } => format!("Tracing works here, with --hooks {hooks}."),
-        Diagnosis::CannotTrace => {
-            "Tracing does not work here yet. replay, tree, why and export need none of this.".into()
+        Diagnosis::CannotTrace if requirements::own_proc().is_err() => {
+            "Tracing does not work here yet. Recordings can still be read.".into()
         }
+        Diagnosis::CannotTrace => wrap(
+            "",
+            "The probes do not work here yet, so watch and audit do not. `tracer run` works without \
+             them: it finds leftovers, held pipes, stops and hangs, but sees no signals. why, tree, replay and export need no probes.",
+        ),
         Diagnosis::WrongAnswers { kernel } => {
             let remedy = format!(
                 "Tracing runs, but do not trust it on Linux {kernel} in the cases marked FAIL. \

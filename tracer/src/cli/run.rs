@@ -1,15 +1,19 @@
 use std::ffi::OsString;
 
+use anyhow::Result;
+
 use crate::{
-    capture, text,
+    capture::{self, hooks::Hooks},
+    text,
     users::Account,
-    wrapper::{self, elevate::Elevator},
+    wrapper::{self, Tracing, elevate::Elevator},
 };
 
 /// Trace a command and all its descendants, and report on stderr
 #[derive(clap::Args)]
 #[command(after_help = "\
-Without root, it starts only the collector through sudo, doas or run0.
+Without root, it starts only the collector through sudo, doas or run0. Where that fails, it runs
+without probes, and says so.
 
 The exit status is the command's (128+N after signal N), or 1 if that was 0 and --fail-on is met.
 It is 125 if tracer fails, 126 if the command cannot be run, and 127 if it is not found.
@@ -32,26 +36,39 @@ pub struct Args {
     options: wrapper::Options,
 }
 
+fn probes(args: &Args) -> Result<Tracing> {
+    if args.user.is_none()
+        && let Some(elevator) = Elevator::find()?
+    {
+        return elevator
+            .start_collector(args.command.len(), &args.options.policy)
+            .map(Tracing::Elevated);
+    }
+    capture::requirements::check()?;
+    capture::requirements::bpf_call()?;
+    Ok(Tracing::Probes)
+}
+
 pub fn main(args: Args) -> u8 {
     let run = || {
         if let Some(address) = &args.collect_for {
             capture::requirements::check()?;
+            capture::requirements::bpf_call()?;
             return wrapper::collect_for(address, args.options);
         }
-        if args.user.is_none()
-            && let Some(elevator) = Elevator::find()?
-        {
-            let link = elevator.start_collector(args.command.len(), &args.options.policy)?;
-            return wrapper::run(&args.command, None, &args.options, Some(link));
-        }
-        capture::requirements::check()?;
         let named = args.user.as_deref().map(Account::named).transpose()?;
-        wrapper::run(
-            &args.command,
-            named.or_else(Account::sudo_caller),
-            &args.options,
-            None,
-        )
+        let tracing = match args.options.tuning.hooks {
+            Hooks::None => Tracing::Polling(None),
+            Hooks::Auto => {
+                probes(&args).unwrap_or_else(|error| Tracing::Polling(Some(format!("{error:#}"))))
+            }
+            _ => probes(&args)?,
+        };
+        let account = match tracing {
+            Tracing::Elevated(_) => None,
+            _ => named.or_else(Account::sudo_caller),
+        };
+        wrapper::run(&args.command, account, &args.options, tracing)
     };
     run().unwrap_or_else(|error| {
         text::complain(&error);

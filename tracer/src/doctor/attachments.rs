@@ -27,7 +27,7 @@ fn check_hooks(
     if wanted != Hooks::Tracepoints {
         let attempts = attach(hooks::functions());
         match attempts.iter().find(|(_, result)| result.is_err()) {
-            Some((_, failure)) if wanted == Hooks::Auto => {
+            Some((_, failure)) if wanted.takes_either_kind() => {
                 checks.push(Check::optional(
                     "function hooks, which are cheaper than tracepoints",
                     failure,

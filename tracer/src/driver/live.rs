@@ -168,6 +168,9 @@ impl<S: Sink> Live<S> {
         self.rotate_if(Recorder::wants_rotation)?;
         // Read first: every event before this moment is then in the drain.
         let now = self.clock.now();
+        if self.analysis.engine.due().is_some_and(|due| due <= now) || !self.inspector.is_idle() {
+            self.source.refresh();
+        }
         let empty = self.source.drain(keep)?;
         // An answer must not come before the events that it already reflects.
         while empty && let Some(inspection) = self.inspector.answer() {
@@ -248,6 +251,7 @@ impl<S: Sink> Live<S> {
     /// Takes in what is queued now. A storm could go on for ever, so it stops at the present.
     pub fn catch_up(&mut self, keep: Keep<'_>) -> Result<()> {
         let now = self.clock.now();
+        self.source.refresh();
         while !self.step(keep)? && self.analysis.model.now().time < now {}
         Ok(())
     }

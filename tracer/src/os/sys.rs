@@ -135,6 +135,41 @@ pub fn wait(child: Pid, options: i32) -> io::Result<ExitStatus> {
     Ok(try_wait(child, options)?.unwrap_or_default())
 }
 
+/// As `waitid`, with the status as `waitpid` would give it.
+fn wait_info(child: Pid, options: i32) -> io::Result<Option<ExitStatus>> {
+    loop {
+        // SAFETY: all zeroes is a valid `siginfo_t`, the pointer is to that local, and the call fills
+        // in the fields of SIGCHLD or leaves them zero.
+        let (result, code, pid, value) = unsafe {
+            let mut info: libc::siginfo_t = std::mem::zeroed();
+            let result = Errno::result(libc::waitid(libc::P_PID, child.0, &raw mut info, options));
+            (result, info.si_code, info.si_pid(), info.si_status())
+        };
+        let raw = match code {
+            libc::CLD_EXITED => value << 8,
+            libc::CLD_KILLED => value,
+            libc::CLD_DUMPED => value | 0x80,
+            _ => value << 8 | 0x7f,
+        };
+        match result {
+            Err(Errno::EINTR) => {}
+            Err(error) => return Err(error.into()),
+            Ok(_) => return Ok((pid != 0).then(|| ExitStatus::from_raw(raw))),
+        }
+    }
+}
+
+/// Waits until a child has stopped or ended, and leaves that to be waited for again.
+pub fn peek_status(child: Pid) -> io::Result<ExitStatus> {
+    let news = wait_info(child, libc::WEXITED | libc::WSTOPPED | libc::WNOWAIT)?;
+    Ok(news.unwrap_or_default())
+}
+
+/// Takes the report of a stop, and never a zombie.
+pub fn forget_stop(child: Pid) {
+    _ = wait_info(child, libc::WSTOPPED | libc::WNOHANG);
+}
+
 /// nix cannot name real-time signals.
 pub fn signal_group(group: Pgid, signal: Signal) -> bool {
     // SAFETY: the call takes no pointers.

@@ -55,7 +55,8 @@ impl Death {
         }
         let message = match &death {
             Some(death) => words::death(model, process, &death.what),
-            None if end.code == Some(0) => return None,
+            // Without probes, most statuses are unknown.
+            None if end.code.is_none_or(|code| code == 0) => return None,
             None => format!("{} {}.", process.who, words::ending(process)),
         };
         Some(Self {

@@ -134,6 +134,19 @@ pub fn describe(body: &Body) -> String {
             Some(cgroup) => format!("{} is in {}", moved.pid, cgroup.0),
             None => format!("{} is in the root, or in an unknown cgroup", moved.pid),
         },
+        Body::Observed(observed) => {
+            let view = &observed.process;
+            let state = if view.stopped { "stopped" } else { "running" };
+            format!(
+                "{state}, parent {}, group {}, session {}",
+                view.ppid, view.pgid, view.sid
+            )
+        }
+        Body::Modes(changed) => format!(
+            "{}, turned off: {}",
+            changed.tty,
+            changed.before.lost_in(changed.after).join(", ")
+        ),
         Body::Read(read) => name(&read.outcome),
         Body::Inspection(inspection) => words::list(
             inspection

@@ -225,6 +225,15 @@ impl<W: Write> Sink for Writer<W> {
                     .with_attributes(counts.iter().map(|(name, count)| (*name, count.as_str())));
                 suite
                     .write_inner_content(|xml| {
+                        xml.create_element("properties")
+                            .write_inner_content(|xml| {
+                                let hooks = legal(&analysis.header.hooks.to_string());
+                                let property = xml.create_element("property");
+                                property
+                                    .with_attributes([("name", "hooks"), ("value", &hooks)])
+                                    .write_empty()
+                                    .map(drop)
+                            })?;
                         cases.iter().try_for_each(|case| write_case(xml, case))
                     })
                     .map(drop)

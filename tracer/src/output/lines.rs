@@ -168,7 +168,7 @@ impl<W: Write> Lines<W> {
         self.show_routine || self.format.json
     }
 
-    fn note(&mut self, note: &Note) -> io::Result<()> {
+    pub fn note(&mut self, note: &Note) -> io::Result<()> {
         if self.format.json {
             return json::write_typed(&mut self.out, "note", note);
         }

@@ -10,6 +10,7 @@ use crate::{
     },
     event::{Filter, inspection::Inspection},
     explain::waits::Graph,
+    findings,
     text::tell,
     words::{self, account::Note, waits::Told},
 };
@@ -81,6 +82,25 @@ fn incomplete(analysis: &Analysis) -> Option<Note> {
     ))
 }
 
+/// The kinds that the gate names, and that this source cannot see.
+fn unseen_kinds(analysis: &Analysis) -> Option<Note> {
+    let policy = &analysis.gate.policy;
+    let least = policy.fail_on?;
+    let named = policy
+        .severity
+        .iter()
+        .filter(|named| named.severity >= least)
+        .map(|named| named.kind);
+    let unseen: Vec<_> = named
+        .filter(|kind| !findings::can_find(&analysis.header, kind))
+        .collect();
+    let message = format!(
+        "the gate names {}, which cannot be seen without probes",
+        words::list(&unseen)
+    );
+    (!unseen.is_empty()).then(|| Note::new("unseen-kind", message))
+}
+
 fn unmatched(analysis: &Analysis) -> Option<Note> {
     Some(Note::new(
         "no-match",
@@ -109,11 +129,16 @@ pub fn list(analysis: &Analysis, routine_shown: bool) -> Vec<Note> {
         ));
     }
     notices.extend(incomplete(analysis));
+    notices.extend(unseen_kinds(analysis));
     // The finding for an entry may be in a hole.
     if !analysis.completeness.hiding_findings().is_empty() {
         return notices;
     }
-    for entry in analysis.gate.stale() {
+    for entry in analysis
+        .gate
+        .stale()
+        .filter(|entry| findings::can_find(&analysis.header, &entry.kind))
+    {
         notices.push(Note::new(
             "stale-baseline",
             format!("no finding matches this entry of the baseline any more: {entry}"),

@@ -4,28 +4,36 @@ use std::{io, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use caps::Capability;
-use nix::{sys::signal::SigSet, unistd};
+use nix::{
+    sys::signal::{SIGCHLD, SigSet},
+    unistd,
+};
 
 use super::{
     TRACER_FAILED, inherited,
     link::{Link, Report, Roles},
     relay::Relay,
     supervisor::{Limits, Supervisor},
+    target::Target,
 };
 use crate::{
     analysis::{Analysis, gate::Verdict},
-    capture::{self, Source, Tuning},
+    capture::{
+        self, Source, Tuning,
+        polling::{self, Poller, Terminal},
+    },
     driver::live::{self, Live},
-    event::{Pid, safe::Safe},
+    event::{Pid, Text, safe::Safe},
     options::{FilterArgs, PolicyArgs},
     os::{
         private_file::{self, Draft, Occupant},
         sys::{self, Handle},
     },
-    output::{lines::Format, live::LiveOutput},
+    output::{Sink, lines::Format, live::LiveOutput},
     recording::destination::{self, Destination},
     text,
     users::Account,
+    words::account::Note,
 };
 
 #[derive(clap::Args)]
@@ -45,7 +53,60 @@ pub struct Options {
     #[command(flatten)]
     recording: destination::Options,
     #[command(flatten)]
-    tuning: Tuning,
+    pub tuning: Tuning,
+}
+
+/// How the collector came to be.
+pub enum Origin {
+    /// The front forked it, and has the rights for the probes.
+    Child,
+    /// It came through sudo, and is to become this user.
+    Elevated(Account),
+    Subreaper(Polling),
+}
+
+/// What a collector without probes starts from.
+pub struct Polling {
+    pub keeper: Pid,
+    pub words: Vec<Text>,
+    pub terminal: Option<Terminal>,
+    /// Why the probes could not be had.
+    pub reason: Option<String>,
+}
+
+fn start_polling(
+    args: &Options,
+    options: &capture::Options,
+    roles: Roles,
+    polling: Polling,
+    destination: Option<Destination>,
+    analysis: Analysis,
+    stream: LiveOutput,
+) -> Result<Live<LiveOutput>> {
+    let Polling {
+        keeper,
+        words,
+        terminal,
+        reason,
+    } = polling;
+    let command = polling::Command {
+        pid: roles.command,
+        keeper,
+        words,
+        terminal,
+        on_look: Box::new(Target::new(roles)?.stop_watcher()),
+    };
+    let (poller, header) = Poller::start(options, command)?;
+    let mut live = Live::new(Box::new(poller), header, destination, analysis, stream)?;
+    live.hides_names = args.tuning.no_args;
+    if let Some(reason) = reason {
+        let message = format!(
+            "running without probes, so signals and their senders are not seen ({reason}; --hooks none hides this line)"
+        );
+        live.sink.lines.note(&Note::new("no-probes", message))?;
+        live.sink.flush()?;
+    }
+    Ok(live)
 }
 
 /// What a collector that came through sudo keeps of root: enough for the probes and for
@@ -108,7 +169,7 @@ async fn collect(
     args: &Options,
     roles: Roles,
     link: &Link,
-    caller: Option<&Account>,
+    origin: Origin,
     is_ready: &mut bool,
 ) -> Result<(Verdict, Box<dyn Source>)> {
     let destination = Destination::check(&args.recording)?;
@@ -124,12 +185,26 @@ async fn collect(
     let termination = live::termination()?;
     let exit = sys::register(Handle::open(roles.command)?)?;
     let mut relay = Relay::new(roles, link)?;
-    let mut live = Live::start(
-        options,
-        destination,
-        Analysis::new(args.filter.clone(), args.policy.clone()),
-        stream,
-    )?;
+    let analysis = Analysis::new(args.filter.clone(), args.policy.clone());
+    let (mut live, caller) = match origin {
+        Origin::Subreaper(polling) => (
+            start_polling(
+                args,
+                &options,
+                roles,
+                polling,
+                destination,
+                analysis,
+                stream,
+            )?,
+            None,
+        ),
+        Origin::Elevated(caller) => (
+            Live::start(options, destination, analysis, stream)?,
+            Some(caller),
+        ),
+        Origin::Child => (Live::start(options, destination, analysis, stream)?, None),
+    };
     draft.map(Draft::publish).transpose()?;
     if let Some(caller) = caller {
         caller
@@ -158,17 +233,18 @@ async fn collect(
     Ok((analysis.verdict(), source))
 }
 
-/// The collector's whole life. `caller` is the user to become, if it came through sudo.
-pub fn serve(options: &Options, roles: Roles, link: Link, caller: Option<&Account>) -> u8 {
+/// The collector's whole life.
+pub fn serve(options: &Options, roles: Roles, link: Link, origin: Origin) -> u8 {
     let mut is_ready = false;
-    let mut detached = || {
+    let detached = || {
         // One that came through sudo has a session already.
         _ = unistd::setsid();
-        SigSet::empty().thread_set_mask()?;
+        // A source without probes reads SIGCHLD from a descriptor.
+        SigSet::from(SIGCHLD).thread_set_mask()?;
         inherited::let_go().context("cannot close the command's descriptors in the collector")?;
         capture::requirements::room()?;
         text::stderr::never_wait();
-        live::runtime()?.block_on(collect(options, roles, &link, caller, &mut is_ready))
+        live::runtime()?.block_on(collect(options, roles, &link, origin, &mut is_ready))
     };
     let outcome = detached();
     // A start that a signal has cut short fails in many ways, and none of them is news.

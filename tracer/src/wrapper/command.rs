@@ -41,7 +41,7 @@ pub fn execute(
     words: &[OsString],
     account: Option<&Account>,
     mask: SigSet,
-    mut go: PipeReader,
+    mut go: &PipeReader,
 ) -> u8 {
     // A signal that comes during the wait then does what it would do to a command that has just
     // started.

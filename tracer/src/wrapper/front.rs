@@ -14,13 +14,19 @@ use nix::sys::signal::{self as named, SigSet, killpg, raise};
 use super::{
     TRACER_FAILED,
     job::Job,
+    keeper::Statuses,
     link::Roles,
     remote::Collector,
     sentries::{Reached, Sentries},
     signals::{Inbox, Received, await_input},
     target::{Aim, Target},
 };
-use crate::{event::Signal, os::sys, text};
+use crate::{
+    capture::inspect,
+    event::{Pid, Signal},
+    os::sys,
+    text,
+};
 
 /// `fg` sends no signal to a job that is running, so the foreground has to be asked for.
 const FOREGROUND_POLL: Duration = Duration::from_millis(100);
@@ -65,6 +71,8 @@ pub struct Front {
     job: Job,
     target: Target,
     collector: Collector,
+    /// Set if the command is the keeper's child, and not the front's.
+    keeper: Option<Statuses>,
     inbox: Inbox,
     /// `None` if they died and could not be started again.
     sentries: Option<Sentries>,
@@ -81,7 +89,13 @@ pub struct Front {
 
 impl Front {
     /// The caller must have every signal blocked.
-    pub fn new(job: Job, roles: Roles, collector: Collector, mask: SigSet) -> Result<Self> {
+    pub fn new(
+        job: Job,
+        roles: Roles,
+        collector: Collector,
+        keeper: Option<Statuses>,
+        mask: SigSet,
+    ) -> Result<Self> {
         let prepare = || -> std::io::Result<_> {
             Ok((Target::new(roles)?, Inbox::open()?, Sentries::start(roles)?))
         };
@@ -93,6 +107,7 @@ impl Front {
             job,
             target,
             collector,
+            keeper,
             inbox,
             sentries: Some(sentries),
             mask,
@@ -190,11 +205,51 @@ impl Front {
         Ok(())
     }
 
+    /// A stop or the end of the command, each once.
+    fn news_of_command(&mut self) -> Result<Option<ExitStatus>> {
+        let Some(keeper) = &mut self.keeper else {
+            return Ok(sys::try_wait(
+                self.job.command,
+                libc::WUNTRACED | libc::WNOHANG,
+            )?);
+        };
+        // The keeper blocks every other signal. With probes it would have reached the front, and
+        // ended the command too.
+        let latest = keeper.latest().unwrap_or_else(|_| {
+            self.target.pass_on(Signal::SIGKILL, Aim::Front);
+            Some(ExitStatus::from_raw(libc::SIGKILL))
+        });
+        self.keeper
+            .take_if(|_| latest.is_some_and(|status| status.stopped_signal().is_none()));
+        // The command may have been continued since the keeper wrote.
+        Ok(latest.filter(|status| status.stopped_signal().is_none() || self.target.is_stopped()))
+    }
+
+    /// As pid 1 of a container, the front adopts every orphan there.
+    fn reap_strays(&self) {
+        let front = self.target.roles.front;
+        if front != Pid(1) {
+            return;
+        }
+        let own = [
+            Some(self.job.command),
+            self.collector.child,
+            self.sentries.as_ref().map(|sentries| sentries.guard_pid),
+        ];
+        for child in inspect::children_of_thread(front, front) {
+            if !own.contains(&Some(child)) {
+                _ = sys::try_wait(child, libc::WNOHANG);
+            }
+        }
+    }
+
     /// Sleeps until there is a signal or a report.
     fn sleep(&mut self, limit: Option<Duration>) -> Result<()> {
+        self.reap_strays();
         if !self.sentries.as_ref().is_some_and(Sentries::have_reports) {
             let mut descriptors = vec![self.inbox.as_fd()];
             descriptors.extend(self.collector.descriptor());
+            descriptors.extend(self.keeper.as_ref().map(AsFd::as_fd));
             descriptors.extend(self.sentries.iter().flat_map(Sentries::descriptors));
             await_input(&descriptors, limit)?;
         }
@@ -207,8 +262,7 @@ impl Front {
     fn await_command(&mut self, go: &mut Option<PipeWriter>) -> Result<ExitStatus> {
         loop {
             self.pass_signals_on();
-            if let Some(status) = sys::try_wait(self.job.command, libc::WUNTRACED | libc::WNOHANG)?
-            {
+            if let Some(status) = self.news_of_command()? {
                 match status.stopped_signal() {
                     Some(signal) => self.mirror(signal.try_into()?)?,
                     None => return Ok(status),

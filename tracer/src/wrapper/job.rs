@@ -31,17 +31,41 @@ fn leads_session() -> bool {
     getsid(None) == Ok(getpid())
 }
 
-impl Job {
-    /// For a command that has yet to exec.
-    pub fn arrange(command: Pid) -> Self {
+/// The place that the shell made for the front.
+pub struct Place {
+    terminal: Option<File>,
+    /// A pager later in the pipeline needs the terminal too, and only one group can have it.
+    pub has_peers: bool,
+    leads: bool,
+}
+
+impl Place {
+    pub fn find() -> Self {
         let terminal = File::open("/dev/tty").ok();
-        // A pager later in the pipeline needs the terminal too, and only one group can have it.
         let has_peers = terminal.is_some()
             && !leads_session()
             && (is_pipe(io::stdout()) || is_pipe(io::stderr()));
-        let leads = getpgrp() == getpid()
-            && !has_peers
-            && unistd::setpgid(sys::nix_pid(command), sys::nix_pid(command)).is_ok();
+        Self {
+            terminal,
+            has_peers,
+            leads: getpgrp() == getpid() && !has_peers,
+        }
+    }
+
+    /// Only its parent can do this to the command.
+    pub fn give(&self, command: Pid) {
+        if self.leads {
+            _ = unistd::setpgid(sys::nix_pid(command), sys::nix_pid(command));
+        }
+    }
+}
+
+impl Job {
+    /// For a command that has yet to exec. Its parent must have called `Place::give`.
+    pub fn new(command: Pid, place: Place) -> Self {
+        let Place { terminal, .. } = place;
+        let leads = place.leads
+            && unistd::getpgid(Some(sys::nix_pid(command))) == Ok(sys::nix_pid(command));
         let job = Self {
             command,
             leads,

@@ -26,6 +26,8 @@
 //!                         │ exits                            │ detaches the probes
 //! ```
 //!
+//! Without probes the command is further down; see `keeper`.
+//!
 //! If the collector fails before `Ready`, the front closes `go`, and the command exits without
 //! running. If the collector dies later, the front goes on, and a status of 0 becomes 125.
 
@@ -37,6 +39,7 @@ mod guard;
 pub mod handover;
 mod inherited;
 mod job;
+mod keeper;
 pub mod link;
 mod relay;
 mod remote;
@@ -54,63 +57,168 @@ use nix::{
 };
 
 use self::{
+    collector::{Origin, Polling},
     front::Front,
-    job::Job,
+    job::{Job, Place},
+    keeper::Statuses,
     link::{Link, Roles},
     remote::Collector,
 };
-use crate::{event::Pid, os::sys, users::Account};
+use crate::{
+    capture::polling::Terminal,
+    event::{Pid, Text},
+    os::sys,
+    users::Account,
+};
 
 pub use self::collector::Options;
 
 pub const TRACER_FAILED: u8 = 125;
 
-fn start_collector(
-    elevated: Option<Link>,
+/// Where the events of a run come from.
+pub enum Tracing {
+    Probes,
+    /// The probes, in a collector that came through sudo.
+    Elevated(Link),
+    /// No probes. If that is not by choice, it has the reason.
+    Polling(Option<String>),
+}
+
+/// What the command is to be given.
+struct Launch<'a> {
+    words: &'a [OsString],
+    account: Option<Account>,
+    mask: SigSet,
+    children_ignored: bool,
+    place: Place,
+    /// The command waits for a byte on this.
+    wait: io::PipeReader,
+}
+
+impl Launch<'_> {
+    /// `in_child` closes what the command must not keep open while it waits.
+    fn fork(&self, in_child: impl FnOnce()) -> io::Result<Pid> {
+        let Some(command) = sys::fork()? else {
+            in_child();
+            sys::set_ignored(Signal::SIGCHLD, self.children_ignored);
+            exit(command::execute(self.words, self.account.as_ref(), self.mask, &self.wait).into());
+        };
+        self.place.give(command);
+        Ok(command)
+    }
+}
+
+/// What the front has started.
+struct Started {
     roles: Roles,
+    collector: Collector,
+    keeper: Option<Statuses>,
+}
+
+fn start_with_probes(
+    launch: &Launch<'_>,
+    mut roles: Roles,
     options: &Options,
+    mut elevated: Option<Link>,
     go: &mut Option<io::PipeWriter>,
-) -> Result<Collector> {
+) -> Result<Started> {
+    roles.command = launch
+        .fork(|| drop((go.take(), elevated.take())))
+        .context("cannot start the command")?;
+    let started = |collector| Started {
+        roles,
+        collector,
+        keeper: None,
+    };
     if let Some(mut link) = elevated {
         link.send_order(roles)?;
-        return Ok(Collector::new(link, None));
+        return Ok(started(Collector::new(link, None)));
     }
     let (near, far) = Link::pair().context("cannot make a socket for the collector")?;
     let Some(collector) = sys::fork().context("cannot start the collector")? else {
-        drop(near);
-        drop(go.take());
-        exit(collector::serve(options, roles, far, None).into());
+        drop((near, go.take()));
+        exit(collector::serve(options, roles, far, Origin::Child).into());
     };
-    Ok(Collector::new(near, Some(collector)))
+    Ok(started(Collector::new(near, Some(collector))))
 }
 
-/// Returns the exit status. `elevated` leads to a collector that came through sudo.
+fn start_polling(
+    launch: &Launch<'_>,
+    mut roles: Roles,
+    options: &Options,
+    reason: Option<String>,
+    go: &mut Option<io::PipeWriter>,
+) -> Result<Started> {
+    let (near, far) = Link::pair().context("cannot make a socket for the collector")?;
+    let (statuses, keepers_end) = io::pipe().context("cannot make a pipe for the command")?;
+    let Some(collector) = sys::fork().context("cannot start the collector")? else {
+        drop((near, statuses, go.take()));
+        let terminal = Terminal::open(roles.front).filter(|_| !launch.place.has_peers);
+        let mut link = Some(far);
+        let started = keeper::start(keepers_end, || launch.fork(|| drop(link.take())));
+        let (Ok((keeper, command)), Some(link)) = (started, link) else {
+            sys::exit_at_once(TRACER_FAILED.into());
+        };
+        roles.command = command;
+        let words = launch
+            .words
+            .iter()
+            .map(|word| Text::new(word.as_encoded_bytes()))
+            .collect();
+        let polling = Polling {
+            keeper,
+            words,
+            terminal,
+            reason,
+        };
+        exit(collector::serve(options, roles, link, Origin::Subreaper(polling)).into());
+    };
+    drop((far, keepers_end));
+    let mut statuses = Statuses(statuses);
+    roles.command = statuses.command().context("cannot start the command")?;
+    Ok(Started {
+        roles,
+        collector: Collector::new(near, Some(collector)),
+        keeper: Some(statuses),
+    })
+}
+
+/// Returns the exit status.
 pub fn run(
     words: &[OsString],
     account: Option<Account>,
     options: &Options,
-    elevated: Option<Link>,
+    tracing: Tracing,
 ) -> Result<u8> {
     let (wait, go) = io::pipe().context("cannot make a pipe for the command")?;
-    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-    // With SIGCHLD ignored, the children's statuses would be thrown away.
-    let children_ignored = sys::set_ignored(Signal::SIGCHLD, false);
-    let Some(command) = sys::fork().context("cannot start the command")? else {
-        drop((go, elevated));
-        sys::set_ignored(Signal::SIGCHLD, children_ignored);
-        exit(command::execute(words, account.as_ref(), mask, wait).into());
+    let launch = Launch {
+        words,
+        account,
+        mask: SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?,
+        // With SIGCHLD ignored, the children's statuses would be thrown away.
+        children_ignored: sys::set_ignored(Signal::SIGCHLD, false),
+        place: Place::find(),
+        wait,
     };
-    drop(wait);
-    let job = Job::arrange(command);
     let roles = Roles {
         front: Pid(std::process::id()),
-        command,
+        command: Pid(0),
         front_leads: getpgrp() == getpid(),
     };
     let mut go = Some(go);
-    let collector = start_collector(elevated, roles, options, &mut go)?;
+    let Started {
+        roles,
+        collector,
+        keeper,
+    } = match tracing {
+        Tracing::Probes => start_with_probes(&launch, roles, options, None, &mut go),
+        Tracing::Elevated(link) => start_with_probes(&launch, roles, options, Some(link), &mut go),
+        Tracing::Polling(reason) => start_polling(&launch, roles, options, reason, &mut go),
+    }?;
+    drop(launch.wait);
+    let job = Job::new(roles.command, launch.place);
     inherited::let_go().context("cannot close the command's descriptors")?;
-    Front::new(job, roles, collector, mask)?.stand_in(go)
+    Front::new(job, roles, collector, keeper, launch.mask)?.stand_in(go)
 }
 
 /// The privileged half of a run that began without root.
@@ -125,5 +233,10 @@ pub fn collect_for(address: &str, mut options: Options) -> Result<u8> {
     sys::set_ignored(Signal::SIGHUP, false);
     handover::receive(&mut link, &mut options.policy)?;
     let roles = link.await_order(caller.uid)?;
-    Ok(collector::serve(&options, roles, link, Some(&caller)))
+    Ok(collector::serve(
+        &options,
+        roles,
+        link,
+        Origin::Elevated(caller),
+    ))
 }

@@ -27,7 +27,7 @@ const CANCEL_LIMIT: Duration = Duration::from_millis(500);
 pub struct Collector {
     link: Link,
     /// Its pid, unless it came through sudo.
-    child: Option<Pid>,
+    pub child: Option<Pid>,
     handle: Option<Handle>,
     sent_to_everyone: Vec<Signal>,
     /// What to say about it, if it has died.

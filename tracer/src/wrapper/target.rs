@@ -3,6 +3,7 @@
 use std::{
     io,
     os::fd::{AsFd, BorrowedFd},
+    time::{Duration, Instant},
 };
 
 use nix::unistd::getpgid;
@@ -76,6 +77,22 @@ impl Target {
             .and_then(|front| front.status())
             .map_or(0, |status| status.shdpnd | status.sigpnd);
         pending >> (libc::SIGSTOP - 1) & 1 != 0 || is_stopped(self.roles.front)
+    }
+
+    /// Without probes, only a look shows that the front alone has had a SIGSTOP. Call the result at
+    /// each look. It returns true while it is in doubt.
+    pub fn stop_watcher(self) -> impl FnMut() -> bool {
+        // The guard continues a front that has only mirrored a stop within this time.
+        const DOUBT: Duration = Duration::from_millis(300);
+        let mut since: Option<Instant> = None;
+        move || {
+            let is_alone = is_stopped(self.roles.front) && !self.is_stopped();
+            since = is_alone.then(|| since.unwrap_or_else(Instant::now));
+            if since.take_if(|since| since.elapsed() >= DOUBT).is_some() {
+                self.stop_with_front(Aim::Front);
+            }
+            is_alone
+        }
     }
 
     /// Passes on a SIGSTOP. The front passes on SIGCONT itself, and may do so first.

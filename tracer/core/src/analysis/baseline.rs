@@ -20,7 +20,7 @@ const ANY: &str = "*";
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Entry {
-    kind: String,
+    pub kind: String,
     cause: Option<String>,
     culprit: String,
     subjects: BTreeSet<String>,

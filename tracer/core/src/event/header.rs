@@ -62,7 +62,7 @@ pub struct Header {
     pub boot_time: Time,
     /// When tracing began. The pieces of one rotated recording share it.
     pub started: Time,
-    /// `tracepoints` or `functions`.
+    /// `tracepoints`, `functions`, or `none` for a trace without probes.
     pub hooks: Text,
     /// What the source of the events could see. Without it, that follows from the format.
     #[serde(skip_serializing_if = "unset")]
@@ -90,6 +90,11 @@ pub struct Header {
 }
 
 impl Header {
+    /// False if the events come from looks at `/proc`, which miss what happens between them.
+    pub fn has_probes(&self) -> bool {
+        self.observables().contains(&Observable::Lifecycle)
+    }
+
     pub fn observables(&self) -> &[Observable] {
         match &self.observes {
             Some(listed) => listed,

@@ -95,6 +95,8 @@ bodies! {
     "open" Open(Open),
     "io-error" IoError(IoError),
     "read" Read(Read),
+    "observed" Observed(Observed),
+    "modes" Modes(ModesChanged),
     "inspection" Inspection(Arc<Inspection>),
     "folded" Folded(Folded),
     "lost" Lost(Lost),
@@ -105,7 +107,7 @@ bodies! {
 
 records! {
     /// A process as the kernel had it at the event.
-    #[derive(Copy)]
+    #[derive(Copy, Default)]
     View {
         pid: Pid,
         comm: Comm,
@@ -170,7 +172,9 @@ records! {
 
     /// `process` is new. Threads are not reported.
     Fork {
-        process: View, creator: Pid;
+        process: View,
+        /// 0 if it had ended before a source without probes could look.
+        creator: Pid;
         /// Among the signals that stop or end a process, SIGPIPE and SIGCHLD: those that it
         /// ignores.
         ignored: SignalSet,
@@ -213,9 +217,10 @@ records! {
     Rename { process: View; }
 
     /// The last thread of a process began to exit.
+    #[derive(Default)]
     Exit {
         process: View;
-        /// The exit code, unless a signal ended it.
+        /// The exit code, unless a signal ended it. Without probes, both may be unknown.
         code: Option<u8>,
         signal: Option<Signal>,
         /// A core was dumped.
@@ -367,6 +372,18 @@ records! {
         other: Option<Pid>,
     }
 
+    /// Without probes: `/proc` shows a process in a new state or place.
+    Observed {
+        process: View;
+        /// Its standard input, output and error.
+        streams: Streams,
+        /// It is stopped in the background, in a call on its terminal of this kind.
+        terminal_call: Option<Origin>,
+    }
+
+    /// Without probes: the modes of the command's terminal differ between its start and its end.
+    ModesChanged { tty: Tty, before: Modes, after: Modes; }
+
     /// The event `of` happened `count` more times. Only events that change no state are folded.
     Folded { of: Seq, count: u64; }
 
@@ -408,6 +425,7 @@ impl Body {
             | Self::Fork(Fork { process, .. })
             | Self::Exec(Exec { process, .. })
             | Self::Rename(Rename { process })
+            | Self::Observed(Observed { process, .. })
             | Self::Test(Test { process, .. })
             | Self::BindError(BindError { process, .. })
             | Self::Exit(Exit { process, .. })

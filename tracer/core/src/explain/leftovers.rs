@@ -55,6 +55,23 @@ pub fn ended_writer(model: &Model, holder: Who, stream: Stream) -> Option<&Proce
         .last()
 }
 
+/// Whether a source without probes found it or an ancestor adopted, a while ago. The process that left
+/// it behind is then unknown.
+pub fn was_left_unseen(model: &Model, holder: Who) -> bool {
+    let is_old_orphan = |link: &Process| {
+        link.found_adopted
+            && link
+                .born
+                .is_some_and(|born| model.now().time - born.time >= GRACE)
+    };
+    model.alive(holder).is_some_and(|holder| {
+        [holder]
+            .into_iter()
+            .chain(model.ancestors(holder))
+            .any(is_old_orphan)
+    })
+}
+
 /// What it left has had time to end by itself.
 pub fn ended_a_while_ago(model: &Model, process: &Process) -> bool {
     process
@@ -134,6 +151,9 @@ pub fn is_left_over(
 /// How it is known that its present parent did not fork it. Without history, a parent in another
 /// session suggests that: a child is born into its parent's session, and only a leader has left it.
 pub fn adoption(model: &Model, process: &Process) -> Option<Certainty> {
+    if process.found_adopted {
+        return Some(Certainty::Seen);
+    }
     if let Some(creator) = process.creator {
         return (creator.pid != process.ppid).then_some(Certainty::Seen);
     }

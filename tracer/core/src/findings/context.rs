@@ -7,7 +7,7 @@ use super::{
     schedule::{Kind, Schedule, Task, Timer, Topic},
 };
 use crate::{
-    event::{Span, Time},
+    event::{Span, Time, Who},
     explain::{self, leftovers},
     limits::{GRACE, PATIENCE, SETTLE},
     model::{Model, Process, SharedSent},
@@ -169,12 +169,19 @@ impl Context<'_> {
     /// Asks for a look at what a process has left running, once and again. Each answer comes as an
     /// event.
     pub fn inspect_leftovers(&mut self, ended: &Process) {
+        if self.schedule.is_inspected {
+            self.inspect_holders(&leftovers::left_by(self.model, ended), ended);
+        }
+    }
+
+    /// The same for `left`, which may hold the outputs of `writer`.
+    pub fn inspect_holders(&mut self, left: &[Who], writer: &Process) {
         if !self.schedule.is_inspected {
             return;
         }
         for wait in [GRACE, PATIENCE] {
-            let left = leftovers::left_by(self.model, ended);
-            let outputs: Vec<_> = ended.piped_outputs().collect();
+            let left = left.to_vec();
+            let outputs: Vec<_> = writer.piped_outputs().collect();
             self.after(wait, move |context| {
                 let leftovers = explain::survivors(context.model, &left, |_| true);
                 if leftovers.is_empty() {

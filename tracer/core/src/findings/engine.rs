@@ -49,7 +49,15 @@ impl Engine {
     }
 
     pub fn begin(&mut self, header: &Header) {
-        self.schedule = Schedule::default();
+        let rules = if header.has_probes() {
+            RULES
+        } else {
+            super::observed::RULES
+        };
+        *self = Self {
+            ledger: std::mem::take(&mut self.ledger),
+            ..Self::new(rules)
+        };
         self.ledger.begin(header);
     }
 

@@ -7,6 +7,7 @@ mod ledger;
 mod likeness;
 mod look;
 pub mod lookup;
+mod observed;
 mod rules;
 mod schedule;
 
@@ -20,7 +21,15 @@ pub use self::{
     finding::{Finding, Repeat, Report, Severity},
     rules::{INSPECTING_RULES, RULES, theme},
 };
-use crate::{event::Body, model::Change};
+use crate::{
+    event::{Body, Header},
+    model::Change,
+};
+
+/// Whether a trace from this source can have findings of this kind.
+pub fn can_find(header: &Header, kind: &str) -> bool {
+    header.has_probes() || observed::RULES.iter().any(|rule| rule.kind == kind)
+}
 
 /// One kind of finding: how it is detected, and what `tracer explain` says of it.
 pub struct Rule {

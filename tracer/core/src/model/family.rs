@@ -11,7 +11,10 @@ impl Model {
     pub fn ancestors<'a>(&'a self, process: &'a Process) -> impl Iterator<Item = &'a Process> {
         let parent = |child: &Process| {
             let original = child.creator.and_then(|creator| self.find(creator));
-            original.or_else(|| self.process(child.ppid))
+            let nearest_known = || self.command().filter(|_| child.found_adopted);
+            original
+                .or_else(|| self.process(child.ppid))
+                .or_else(nearest_known)
         };
         std::iter::successors(parent(process), move |child| parent(child)).take(DEEPEST)
     }

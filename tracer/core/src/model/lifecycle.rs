@@ -20,6 +20,9 @@ impl Model {
             return;
         };
         child.born = Some(now);
+        if fork.creator == Pid(0) && !self.can_observe(Observable::Lifecycle) {
+            return self.adopt_unseen(fork.process.who());
+        }
         // Only a damaged file has a process fork itself.
         if fork.creator == fork.process.pid {
             return;
@@ -49,6 +52,21 @@ impl Model {
         }
         child.ignored_at_exec = creator.ignored_at_exec;
         child.ignored_since = creator.ignored_since;
+    }
+
+    /// All that is known of its origin is that it descends from the command.
+    fn adopt_unseen(&mut self, who: Who) {
+        let Some((command, program)) = self
+            .command()
+            .map(|command| (command.who, command.program.clone()))
+        else {
+            return;
+        };
+        if let Some(orphan) = self.live_mut(who) {
+            orphan.found_adopted = true;
+            orphan.program = program;
+        }
+        self.add_orphans(command, &[who]);
     }
 
     pub(super) fn exec(&mut self, exec: &Exec) {

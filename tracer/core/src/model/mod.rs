@@ -113,6 +113,7 @@ impl Model {
             Body::User(user) => self.owners.name_user(user),
             Body::Moved(moved) => self.move_to_cgroup(moved),
             Body::Read(read) => self.read(read),
+            Body::Observed(observed) => self.observed(observed),
             Body::Fork(fork) => self.fork(fork),
             Body::Exec(exec) => self.exec(exec),
             Body::Test(test) => self.name_test(test),

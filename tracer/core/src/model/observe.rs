@@ -8,7 +8,7 @@ use super::{
     Change, Model, OrphanedBy, Process, State,
     inherited::{InheritedMasks, Masks},
 };
-use crate::event::{Found, Observable, Pid, Reason, Span, Stamp, View};
+use crate::event::{Found, Observable, Observed, Pid, Reason, Span, Stamp, View};
 
 /// A stop takes a moment to reach every thread; after this, a process that acts is not stopped.
 const STOPPING: Span = Span::millis(100);
@@ -146,6 +146,19 @@ impl Model {
             .retain(|change| matches!(change, Change::Gone(_)));
         self.completeness.whole = true;
         self.completeness.doubt = self.now;
+    }
+
+    /// A look at `/proc` is current, so it settles whether the process is stopped.
+    pub(super) fn observed(&mut self, observed: &Observed) {
+        let view = &observed.process;
+        self.observe_actor(view);
+        let Some(process) = self.live_mut(view.who()) else {
+            return;
+        };
+        process.streams = observed.streams;
+        if process.state == State::Stopped && !view.stopped {
+            self.set_state(view.pid, State::Running);
+        }
     }
 
     /// For the process that made the call: its name is current, and it is running.

@@ -46,6 +46,8 @@ pub struct Process {
     /// The last few names that it has had before, but for the one that it was forked with.
     pub former_names: Vec<Comm>,
     pub creator: Option<Who>,
+    /// It had already lost its parent when a source without probes first saw it.
+    pub found_adopted: bool,
     pub execed: Option<Stamp>,
     pub last_fork: Option<Stamp>,
     /// Its descendants that have lost their parent; once it has ended, its own children too. Some
@@ -170,6 +172,7 @@ impl Process {
             compat: false,
             former_names: Vec::new(),
             creator: None,
+            found_adopted: false,
             execed: None,
             last_fork: None,
             orphans: Vec::new(),

@@ -2,7 +2,7 @@
 
 use super::{ending, outcome, route};
 use crate::{
-    event::{MemoryShortage, Signal, Who},
+    event::{MemoryShortage, Observable, Signal, Who},
     explain::{self, deaths::Death, signals::Fate, units::UnitStop},
     model::{End, Model, Process, SharedSent},
 };
@@ -211,6 +211,9 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
             format!("{died}. That probably repeats the status of {of}.")
         }
         Death::Signalled => match explain::exit_cause(model, process) {
+            None if !model.can_observe(Observable::Signals) => {
+                format!("{died}. Without probes, the sender of that signal cannot be seen.")
+            }
             None => format!("{died}. The trace does not show who sent that signal."),
             Some(_) if end.signal.is_some() => {
                 format!("{who} {}.", ending_with_source(model, process))

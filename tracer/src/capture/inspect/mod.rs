@@ -29,13 +29,14 @@ use super::{
     snapshot::{self, Row},
 };
 use crate::event::{
-    Device, Pid, Who,
+    Device, Origin, Pid, Streams, View, Who,
     inspection::{Channel, Endpoint, Inspected, Inspection, Purpose, SocketState, WakerKind},
     request::{Candidate, Request},
 };
 
 pub use self::{
     holders::{name_holders, search},
+    process::{children_of_thread, exit_status, thread_ids},
     worker::Inspector,
 };
 
@@ -318,6 +319,26 @@ impl<'a> Walk<'a> {
             }
         }
     }
+}
+
+pub fn streams(view: &View) -> Streams {
+    descriptors::Table::of(&Candidate::of(view)).streams()
+}
+
+/// The kind of call on its terminal in which a stopped process is.
+pub fn terminal_call(view: &View, clock: Clock) -> Option<Origin> {
+    let candidate = Candidate::of(view);
+    let (inspected, _) = process::read(&mut Shared::new(&[candidate]), &candidate, clock)?;
+    inspected.waits.iter().find_map(|wait| match wait.ends[..] {
+        [end] if matches!(end.channel, Channel::Terminal(_)) && !wait.open_ended => {
+            Some(match end.write {
+                _ if wait.is_in("ioctl") => Origin::BackgroundIoctl,
+                true => Origin::BackgroundWrite,
+                false => Origin::BackgroundRead,
+            })
+        }
+        _ => None,
+    })
 }
 
 fn every_process(clock: Clock) -> Vec<Candidate> {

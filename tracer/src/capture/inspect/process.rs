@@ -63,7 +63,7 @@ fn live_threads(pid: Pid) -> Vec<(Pid, Status)> {
 }
 
 /// The kernel shows 0 to whoever fails its ptrace check, which the link to the namespace has too.
-fn exit_status(row: &Row) -> Option<i32> {
+pub fn exit_status(row: &Row) -> Option<i32> {
     let refused = fs::read_link(format!("/proc/{}/ns/pid", row.view.pid))
         .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
     row.exit_code.filter(|code| *code != 0 || !refused)

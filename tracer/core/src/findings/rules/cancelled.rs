@@ -1,5 +1,5 @@
 use crate::{
-    event::{Origin, Stamp},
+    event::{Observable, Origin, Signal, Stamp},
     explain::{self, waits::WaitState},
     findings::{Context, Diagnosis, Draft, Rule, look::Look},
     limits::{GRACE, MOMENT},
@@ -47,7 +47,14 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn check<'a>(model: &Model, command: &'a Process, look: Look) -> Option<Cancellation<'a>> {
     let end = command.end.as_ref()?;
     let cause = explain::exit_cause(model, command).map(|cause| cause.before_reraise());
-    let signal = cause.map(|cause| cause.signal).or(end.signal)?;
+    let by_status = end
+        .code
+        .and_then(Signal::of_status)
+        .filter(|_| !model.can_observe(Observable::Signals));
+    let signal = cause
+        .map(|cause| cause.signal)
+        .or(end.signal)
+        .or(by_status)?;
     // A signal to a group may end a child just before it reaches the command.
     let began = cause.map_or(end.at.earlier_by(GRACE), |cause| {
         cause.at.earlier_by(MOMENT)

@@ -83,7 +83,7 @@ impl Diagnosis for Daemons<'_> {
             .filter(|who| *who != first.who)
             .unwrap_or(command.who);
         let way = if first.sid == command.sid {
-            "runs under nohup"
+            "ignores SIGHUP, as under nohup"
         } else {
             "is in another session"
         };
