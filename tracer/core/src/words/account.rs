@@ -100,7 +100,10 @@ fn survivors(model: &Model, all: &[Who], name: &'static str) -> Note {
         .inspection
         .as_ref()
         .and_then(|(_, closing)| super::possessions(closing, all));
-    let mut message = format!("{} {verb} still running after the command.", super::processes(all));
+    let mut message = format!(
+        "{} {verb} still running after the command.",
+        super::processes(all)
+    );
     message.extend(possessions.map(|sentence| format!(" {sentence}")));
     Note::new(name, message)
 }

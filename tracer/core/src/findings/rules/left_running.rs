@@ -1,5 +1,5 @@
 use crate::{
-    event::{Stamp, Who},
+    event::{Observable, Stamp, Who},
     explain::{self, leftovers},
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::GRACE,
@@ -72,7 +72,19 @@ fn check(model: &Model, at: Stamp, job: &Process, left: &[Who]) -> Option<Leftov
             && !leftovers::is_under_nohup(process, job)
             && !leftovers::was_told_to_end(model, process.who, at).is_yes()
     };
-    let survivors: Vec<_> = explain::survivors(model, left, is_left_over)
+    // Without probes, a process may first be seen after the command's end.
+    let found_later = model
+        .processes()
+        .filter(|process| process.found_adopted && model.is_command(job));
+    let mut left: Vec<_> = left
+        .iter()
+        .copied()
+        .chain(found_later.map(|process| process.who))
+        .collect();
+    if !model.can_observe(Observable::Lifecycle) {
+        left.sort_by_key(|who| (who.start, who.pid));
+    }
+    let survivors: Vec<_> = explain::survivors(model, &left, is_left_over)
         .into_iter()
         .cloned()
         .collect();

@@ -3,7 +3,7 @@ use crate::{
         Body, Stamp, Who,
         inspection::{Endpoint, Inspected, Inspection, Wait},
     },
-    explain::leftovers,
+    explain::{Certainty, leftovers},
     findings::{Context, Diagnosis, Draft, Rule, Topic},
     limits::INCIDENT,
     model::{Change, Model, Process},
@@ -35,8 +35,8 @@ struct Hold {
     wait: Wait,
     end: Endpoint,
     holders: Vec<(Who, Endpoint)>,
-    /// The process whose output it was.
-    ended: Process,
+    /// The process whose output it was. A source without probes may not have seen it.
+    ended: Option<Process>,
     inspected: Stamp,
 }
 
@@ -51,6 +51,13 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 }
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
+    if let Body::Observed(observed) = body
+        && let Some(orphan) = context.model.find(observed.process.who())
+        && orphan.found_adopted
+        && orphan.piped_outputs().next().is_some()
+    {
+        context.inspect_holders(&[orphan.who], orphan);
+    }
     let Body::Inspection(inspection) = body else {
         return;
     };
@@ -78,25 +85,30 @@ fn check(
     let (first, held) = holders.first()?;
     let stream = held.channel.stream()?;
     let waiter = model.alive(waiter.process)?;
-    let leaver = |holder: Who| leftovers::ended_writer(model, holder, stream);
-    let ended = leaver(first.process)?;
+    let ended = leftovers::ended_writer(model, first.process, stream);
+    // The stages of one pipeline lose their shell together, and none of them is left behind.
+    let is_left = |holder: Who| {
+        leftovers::ended_writer(model, holder, stream).is_some()
+            || leftovers::was_left_unseen(model, holder)
+                && !leftovers::was_left_unseen(model, waiter.who)
+    };
     // A relative of the reader that could not be read whole may be a rightful writer.
     let may_write = |other: Who| {
         let is_kin =
             |other: &Process| other.ppid == waiter.ppid || model.descends_from(other, waiter.who);
-        other != waiter.who && leaver(other).is_none() && model.alive(other).is_some_and(is_kin)
+        other != waiter.who && !is_left(other) && model.alive(other).is_some_and(is_kin)
     };
     let partly_read = inspection.processes.iter().filter(|other| other.partial);
     let mut unread = partly_read
         .map(|other| other.process)
         .chain(inspection.unread.iter().copied());
-    if !end.read || model.descends_from(waiter, ended.who) || unread.any(may_write) {
+    if !end.read
+        || ended.is_some_and(|ended| model.descends_from(waiter, ended.who))
+        || unread.any(may_write)
+    {
         return None;
     }
-    if !holders
-        .iter()
-        .all(|(holder, _)| leaver(holder.process).is_some())
-    {
+    if !holders.iter().all(|(holder, _)| is_left(holder.process)) {
         return None;
     }
     Some(Hold {
@@ -107,7 +119,7 @@ fn check(
             .iter()
             .map(|(holder, held)| (holder.process, *held))
             .collect(),
-        ended: ended.clone(),
+        ended: ended.cloned(),
         inspected: model.now(),
     })
 }
@@ -118,9 +130,18 @@ impl Diagnosis for Hold {
         let (waiter, ended) = (self.waiter.who, &self.ended);
         let medium = words::waits::medium(&self.end);
         // A filter may be meant to read a background writer, and an event loop may have other work.
-        let is_stuck = model.descends_from(ended, waiter)
-            && !self.wait.open_ended
-            && self.wait.ends.len() <= 2;
+        let made_it = ended.as_ref().map_or(self.end.descriptor != 0, |ended| {
+            model.descends_from(ended, waiter)
+        });
+        let source = match ended {
+            Some(ended) => format!(
+                "the output of {}, which {}",
+                ended.who,
+                words::ending(ended)
+            ),
+            None => "the output of a process that has probably ended".into(),
+        };
+        let is_stuck = made_it && !self.wait.open_ended && self.wait.ends.len() <= 2;
         let holders: Vec<_> = self.holders.iter().map(|(who, _)| *who).collect();
         let others: Vec<_> = self.holders[1..].iter().map(|(who, _)| who).collect();
         let others = (!others.is_empty())
@@ -129,13 +150,20 @@ impl Diagnosis for Hold {
             .info_if(!is_stuck)
             .culprit(holder)
             .subjects([waiter])
-            .evidence(ended.end.as_ref().map(|end| end.at))
+            .evidence(
+                ended
+                    .iter()
+                    .filter_map(|ended| Some(ended.end.as_ref()?.at)),
+            )
+            .certainty(if ended.is_some() {
+                Certainty::Seen
+            } else {
+                Certainty::Inferred
+            })
             .say(format!(
                 "{waiter} waits for a {medium} that a leftover process holds open. It waits in {} \
-                 for the output of {}, which {}.",
-                self.wait.call,
-                ended.who,
-                words::ending(ended)
+                 for {source}.",
+                self.wait.call
             ))
             .say(format!(
                 "{holder} still has the {medium} as its {}.",
