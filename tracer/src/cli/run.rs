@@ -58,10 +58,11 @@ pub fn main(args: Args) -> u8 {
         }
         let named = args.user.as_deref().map(Account::named).transpose()?;
         let tracing = match args.options.tuning.hooks {
-            Hooks::None => Tracing::Polling(None),
-            Hooks::Auto => {
-                probes(&args).unwrap_or_else(|error| Tracing::Polling(Some(format!("{error:#}"))))
-            }
+            Hooks::None => Tracing::Polling { is_fallback: false },
+            Hooks::Auto => probes(&args).unwrap_or_else(|error| {
+                log::info!("no probes: {error:#}");
+                Tracing::Polling { is_fallback: true }
+            }),
             _ => probes(&args)?,
         };
         let account = match tracing {

@@ -56,6 +56,9 @@ pub struct Options {
     pub tuning: Tuning,
 }
 
+const NO_PROBES: &str = "running without probes, so signals and their senders are not seen. To see them, \
+    allow sudo, or grant CAP_BPF and CAP_PERFMON; `--hooks ebpf` tells what is lacking here";
+
 /// How the collector came to be.
 pub enum Origin {
     /// The front forked it, and has the rights for the probes.
@@ -70,8 +73,8 @@ pub struct Polling {
     pub keeper: Pid,
     pub words: Vec<Text>,
     pub terminal: Option<Terminal>,
-    /// Why the probes could not be had.
-    pub reason: Option<String>,
+    /// The probes were wanted, and could not be had.
+    pub is_fallback: bool,
 }
 
 fn start_polling(
@@ -87,7 +90,7 @@ fn start_polling(
         keeper,
         words,
         terminal,
-        reason,
+        is_fallback,
     } = polling;
     let command = polling::Command {
         pid: roles.command,
@@ -99,11 +102,10 @@ fn start_polling(
     let (poller, header) = Poller::start(options, command)?;
     let mut live = Live::new(Box::new(poller), header, destination, analysis, stream)?;
     live.hides_names = args.tuning.no_args;
-    if let Some(reason) = reason {
-        let message = format!(
-            "running without probes, so signals and their senders are not seen ({reason}; --hooks none hides this line)"
-        );
-        live.sink.lines.note(&Note::new("no-probes", message))?;
+    if is_fallback {
+        live.sink
+            .lines
+            .note(&Note::new("no-probes", NO_PROBES.into()))?;
         live.sink.flush()?;
     }
     Ok(live)

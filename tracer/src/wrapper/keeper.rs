@@ -67,6 +67,7 @@ impl AsFd for Statuses {
 
 /// The keeper leaves the zombie to the collector, which so learns the status too.
 fn keep(command: Pid, statuses: &PipeWriter) -> ! {
+    _ = prctl::set_name(c"command-keeper");
     _ = inherited::close_all_but(&[statuses.as_raw_fd()]);
     while let Ok(status) = sys::peek_status(command) {
         if status.stopped_signal().is_some() {

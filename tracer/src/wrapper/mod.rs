@@ -80,8 +80,9 @@ pub enum Tracing {
     Probes,
     /// The probes, in a collector that came through sudo.
     Elevated(Link),
-    /// No probes. If that is not by choice, it has the reason.
-    Polling(Option<String>),
+    Polling {
+        is_fallback: bool,
+    },
 }
 
 /// What the command is to be given.
@@ -146,7 +147,7 @@ fn start_polling(
     launch: &Launch<'_>,
     mut roles: Roles,
     options: &Options,
-    reason: Option<String>,
+    is_fallback: bool,
     go: &mut Option<io::PipeWriter>,
 ) -> Result<Started> {
     let (near, far) = Link::pair().context("cannot make a socket for the collector")?;
@@ -169,7 +170,7 @@ fn start_polling(
             keeper,
             words,
             terminal,
-            reason,
+            is_fallback,
         };
         exit(collector::serve(options, roles, link, Origin::Subreaper(polling)).into());
     };
@@ -213,7 +214,9 @@ pub fn run(
     } = match tracing {
         Tracing::Probes => start_with_probes(&launch, roles, options, None, &mut go),
         Tracing::Elevated(link) => start_with_probes(&launch, roles, options, Some(link), &mut go),
-        Tracing::Polling(reason) => start_polling(&launch, roles, options, reason, &mut go),
+        Tracing::Polling { is_fallback } => {
+            start_polling(&launch, roles, options, is_fallback, &mut go)
+        }
     }?;
     drop(launch.wait);
     let job = Job::new(roles.command, launch.place);
