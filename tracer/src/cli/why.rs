@@ -10,9 +10,10 @@ use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::wanted::Wanted,
     driver::{replay, why},
-    event::{filter::Pids, request::Sought},
+    event::{filter::Pids, json, request::Sought},
     options::{FilterArgs, window::Window},
     output::story::StoryWriter,
+    words::account::Note,
 };
 
 /// Tell why a process hangs, stopped, died or survived; needs no root
@@ -151,7 +152,18 @@ fn answer(writer: &mut StoryWriter<impl Write>, mut args: Args) -> Result<()> {
 pub fn main(args: Args) -> Result<u8> {
     let (out, painter) = stdout::open(WhenClosed::Finish);
     let mut writer = StoryWriter::new(out, painter, args.json, args.verbose);
+    let is_json = args.json;
     let result = answer(&mut writer, args);
+    if is_json
+        && let Err(error) = &result
+        && let Some(why::NotFound(message)) = error.downcast_ref()
+    {
+        json::write_typed(
+            &mut writer.out,
+            "note",
+            &Note::new("not-found", message.clone()),
+        )?;
+    }
     writer.out.flush()?;
     result.map(|()| 0)
 }

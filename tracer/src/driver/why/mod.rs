@@ -20,6 +20,18 @@ use crate::{
     text, words,
 };
 
+/// No process matches a question.
+#[derive(Debug)]
+pub struct NotFound(pub String);
+
+impl std::fmt::Display for NotFound {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for NotFound {}
+
 fn tell(writer: &mut StoryWriter<impl Write>, search: &Search) -> Result<()> {
     if search.is_decided() {
         for candidate in &search.candidates {
@@ -78,7 +90,10 @@ pub fn recorded(
             let doubt = caveat.as_ref().map_or_else(String::new, |facts| {
                 format!(". It may be in a part that is missing. {facts}")
             });
-            bail!("the recording has no process {}{doubt}", search.wanted)
+            bail!(NotFound(format!(
+                "the recording has no process {}{doubt}",
+                search.wanted
+            )))
         };
         last.story.notes.bearing.extend(
             caveat
@@ -109,8 +124,10 @@ pub fn now(
         "there is no process {} now",
         words::list(gone.iter().map(|search| &search.wanted))
     );
-    let Some(directory) = replay::recorder().context(absent.clone())? else {
-        bail!("{absent}; for one that has ended, give a recording")
+    let Some(directory) = replay::recorder().context(NotFound(absent.clone()))? else {
+        bail!(NotFound(format!(
+            "{absent}; for one that has ended, give a recording"
+        )))
     };
     text::tell(&format!(
         "{absent}, so this is from the flight recorder in {}",
