@@ -15,7 +15,7 @@ use crate::{
     event::safe::Safe,
     options::{FilterArgs, PolicyArgs, window::Window},
     os::private_file,
-    output::{document, junit, notices, page, perfetto},
+    output::{document, junit, markdown, notices, page, perfetto},
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -26,6 +26,8 @@ enum Format {
     Perfetto,
     /// A test report for CI systems
     Junit,
+    /// The findings, for a job summary or a bug report
+    Markdown,
     /// One page with the findings and a timeline, for any browser
     Html,
     /// A smaller recording that gives the same findings
@@ -90,6 +92,10 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<Verdict> {
         Format::Junit => {
             analysis.gate.policy.min_severity = None;
             let mut writer = junit::Writer::new(&mut out, args.policy.clone());
+            excerpt.analyse(progress, &mut analysis, &mut writer)?;
+        }
+        Format::Markdown => {
+            let mut writer = markdown::Writer::new(&mut out, args.policy.shows_routine());
             excerpt.analyse(progress, &mut analysis, &mut writer)?;
         }
         Format::Perfetto => excerpt.analyse(

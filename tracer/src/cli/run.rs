@@ -16,11 +16,13 @@ Without root, it starts only the collector through sudo, doas or run0. Where tha
 without probes, and says so.
 
 The exit status is the command's (128+N after signal N), or 1 if that was 0 and --fail-on is met.
-It is 125 if tracer fails, 126 if the command cannot be run, and 127 if it is not found.
+It is 124 after a time-out, 125 if tracer fails, 126 if the command cannot be run, and 127 if it
+is not found.
 
 Examples:
   tracer run -- timeout 5 ssh host
-  tracer run --fail-on warning --record ci.jsonl -- make test")]
+  tracer run --timeout 20m --stall-timeout 1m --kill-leftovers -- make test
+  tracer run --fail-on warning --junit tracer.xml --record ci.jsonl -- make test")]
 pub struct Args {
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]

@@ -147,6 +147,7 @@ pub fn describe(body: &Body) -> String {
             changed.tty,
             changed.before.lost_in(changed.after).join(", ")
         ),
+        Body::Ending(ending) => name(&ending.reason),
         Body::Read(read) => name(&read.outcome),
         Body::Inspection(inspection) => words::list(
             inspection

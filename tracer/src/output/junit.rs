@@ -185,6 +185,13 @@ impl<W: Write> Sink for Writer<W> {
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
+        // In a live run, `--min-severity` may have hidden a finding that fails the gate.
+        let hidden = analysis
+            .gate
+            .unshown_failures(true)
+            .map(|failure| failure.first.clone());
+        self.findings
+            .extend(hidden.filter(|finding| self.ids.insert(finding.id)));
         let cases: Vec<_> = self
             .findings
             .iter()
@@ -238,6 +245,7 @@ impl<W: Write> Sink for Writer<W> {
                     })
                     .map(drop)
             })?;
-        writeln!(self.xml.get_mut())
+        writeln!(self.xml.get_mut())?;
+        self.xml.get_mut().flush()
     }
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     analysis::{Analysis, downtime::Gap, gate::Verdict},
-    event::{Body, Device, Event, Header, Time, inspection::Purpose, json},
+    event::{Body, Device, Event, Header, Time, json},
     findings::{Finding, Report, Severity},
     words::{
         self,
@@ -223,7 +223,6 @@ impl<W: Write> Sink for Lines<W> {
             )?;
         }
         if let Body::Inspection(inspection) = &event.body
-            && inspection.purpose == Purpose::ExplainAfter
             && let Some(lines) = notices::still_running(analysis, inspection)
         {
             self.waits(event.time, &lines)?;

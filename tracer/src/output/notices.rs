@@ -8,7 +8,10 @@ use crate::{
         completeness::Hole,
         gate::{self, Failure, Verdict},
     },
-    event::{Filter, inspection::Inspection},
+    event::{
+        Filter,
+        inspection::{Inspection, Purpose},
+    },
     explain::waits::Graph,
     findings,
     text::tell,
@@ -39,15 +42,20 @@ fn unshown(failures: &Failure) -> String {
     )
 }
 
-/// What the command of `run --explain-after` was waiting for.
+/// What the command of `run` was waiting for, at a look that is to be printed.
 pub fn still_running(analysis: &Analysis, inspection: &Inspection) -> Option<Told> {
     let model = &analysis.model;
+    let opening = match inspection.purpose {
+        Purpose::ExplainAfter => "",
+        Purpose::Abandoned => "A process that started `tracer run` has ended. ",
+        _ => return None,
+    };
     let command = model.latest(*inspection.about.first()?)?;
     let graph = Graph::new(model, inspection);
     let mut told = words::waits::tell(&graph, &graph.chain(command.who.pid)?);
     let age = model.now().time - analysis.header.started;
     told.headline = format!(
-        "The command is still running after {age}. {}",
+        "{opening}The command is still running after {age}. {}",
         told.headline
     );
     Some(told)

@@ -28,6 +28,8 @@ pub struct Painter {
 }
 
 impl Painter {
+    pub const PLAIN: Self = Self { colour: false };
+
     /// Colours only a terminal, and honours NO_COLOR.
     pub fn for_stream(stream: &impl RawStream) -> Self {
         Self {
@@ -50,12 +52,22 @@ pub fn wrap(first: &str, text: &str) -> String {
     let options = textwrap::Options::new(WIDTH)
         .initial_indent(first)
         .subsequent_indent(&rest);
-    textwrap::fill(
+    let filled = textwrap::fill(
         text,
         options
             .break_words(false)
             .word_splitter(textwrap::WordSplitter::NoHyphenation),
-    )
+    );
+    // GitHub Actions takes a line that begins so for a command.
+    let defuse = |line: &str| match line.trim_start().starts_with("::") {
+        true => line.replacen(':', r"\x3a", 1),
+        false => line.to_owned(),
+    };
+    filled
+        .split('\n')
+        .map(defuse)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);

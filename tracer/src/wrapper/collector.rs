@@ -1,8 +1,6 @@
 //! The process that traces the command.
 
-use std::{io, path::PathBuf};
-
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use caps::Capability;
 use nix::{
     sys::signal::{SIGCHLD, SigSet},
@@ -10,10 +8,12 @@ use nix::{
 };
 
 use super::{
-    TRACER_FAILED, inherited,
+    TIMED_OUT, TRACER_FAILED, inherited,
     link::{Link, Report, Roles},
     relay::Relay,
-    supervisor::{Limits, Supervisor},
+    report::{self, Reporter},
+    starters::Starters,
+    supervisor::{Limits, Outcome, Supervisor},
     target::Target,
 };
 use crate::{
@@ -23,13 +23,10 @@ use crate::{
         polling::{self, Poller, Terminal},
     },
     driver::live::{self, Live},
-    event::{Pid, Text, safe::Safe},
+    event::{Pid, Text},
     options::{FilterArgs, PolicyArgs},
-    os::{
-        private_file::{self, Draft, Occupant},
-        sys::{self, Handle},
-    },
-    output::{Sink, lines::Format, live::LiveOutput},
+    os::sys::{self, Handle},
+    output::Sink,
     recording::destination::{self, Destination},
     text,
     users::Account,
@@ -39,13 +36,10 @@ use crate::{
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Options {
-    /// Write the report to FILE, and not to stderr
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    report: report::Options,
     #[command(flatten)]
     limits: Limits,
-    #[command(flatten)]
-    format: Format,
     #[command(flatten)]
     filter: FilterArgs,
     #[command(flatten)]
@@ -84,8 +78,8 @@ fn start_polling(
     polling: Polling,
     destination: Option<Destination>,
     analysis: Analysis,
-    stream: LiveOutput,
-) -> Result<Live<LiveOutput>> {
+    stream: Reporter,
+) -> Result<Live<Reporter>> {
     let Polling {
         keeper,
         words,
@@ -104,6 +98,7 @@ fn start_polling(
     live.hides_names = args.tuning.no_args;
     if is_fallback {
         live.sink
+            .stream
             .lines
             .note(&Note::new("no-probes", NO_PROBES.into()))?;
         live.sink.flush()?;
@@ -122,58 +117,14 @@ const KEPT: [Capability; 3] = [
 /// Only the thread that inspects raises this, to list the descriptors of what runs under sudo.
 const KEPT_FOR_INSPECTIONS: Capability = Capability::CAP_DAC_READ_SEARCH;
 
-/// The report, and the file that it is to become once tracing is on.
-fn open_report(args: &Options) -> Result<(LiveOutput, Option<Draft>)> {
-    let (routine, force) = (args.policy.shows_routine(), args.recording.force);
-    let Some(path) = &args.output else {
-        return Ok((LiveOutput::new(io::stderr(), args.format, routine), None));
-    };
-    ensure!(
-        args.recording.record.as_ref() != Some(path),
-        "--output and --record name the same file"
-    );
-    if let Occupant::Stream = private_file::occupant(path, force)? {
-        return Ok((
-            LiveOutput::new(private_file::open_stream(path)?, args.format, routine),
-            None,
-        ));
-    }
-    let draft = Draft::new(path, force)?;
-    Ok((
-        LiveOutput::new(draft.file().try_clone()?, args.format, routine),
-        Some(draft),
-    ))
-}
-
-fn close_report(args: &Options, stream: LiveOutput, verdict: Verdict) -> Result<()> {
-    let closed = stream.lines.out.close();
-    // A terminal may have been hung up long ago.
-    let Some(path) = &args.output else {
-        return Ok(());
-    };
-    let outcome = match verdict {
-        Verdict::Passed => None,
-        Verdict::Failed => Some("is met"),
-        Verdict::Incomplete => Some("cannot pass, because the trace is incomplete"),
-    };
-    if let Some(outcome) = outcome {
-        let path = Safe::path(path);
-        text::tell(&format!("--fail-on {outcome}; the report is in {path}"));
-    }
-    match closed {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        closed => closed.with_context(|| format!("cannot write the report {}", Safe::path(path))),
-    }
-}
-
-/// What `--fail-on` came to, and the source of events.
+/// Returns the status of the run, if that of the command is 0, and the source of events.
 async fn collect(
     args: &Options,
     roles: Roles,
     link: &Link,
     origin: Origin,
     is_ready: &mut bool,
-) -> Result<(Verdict, Box<dyn Source>)> {
+) -> Result<(u8, Box<dyn Source>)> {
     let destination = Destination::check(&args.recording)?;
     let options = capture::Options {
         tuning: args.tuning.clone(),
@@ -181,9 +132,7 @@ async fn collect(
         stand_in: Some(roles.front),
         ..Default::default()
     };
-    let (mut stream, draft) = open_report(args)?;
-    stream.lines.terse = args.output.is_none();
-    stream.lines.has_notices = true;
+    let stream = Reporter::open(&args.report, &args.policy, &args.recording)?;
     let termination = live::termination()?;
     let exit = sys::register(Handle::open(roles.command)?)?;
     let mut relay = Relay::new(roles, link)?;
@@ -207,7 +156,8 @@ async fn collect(
         ),
         Origin::Child => (Live::start(options, destination, analysis, stream)?, None),
     };
-    draft.map(Draft::publish).transpose()?;
+    live.sink.publish()?;
+    let starters = Starters::of(roles.front);
     if let Some(caller) = caller {
         caller
             .assume_keeping(&KEPT, KEPT_FOR_INSPECTIONS)
@@ -220,19 +170,23 @@ async fn collect(
         tokio::select! {
             // A signal that comes with the command's end cuts nothing short.
             biased;
-            _ = exit.readable() => true,
-            () = termination => false,
+            _ = exit.readable() => Outcome::Exited,
+            () = termination => Outcome::Interrupted,
         }
     };
     let keep = &mut |body: &mut _| relay.filter(body);
-    let mut supervisor = Supervisor::new(&mut live, keep, &args.limits);
-    let has_exited = supervisor.follow(stop).await?;
-    if has_exited {
-        supervisor.close().await?;
-    }
-    let (analysis, stream, source) = live.finish(keep)?;
-    close_report(args, stream, analysis.verdict())?;
-    Ok((analysis.verdict(), source))
+    let outcome = Supervisor::new(&mut live, keep, &args.limits)
+        .follow(stop, starters)
+        .await?;
+    let (analysis, reporter, source) = live.finish(keep)?;
+    reporter.close(analysis.verdict(), outcome == Outcome::TimedOut)?;
+    let status = match analysis.verdict() {
+        _ if outcome == Outcome::TimedOut => TIMED_OUT,
+        Verdict::Passed => 0,
+        Verdict::Failed => 1,
+        Verdict::Incomplete => TRACER_FAILED,
+    };
+    Ok((status, source))
 }
 
 /// The collector's whole life.
@@ -255,11 +209,9 @@ pub fn serve(options: &Options, roles: Roles, link: Link, origin: Origin) -> u8 
     {
         text::complain(error);
     }
-    let status = match outcome {
-        Ok((Verdict::Passed, _)) => 0,
-        Ok((Verdict::Failed, _)) => 1,
-        Ok((Verdict::Incomplete, _)) | Err(_) => TRACER_FAILED,
-    };
+    let status = outcome
+        .as_ref()
+        .map_or(TRACER_FAILED, |(status, _)| *status);
     text::stderr::finish();
     // Nobody need wait while the kernel takes the probes off, not even a reader of stderr.
     _ = std::fs::File::open("/dev/null").map(unistd::dup2_stderr);

@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use nix::sys::signal::{self as named, SigSet, killpg, raise};
 
 use super::{
-    TRACER_FAILED,
+    TIMED_OUT, TRACER_FAILED,
     job::Job,
     keeper::Statuses,
     link::Roles,
@@ -269,6 +269,10 @@ impl Front {
                 }
                 continue;
             }
+            // A time-out may have been unable to end the command.
+            if self.collector.verdict == Some(TIMED_OUT) {
+                return Ok(ExitStatus::default());
+            }
             // The guard has woken the front just as the command stopped again.
             if let Some(signal) = self.mirrored.take()
                 && self.target.is_stopped()
@@ -356,6 +360,7 @@ impl Front {
             take_default_action(named::SIGINT)?;
         }
         Ok(match (status.code(), interruption) {
+            _ if self.collector.verdict == Some(TIMED_OUT) => TIMED_OUT,
             (Some(0), Some(received)) => as_shell_status(received.signal),
             (Some(0), None) => self.collector.verdict.unwrap_or(TRACER_FAILED),
             (Some(code), _) => code as u8,

@@ -42,11 +42,18 @@ pub struct Roles {
 struct Order {
     roles: Roles,
     /// The values of `VARIABLES`.
-    values: [Option<String>; 5],
+    values: [Option<String>; VARIABLES.len()],
 }
 
 /// These shape the report, and sudo may have dropped them.
-const VARIABLES: [&str; 5] = ["TZ", "TERM", "NO_COLOR", "CLICOLOR_FORCE", "CI"];
+const VARIABLES: [&str; 6] = [
+    "TZ",
+    "TERM",
+    "NO_COLOR",
+    "CLICOLOR_FORCE",
+    "CI",
+    "GITHUB_ACTIONS",
+];
 /// Room for the largest baseline, however much of it has to be escaped.
 const LARGEST_PARCEL: u32 = 32 << 20;
 

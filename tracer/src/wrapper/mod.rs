@@ -34,6 +34,7 @@
 mod collector;
 mod command;
 pub mod elevate;
+mod ending;
 mod front;
 mod guard;
 pub mod handover;
@@ -43,8 +44,10 @@ mod keeper;
 pub mod link;
 mod relay;
 mod remote;
+mod report;
 mod sentries;
 mod signals;
+mod starters;
 mod supervisor;
 mod target;
 
@@ -73,6 +76,8 @@ use crate::{
 
 pub use self::collector::Options;
 
+/// As `timeout` has them.
+const TIMED_OUT: u8 = 124;
 pub const TRACER_FAILED: u8 = 125;
 
 /// Where the events of a run come from.

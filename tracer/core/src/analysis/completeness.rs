@@ -97,7 +97,11 @@ impl Completeness {
                 self.inspected(inspection)
             }
             // A recording that was cut down to a period ends where it was cut.
-            Body::End(_) if header.period.until == Time(i64::MAX) && event.time <= period.until => {
+            Body::End(_)
+                if model.ending.is_none()
+                    && header.period.until == Time(i64::MAX)
+                    && event.time <= period.until =>
+            {
                 let command = header.command.and_then(|pid| model.process(pid));
                 // The output of a filter may show the command as a sender, and leave its exit out.
                 let is_followed = |one: &Process| header.filters.is_empty() || one.execed.is_some();

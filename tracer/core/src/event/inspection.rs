@@ -162,6 +162,8 @@ choices! {
         User,
         /// `run` looks now and then, since a signal to the whole job would destroy the evidence.
         Quiet,
+        /// A process that started `run` has ended, and the command goes on.
+        Abandoned,
         /// The command of `run` has ended, and these processes live on.
         Closing,
     }

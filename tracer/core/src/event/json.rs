@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::safe::is_dangerous;
+use super::safe::{is_dangerous, opens_log_command};
 
 /// Escapes the characters that JSON allows raw but a terminal acts on.
 struct Inert;
@@ -15,11 +15,11 @@ impl serde_json::ser::Formatter for Inert {
         out: &mut W,
         text: &str,
     ) -> io::Result<()> {
-        if text.bytes().all(|byte| byte < 0x7f) {
+        if text.bytes().all(|byte| byte < 0x7f && byte != b'#') {
             return out.write_all(text.as_bytes());
         }
-        for character in text.chars() {
-            if is_dangerous(character) {
+        for (index, character) in text.char_indices() {
+            if is_dangerous(character) || opens_log_command(text, index) {
                 for unit in character.encode_utf16(&mut [0; 2]) {
                     write!(out, "\\u{unit:04x}")?;
                 }

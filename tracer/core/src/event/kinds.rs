@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::macros::choices;
 
 choices! {
+    /// The option for which `run` ends processes.
+    EndReason { Timeout, StallTimeout, KillLeftovers, }
+
     /// Why a snapshot was taken.
     Reason {
         Start,

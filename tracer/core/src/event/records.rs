@@ -11,7 +11,9 @@ use super::{
     privacy::Redact, unset,
 };
 
-pub use super::kinds::{Handling, KernelReason, Origin, Outcome, ReadAnomaly, Reason, Waiting};
+pub use super::kinds::{
+    EndReason, Handling, KernelReason, Origin, Outcome, ReadAnomaly, Reason, Waiting,
+};
 
 #[derive(Clone, Debug, PartialEq, JsonSchema)]
 pub struct Event {
@@ -97,6 +99,7 @@ bodies! {
     "read" Read(Read),
     "observed" Observed(Observed),
     "modes" Modes(ModesChanged),
+    "ending" Ending(Ending),
     "inspection" Inspection(Arc<Inspection>),
     "folded" Folded(Folded),
     "lost" Lost(Lost),
@@ -383,6 +386,13 @@ records! {
 
     /// Without probes: the modes of the command's terminal differ between its start and its end.
     ModesChanged { tty: Tty, before: Modes, after: Modes; }
+
+    /// `run` begins to end the command's processes, as an option has told it to.
+    Ending {
+        reason: EndReason;
+        /// For a time-out: its length in milliseconds.
+        limit: u64,
+    }
 
     /// The event `of` happened `count` more times. Only events that change no state are folded.
     Folded { of: Seq, count: u64; }

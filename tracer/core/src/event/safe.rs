@@ -16,6 +16,12 @@ pub fn is_dangerous(character: char) -> bool {
         )
 }
 
+/// Whether the `[` of `##[` is at this index. GitHub Actions and Azure Pipelines take that for a command,
+/// anywhere in a line of a log.
+pub fn opens_log_command(text: &str, index: usize) -> bool {
+    text.as_bytes()[..=index].ends_with(b"##[")
+}
+
 /// Shows bytes with every dangerous or invalid one as a backslash escape.
 pub struct Safe<'a>(pub &'a [u8]);
 
@@ -32,8 +38,9 @@ impl<'a> Safe<'a> {
 impl fmt::Display for Safe<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for chunk in self.0.utf8_chunks() {
-            for character in chunk.valid().chars() {
+            for (index, character) in chunk.valid().char_indices() {
                 match character {
+                    _ if opens_log_command(chunk.valid(), index) => out.write_str("\\x5b")?,
                     '\n' => out.write_str("\\n")?,
                     _ if !is_dangerous(character) => out.write_char(character)?,
                     _ if character.is_ascii() => write!(out, "\\x{:02x}", u32::from(character))?,

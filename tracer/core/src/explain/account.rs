@@ -8,8 +8,8 @@ use rustc_hash::FxHashSet;
 
 use crate::{
     event::{
-        Body, Event, Ioctl, Key, Modes, Pgid, Request, Signal, SignalSet, Stamp, View, Who,
-        inspection::Purpose,
+        Body, EndReason, Event, Ioctl, Key, Modes, Pgid, Request, Signal, SignalSet, Stamp, View,
+        Who, inspection::Purpose,
     },
     explain::{self, Conclusion, deaths::Death},
     model::{Change, Model, Process},
@@ -33,6 +33,10 @@ pub enum Item<'a> {
     Survivors(Vec<Who>),
     /// Survivors that a finding named before their ports and locks were read.
     Possessions(Vec<Who>),
+    /// `--kill-leftovers` has ended all of them.
+    LeftoversEnded,
+    /// `run` has tried to end these, and they are still there.
+    NotEnded(Vec<Who>),
 }
 
 /// A part of the account that a finding can cover.
@@ -218,6 +222,9 @@ impl Account {
 
     fn deaths_below(&self, model: &Model, command: &Process) -> Option<Item<'_>> {
         let end = command.end.as_ref().filter(|end| end.code != Some(0))?;
+        if model.ending.is_some_and(|(ending, _)| ending < end.at) {
+            return None;
+        }
         // What dies once the job has been told to end is no cause of that.
         let told_to_end = explain::exit_cause(model, command)
             .map(|cause| cause.before_reraise().at.earlier_by(crate::limits::MOMENT));
@@ -260,10 +267,22 @@ impl Account {
         ]
     }
 
-    /// Empty until the command has ended.
+    fn outcome_of_ending(model: &Model) -> Option<Item<'_>> {
+        let (_, reason) = model.ending?;
+        let mut left = model.oldest_first();
+        left.retain(|process| process.is_alive());
+        if left.is_empty() {
+            return (reason == EndReason::KillLeftovers).then_some(Item::LeftoversEnded);
+        }
+        Some(Item::NotEnded(
+            left.iter().map(|process| process.who).collect(),
+        ))
+    }
+
+    /// Until the command has ended, there is at most what a time-out could not end.
     pub fn items<'a>(&'a self, model: &'a Model) -> Vec<Item<'a>> {
         let Some(command) = &self.command else {
-            return Vec::new();
+            return Vec::from_iter(Self::outcome_of_ending(model));
         };
         let terminal = Some(&self.terminal).filter(|terminal| !terminal.is_closed);
         let unless_found = |theme| terminal.filter(|_| !self.themes.contains(&theme));
@@ -275,6 +294,7 @@ impl Account {
         ]
         .into_iter()
         .chain(self.survivors(model))
+        .chain([Self::outcome_of_ending(model)])
         .flatten()
         .collect()
     }

@@ -103,6 +103,10 @@ impl Ledger {
     }
 
     pub fn enter(&mut self, kind: Kind, mut draft: Draft, model: &Model, now: Time) {
+        // What follows from the tracer's own signals says nothing about the command.
+        if model.ending.is_some_and(|(ending, _)| draft.at > ending) {
+            return;
+        }
         draft.finding.kind = kind;
         tidy(&mut draft.finding);
         self.link_to_root(&mut draft);

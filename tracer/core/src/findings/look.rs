@@ -8,7 +8,7 @@ use crate::{
         Body, Stamp,
         inspection::{Inspection, Purpose},
     },
-    explain::waits::{Graph, Verdict},
+    explain::waits::{Graph, Verdict, WaitState},
     model::Model,
     words::{self, waits::Told},
 };
@@ -64,7 +64,11 @@ impl Look {
         let told = &self.told;
         let has_stacks = told.links.iter().any(|link| !link.stacks.is_empty());
         let name = self.verdict.process.comm;
-        let next_step = if has_stacks {
+        let next_step = if self.verdict.state == WaitState::Working {
+            format!(
+                "{name} was using the processor or moving data. If that is its normal work, give it more time."
+            )
+        } else if has_stacks {
             format!("look at the line of code at which {name} waits.")
         } else {
             format!(

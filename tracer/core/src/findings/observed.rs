@@ -32,6 +32,7 @@ pub const RULES: &[Rule] = &[
         ..rules::modes_not_restored::RULE
     },
     rules::stream_held_open::RULE,
+    rules::timed_out::RULE,
     rules::zombies_unreaped::RULE,
 ];
 

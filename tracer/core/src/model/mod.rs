@@ -29,7 +29,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::{observe::Completeness, reaped::Reaped};
 use crate::event::{
-    Body, Device, Event, Header, Mount, Observable, Pgid, Pid, Sid, Span, Stamp, Time, View, Who,
+    Body, Device, EndReason, Event, Header, Mount, Observable, Pgid, Pid, Sid, Span, Stamp, Time,
+    View, Who,
     inspection::{Inspection, Purpose},
 };
 
@@ -80,6 +81,8 @@ pub struct Model {
     pub inspection: Option<(Stamp, Arc<Inspection>)>,
     /// The latest fork, exec, exit, stop or loss of events.
     pub last_activity: Stamp,
+    /// When `run` began to end the processes itself, and why.
+    pub ending: Option<(Stamp, EndReason)>,
     pub owners: Owners,
     boot_time: Time,
     now: Stamp,
@@ -110,6 +113,7 @@ impl Model {
             Body::Inspection(inspection) if inspection.purpose != Purpose::Rule => {
                 self.inspection = Some((self.now, inspection.clone()))
             }
+            Body::Ending(ending) => self.ending = Some((self.now, ending.reason)),
             Body::User(user) => self.owners.name_user(user),
             Body::Moved(moved) => self.move_to_cgroup(moved),
             Body::Read(read) => self.read(read),

@@ -132,6 +132,8 @@ fn notes(model: &Model, item: &Item<'_>) -> Vec<Note> {
         .about([of(by)])
         .hint(Some(format!("have {} give the terminal back with tcsetpgrp before it exits.", super::program(model, *by)))),
         Item::Survivors(all) => survivors(model, all, "survivors").about(all.iter().map(of)),
+        Item::LeftoversEnded => Note::new("ended", "--kill-leftovers has ended all that the command left running.".into()),
+        Item::NotEnded(all) => Note::new("not-ended", format!("SIGKILL has not ended {}. Such a process may be another user's, or be waiting for a disk.", super::processes(all))).about(all.iter().map(of)),
         Item::Possessions(all) => survivors(model, all, "possessions"),
     };
     vec![note]

@@ -9,6 +9,7 @@ mod clues;
 mod cures;
 mod deadlock;
 mod graph;
+mod stall;
 #[cfg(test)]
 mod tests;
 
@@ -22,6 +23,7 @@ pub use self::{
     chain::{Chain, Step},
     clues::Clue,
     graph::{Graph, Holder, Interest, Node, Reason, Waker},
+    stall::Stall,
 };
 
 /// The state at the end of a chain of waits. Of several ends the first in this list wins, so a stall

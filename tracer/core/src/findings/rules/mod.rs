@@ -34,6 +34,7 @@ pub(super) mod stream_held_open;
 mod sudden_death;
 mod terminal_io_error;
 mod terminal_stolen;
+pub(super) mod timed_out;
 pub(super) mod zombies_unreaped;
 
 use super::Rule;
@@ -74,6 +75,7 @@ pub const RULES: &[Rule] = &[
     sudden_death::RULE,
     terminal_io_error::RULE,
     terminal_stolen::RULE,
+    timed_out::RULE,
     zombies_unreaped::RULE,
 ];
 
@@ -81,6 +83,7 @@ pub const RULES: &[Rule] = &[
 pub fn theme(kind: &str) -> Option<Theme> {
     let themes = [
         (cancelled::RULE.kind, Theme::End),
+        (timed_out::RULE.kind, Theme::End),
         (foreground_abandoned::RULE.kind, Theme::Foreground),
         (left_detached::RULE.kind, Theme::Daemons),
         (modes_not_restored::RULE.kind, Theme::Modes),

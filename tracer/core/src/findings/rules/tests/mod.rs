@@ -35,6 +35,7 @@ mod stream_held_open;
 mod sudden_death;
 mod terminal_io_error;
 mod terminal_stolen;
+mod timed_out;
 mod zombies_unreaped;
 
 use serde_json::json;
