@@ -9,7 +9,9 @@ use crate::support::{screen::Screen, *};
 fn a_command_that_makes_its_own_group_keeps_the_terminal() {
     let home = Scratch::new();
     let mut screen = Screen::bash(home.dir());
-    screen.press("tracer run --fail-on warning -- timeout 600 sed -u 's/ping/pong/;q'\n");
+    screen.press(
+        "tracer run --hooks $HOOKS --fail-on warning -- timeout 600 sed -u 's/ping/pong/;q'\n",
+    );
     let sed = screen.find("sed");
     // Many times, since a stop that follows `fg` closely races with the collector.
     for _ in 0..40 {
@@ -32,7 +34,7 @@ fn a_command_that_makes_its_own_group_keeps_the_terminal() {
 fn a_background_job_can_be_fetched_and_killed_whole() {
     let home = Scratch::new();
     let mut screen = Screen::bash(home.dir());
-    screen.run("tracer run -- sh -c 'sleep 600; true' &");
+    screen.run("tracer run --hooks $HOOKS -- sh -c 'sleep 600; true' &");
     let sleep = screen.find("sleep");
     screen.press("fg\n");
     screen.until_in_front(sleep);
@@ -49,7 +51,7 @@ fn a_background_job_can_be_fetched_and_killed_whole() {
 fn a_later_stage_of_the_pipeline_can_read_the_terminal() {
     let home = Scratch::new();
     let mut screen = Screen::bash(home.dir());
-    screen.press("tracer run -- sleep 600 | sed -u 's/ping/pong/' /dev/tty\n");
+    screen.press("tracer run --hooks $HOOKS -- sleep 600 | sed -u 's/ping/pong/' /dev/tty\n");
     let sleep = screen.find("sleep");
     screen.press("ping\n");
     screen.until_shown("\npong");

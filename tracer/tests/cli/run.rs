@@ -60,7 +60,7 @@ fn the_command_inherits_what_it_would_untraced() {
     // A shell changes its own mask as it forks, so the signals are read without one.
     let compare = "exec 7</dev/null; trap '' USR1 $1; look() { \"$@\" sh probe; env \
                    --block-signal=USR2 \"$@\" grep -E '^Sig(Blk|Ign)|^Umask|^[UG]id' \
-                   /proc/self/status; }; look >bare <&-; look tracer run -- >traced <&-";
+                   /proc/self/status; }; look >bare <&-; look tracer run --hooks $HOOKS -- >traced <&-";
     for ignored in ["HUP", "PIPE"] {
         let mut shell = command("sh");
         shell
@@ -104,12 +104,17 @@ fn under_sudo_the_command_and_the_recording_are_the_callers() {
 fn ctrl_z_fg_and_ctrl_c_work_and_collection_goes_on() {
     let home = Scratch::new();
     let mut screen = Screen::bash(home.dir());
-    screen.press("tracer run --record recording -- sleep 600\n");
+    screen.press("tracer run --hooks $HOOKS --record recording -- sleep 600\n");
     let sleep = screen.find("sleep");
     screen.press("\x1a");
     screen.until_shown("Stopped");
     assert!(kit::is_stopped(sleep));
-    until_file_has(&home.path("recording"), "\"type\":\"deliver\"");
+    let stop = if has_probes() {
+        r#""type":"deliver""#
+    } else {
+        r#""stopped":true"#
+    };
+    until_file_has(&home.path("recording"), stop);
     screen.press("fg\n");
     screen.until_in_front(sleep);
     screen.press("\x03");
@@ -118,7 +123,11 @@ fn ctrl_z_fg_and_ctrl_c_work_and_collection_goes_on() {
     assert_has(&screen.text(), &["status 130"]);
     assert_has(
         &tracer(&["why", "sleep", &home.path("recording")]).text(),
-        &["died of SIGINT from Ctrl-C", "which continued it"],
+        if has_probes() {
+            &["died of SIGINT from Ctrl-C", "which continued it"]
+        } else {
+            &["died of SIGINT. Without probes"]
+        },
     );
 }
 
@@ -127,13 +136,17 @@ fn ctrl_z_fg_and_ctrl_c_work_and_collection_goes_on() {
 fn a_hangup_is_recorded_to_its_end() {
     let home = Scratch::new();
     let screen = Screen::bash(home.dir());
-    screen.press("tracer run --record recording -- sleep 600\n");
+    screen.press("tracer run --hooks $HOOKS --record recording -- sleep 600\n");
     screen.find("sleep");
     screen.child.signal(Signal::SIGHUP);
     until_file_has(&home.path("recording"), "\"type\":\"end\"");
     assert_has(
         &tracer(&["why", "sleep", &home.path("recording")]).text(),
-        &["died of SIGHUP from bash"],
+        &[if has_probes() {
+            "died of SIGHUP from bash"
+        } else {
+            "died of SIGHUP."
+        }],
     );
 }
 
@@ -166,6 +179,9 @@ fn signals_to_the_tracer_reach_the_command_once() {
     assert_eq!(fs::read_to_string(&log).unwrap(), "ready\nterm\n");
     let exit = of_type(&tracer(&["replay", "--json", &file]).lines(), "exit")[0].clone();
     assert_eq!(exit["signal"], "SIGKILL");
+    if !has_probes() {
+        return;
+    }
     assert_has(
         &tracer(&["why", "sh", &file]).text(),
         &[
@@ -185,7 +201,7 @@ fn only_the_command_holds_its_descriptors() {
         "exec <&- >&- 7>&-; until [ -e in -a -e out -a -e extra ]; do sleep 0.01; done",
     );
     let script = "mkfifo fifo; { cat fifo; touch extra; } &
-                  { yes; touch in; } | tracer run -- sh command 7>fifo | { cat; touch out; }";
+                  { yes; touch in; } | tracer run --hooks $HOOKS -- sh command 7>fifo | { cat; touch out; }";
     assert!(
         Guarded::spawn(
             command("sh")

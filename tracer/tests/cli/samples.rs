@@ -34,8 +34,8 @@ fn found(sample: &Sample, lines: &[Value]) -> Vec<String> {
 }
 
 fn kinds() -> Vec<String> {
-    // These are about the command of `run` itself, so `account.rs` stages them.
-    let of_the_command = ["cancelled", "left-detached"];
+    // These are about the command of `run` itself, so `account.rs` and `timeouts.rs` stage them.
+    let of_the_command = ["cancelled", "left-detached", "timed-out"];
     tracer(&["explain"])
         .text()
         .lines()

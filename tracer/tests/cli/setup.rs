@@ -56,7 +56,8 @@ fn the_committed_probes_are_those_of_the_sources() {
 #[test]
 fn no_privilege() {
     without_capabilities(&["watch", "--uid", "43211"]).fails(2, &["needs root", "sudo"]);
-    without_capabilities(&["run", "--", "true"]).fails(125, &["needs root", "sudo"]);
+    without_capabilities(&["run", "--hooks", "ebpf", "--", "true"])
+        .fails(125, &["needs root", "sudo"]);
     assert_has(
         &without_capabilities(&["doctor"]).exits(2).stdout,
         &["FAIL privileges", "sudo"],
@@ -66,7 +67,7 @@ fn no_privilege() {
 #[test]
 #[ignore = "needs root"]
 fn no_btf() {
-    with_mounts(NO_BTF, "run -- true").fails(125, &["BTF", "CONFIG_DEBUG_INFO_BTF"]);
+    with_mounts(NO_BTF, "run --hooks ebpf -- true").fails(125, &["BTF", "CONFIG_DEBUG_INFO_BTF"]);
     assert_has(
         &with_mounts(NO_BTF, "doctor").exits(2).stdout,
         &["FAIL BTF", "CONFIG_DEBUG_INFO_BTF"],
@@ -77,7 +78,7 @@ fn no_btf() {
 #[ignore = "needs root"]
 fn lockdown() {
     let scratch = Scratch::new();
-    with_mounts(LOCKED_DOWN, "run -- true")
+    with_mounts(LOCKED_DOWN, "run --hooks ebpf -- true")
         .current_dir(scratch.dir())
         .fails(125, &["lockdown", "lockdown=integrity"]);
 }

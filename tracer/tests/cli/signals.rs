@@ -75,7 +75,11 @@ impl Job {
         Self {
             child,
             scratch,
-            front: parent(command),
+            front: if has_probes() {
+                parent(command)
+            } else {
+                parent(parent(parent(command)))
+            },
             command,
         }
     }

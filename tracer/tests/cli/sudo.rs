@@ -93,7 +93,7 @@ fn the_collector_has_only_the_users_rights_to_files_and_signals() {
 #[ignore = "needs root and sudo"]
 fn with_no_way_to_ask_it_fails_at_once() {
     let scratch = Scratch::new();
-    for (line, status) in [("run -- true", 125), ("watch --uid 43217", 2)] {
+    for (line, status) in [("run --hooks ebpf -- true", 125), ("watch --uid 43217", 2)] {
         let ran = as_nobody(
             &scratch,
             "nobody ALL=(ALL) ALL",
@@ -269,7 +269,7 @@ fn paths_are_the_callers_although_sudo_changes_the_directory() {
 #[ignore = "needs root and sudo"]
 fn a_refusal_names_its_own_cause() {
     let scratch = Scratch::new();
-    let line = "setsid --wait tracer run -- true";
+    let line = "setsid --wait tracer run --hooks ebpf -- true";
     as_nobody(
         &scratch,
         NO_PASSWORD,

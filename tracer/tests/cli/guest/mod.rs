@@ -16,6 +16,24 @@ fn assert_in_guest() {
     );
 }
 
+/// Yama hides the calls of all but descendants, and `hidepid` hides other users' processes.
+#[test]
+fn run_works_without_probes_under_yama_and_hidepid() {
+    assert_in_guest();
+    let scope = "/proc/sys/kernel/yama/ptrace_scope";
+    let before = fs::read(scope).unwrap();
+    fs::write(scope, "1").unwrap();
+    let scratch = Scratch::new();
+    let hidden = scratch.write(
+        "hidden",
+        "mount -t proc -o hidepid=2 proc /proc && exec \"$@\"",
+    );
+    crate::unprivileged::check_confinement(&format!(
+        "unshare --mount sh {hidden} setpriv --reuid 43232 --regid 43232 --clear-groups"
+    ));
+    fs::write(scope, before).unwrap();
+}
+
 #[test]
 fn kill_minus_one_hits_the_ancestors() {
     assert_in_guest();

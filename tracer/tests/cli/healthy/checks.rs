@@ -190,6 +190,10 @@ fn judge_recording(row: &Workload, recording: &str, tally: &Tally) {
             tally.fail(row, &[fault], &said);
         }
     }
+    // Without probes a short program may never be seen, and no signal is.
+    if lines[0]["hooks"] == "none" {
+        return;
+    }
     // The first exec is that of the bash which reads the row's line.
     let mut execs = of_type(&lines, "exec").into_iter().skip(1);
     let Some(exec) = execs.find(|exec| exec["process"]["comm"] == row.program) else {
@@ -207,10 +211,17 @@ fn judge_recording(row: &Workload, recording: &str, tally: &Tally) {
     }
 }
 
-/// Takes every workload through its life under `run`, with these further options.
-fn run_raises_nothing_with(options: &[&str]) {
+/// Takes every workload through its life under `run`.
+fn run_raises_nothing_with(hooks: &str) {
     let tally = Tally::default();
     let failures = each_workload(|row| {
+        // To wait for a person is a stall, so nobody would give such a program a limit.
+        let limit: &[_] = if row.waits_for_person {
+            &[]
+        } else {
+            &["--stall-timeout", "1s"]
+        };
+        let options = &[&["--hooks", hooks], limit].concat();
         let mut running = Running::traced(row, options);
         running.perform(row.actions);
         // A finding about what an action failed to do comes only after this time.
@@ -231,5 +242,11 @@ fn run_raises_nothing_with(options: &[&str]) {
 #[test]
 #[ignore = "needs root"]
 fn run_raises_nothing() {
-    run_raises_nothing_with(&[]);
+    run_raises_nothing_with(&hooks());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn run_without_probes_raises_nothing() {
+    run_raises_nothing_with("none");
 }

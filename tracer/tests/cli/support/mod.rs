@@ -35,7 +35,8 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
             "PATH",
             format!("{}:{}", built.display(), env::var("PATH").unwrap()),
         )
-        .env("TZ", "UTC");
+        .env("TZ", "UTC")
+        .env("HOOKS", hooks());
     for name in [
         "SUDO_UID",
         "SUDO_GID",
@@ -44,6 +45,7 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
         "NO_COLOR",
         "CLICOLOR_FORCE",
         "RUST_BACKTRACE",
+        "GITHUB_ACTIONS",
     ] {
         command.env_remove(name);
     }
@@ -60,7 +62,11 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
 
 /// The values of `--hooks` that this machine is to be tested with.
 pub fn hooks() -> String {
-    env::var("TRACER_TEST_HOOKS").unwrap_or("auto".into())
+    env::var("TRACER_TEST_HOOKS").unwrap_or("ebpf".into())
+}
+
+pub fn has_probes() -> bool {
+    hooks() != "none"
 }
 
 pub fn tracer(args: &[&str]) -> Command {
