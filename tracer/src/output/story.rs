@@ -148,9 +148,10 @@ pub fn chain_lines(chain: &[Link], painter: Painter, verbose: bool) -> Vec<Strin
 
 /// "  sleep (7)  sleep 5, started by ci.sh".
 pub fn program_line(program: &Provenance) -> String {
-    wrap(&format!("  {}  ", program.process), &program.describe())
-        .trim_end()
-        .to_owned()
+    match program.describe() {
+        about if about.is_empty() => wrap("  ", &program.process.to_string()),
+        about => wrap(&format!("  {}  ", program.process), &about),
+    }
 }
 
 fn step_lines(steps: &[Line], painter: Painter, verbose: bool) -> Vec<String> {

@@ -361,7 +361,7 @@ impl Reader {
             match self.take_omissions().first() {
                 Some(omission) => bail!(
                     "no piece of the recording can be read. {}",
-                    Missing(&omission)
+                    Missing(omission)
                 ),
                 None => bail!("the recorder has not written anything yet; ask again"),
             }

@@ -45,7 +45,7 @@ enum Line {
 #[expect(dead_code, reason = "it gives the schema")]
 enum Output {
     Event(Event),
-    Line(Line),
+    Line(Box<Line>),
     Tree(Tree),
     Document(Document),
 }

@@ -18,7 +18,7 @@ use super::{
     link::Roles,
     remote::Collector,
     sentries::{Reached, Sentries},
-    signals::{Inbox, Received, await_input},
+    signals::{Inbox, Received, await_input, has_input},
     target::{Aim, Target},
 };
 use crate::{
@@ -85,6 +85,8 @@ pub struct Front {
     /// The shell has not taken the terminal from the job since it last gave it.
     has_foreground: bool,
     has_had_ctrl_c: bool,
+    /// Signals to the front alone that came too late for the command.
+    too_late: Vec<Arrival>,
 }
 
 impl Front {
@@ -114,6 +116,7 @@ impl Front {
             last_seen: HashMap::new(),
             mirrored: None,
             has_had_ctrl_c: false,
+            too_late: Vec::new(),
         })
     }
 
@@ -164,6 +167,10 @@ impl Front {
 
     fn pass_signals_on(&mut self) {
         for Arrival { received, aim } in self.take_arrivals() {
+            if aim == Aim::Front && has_input(&self.target) {
+                self.too_late.push(Arrival { received, aim });
+                continue;
+            }
             let Received { signal, sender } = received;
             self.last_seen.insert(signal, Instant::now());
             match (signal, sender) {
@@ -306,7 +313,8 @@ impl Front {
     fn await_verdict(&mut self) -> Result<Option<Received>> {
         self.collector.resume();
         loop {
-            for Arrival { received, aim } in self.take_arrivals() {
+            let too_late = std::mem::take(&mut self.too_late);
+            for Arrival { received, aim } in too_late.into_iter().chain(self.take_arrivals()) {
                 let signal = received.signal;
                 if aim == Aim::Group {
                     self.target.signal_leftovers(signal);

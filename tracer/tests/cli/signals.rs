@@ -51,6 +51,15 @@ fn named(root: Pid, name: &str) -> Vec<Pid> {
         .collect()
 }
 
+impl Drop for Job {
+    /// With its collector dead, a command without probes is no descendant of the front.
+    fn drop(&mut self) {
+        if !kit::has_ended(self.command) {
+            _ = kill(self.command, Signal::SIGKILL);
+        }
+    }
+}
+
 impl Job {
     /// The command writes its pid and a newline to `log`. The front leads a new group, or else
     /// shares one with a shell that outlives signals.

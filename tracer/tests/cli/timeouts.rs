@@ -271,3 +271,66 @@ fn names_form_no_workflow_command_and_no_markup() {
         "{markdown}"
     );
 }
+
+/// `verdicts.rs` has the kernel judge what `why` says of these graphs.
+#[test]
+#[ignore = "needs root"]
+fn a_random_graph_is_ended_early_only_in_a_stall() {
+    let check = |seed: u64| {
+        let scratch = Scratch::new();
+        let (seed, plan) = (seed.to_string(), scratch.path("plan"));
+        let twin = Guarded::spawn(
+            command("tangle")
+                .arg(&seed)
+                .stdout(fs::File::create(&plan).unwrap()),
+        );
+        until_file_has(&plan, "\n");
+        until_at_rest(twin.pid());
+        let story = tracer(&["why", "--json", &twin.pid().to_string()])
+            .lines()
+            .remove(0);
+        let is_stall = ["deadlocked", "stopped", "output-held", "wants-input"]
+            .contains(&story["verdict"]["state"].as_str().unwrap());
+        let limit = if is_stall && story["verdict"]["state"] != "wants-input" {
+            "30s"
+        } else {
+            "2s"
+        };
+        let options = [
+            "--hooks",
+            "none",
+            "--json",
+            "--stall-timeout",
+            "500ms",
+            "--timeout",
+            limit,
+            "--grace",
+            "100ms",
+        ];
+        let lines = json_lines(
+            &tracer(&[&["run"], &options[..], &["--", "tangle", &seed]].concat())
+                .exits(124)
+                .stderr,
+        );
+        let finding = of_type(&lines, "finding")
+            .into_iter()
+            .find(|finding| finding["kind"] == "timed-out")
+            .unwrap();
+        let has_stalled = finding["cause"] == "stall";
+        assert!(
+            if has_stalled { is_stall } else { limit == "2s" },
+            "seed {seed}: {finding}\n{story}"
+        );
+        has_stalled
+    };
+    let stalled: Vec<_> = thread::scope(|scope| {
+        let share =
+            |first: u64| scope.spawn(move || (first..first + 10).map(check).collect::<Vec<_>>());
+        [0, 10, 20, 30]
+            .map(share)
+            .into_iter()
+            .flat_map(|worker| worker.join().unwrap())
+            .collect()
+    });
+    assert!(stalled.contains(&true) && stalled.contains(&false));
+}

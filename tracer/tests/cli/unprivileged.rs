@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::support::{screen::Screen, *};
 
-const LEAK: &str = "setsid sleep 3 >/dev/null 2>&1 & x=$(sleep 2 &); echo worked";
+const LEAK: &str = "setsid sleep 600 >/dev/null 2>&1 & x=$(sleep 2 &); echo worked";
 
 fn kinds(lines: &[Value]) -> BTreeSet<String> {
     let shown = of_type(lines, "finding")
@@ -34,7 +34,17 @@ pub fn check_confinement(confinement: &str) {
     let ran = confined(
         &scratch,
         confinement,
-        &["run", "--json", "--fail-on", "info", "--", "sh", "-c", LEAK],
+        &[
+            "run",
+            "--json",
+            "--kill-leftovers",
+            "--fail-on",
+            "info",
+            "--",
+            "sh",
+            "-c",
+            LEAK,
+        ],
     )
     .exits(1);
     let lines = json_lines(&ran.stderr);

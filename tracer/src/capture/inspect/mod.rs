@@ -341,12 +341,23 @@ pub fn terminal_call(view: &View, clock: Clock) -> Option<Origin> {
     })
 }
 
+/// An inspection leaves the tracer itself out. Without probes that is an ancestor of the command, and
+/// the line of parents must not end there.
+fn visible_parent(parent: Pid) -> Pid {
+    if parent.0 == std::process::id() {
+        Pid(std::os::unix::process::parent_id())
+    } else {
+        parent
+    }
+}
+
 fn every_process(clock: Clock) -> Vec<Candidate> {
     let rows = snapshot::scan(clock).unwrap_or_default();
-    rows.iter()
-        .rev()
-        .map(|row| Candidate::of(&row.view))
-        .collect()
+    let candidate = |row: &snapshot::Row| Candidate {
+        ppid: visible_parent(row.view.ppid),
+        ..Candidate::of(&row.view)
+    };
+    rows.iter().rev().map(candidate).collect()
 }
 
 pub fn inspect(request: &Request, clock: Clock) -> Inspection {

@@ -80,7 +80,7 @@ pub fn read(
     let threads = live_threads(pid);
     let activity = Activity::begin(pid, &threads);
     let mut inspected = Inspected {
-        parent: Some(row.view.ppid),
+        parent: Some(super::visible_parent(row.view.ppid)),
         stopped: row.view.stopped,
         frozen: freezer(pid),
         status: row.view.ended.then(|| exit_status(&row)).flatten(),
