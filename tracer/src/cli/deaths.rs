@@ -1,6 +1,6 @@
 use std::{
     io::{self, IsTerminal, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use anyhow::Result;
@@ -8,9 +8,12 @@ use anyhow::Result;
 use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::{Analysis, Policy},
-    driver::replay,
+    driver::{
+        replay::{self, Excerpt},
+        summary::Summary,
+    },
     options::{FilterArgs, window::Window},
-    output::{deaths::Deaths, notices},
+    output::{deaths::Deaths, notices, summary::Entry},
 };
 
 /// List the processes that were killed or failed, each with its cause; needs no root
@@ -35,8 +38,30 @@ pub struct Args {
     window: Window,
 }
 
+fn list(file: &Path, args: &Args, deaths: &mut Deaths<impl Write>) -> Result<()> {
+    let progress = !io::stdout().is_terminal();
+    let mut analysis = Analysis::new(args.filter.0.clone(), Policy::default());
+    let summary = Summary::of(file);
+    if summary.start().is_none() {
+        replay::analyse(file, &args.window, progress, &mut analysis, deaths)?;
+    } else {
+        let mut excerpt = Excerpt::open(file, &args.window)?;
+        summary.each_older(&excerpt, &args.filter, |entry| match entry {
+            Entry::Death(_, death, _) => Ok(deaths.write(&death).map(|()| true)?),
+            _ => Ok(false),
+        })?;
+        if args.killed && summary.list_killed(&mut excerpt, &args.filter, deaths)? {
+            return Ok(());
+        }
+        excerpt.analyse(progress, &mut analysis, deaths)?;
+    }
+    deaths.out.flush()?;
+    notices::print_about_events(&analysis, "deaths");
+    Ok(())
+}
+
 pub fn main(args: Args) -> Result<u8> {
-    let file = replay::file_or_recorder(args.file)?;
+    let file = replay::file_or_recorder(args.file.clone())?;
     let (out, painter) = stdout::open(WhenClosed::Stop);
     let mut deaths = Deaths {
         out,
@@ -45,16 +70,7 @@ pub fn main(args: Args) -> Result<u8> {
         killed_only: args.killed,
         count: 0,
     };
-    let mut analysis = Analysis::new(args.filter.0, Policy::default());
-    let result = replay::analyse(
-        &file,
-        &args.window,
-        !io::stdout().is_terminal(),
-        &mut analysis,
-        &mut deaths,
-    );
+    let result = list(&file, &args, &mut deaths);
     deaths.out.flush()?;
-    result?;
-    notices::print_about_events(&analysis, "deaths");
-    Ok(0)
+    result.map(|()| 0)
 }

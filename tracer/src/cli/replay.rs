@@ -8,11 +8,15 @@ use anyhow::Result;
 use super::stdout::{self, WhenClosed};
 use crate::{
     analysis::Analysis,
-    driver::replay,
+    driver::{
+        replay::{self, Excerpt},
+        summary::Summary,
+    },
     options::{FilterArgs, PolicyArgs, window::Window},
     output::{
         lines::{Format, Lines},
         notices,
+        summary::Entry,
     },
     recording::reader,
     view,
@@ -54,6 +58,19 @@ pub fn main(args: Args) -> Result<u8> {
     lines.eager = reader::is_live(&args.file);
     // A bar would be torn by lines that scroll past it.
     let progress = !io::stdout().is_terminal() || !args.format.json && !args.format.events;
+    let summary = Summary::of(&args.file);
+    if summary.start().is_some() {
+        summary.each_older(
+            &Excerpt::open(&args.file, &args.window)?,
+            &args.filter,
+            |entry| match entry {
+                Entry::Finding(_, _, finding, context) => {
+                    Ok(lines.kept_finding(&args.policy, finding, &context)?)
+                }
+                _ => Ok(false),
+            },
+        )?;
+    }
     let mut analysis = Analysis::new(args.filter.0, args.policy.0);
     let result = replay::analyse(
         &args.file,

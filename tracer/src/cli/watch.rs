@@ -15,7 +15,7 @@ use crate::{
 #[command(after_help = "\
 Examples:
   sudo tracer watch --tty pts/3
-  sudo tracer watch --json --min-severity warning | jq 'select(.type == \"finding\")'
+  sudo tracer watch --json --only findings,deaths --metrics tracer.prom
   sudo tracer watch --plain --record ~/flight --compress --max-size 200M")]
 pub struct Args {
     #[command(flatten)]
@@ -26,6 +26,8 @@ pub struct Args {
     /// Take the file options from the `tracer watch` that listens at this address
     #[arg(long, hide = true)]
     files_from: Option<String>,
+    #[command(flatten)]
+    monitoring: driver::watch::Monitoring,
     #[command(flatten)]
     filter: FilterArgs,
     #[command(flatten)]
@@ -38,7 +40,9 @@ pub struct Args {
 
 pub fn main(mut args: Args) -> Result<u8> {
     if let Some(elevator) = Elevator::find()? {
-        let has_files = args.policy.uses_baseline() || args.recording.record.is_some();
+        let has_files = args.policy.uses_baseline()
+            || args.recording.record.is_some()
+            || args.monitoring.metrics.is_some();
         elevator.start_again(has_files.then_some(&args.policy))?;
     }
     if let Some(address) = &args.files_from {
@@ -54,21 +58,27 @@ pub fn main(mut args: Args) -> Result<u8> {
         filter: args.filter.0,
         ..capture::Options::default()
     };
-    let verdict =
-        if args.plain || args.format.json || args.format.events || !view::live::is_available() {
-            live::runtime()?.block_on(driver::watch::stream(
-                args.format,
-                &args.policy,
-                options,
-                destination,
-            ))
-        } else {
-            live::runtime()?.block_on(view::live::watch(
-                args.format,
-                &args.policy,
-                options,
-                destination,
-            ))
-        };
+    let is_monitored = !args.monitoring.only.is_empty() || args.monitoring.metrics.is_some();
+    let verdict = if args.plain
+        || is_monitored
+        || args.format.json
+        || args.format.events
+        || !view::live::is_available()
+    {
+        live::runtime()?.block_on(driver::watch::stream(
+            args.format,
+            args.monitoring,
+            &args.policy,
+            options,
+            destination,
+        ))
+    } else {
+        live::runtime()?.block_on(view::live::watch(
+            args.format,
+            &args.policy,
+            options,
+            destination,
+        ))
+    };
     verdict.map(super::status_of)
 }

@@ -15,7 +15,7 @@ use crate::{
     capture::{self, Capture, Keep, Source, clock::Clock, inspect::Inspector},
     event::{Body, Header, Mark, Span, Time, inspection::Inspection, request::Request},
     os::sys,
-    output::Sink,
+    output::{Sink, Tee, summary::Entries},
     recording::{
         destination::Destination,
         recorder::{self, Recorder},
@@ -29,7 +29,8 @@ const FIRST_PAUSE: Duration = Duration::from_millis(1);
 
 pub struct Live<S> {
     pub analysis: Analysis,
-    pub sink: S,
+    /// The caller's sink, and one that makes the entries of a directory's summary.
+    pub sinks: Tee<S, Entries>,
     readiness: AsyncFd<OwnedFd>,
     clock: Clock,
     inspector: Inspector,
@@ -112,7 +113,13 @@ impl<S: Sink> Live<S> {
         analysis.engine.ask_for_inspections();
         let mut live = Self {
             analysis,
-            sink,
+            sinks: Tee(
+                sink,
+                recorder
+                    .as_ref()
+                    .is_some_and(Recorder::has_summary)
+                    .then(Entries::default),
+            ),
             readiness,
             clock: source.clock(),
             inspector: Inspector::new(source.clock()),
@@ -134,7 +141,7 @@ impl<S: Sink> Live<S> {
         }
         Ok(events
             .iter()
-            .try_for_each(|event| super::feed::event(&mut self.analysis, &mut self.sink, event))?)
+            .try_for_each(|event| super::feed::event(&mut self.analysis, &mut self.sinks, event))?)
     }
 
     fn dispatch_opening(&mut self) -> Result<()> {
@@ -144,7 +151,26 @@ impl<S: Sink> Live<S> {
 
     fn flush(&mut self) -> Result<()> {
         self.recorder.iter_mut().try_for_each(Recorder::flush)?;
-        Ok(self.sink.flush()?)
+        self.summarise();
+        Ok(self.sinks.flush()?)
+    }
+
+    fn summarise(&mut self) {
+        if let (Some(recorder), Some(Entries(lines))) = (&mut self.recorder, &mut self.sinks.1)
+            && !lines.is_empty()
+        {
+            recorder.summarise(&std::mem::take(lines));
+        }
+    }
+
+    /// The time of the oldest event that is on the disk.
+    pub fn oldest_recorded(&self) -> Option<Time> {
+        Some(
+            self.recorder
+                .as_ref()?
+                .oldest()
+                .unwrap_or(self.header.started),
+        )
     }
 
     /// Begins a new piece of the recording, if `is_due` says so.
@@ -322,10 +348,11 @@ impl<S: Sink> Live<S> {
             .queue()
             .push(self.clock.now(), Body::End(Mark {}));
         self.dispatch()?;
+        self.summarise();
         self.recorder.iter_mut().try_for_each(Recorder::close)?;
-        self.sink.end(&self.analysis)?;
-        self.sink.flush()?;
+        self.sinks.end(&self.analysis)?;
+        self.sinks.flush()?;
         super::save_baseline(&self.analysis)?;
-        Ok((self.analysis, self.sink, self.source))
+        Ok((self.analysis, self.sinks.0, self.source))
     }
 }

@@ -8,6 +8,7 @@ pub mod fuzzing;
 pub mod live;
 pub mod proc;
 pub mod replay;
+pub mod summary;
 pub mod tree;
 pub mod watch;
 pub mod why;

@@ -14,14 +14,14 @@ use crate::{
     analysis::{Analysis, downtime::Gap},
     event::{
         Body, Span, Time,
-        omission::{Downtime, Omission},
+        omission::{Downtime, Omission, Place},
         period::Period,
     },
     limits::{INCIDENT, LONGEST_WAIT},
     options::window::Window,
     output::{Sink, dated},
     recording::{
-        catalog::{Catalog, Files},
+        catalog::{Catalog, Files, Outline},
         missing::Missing,
         reader::{Item, Reader, is_live},
         redact::{self, Redactor},
@@ -149,8 +149,12 @@ pub fn read(
 pub struct Excerpt {
     files: Files,
     /// No event from this time on is needed.
-    horizon: Option<Time>,
+    pub horizon: Option<Time>,
     pub period: Period,
+    /// The part of the period that is read. What is missing elsewhere does not matter.
+    relevant: Period,
+    /// The time of the first event of the whole recording.
+    pub oldest: Option<Time>,
     /// How far past the period to read. A finding can come after its time.
     pub overrun: Span,
     pub redact: bool,
@@ -166,12 +170,15 @@ impl Excerpt {
             files: Catalog::open(path)?.into_files()?,
             horizon: None,
             period: Period::default(),
+            relevant: Period::default(),
+            oldest: None,
             overrun: LONGEST_WAIT,
             redact: false,
             is_incomplete: false,
             has_warned: false,
         };
         let files = &mut excerpt.files;
+        excerpt.oldest = files.start();
         // Reading it will tell what is wrong with a file that has no start.
         let Some(start) = files.start().filter(|_| window.is_given()) else {
             return Ok(excerpt);
@@ -189,8 +196,60 @@ impl Excerpt {
         );
         // The causes of what happened in the period may lie a little before it.
         excerpt.horizon = files.narrow(period.widened(INCIDENT, LONGEST_WAIT));
-        excerpt.period = period;
+        (excerpt.period, excerpt.relevant) = (period, period);
         Ok(excerpt)
+    }
+
+    /// Leaves out the pieces before the first and after the last in which `word` occurs. One more
+    /// stays at the start, for the causes.
+    pub fn narrow_to(&mut self, word: &[u8]) {
+        let Some(period) = self.files.mentions(word) else {
+            return;
+        };
+        self.horizon = self.files.narrow(period).or(self.horizon);
+        self.relevant = self.relevant.shared_with(period);
+    }
+
+    pub fn outlines(&self) -> Option<Vec<Outline>> {
+        self.files.outlines()
+    }
+
+    /// A replay of items that the caller makes. `rotated` is when the first piece began, if older
+    /// ones are gone.
+    pub fn outline<'a, S: Sink>(
+        &self,
+        analysis: &'a mut Analysis,
+        sink: &'a mut S,
+        rotated: Option<Time>,
+    ) -> OutlineReplay<'a, S> {
+        let place = |until| Place {
+            piece: None,
+            period: Period {
+                until,
+                ..Period::default()
+            },
+        };
+        OutlineReplay {
+            omissions: rotated
+                .map(place)
+                .map(Omission::RotatedAway)
+                .into_iter()
+                .collect(),
+            coverage: Coverage::new(self.period),
+            run: self.run(analysis, sink),
+        }
+    }
+
+    fn run<'a, S>(&self, analysis: &'a mut Analysis, sink: &'a mut S) -> Run<'a, S> {
+        analysis.asked = self.period;
+        Run {
+            analysis,
+            sink,
+            last: self.period.until + self.overrun,
+            horizon: self.horizon,
+            has_begun: false,
+            is_past: false,
+        }
     }
 
     pub fn analyse(
@@ -202,16 +261,8 @@ impl Excerpt {
         let bar = bar()?;
         let reader = self.files.read(&bar);
         let mut redactor = Redactor::default();
-        analysis.asked = self.period;
-        let mut run = Run {
-            analysis,
-            sink,
-            last: self.period.until + self.overrun,
-            horizon: self.horizon,
-            has_begun: false,
-            is_past: false,
-        };
-        let mut pass = Pass::make(reader, self.period, &bar, progress, |mut item| {
+        let mut run = self.run(analysis, sink);
+        let mut pass = Pass::make(reader, self.relevant, &bar, progress, |mut item| {
             if self.redact {
                 redactor.redact(&mut item);
             }
@@ -225,6 +276,33 @@ impl Excerpt {
             pass.omissions.iter_mut().for_each(redact::omission);
         }
         run.finish(pass)
+    }
+}
+
+pub struct OutlineReplay<'a, S> {
+    run: Run<'a, S>,
+    coverage: Coverage,
+    omissions: Vec<Omission>,
+}
+
+impl<S: Sink> OutlineReplay<'_, S> {
+    pub fn take(&mut self, item: Item) -> Result<()> {
+        self.coverage.observe(&item);
+        self.run.take(item).map(drop)
+    }
+
+    pub fn sink(&mut self) -> &mut S {
+        self.run.sink
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let pass = Pass {
+            result: Ok(()),
+            notes: Vec::new(),
+            omissions: self.coverage.finish(self.omissions),
+        };
+        pass.warn();
+        self.run.finish(pass)
     }
 }
 

@@ -6,7 +6,7 @@ use std::{
 };
 
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     Sink, dated, describe_gap, holes,
@@ -14,40 +14,95 @@ use super::{
 };
 use crate::{
     analysis::{Analysis, completeness::Reach, downtime::Gap},
-    event::{Body, Event, Signal, Text, Time, Who, command_line, json, unset},
+    event::{Body, Event, Signal, Text, Time, Who, command_line, json, safe::Safe, unset},
     explain::{self, Certainty},
-    model::{Change, Model, Owner, Process},
+    model::{Change, Owner, Process},
     words::{self, origin::Provenance},
 };
 
 /// A process was killed, exited after a signal, or failed.
-#[derive(Serialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Death {
-    time: Time,
+    pub time: Time,
     #[serde(flatten)]
-    who: Who,
+    pub who: Who,
     #[serde(default, skip_serializing_if = "unset")]
-    signal: Option<Signal>,
+    pub signal: Option<Signal>,
     #[serde(default, skip_serializing_if = "unset")]
-    code: Option<u8>,
+    pub code: Option<u8>,
+    /// The kind of cause, such as `out-of-memory`, `crash`, `after-grace` or `signalled`. Null if it
+    /// failed by itself.
+    pub cause: Option<String>,
     /// Who sent the signal that ended it, or that it caught just before it exited.
     sender: Option<Who>,
-    args: Arc<[Text]>,
+    pub args: Arc<[Text]>,
     #[serde(default, skip_serializing_if = "unset")]
     truncated: bool,
     /// Its script, who started it, and in which test.
-    program: Provenance,
+    pub program: Provenance,
     uid: u32,
     #[serde(flatten)]
-    owner: Owner,
-    message: String,
+    pub owner: Owner,
+    pub message: String,
     /// Whether the cause in the message was seen, is inferred, or is unknown.
-    certainty: Certainty,
-    hint: Option<String>,
+    pub certainty: Certainty,
+    pub hint: Option<String>,
+    host: Text,
+    boot_id: Text,
 }
 
 impl Death {
-    fn of(model: &Model, process: &Process, killed_only: bool) -> Option<Self> {
+    /// The deaths that the latest event has brought, as far as they pass the filters.
+    pub fn latest(
+        analysis: &Analysis,
+        killed_only: bool,
+    ) -> impl Iterator<Item = (&Process, Self)> {
+        let ended = |change: &Change| match change {
+            Change::Ended { who, .. } => analysis.model.find(*who),
+            _ => None,
+        };
+        let processes = analysis
+            .model
+            .changes()
+            .iter()
+            .filter_map(ended)
+            .filter(|process| analysis.selects(process));
+        processes
+            .filter_map(move |process| Some((process, Self::of(analysis, process, killed_only)?)))
+    }
+
+    /// The end of a pipeline is part of ordinary use.
+    pub fn is_routine(&self) -> bool {
+        self.signal == Some(Signal::SIGPIPE) && self.sender.is_none_or(|sender| sender == self.who)
+    }
+
+    /// One line that stands alone.
+    pub fn line(&self) -> String {
+        let owner = self
+            .owner
+            .describe()
+            .map(|owner| format!(" It ran as {owner}."));
+        format!(
+            "{} {}{}",
+            self.message,
+            self.program.sentence(),
+            owner.unwrap_or_default()
+        )
+    }
+
+    /// For one that was read from a file, where anybody may have written it.
+    pub fn made_safe(mut self) -> Self {
+        let program = &mut self.program;
+        let texts = [&mut self.message, &mut program.command]
+            .into_iter()
+            .chain(&mut self.hint)
+            .chain(&mut program.started_by);
+        texts.for_each(|text| *text = Safe::text(text).to_string());
+        self
+    }
+
+    fn of(analysis: &Analysis, process: &Process, killed_only: bool) -> Option<Self> {
+        let model = &analysis.model;
         let end = process.end.as_ref()?;
         let death = explain::death(model, process);
         if killed_only && !death.as_ref()?.what.is_by_signal() {
@@ -64,6 +119,11 @@ impl Death {
             who: process.who,
             signal: end.signal,
             code: end.code,
+            cause: death
+                .as_ref()
+                .map(|death| <&str>::from(&death.what).to_owned()),
+            host: analysis.header.host.clone(),
+            boot_id: analysis.header.boot_id.clone(),
             sender: explain::exit_cause(model, process)
                 .and_then(|cause| cause.before_reraise().sent_by()),
             program: Provenance::of(model, process),
@@ -89,7 +149,7 @@ pub struct Deaths<W> {
 }
 
 impl<W: Write> Deaths<W> {
-    fn write(&mut self, death: &Death) -> io::Result<()> {
+    pub fn write(&mut self, death: &Death) -> io::Result<()> {
         self.count += 1;
         if self.json {
             return json::write_typed(&mut self.out, "death", death);
@@ -126,16 +186,7 @@ impl<W: Write> Sink for Deaths<W> {
             )?,
             _ => {}
         }
-        let model = &analysis.model;
-        for change in model.changes() {
-            if let Change::Ended { who, .. } = change
-                && let Some(process) = model.find(*who).filter(|process| analysis.selects(process))
-                && let Some(death) = Death::of(model, process, self.killed_only)
-            {
-                self.write(&death)?;
-            }
-        }
-        Ok(())
+        Death::latest(analysis, self.killed_only).try_for_each(|(_, death)| self.write(&death))
     }
 
     fn gap(&mut self, gap: Gap) -> io::Result<()> {

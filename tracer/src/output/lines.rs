@@ -2,13 +2,16 @@
 
 use std::io::{self, Write};
 
+use serde::Deserialize;
+use serde_json::Value;
+
 use super::{
     Sink, describe, describe_gap, notices, story,
     style::{self, BOLD, DIM, Painter},
 };
 use crate::{
-    analysis::{Analysis, downtime::Gap, gate::Verdict},
-    event::{Body, Device, Event, Header, Time, json},
+    analysis::{Analysis, Policy, downtime::Gap, gate::Verdict},
+    event::{Body, Device, Event, Header, Time, json, safe::Safe},
     findings::{Finding, Report, Severity},
     words::{
         self,
@@ -26,6 +29,15 @@ pub struct Format {
     /// Add the raw events to the text
     #[arg(long)]
     pub events: bool,
+}
+
+#[derive(Deserialize)]
+struct KeptFinding {
+    time: Time,
+    kind: String,
+    severity: Severity,
+    message: String,
+    hint: String,
 }
 
 pub struct Lines<W> {
@@ -138,6 +150,44 @@ impl<W: Write> Lines<W> {
             Some(finding.id)
         };
         Ok(())
+    }
+
+    /// A finding of which only the summary of a directory is left. False if the policy hides it.
+    pub fn kept_finding(
+        &mut self,
+        policy: &Policy,
+        mut fields: Value,
+        context: &[String],
+    ) -> io::Result<bool> {
+        let (Ok(kept), true) = (KeptFinding::deserialize(&fields), fields.is_object()) else {
+            return Ok(false);
+        };
+        if policy.ignores(&kept.kind) || policy.min_severity > Some(kept.severity) {
+            return Ok(false);
+        }
+        if self.format.json {
+            fields["from_summary"] = true.into();
+            return json::write_typed(&mut self.out, "finding", &fields).map(|()| true);
+        }
+        let (time, kind) = (super::dated(kept.time), Safe::text(&kept.kind));
+        writeln!(
+            self.out,
+            "{time}  {}  {kind}  (from the summary)",
+            kept.severity.name()
+        )?;
+        for sentence in [&kept.message].into_iter().chain(context) {
+            writeln!(
+                self.out,
+                "{}",
+                style::wrap("  ", &Safe::text(sentence).to_string())
+            )?;
+        }
+        writeln!(
+            self.out,
+            "{}",
+            style::wrap("  hint: ", &Safe::text(&kept.hint).to_string())
+        )?;
+        Ok(true)
     }
 
     fn waits(&mut self, time: Time, told: &Told) -> io::Result<()> {

@@ -1,12 +1,16 @@
 //! Live lines, for a reader that may fall behind: memory stays bounded, and what matters least goes
 //! first.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    rc::Rc,
+};
 
 use anstream::stream::RawStream;
 
 use super::{
     Sink,
+    alerts::Alerts,
     lines::{Format, Lines},
     style::Painter,
 };
@@ -25,6 +29,8 @@ const RESERVE: usize = 1 << 20;
 
 pub struct LiveOutput {
     pub lines: Lines<Outlet>,
+    /// If this is set, it writes in the place of `lines`.
+    pub alerts: Option<Rc<Alerts>>,
     json: bool,
     /// Lines dropped since the last that went out.
     dropped: usize,
@@ -37,6 +43,7 @@ impl LiveOutput {
         let lines = Lines::new(Outlet::new(out), format, painter, show_routine);
         Self {
             lines,
+            alerts: None,
             json: format.json,
             dropped: 0,
             reserve: RESERVE,
@@ -83,10 +90,21 @@ impl LiveOutput {
 
 impl Sink for LiveOutput {
     fn begin(&mut self, header: &Header) -> io::Result<()> {
+        if self.alerts.is_some() {
+            return Ok(());
+        }
         self.lines.begin(header)
     }
 
     fn event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
+        if let Some(alerts) = self.alerts.clone() {
+            let is_news = matches!(event.body, Body::Lost(_) | Body::Exit(_));
+            return if is_news {
+                self.offer(true, |lines| alerts.event(&mut lines.out, analysis, event))
+            } else {
+                Ok(())
+            };
+        }
         self.offer(
             matches!(event.body, Body::Lost(_) | Body::Inspection(_)),
             |lines| lines.event(analysis, event),
@@ -94,11 +112,23 @@ impl Sink for LiveOutput {
     }
 
     fn report(&mut self, analysis: &Analysis, report: &Report) -> io::Result<()> {
-        self.offer(true, |lines| lines.report(analysis, report))
+        match self.alerts.clone() {
+            Some(alerts) => self.offer(true, |lines| {
+                alerts.report(&mut lines.out, analysis, report)
+            }),
+            None => self.offer(true, |lines| lines.report(analysis, report)),
+        }
     }
 
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
-        self.put(|lines| lines.end(analysis))
+        let has_summary = self.alerts.is_none();
+        self.put(|lines| {
+            if has_summary {
+                lines.end(analysis)
+            } else {
+                Ok(())
+            }
+        })
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -1,5 +1,6 @@
 //! Everything that is shown or exported.
 
+pub mod alerts;
 pub mod comparison;
 pub mod deaths;
 mod describe;
@@ -11,11 +12,14 @@ pub mod junit;
 pub mod lines;
 pub mod live;
 pub mod markdown;
+pub mod metrics;
 pub mod notices;
 pub mod page;
 pub mod perfetto;
 pub mod story;
 pub mod style;
+pub mod summary;
+mod tee;
 pub mod tree;
 
 use std::io;
@@ -26,7 +30,7 @@ use crate::{
     findings::Report,
 };
 
-pub use self::describe::describe;
+pub use self::{describe::describe, tee::Tee};
 
 /// Observes an analysis, live or replayed. A driver makes the calls, and a sink cannot change the
 /// analysis.

@@ -118,10 +118,15 @@ fn unmatched(analysis: &Analysis) -> Option<Note> {
 
 /// For a command that tells of processes, and not of findings.
 pub fn print_about_events(analysis: &Analysis, hidden: &str) {
+    unmatched(analysis)
+        .iter()
+        .for_each(|note| tell(&note.message));
+    print_about_holes(analysis, hidden);
+}
+
+pub fn print_about_holes(analysis: &Analysis, hidden: &str) {
     let incomplete = unshown_holes(analysis.completeness.hiding_events(), hidden);
-    for notice in unmatched(analysis).into_iter().chain(incomplete) {
-        tell(&notice.message);
-    }
+    incomplete.iter().for_each(|note| tell(&note.message));
 }
 
 /// `routine_shown` tells whether the output had the routine findings.

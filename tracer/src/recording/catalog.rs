@@ -15,17 +15,35 @@ use rustc_hash::FxHashSet;
 use super::{
     archive,
     arrange::arrange,
-    names,
+    mentions, names,
     notes::Notes,
     piece::{Piece, Store},
     reader::{Label, Layout, Reader, is_live},
     source::{self, Input},
-    spool, writing,
+    spool,
+    summary::Fingerprint,
+    writing,
 };
-use crate::event::{Time, period::Period, safe::Safe};
+use crate::event::{Seq, Time, period::Period, safe::Safe};
 
 /// A recorder can begin new pieces while a directory is being listed.
 const MOST_LISTINGS: usize = 8;
+
+/// So few are read whole, which is quick enough.
+const FEW_PIECES: usize = 8;
+
+/// What is known of a piece without reading its events.
+pub struct Outline {
+    pub number: u64,
+    /// When its run began.
+    pub run: Time,
+    /// When it began.
+    pub time: Time,
+    /// Nothing has rotated away before it.
+    pub is_first: bool,
+    pub fingerprint: Option<Fingerprint>,
+    pub is_being_written: bool,
+}
 
 pub enum Catalog {
     Files(Files),
@@ -172,6 +190,38 @@ impl Files {
     fn starts(&self) -> impl Iterator<Item = (usize, Time)> {
         let pieces = self.pieces.iter().enumerate();
         pieces.filter_map(|(index, piece)| Some((index, piece.opening?.time)))
+    }
+
+    /// Each piece, as its summary must have it. `None` if one cannot be read.
+    pub fn outlines(&self) -> Option<Vec<Outline>> {
+        let outline = |piece: &Piece| {
+            let opening = piece.opening?;
+            Some(Outline {
+                number: piece.number,
+                run: opening.run,
+                time: opening.time,
+                is_first: opening.seq == Seq(1) && !piece.label.follows_gap,
+                fingerprint: piece
+                    .fingerprint()
+                    .filter(|_| !piece.label.is_being_written),
+                is_being_written: piece.label.is_being_written,
+            })
+        };
+        self.pieces.iter().map(outline).collect()
+    }
+
+    /// The time in which `word` occurs, to the piece. `None` if that is no help.
+    pub fn mentions(&self, word: &[u8]) -> Option<Period> {
+        let span =
+            (self.pieces.len() > FEW_PIECES).then(|| mentions::span(&self.pieces, word))??;
+        let opening = |index: usize| Some(self.pieces.get(index)?.opening?.time);
+        let whole = Period::default();
+        Some(Period {
+            from: opening(*span.start())
+                .filter(|_| *span.start() > 0)
+                .unwrap_or(whole.from),
+            until: opening(span.end() + 1).unwrap_or(whole.until),
+        })
     }
 
     pub fn start(&self) -> Option<Time> {

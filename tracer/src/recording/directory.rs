@@ -9,8 +9,15 @@ use std::{
 use anyhow::{Context, Result};
 use nix::sys::statvfs::statvfs;
 
-use super::names;
-use crate::{event::safe::Safe, os::private_file, users};
+use super::{
+    names,
+    piece::{Piece, Store},
+};
+use crate::{
+    event::{Time, safe::Safe},
+    os::private_file,
+    users,
+};
 
 /// No recorder gets this far, so a higher number is that of a stray file.
 const HIGHEST_NUMBER: u64 = u64::MAX / 2;
@@ -69,6 +76,13 @@ impl Directory {
         let used: u64 = self.old_pieces(None).iter().map(|old| old.size).sum();
         self.free_space()
             .map_or(u64::MAX, |free| free.saturating_add(used))
+    }
+
+    pub fn oldest_time(&self) -> Option<Time> {
+        let opening =
+            |old: &Old| Piece::new(String::new(), 0, Store::Path(old.path.clone())).opening;
+        let pieces = self.old_pieces(None);
+        Some(users::as_caller(|| pieces.iter().find_map(opening))?.time)
     }
 
     pub fn has_old_piece(&self, open: &Path) -> bool {

@@ -15,6 +15,7 @@ use super::{
     parse::{self, Record},
     reader::Label,
     source::{self, Input},
+    summary::Fingerprint,
     writing,
 };
 use crate::event::{Seq, Time};
@@ -130,6 +131,13 @@ impl Piece {
 
     pub fn input(&self) -> Input {
         Box::new(self.store.clone())
+    }
+
+    pub fn fingerprint(&self) -> Option<Fingerprint> {
+        let Store::Path(path) = &self.store else {
+            return None;
+        };
+        Some(Fingerprint::of(&fs::metadata(path).ok()?))
     }
 
     /// Its bytes on disk.

@@ -12,10 +12,11 @@ use super::{
     destination::Destination,
     directory::{self, Directory},
     names,
+    summary::Log,
     writer::Writer,
 };
 use crate::{
-    event::{Event, Header, json, safe::Safe},
+    event::{Event, Header, Time, json, safe::Safe},
     os::private_file::{self, Draft},
     text::{tell, warn},
 };
@@ -45,6 +46,8 @@ const REMIND_AFTER: Duration = Duration::from_secs(3600);
 pub struct Recorder {
     destination: Destination,
     directory: Option<Directory>,
+    /// A directory has one.
+    summary: Option<Log>,
     /// The file, until its opening snapshot is safely written.
     draft: Option<Draft>,
     /// `None` while events are dropped.
@@ -106,6 +109,7 @@ impl Recorder {
         let budget = destination.budget;
         let mut recorder = Self {
             directory: budget.map(|_| Directory(destination.path.clone())),
+            summary: budget.map(|budget| Log::new(destination.path.clone(), budget, header)),
             destination,
             draft: None,
             writer: None,
@@ -157,11 +161,51 @@ impl Recorder {
         self.begin(file, path.clone(), header)?;
         let budget = self.destination.budget.unwrap_or(u64::MAX);
         // A piece ends up to a share past its limit.
-        let room = budget.saturating_sub(self.limit + share(budget));
+        let room = budget.saturating_sub(self.limit + share(budget) + self.prune_summary());
         if let Err(error) = directory.prune(&path, room) {
             let message = format!("{error:#}. The recording may grow beyond --max-size.");
             self.failed_deletion.warn(&message);
         }
+        Ok(())
+    }
+
+    /// When the oldest piece began. `None` for a single file.
+    pub fn oldest(&self) -> Option<Time> {
+        self.directory.as_ref()?.oldest_time()
+    }
+
+    /// Returns the bytes that the summary may take.
+    fn prune_summary(&mut self) -> u64 {
+        let (Some(summary), Some(directory)) = (&mut self.summary, &self.directory) else {
+            return 0;
+        };
+        summary.oldest_piece = directory.oldest_time().unwrap_or(summary.oldest_piece);
+        summary.prune(directory.capacity())
+    }
+
+    pub fn has_summary(&self) -> bool {
+        self.summary.is_some()
+    }
+
+    /// Adds whole lines to the summary, about the events so far.
+    pub fn summarise(&mut self, lines: &[u8]) {
+        if self
+            .summary
+            .as_mut()
+            .is_some_and(|summary| summary.write(lines))
+        {
+            self.prune_summary();
+        }
+    }
+
+    fn close_piece(&mut self, is_last: bool) -> std::io::Result<()> {
+        let Some(writer) = &mut self.writer else {
+            return Ok(());
+        };
+        writer.close()?;
+        self.summary
+            .iter_mut()
+            .for_each(|summary| summary.close_piece(writer.path(), is_last));
         Ok(())
     }
 
@@ -173,6 +217,9 @@ impl Recorder {
     }
 
     pub fn event(&mut self, event: &Event) -> Result<()> {
+        self.summary
+            .iter_mut()
+            .for_each(|summary| summary.now = event.time);
         if self.writer.is_none() {
             return Ok(());
         }
@@ -248,6 +295,9 @@ impl Recorder {
             return Ok(());
         };
         self.number = self.opening.take().unwrap_or(self.number);
+        self.summary
+            .iter_mut()
+            .for_each(|summary| summary.begin_piece(self.number));
         if self.outage.take().is_some_and(|outage| outage.is_told) {
             tell(&format!("recording to {} again", self.name()));
         }
@@ -300,9 +350,9 @@ impl Recorder {
                     Safe::path(writer.path())
                 ));
             }
-            // Every event has been written. Only the checksum is lost if this fails.
-            _ = writer.close();
         }
+        // Every event has been written. Only the checksum is lost if this fails.
+        _ = self.close_piece(false);
         let Some(directory) = self.directory.clone() else {
             let path = self.destination.path.clone();
             return self.begin(private_file::create(&path)?, path, header);
@@ -316,7 +366,8 @@ impl Recorder {
         if let Some(outage) = self.outage.take() {
             return Err(outage.cause);
         }
-        let result = self.writer.iter_mut().try_for_each(Writer::close);
+        let result = self.close_piece(true);
+        self.summary.iter_mut().for_each(Log::finish);
         result.with_context(|| self.failure())
     }
 }

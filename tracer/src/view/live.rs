@@ -135,7 +135,7 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
         value: 0,
     };
     let mut frozen: Option<(Model, Board)> = None;
-    let wake = live.sink.wake.clone();
+    let wake = live.sinks.0.wake.clone();
     let mut inspected: Option<(Who, Instant)> = None;
     let mut drawn = Instant::now();
     let mut next_frame = Some(Instant::now());
@@ -147,11 +147,11 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
         } else if is_due {
             rate.measure(events);
             let (model, board) = frozen.as_ref().map_or(
-                (&live.analysis.model, &live.sink.board),
+                (&live.analysis.model, &live.sinks.0.board),
                 |(model, board)| (model, board),
             );
             state.update(model, board, |process| live.analysis.selects(process));
-            state.update_events(live.sink.recent.iter().rev());
+            state.update_events(live.sinks.0.recent.iter().rev());
             screen.wants_mouse = state.mouse;
             let status = status(&live.analysis, rate.value, frozen.is_some());
             screen.draw(|frame| draw(frame, &mut state, model, &status))?;
@@ -162,8 +162,8 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
                 inspected = Some((who, drawn));
                 live.inspect(Request::of_waits(Purpose::User, vec![who.pid]));
             }
-            live.sink.changed = false;
-            live.sink.urgent = false;
+            live.sinks.0.changed = false;
+            live.sinks.0.urgent = false;
             next_frame = rate.due(events);
         }
         let wait = async {
@@ -187,13 +187,14 @@ async fn show(live: &mut Live<Feed>, routine: bool, stop: impl Future<Output = (
                     }
                 }
                 if paused != frozen.is_some() {
-                    frozen = paused.then(|| (live.analysis.model.clone(), live.sink.board.clone()));
+                    frozen =
+                        paused.then(|| (live.analysis.model.clone(), live.sinks.0.board.clone()));
                 }
                 next_frame = Some(drawn + RETRY);
             }
             Some(Input::Redraw) => next_frame = Some(Instant::now()),
-            None if live.sink.changed => {
-                let due = drawn + if live.sink.urgent { RETRY } else { FRAME };
+            None if live.sinks.0.changed => {
+                let due = drawn + if live.sinks.0.urgent { RETRY } else { FRAME };
                 next_frame = Some(next_frame.map_or(due, |planned| planned.min(due)));
             }
             None => {}

@@ -97,11 +97,12 @@ fn start_polling(
     let mut live = Live::new(Box::new(poller), header, destination, analysis, stream)?;
     live.hides_names = args.tuning.no_args;
     if is_fallback {
-        live.sink
+        live.sinks
+            .0
             .stream
             .lines
             .note(&Note::new("no-probes", NO_PROBES.into()))?;
-        live.sink.flush()?;
+        live.sinks.0.flush()?;
     }
     Ok(live)
 }
@@ -156,7 +157,7 @@ async fn collect(
         ),
         Origin::Child => (Live::start(options, destination, analysis, stream)?, None),
     };
-    live.sink.publish()?;
+    live.sinks.0.publish()?;
     let starters = Starters::of(roles.front);
     if let Some(caller) = caller {
         caller

@@ -56,17 +56,42 @@ impl Wanted {
         }
     }
 
-    pub fn fit(&self, process: &Process) -> Option<Fit> {
-        if self.names(process.who) {
+    /// Lower-case text that every record of such a process has, as the recorder writes it.
+    pub fn word(&self) -> Option<Vec<u8>> {
+        let name = match self {
+            Self::Pid(pid, _) => return Some(format!("\"pid\":{pid},").into_bytes()),
+            Self::Name(name) => Comm::new(name.bytes()),
+        };
+        // JSON escapes other bytes, and the words of a command line stand apart there.
+        let plain = name
+            .bytes()
+            .split(|byte| !byte.is_ascii_alphanumeric() && !b"._-".contains(byte));
+        plain
+            .max_by_key(|part| part.len())
+            .filter(|part| !part.is_empty())
+            .map(<[u8]>::to_ascii_lowercase)
+    }
+
+    /// The same as `fit`, of a process of which only this is known.
+    pub fn fit_of(&self, who: Who, args: &[Text]) -> Option<Fit> {
+        if self.names(who) {
             return Some(Fit::Name);
         }
         let Self::Name(name) = self else { return None };
         let name = name.bytes();
-        if script(&process.program.args).is_some_and(|script| {
+        if script(args).is_some_and(|script| {
             script.file_name().eq_ignore_ascii_case(name) || script.bytes() == name
         }) {
             return Some(Fit::Script);
         }
+        let line = args.iter().map(Text::bytes).collect::<Vec<_>>().join(&b' ');
+        memchr::memmem::find(&line, name).map(|_| Fit::CommandLine)
+    }
+
+    pub fn fit(&self, process: &Process) -> Option<Fit> {
+        let fit = self.fit_of(process.who, &process.program.args);
+        let Self::Name(name) = self else { return fit };
+        let name = name.bytes();
         let is_it = |former: &Comm| former.bytes().eq_ignore_ascii_case(Comm::new(name).bytes());
         let mut own = process
             .program
@@ -77,16 +102,9 @@ impl Wanted {
                 script(&program.args).is_some_and(|script| script.file_name() == name)
             })
         {
-            return Some(Fit::FormerName);
+            return fit.max(Some(Fit::FormerName));
         }
-        let line = process
-            .program
-            .args
-            .iter()
-            .map(Text::bytes)
-            .collect::<Vec<_>>()
-            .join(&b' ');
-        memchr::memmem::find(&line, name).map(|_| Fit::CommandLine)
+        fit
     }
 }
 

@@ -15,7 +15,9 @@ const AT_ONCE: Span = Span::millis(500);
 /// An exit later than this after a failed call is not put down to it.
 const GIVING_UP: Span = Span::millis(5000);
 
-#[derive(Clone)]
+/// The name of each case is in JSON.
+#[derive(Clone, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Death {
     /// Pid 1 of its namespace ended.
     NamespaceExit {

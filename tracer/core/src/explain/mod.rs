@@ -12,7 +12,7 @@ pub mod units;
 pub mod waits;
 
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub use self::{
     cure::{Cure, Resumption, is_job_shell, is_stopped_job},
@@ -25,7 +25,9 @@ pub use self::{
 };
 
 /// How a statement is known. A conclusion is as certain as the weakest that it rests on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Certainty {
     /// The trace lacks the facts.

@@ -2,13 +2,13 @@
 
 use rustc_hash::FxHashMap;
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Model, Process};
 use crate::event::{Cgroup, Moved, Text, User, unset};
 
 /// Whose a process is, as far as the trace shows.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Owner {
     #[serde(default, skip_serializing_if = "unset")]
     pub user: Option<Text>,

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     event::{Text, Who, command, command_line, unset},
@@ -14,7 +14,7 @@ const MOST_STARTERS: usize = 3;
 const LONGEST_COMMAND: usize = 72;
 
 /// What a process ran, and where that came from.
-#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Provenance {
     pub process: Who,
     /// Its command line, which may be cut short.

@@ -11,6 +11,7 @@ use self::search::{Search, Searches};
 use super::{
     proc::Present,
     replay::{self, Excerpt},
+    summary::Summary,
 };
 use crate::{
     analysis::{Analysis, Policy, wanted::Wanted},
@@ -74,11 +75,18 @@ pub fn recorded(
     filter: Filter,
 ) -> Result<()> {
     let mut searches = Searches::new(wanted);
-    let mut analysis = Analysis::new(filter, Policy::default());
+    let mut analysis = Analysis::new(filter.clone(), Policy::default());
     analysis.engine.keep_alike_apart();
     let mut excerpt = Excerpt::open(file, window)?;
     // The story is the one that could be told at the end of the period.
     excerpt.overrun = Span(0);
+    let summary = Summary::of(file);
+    summary.each_older(&excerpt, &filter, |entry| Ok(searches.consider_kept(entry)))?;
+    if let [only] = &searches.all[..]
+        && let Some(word) = only.wanted.word()
+    {
+        excerpt.narrow_to(&word);
+    }
     excerpt.analyse(true, &mut analysis, &mut searches)?;
     let missing = analysis.completeness.hiding_events();
     let caveat = (!missing.is_empty()).then(|| {

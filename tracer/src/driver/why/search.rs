@@ -9,11 +9,14 @@ use crate::{
         story::{Line, Notes, Story},
         wanted::{Fit, Wanted},
     },
-    event::{Event, Who},
-    explain::Certainty,
+    event::{Event, Who, safe::Safe},
+    explain::{
+        Certainty,
+        waits::{Verdict, WaitState},
+    },
     findings::{Finding, Report},
     model::Process,
-    output::{Sink, dated, describe_gap},
+    output::{Sink, dated, deaths::Death, describe_gap, summary::Entry},
 };
 
 /// The latest of these are kept, so that a common name costs bounded memory.
@@ -21,7 +24,8 @@ const MOST_CANDIDATES: usize = 200;
 const MOST_FINDINGS: usize = 2000;
 
 pub struct Candidate {
-    identity: Identity,
+    /// `None` for one of which only the summary of a directory is left.
+    identity: Option<Identity>,
     pub who: Who,
     pub story: Story,
     /// The trace shows its exit, so a later run can add nothing.
@@ -87,6 +91,39 @@ pub struct Search {
     findings: VecDeque<Arc<Finding>>,
 }
 
+fn kept_story(death: &Death, steps: &[Line]) -> Story {
+    let safe = |step: &Line| Line {
+        time: step.time,
+        text: Safe::text(&step.text).to_string(),
+    };
+    Story {
+        process: Some(death.who),
+        started: Some(steps.first().map_or(death.time, |step| step.time)),
+        ended: Some(death.time),
+        code: death.code,
+        signal: death.signal,
+        args: death.args.clone(),
+        owner: death.owner.clone(),
+        headline: death.message.clone(),
+        certainty: death.certainty,
+        verdict: Some(Verdict {
+            state: WaitState::Ended,
+            certainty: Certainty::Seen,
+            process: death.who,
+        }),
+        program: Some(death.program.clone()),
+        steps: steps.iter().map(safe).collect(),
+        notes: Notes {
+            bearing: vec![
+                "Its events have rotated away. This is the summary that the recorder kept.".into(),
+            ],
+            ..Notes::default()
+        },
+        hint: death.hint.clone(),
+        ..Story::default()
+    }
+}
+
 fn parties(finding: &Finding) -> impl Iterator<Item = &Who> {
     finding.culprit.iter().chain(&finding.subjects)
 }
@@ -103,7 +140,7 @@ impl Search {
     }
 
     pub fn consider(&mut self, analysis: &Analysis, process: &Process) {
-        let identity = analysis.downtime.identify(process.who);
+        let identity = Some(analysis.downtime.identify(process.who));
         // One that outlives a run of the tracer shows again in the next, perhaps under another
         // name.
         if let Some(earlier) = self
@@ -114,9 +151,22 @@ impl Search {
             earlier.resume(analysis, process);
             return;
         }
-        let fit = self.wanted.fit(process);
-        if fit.is_none() || fit < self.best || !analysis.selects(process) {
-            return;
+        let fit = self
+            .wanted
+            .fit(process)
+            .filter(|_| analysis.selects(process));
+        self.add(fit, || Candidate {
+            identity,
+            who: process.who,
+            story: Story::new(&analysis.model, process),
+            ended: process.end.is_some(),
+        });
+    }
+
+    /// False if others fit better.
+    fn add(&mut self, fit: Option<Fit>, candidate: impl FnOnce() -> Candidate) -> bool {
+        if fit.is_none() || fit < self.best {
+            return false;
         }
         if fit > self.best {
             self.best = fit;
@@ -124,14 +174,10 @@ impl Search {
             self.candidates.clear();
         }
         self.matched += 1;
-        self.candidates.push_back(Candidate {
-            identity,
-            who: process.who,
-            story: Story::new(&analysis.model, process),
-            ended: process.end.is_some(),
-        });
+        self.candidates.push_back(candidate());
         self.candidates
             .drain(..self.candidates.len().saturating_sub(MOST_CANDIDATES));
+        true
     }
 
     /// There is one, or the list could not tell them apart: they had one pid and start, in
@@ -181,6 +227,24 @@ impl Searches {
         }
     }
 
+    /// For an entry of a directory's summary. True if it is a death that somebody asks about.
+    pub fn consider_kept(&mut self, entry: Entry) -> bool {
+        let Entry::Death(_, death, steps) = entry else {
+            return false;
+        };
+        let candidate = || Candidate {
+            identity: None,
+            who: death.who,
+            story: kept_story(&death, &steps),
+            ended: true,
+        };
+        let mut is_wanted = false;
+        for search in &mut self.all {
+            is_wanted |= search.add(search.wanted.fit_of(death.who, &death.args), candidate);
+        }
+        is_wanted
+    }
+
     fn consider<'a>(
         &mut self,
         analysis: &Analysis,
@@ -214,7 +278,10 @@ impl Sink for Searches {
             .iter_mut()
             .flat_map(|search| &mut search.candidates)
         {
-            if let Some(absence) = analysis.downtime.absence(candidate.identity) {
+            if let Some(absence) = candidate
+                .identity
+                .and_then(|identity| analysis.downtime.absence(identity))
+            {
                 candidate.lose(absence);
             }
         }

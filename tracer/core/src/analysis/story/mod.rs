@@ -10,7 +10,7 @@ pub mod terminal;
 use std::{os::unix::process::ExitStatusExt, process::ExitStatus, sync::Arc};
 
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     event::{Signal, Text, Time, Who, command_line, inspection::Inspection},
@@ -22,7 +22,7 @@ use crate::{
     words::{self, origin::Provenance, waits::Link},
 };
 
-#[derive(Clone, Serialize, JsonSchema, PartialEq)]
+#[derive(Clone, Serialize, Deserialize, JsonSchema, PartialEq)]
 pub struct Line {
     pub time: Time,
     pub text: String,
