@@ -27,11 +27,21 @@ pub struct Args {
     markdown: bool,
 }
 
-fn suggestion(words: &str) -> String {
-    let distances = RULES
+/// The nearest kind, and how many letters differ.
+fn nearest(words: &str) -> Option<(usize, &'static str)> {
+    RULES
         .iter()
-        .map(|rule| (strsim::levenshtein(words, rule.kind), rule.kind));
-    match distances.min() {
+        .map(|rule| (strsim::levenshtein(words, rule.kind), rule.kind))
+        .min()
+}
+
+/// Its words would else match the texts of other kinds.
+fn is_misspelt_kind(words: &str) -> bool {
+    words.contains('-') && matches!(nearest(&words.to_lowercase()), Some((1..=2, _)))
+}
+
+fn suggestion(words: &str) -> String {
+    match nearest(words) {
         Some((..=3, kind)) => format!("a similar value is {kind}"),
         _ => "`tracer explain` lists the kinds of finding".into(),
     }
@@ -44,7 +54,7 @@ pub fn main(args: Args) -> Result<u8> {
         explain::page(&mut out)?;
     } else if words.is_empty() {
         explain::list(&mut out, RULES, painter)?;
-    } else if let Some(answer) = lookup::look_up(&words) {
+    } else if let Some(answer) = lookup::look_up(&words).filter(|_| !is_misspelt_kind(&words)) {
         explain::answer(&mut out, &answer, painter)?;
     } else {
         bail!(

@@ -83,7 +83,7 @@ fn the_present_needs_no_recording_and_admits_its_limits() {
         &[
             "is stopped",
             "in the background of pts/",
-            "(bash) has",
+            "The foreground is group",
             "/proc does not say which signal",
         ],
     );

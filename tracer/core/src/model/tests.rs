@@ -64,7 +64,7 @@ fn body() -> impl Strategy<Value = Body> {
             "result": "queued", "request": request, "error": error, "tty": "pts/0", "controlling": true,
             "argument": first, "before": modes(10), "after": modes(third),
             "pid": first, "pgid": second, "creator": first, "reaper": second, "by": third, "aim": -i64::from(third),
-            "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": "loss", "count": 1,
+            "parent_discards": flag, "heir_discards": flag, "tied_outside": flag, "reason": if name == "ending" { "timeout" } else { "loss" }, "count": 1,
             "of": first, "uid": first, "name": "n", "cgroup": "/a.service", "other": second, "outcome": (["closed", "shared", "would-block"][third as usize % 3]),
             "purpose": if flag { "rule" } else { "user" }, "about": [process["pid"]], "processes": [inspected(&process, true), inspected(&sender, false)],
         });

@@ -6,6 +6,8 @@ mod situation;
 mod steps;
 pub mod survey;
 pub mod terminal;
+#[cfg(test)]
+mod tests;
 
 use std::{os::unix::process::ExitStatusExt, process::ExitStatus, sync::Arc};
 

@@ -1,3 +1,2 @@
-mod deaths;
 mod fates;
 mod lineage;

@@ -1,5 +1,5 @@
 use crate::{
-    event::{Observable, Stamp, Who},
+    event::{Observable, Signal, Stamp, Who},
     explain::{self, leftovers},
     findings::{Context, Diagnosis, Draft, Rule, Severity},
     limits::GRACE,
@@ -42,6 +42,14 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
     let model = context.model;
     let Some(job) = model.find(*who) else { return };
     if job.orphans.is_empty() || explain::was_terminated(model, job) || !is_job(model, job) {
+        return;
+    }
+    // Without probes, a signal may have ended the job and reached its children too.
+    let may_be_signalled = job.end.as_ref().is_none_or(|end| {
+        end.code
+            .is_none_or(|code| Signal::of_status(code).is_some())
+    });
+    if may_be_signalled && !model.can_observe(Observable::Signals) && !model.is_command(job) {
         return;
     }
     let at = model.now();
