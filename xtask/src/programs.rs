@@ -46,6 +46,7 @@ const TOOLS: &str = "ordinary::build_tools";
 const NEEDS: &[Need] = &[
     need("/usr/sbin/nginx", "nginx", &[HEALTHY]),
     need("/usr/sbin/sshd", "openssh-server", &[SSH, HEALTHY]),
+    need("/usr/sbin/rsyslogd", "rsyslog", &["fleet::the_shipper"]),
     need("as", "binutils", &["containers::a_32_bit", HEALTHY]),
     need(
         "dash",
@@ -97,6 +98,7 @@ const NEEDS: &[Need] = &[
             "signals::sentries",
         ],
     ),
+    need("promtool", "prometheus", &["fleet::promtool"]),
     need("redis-server", "redis-server", &[HEALTHY]),
     need("script", "bsdutils", &[SUDO, INITS, HEALTHY]),
     need("ssh", "openssh-client", &[SSH, HEALTHY]),

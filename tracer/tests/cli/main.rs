@@ -13,6 +13,7 @@ mod downtime;
 mod explain;
 mod export;
 mod files;
+mod fleet;
 mod gate;
 #[cfg(feature = "guest-tests")]
 mod guest;

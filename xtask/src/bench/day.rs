@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    process::Command,
+    process::{Command, Stdio},
     thread::sleep,
     time::{Duration, Instant},
 };
@@ -13,6 +13,8 @@ use super::{table, tools::Running, workload::Workshop};
 
 /// Each of the two loads makes about 12,000 events a round. This many fill the larger budget.
 const ROUNDS: u32 = 780;
+/// A job with this name runs once, in the middle of the day.
+const RARE: &str = "nightly-backup";
 const SMALL: &str = "8M";
 /// As the packaged service has it.
 const FULL: &str = "200M";
@@ -25,22 +27,27 @@ fn megabytes(workshop: &Workshop, budget: &str) -> Result<u64> {
         >> 20)
 }
 
+fn seconds(command: &mut Command) -> Result<f64> {
+    let start = Instant::now();
+    let status = command.stdout(Stdio::null()).stderr(Stdio::null()).status()?;
+    ensure!(status.success(), "{command:?} failed");
+    Ok(start.elapsed().as_secs_f64())
+}
+
 /// The recording stands for a day, so a 24th of it is an hour. The first one is asked about: a
 /// question also reads the minute before its period, which here would stand for hours.
-fn ask_about_an_hour(workshop: &Workshop, day: Duration) -> Result<f64> {
-    let hour = format!("{}ms", (day / 24).as_millis());
-    let start = Instant::now();
-    let mut deaths = Command::new(&workshop.tracer);
-    let answer = deaths
-        .arg("deaths")
-        .arg(workshop.path(FULL))
-        .args(["--until", &hour])
-        .output()?;
-    ensure!(
-        answer.status.success() && answer.stdout.len() > 1000,
-        "the hour has no deaths"
-    );
-    Ok(start.elapsed().as_secs_f64())
+fn questions(workshop: &Workshop, day: Duration) -> Result<Vec<[String; 2]>> {
+    let (directory, hour) = (workshop.path(FULL), format!("{}ms", (day / 24).as_millis()));
+    let ask = |words: &[&str]| seconds(Command::new(&workshop.tracer).args(words).arg(&directory));
+    let unpack = seconds(Command::new("sh").args(["-c", "zstd -dc \"$0\"/piece-*"]).arg(&directory))?;
+    let rows = [
+        (format!("`zstd -dc` of the {} MB directory", megabytes(workshop, FULL)?), unpack),
+        ("`deaths --killed` in all of it".into(), ask(&["deaths", "--killed"])?),
+        ("`deaths --killed` in a 24th of it".into(), ask(&["deaths", "--killed", "--until", &hour])?),
+        ("`deaths` in a 24th of it".into(), ask(&["deaths", "--until", &hour])?),
+        ("`why NAME`, of a job that ran once".into(), ask(&["why", RARE])?),
+    ];
+    Ok(rows.map(|(name, time)| [name, format!("{time:.2} s")]).into())
 }
 
 pub fn measure(workshop: &Workshop) -> Result<()> {
@@ -81,17 +88,10 @@ pub fn measure(workshop: &Workshop) -> Result<()> {
             format!("On disk with --max-size {SMALL}"),
             format!("{} MB", megabytes(workshop, SMALL)?),
         ],
-        [
-            format!(
-                "`deaths` in a 24th of a {} MB directory",
-                megabytes(workshop, FULL)?
-            ),
-            format!("{:.2} s", ask_about_an_hour(workshop, day)?),
-        ],
     ];
     table(
         &["Measure", "Result"].map(String::from),
-        &rows.map(Vec::from),
+        &rows.into_iter().chain(questions(workshop, day)?).map(Vec::from).collect::<Vec<_>>(),
     );
     Ok(())
 }
