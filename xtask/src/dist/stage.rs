@@ -5,7 +5,8 @@ use std::path::Path;
 use anyhow::Result;
 use xshell::{Shell, cmd};
 
-use super::{Linking, VERSION, notices};
+use super::{Linking, PACKAGE, notices};
+use crate::checks::EVERYTHING;
 
 /// tracer/Cargo.toml names it too.
 pub const STAGE: &str = "target/stage";
@@ -18,7 +19,7 @@ const COMPLETIONS: [(&str, &str); 3] = [
 pub fn fill(shell: &Shell, binary: &Path, linking: Linking) -> Result<()> {
     shell.remove_path(STAGE)?;
     let stage = shell.create_dir(STAGE)?;
-    let docs = stage.join("share/doc/tracer");
+    let docs = stage.join("share/doc").join(PACKAGE);
     cmd!(shell, "install -D {binary} {stage}/bin/tracer")
         .quiet()
         .run()?;
@@ -34,14 +35,12 @@ pub fn fill(shell: &Shell, binary: &Path, linking: Linking) -> Result<()> {
         .run()?;
     notices::write(shell, &docs, linking)?;
 
-    // The staged binary may be for another processor.
-    let generate = || {
-        cmd!(
-            shell,
-            "cargo run --quiet --locked --package tracer -- generate"
-        )
+    // The staged binary may be for another processor. The tests have made this build already.
+    cmd!(shell, "cargo build --quiet {EVERYTHING...}")
         .quiet()
-    };
+        .run()?;
+    let tracer = shell.current_dir().join("target/debug/tracer");
+    let generate = || cmd!(shell, "{tracer} generate").quiet();
     for (name, path) in COMPLETIONS {
         shell.write_file(
             stage.join(path),
@@ -51,12 +50,5 @@ pub fn fill(shell: &Shell, binary: &Path, linking: Linking) -> Result<()> {
     let man = shell.create_dir(stage.join("share/man/man1"))?;
     generate().arg("man").arg(&man).run()?;
     cmd!(shell, "gzip -9nr {man}").quiet().run()?;
-
-    let date = cmd!(shell, "date -R").quiet().read()?;
-    let entry = format!(
-        "tracer ({VERSION}-1) unstable; urgency=medium\n\n  * Release {VERSION}.\n\n -- the \
-         tracer project <tracer@example.org>  {date}\n"
-    );
-    shell.write_file(stage.join("changelog"), entry)?;
     Ok(cmd!(shell, "chmod -R u=rwX,go=rX {stage}").quiet().run()?)
 }
