@@ -129,6 +129,7 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
                 arch: Arch::X86_64,
                 series: Series::Newest,
                 script: format!("mount -t tracefs none /sys/kernel/tracing && {again}"),
+                package: None,
                 programs: &[
                     "/usr/sbin/sigsnoop",
                     "/usr/sbin/exitsnoop",

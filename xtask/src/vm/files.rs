@@ -38,6 +38,22 @@ const X86_PROGRAMS: &[&str] = &[
     "systemd-run",
     "/lib/systemd/systemd",
 ];
+/// These install the .deb. dpkg insists on `ldconfig`, though it never calls it.
+const DPKG_PROGRAMS: &[&str] = &[
+    "dpkg",
+    "dpkg-deb",
+    "dpkg-divert",
+    "dpkg-query",
+    "dpkg-split",
+    "perl",
+    "tar",
+    "/usr/sbin/ldconfig",
+];
+/// The package's scripts call the first, which needs the modules in the second.
+const DPKG_FILES: [&str; 2] = [
+    "/usr/bin/deb-systemd-invoke",
+    "/usr/lib/x86_64-linux-gnu/perl-base",
+];
 
 pub struct Root<'a> {
     shell: &'a Shell,
@@ -89,8 +105,15 @@ impl<'a> Root<'a> {
 
     /// What was built here needs this machine's libraries, so its programs come along too.
     fn add_this_machines_system(&self, own: &[PathBuf]) -> Result<()> {
-        packages::install(self.shell, &["binutils", "systemd"])?;
-        let names = PROGRAMS.iter().chain(X86_PROGRAMS);
+        packages::install(self.shell, &["binutils", "init-system-helpers", "systemd"])?;
+        // As on Debian, /usr is merged, which matters to an upgrade that moves a file.
+        self.shell.create_dir(self.directory.join("usr/lib"))?;
+        std::os::unix::fs::symlink("usr/lib", self.directory.join("lib"))?;
+        cmd!(self.shell, "cp -r --parents {DPKG_FILES...}")
+            .arg(&self.directory)
+            .quiet()
+            .run()?;
+        let names = PROGRAMS.iter().chain(X86_PROGRAMS).chain(DPKG_PROGRAMS);
         let programs: Vec<_> = names.map(|name| Path::new("/usr/bin").join(name)).collect();
         let mut files = BTreeSet::from_iter(programs.clone());
         for program in programs.iter().chain(own) {

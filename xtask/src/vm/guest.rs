@@ -2,7 +2,7 @@
 
 use std::{
     io::{BufRead, BufReader},
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     thread::{self, JoinHandle},
     time::Instant,
@@ -68,6 +68,8 @@ pub struct Guest {
     pub script: String,
     /// Further programs of this machine.
     pub programs: &'static [&'static str],
+    /// The guest finds this file in /packages.
+    pub package: Option<PathBuf>,
 }
 
 impl Guest {
@@ -79,6 +81,10 @@ impl Guest {
         let root = Root::assemble(shell, directory, self.arch, builds, program, self.programs)?;
         let module = kernel.socket_module.file_name().unwrap_or_default();
         root.add(&kernel.socket_module, &Path::new("/").join(module))?;
+        if let Some(package) = &self.package {
+            let name = package.file_name().unwrap_or_default();
+            root.add(package, &Path::new("/packages").join(name))?;
+        }
         let initramfs = root.pack(&init(&self.script))?;
         let mut qemu = with_time_limit(&self.arch.qemu(shell)?);
         qemu.args(MACHINE.split(' '))

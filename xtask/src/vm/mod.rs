@@ -6,7 +6,7 @@ mod files;
 pub mod guest;
 pub mod kernel;
 
-use std::env;
+use std::{env, path::Path};
 
 use anyhow::{Result, ensure};
 use xshell::Shell;
@@ -16,6 +16,7 @@ use self::{
     guest::{Guest, Pace, Running},
     kernel::Series,
 };
+use crate::dist;
 
 /// These need programs that the guest lacks, or use no kernel feature.
 const HOST_ONLY: &[&str] = &[
@@ -78,7 +79,12 @@ const THOROUGH: Selection = Selection {
     ],
 };
 const SAMPLES: Selection = Selection {
-    functions: &[DOCTOR, FAULTS, "guest::the_whole_machine"],
+    functions: &[
+        DOCTOR,
+        FAULTS,
+        "guest::the_whole_machine",
+        "guest::the_tarball",
+    ],
     tracepoints: &[DOCTOR],
 };
 
@@ -132,7 +138,7 @@ impl Args {
             .collect();
         if arch == Arch::Aarch64 {
             // That board has one serial port, which is the console, and that guest has no systemd.
-            skips.push_str(" --skip guest::a_serial --skip systemd::");
+            skips.push_str(" --skip guest::a_serial --skip systemd:: --skip guest::deb::");
         }
         let run = |hooks: &str, default: &[&str]| {
             let filters = if self.filters.is_empty() {
@@ -160,12 +166,15 @@ fn boot_all(shell: &Shell, args: &Args, running: &mut Vec<Running>) -> Result<()
             continue;
         }
         let built = build::build(shell, arch)?;
+        let binary = Path::new(&built.directory).join("tracer");
+        let package = dist::for_guest(shell, arch, &binary)?;
         for (series, selection) in guests {
             let guest = Guest {
                 arch,
                 series,
                 script: args.script(arch, &built.tests, &selection),
                 programs: &[],
+                package: Some(package.clone()),
             };
             running.push(guest.boot(shell, &built.directory, &built.tests, args.pace)?);
         }

@@ -1,5 +1,6 @@
 //! What would disturb a real machine. `cargo xtask vm` builds these, and runs them in its guests.
 
+mod deb;
 mod systemd;
 
 use std::{fs, os::unix::process::CommandExt};
@@ -14,6 +15,23 @@ fn assert_in_guest() {
         is_guest,
         "this test is for the guests of `cargo xtask vm` alone"
     );
+}
+
+/// Only the guest of that processor has a tarball.
+#[cfg(target_arch = "aarch64")]
+#[test]
+fn the_tarball_unpacks_to_a_tracer_that_works() {
+    assert_in_guest();
+    let unpack =
+        "mkdir -p /usr/local && tar -xzf /packages/*.tar.gz -C /usr/local --strip-components 1";
+    command("sh").args(["-c", unpack]).exits(0);
+    for file in [
+        "lib/systemd/system/tracer.service",
+        "share/man/man1/tracer.1.gz",
+    ] {
+        assert!(fs::exists(format!("/usr/local/{file}")).unwrap(), "{file}");
+    }
+    command("/usr/local/bin/tracer").arg("doctor").exits(0);
 }
 
 /// Yama hides the calls of all but descendants, and `hidepid` hides other users' processes.
