@@ -159,7 +159,7 @@ impl Programs {
         }
         if let Err(error) = fetch_duckdb(shell) {
             programs.gaps.push(Gap {
-                tests: &[RECIPES],
+                tests: &[RECIPES, "fleet::the_shipper"],
                 reason: format!("cannot fetch DuckDB: {error:#}"),
             });
         }

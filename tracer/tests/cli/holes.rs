@@ -259,7 +259,7 @@ fn a_collector_that_ends_early_is_a_hole_also_in_the_replay() {
 #[ignore = "needs root"]
 fn a_look_that_comes_too_late_is_a_hole() {
     let scratch = Scratch::new();
-    let script = "echo $$ >ready; read _; x=$(sleep 2.5 &); echo over >ready";
+    let script = "echo $$ >ready; read _; x=$(sleep 4 &); echo over >ready";
     let (mut run, collector, log) = started(&scratch, script);
     kill(collector, Signal::SIGSTOP).unwrap();
     kit::until_stopped(collector);

@@ -141,10 +141,9 @@ fn a_start_that_has_rotated_away_matters_only_to_its_time() {
     assert_one_warning(&warnings(&["--since", "yesterday"]), &["rotated away"]);
     assert_eq!(warnings(&["--since", "0s"]), "");
 
-    let mut pieces: Vec<_> = fs::read_dir(&directory).unwrap().flatten().collect();
-    pieces.sort_by_key(fs::DirEntry::path);
-    fs::remove_file(pieces.pop().unwrap().path()).unwrap();
+    let mut pieces = pieces_in(&directory);
+    fs::remove_file(pieces.pop().unwrap()).unwrap();
     assert_one_warning(&warnings(&["--since", "0s"]), &["has no end"]);
-    fs::remove_file(pieces[1].path()).unwrap();
+    fs::remove_file(&pieces[1]).unwrap();
     assert_has(&warnings(&[]), &["the piece after it was removed"]);
 }

@@ -128,11 +128,7 @@ fn rotation_keeps_to_its_budget_and_each_piece_stands_alone() {
     let live = run
         .args(["--", "sh", "-c", script, &"x".repeat(900)])
         .exits(0);
-    let mut pieces: Vec<_> = fs::read_dir(&directory)
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .collect();
-    pieces.sort();
+    let pieces = pieces_in(&directory);
     assert!(
         pieces.len() > 3 && !pieces[0].ends_with("piece-00000001.jsonl"),
         "{pieces:?}"
