@@ -25,6 +25,8 @@ use crate::{
 };
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema, PartialEq)]
+pub use self::steps::{command, sending};
+#[derive(Clone, Serialize, JsonSchema, PartialEq)]
 pub struct Line {
     pub time: Time,
     pub text: String,

@@ -6,12 +6,12 @@ use super::Line;
 use crate::{
     event::{KernelReason, Origin, Signal, Stamp, command_line},
     explain::{self, signals::Fate},
-    model::{Model, Process, Sent, SharedSent, Step},
+    model::{Model, Process, Program, Sent, SharedSent, Step},
     words,
 };
 
 /// The sending of a signal, in one clause.
-fn sending(sent: &Sent) -> String {
+pub fn sending(sent: &Sent) -> String {
     let signal = sent.signal;
     let target = sent.target();
     let pgid = sent.process.pgid;
@@ -171,6 +171,14 @@ fn step(model: &Model, what: &Step) -> String {
     }
 }
 
+/// A redacted trace has no arguments, so the name stands in for them.
+pub fn command(program: &Program) -> String {
+    match &*program.args {
+        [] => program.who.comm.to_string(),
+        args => command_line(args, program.truncated),
+    }
+}
+
 pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
     let mut lines: BTreeMap<Stamp, String> = BTreeMap::new();
     if let Some(born) = process.born {
@@ -181,9 +189,7 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
             }),
         );
     }
-    if let Some(execed) = process.execed
-        && !process.program.args.is_empty()
-    {
+    if let Some(execed) = process.execed {
         let nohup = if process.began_ignoring(Signal::SIGHUP).is_some() {
             ", with SIGHUP ignored"
         } else {
@@ -191,10 +197,7 @@ pub fn steps(model: &Model, process: &Process) -> Vec<Line> {
         };
         lines.insert(
             execed,
-            format!(
-                "it ran {}{nohup}",
-                command_line(&process.program.args, process.program.truncated)
-            ),
+            format!("it ran {}{nohup}", command(&process.program)),
         );
     }
     let fatal = explain::exit_cause(model, process);
