@@ -109,7 +109,7 @@ fn export(args: &Args, out: impl Write, progress: bool) -> Result<Verdict> {
             excerpt.analyse(
                 progress,
                 &mut analysis,
-                &mut page::Writer::new(&mut out, plan, args.policy.shows_routine()),
+                &mut page::Writer::new(&mut out, plan, args.policy.shows_routine(), args.redact),
             )?;
         }
         Format::Recording => {

@@ -1,14 +1,21 @@
 //! What the page's script draws. `script/trace.js` has the same types. Times are microseconds since
 //! 1970.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use super::evidence::Act;
 use crate::{
-    analysis::{Analysis, downtime::Identity, story},
-    event::{Event, Pgid, Pid, Seq, Sid, Time, View, Who, command_line},
+    analysis::{
+        Analysis,
+        downtime::Identity,
+        story::{self, Story},
+    },
+    event::{Body, Event, Origin, Pgid, Pid, Seq, Sid, Time, View, Who},
     model::{Model, Process, Sent, State},
-    output::{describe, tree::shorten},
+    output::describe,
     words,
 };
 
@@ -22,15 +29,28 @@ struct Phase {
     sid: Sid,
 }
 
+/// A process's name and command line from a moment on.
+#[derive(Serialize)]
+struct Title {
+    from: i64,
+    name: String,
+    /// An index into `Data::commands`.
+    command: usize,
+}
+
 #[derive(Default, Serialize)]
 pub struct Lane {
     pid: Pid,
-    name: String,
-    command: String,
-    fate: String,
+    /// The lane of the process that started it.
+    parent: Option<usize>,
+    titles: Vec<Title>,
     phases: Vec<Phase>,
     /// When it left the tree, or the trace ended.
     until: i64,
+    headline: String,
+    steps: Vec<(i64, String)>,
+    /// Some of its earlier steps are missing.
+    cut: bool,
 }
 
 #[derive(Serialize)]
@@ -39,7 +59,19 @@ struct Arrow {
     seq: Seq,
     from: Option<usize>,
     to: usize,
-    label: String,
+    signal: String,
+    /// A few words, for an arrow that cannot start at a lane.
+    sender: String,
+}
+
+fn sender(sent: &Sent) -> String {
+    match (sent.origin, sent.sent_by()) {
+        _ if sent.is_self_sent() => "itself".into(),
+        (Origin::Process | Origin::Keyboard, Some(sender)) => sender.to_string(),
+        (Origin::Keyboard, None) => words::key(sent.signal).into(),
+        (Origin::Process | Origin::Unknown, _) => "an unknown sender".into(),
+        _ => "the kernel".into(),
+    }
 }
 
 /// A session's terminal and foreground group from a moment on.
@@ -55,15 +87,20 @@ struct Line {
     time: i64,
     seq: Seq,
     lane: Option<usize>,
+    /// For a signal: the lane of its sender.
+    by: Option<usize>,
     text: String,
 }
 
 #[derive(Serialize)]
 pub struct Mark {
+    pub id: u64,
     pub time: i64,
     pub culprit: Option<usize>,
     pub subjects: Vec<usize>,
-    pub evidence: Vec<Seq>,
+    /// The processes in its chain of waits.
+    pub chain: Vec<usize>,
+    pub evidence: Vec<Act>,
 }
 
 #[derive(Serialize)]
@@ -76,6 +113,8 @@ pub struct Hole {
 #[derive(Default, Serialize)]
 pub struct Data {
     lanes: Vec<Lane>,
+    /// Each command line once, because every fork repeats that of its parent.
+    commands: Vec<Arc<str>>,
     arrows: Vec<Arrow>,
     reigns: FxHashMap<u32, Vec<Reign>>,
     events: Vec<Line>,
@@ -85,6 +124,11 @@ pub struct Data {
     pub offset: i32,
     #[serde(skip)]
     numbers: FxHashMap<Identity, usize>,
+    #[serde(skip)]
+    command_numbers: FxHashMap<Arc<str>, usize>,
+    /// The name of some program or script has a backtick.
+    #[serde(skip)]
+    pub has_backtick: bool,
 }
 
 impl Data {
@@ -99,13 +143,21 @@ impl Data {
             return Some(*number);
         }
         let process = analysis.model.find(who)?;
+        let parent = process.creator.and_then(|creator| {
+            self.numbers
+                .get(&analysis.downtime.identify(creator))
+                .copied()
+        });
         self.numbers.insert(identity, self.lanes.len());
         self.lanes.push(Lane {
             pid: who.pid,
+            parent,
             ..Lane::default()
         });
         self.follow(analysis, process);
-        self.close(analysis, process);
+        if !process.is_alive() {
+            self.close(analysis, process);
+        }
         Some(self.lanes.len() - 1)
     }
 
@@ -118,8 +170,9 @@ impl Data {
         let Some(lane) = self.lane_mut(analysis, process.who) else {
             return;
         };
+        lane.until = analysis.model.now().time.0;
         let phase = Phase {
-            from: analysis.model.now().time.0,
+            from: lane.until,
             state: process.state,
             ppid: process.ppid,
             pgid: process.pgid,
@@ -134,6 +187,32 @@ impl Data {
             lane.phases.push(phase);
         }
         self.follow_terminal(&analysis.model, process.sid);
+        self.follow_title(analysis, process);
+    }
+
+    fn follow_title(&mut self, analysis: &Analysis, process: &Process) {
+        let name = process.who.comm.to_string();
+        self.has_backtick |=
+            name.contains('`') || words::origin::label(&process.program).contains('`');
+        let command = *self
+            .command_numbers
+            .entry(story::command(&process.program).into())
+            .or_insert_with_key(|line| {
+                self.commands.push(line.clone());
+                self.commands.len() - 1
+            });
+        if let Some(lane) = self.lane_mut(analysis, process.who)
+            && lane
+                .titles
+                .last()
+                .is_none_or(|last| last.name != name || last.command != command)
+        {
+            lane.titles.push(Title {
+                from: lane.until,
+                name,
+                command,
+            });
+        }
     }
 
     /// Its lane ends here, unless it is seen again.
@@ -141,12 +220,14 @@ impl Data {
         let Some(lane) = self.lane_mut(analysis, process.who) else {
             return;
         };
-        lane.name = process.who.comm.to_string();
-        lane.command = shorten(command_line(
-            &process.program.args,
-            process.program.truncated,
-        ));
-        lane.fate = story::state(&analysis.model, process);
+        let story = Story::new(&analysis.model, process);
+        lane.headline = story.headline;
+        lane.steps = story
+            .steps
+            .into_iter()
+            .map(|step| (step.time.0, step.text))
+            .collect();
+        lane.cut = process.history.has_dropped_steps();
         lane.until = analysis.model.now().time.0;
     }
 
@@ -180,10 +261,17 @@ impl Data {
             .process()
             .map(View::who)
             .and_then(|who| self.lane(analysis, who));
+        let by = match &event.body {
+            Body::Signal(signal) => signal
+                .sender
+                .and_then(|sender| self.lane(analysis, sender.who())),
+            _ => None,
+        };
         self.events.push(Line {
             time: event.time.0,
             seq: event.seq,
             lane,
+            by,
             text: describe(&event.body),
         });
     }
@@ -199,7 +287,8 @@ impl Data {
             seq: sent.at.seq,
             from,
             to,
-            label: format!("{} {}", sent.signal, words::source(sent)),
+            signal: sent.signal.to_string(),
+            sender: sender(sent),
         });
     }
 }

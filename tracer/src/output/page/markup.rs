@@ -4,80 +4,46 @@ use std::io::{self, Write};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Plan, data::Data, parties, plan::MOST_EVENTS};
+use super::{
+    Plan,
+    card::{Prose, card},
+    data::Data,
+    plan::MOST_EVENTS,
+};
 use crate::{
     analysis::{Analysis, story::Story},
     event::{Who, json},
-    findings::{Finding, RULES},
     output::{dated, holes, style},
     words,
 };
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
-const SCRIPTS: [&str; 4] = [
+const SCRIPTS: [&str; 6] = [
     include_str!("script/trace.js"),
     include_str!("script/timeline.js"),
+    include_str!("script/arrows.js"),
     include_str!("script/panels.js"),
+    include_str!("script/places.js"),
     include_str!("script/controls.js"),
 ];
-const MOST_STORIES: usize = 6;
 
-/// Backticks mark commands, in the tracer's sentences as in a terminal.
-fn prose(text: &str) -> Markup {
+fn closing_account(analysis: &Analysis, prose: Prose) -> Markup {
+    let notes = analysis.closing_account();
     html! {
-        @for (index, part) in text.split('`').enumerate() {
-            @if index % 2 == 1 { code { (part) } } @else { (part) }
-        }
-    }
-}
-
-fn story(story: &Story, is_culprit: bool) -> Markup {
-    html! {
-        details open[is_culprit] {
-            summary {
-                b { @if is_culprit { "Culprit: " } @else { "Affected: " } }
-                (story.headline)
-            }
-            @if let Some(identity) = &story.identity { p.dim { (identity) } }
-            ol {
-                @for step in &story.steps {
-                    li { time { (style::clock(step.time)) } " " (step.text) }
+        @if !notes.is_empty() {
+            section #account {
+                h2 { "At the end of the command" }
+                @for note in &notes {
+                    p { (prose.render(&note.message)) }
+                    @for program in &note.programs { p.dim { (program.sentence()) } }
+                    @if let Some(hint) = &note.hint { (prose.cure(hint)) }
                 }
             }
         }
     }
 }
 
-fn card(finding: &Finding, count: u64, stories: Markup) -> Markup {
-    let rule = RULES.iter().find(|rule| rule.kind == finding.kind);
-    html! {
-        article class={ "finding " (finding.severity.name()) } {
-            div {
-                h3 {
-                    span.severity { (finding.severity.name()) } " "
-                    (rule.map_or(finding.kind, |rule| rule.summary))
-                }
-                p.dim {
-                    (finding.kind)
-                    @if let Some(cause) = finding.cause { " (" (cause) ")" }
-                    " at " (style::clock(finding.time))
-                    @if count > 1 { ", " (count) " times" }
-                    @if let Some(owner) = finding.owner.describe() { ", " (owner) }
-                }
-                p { (prose(&finding.message)) }
-                @for sentence in finding.context() { p.dim { (sentence) } }
-                @if finding.incomplete {
-                    p { "Events were lost around this, so its details may be wrong." }
-                }
-                p.cure { b { "Cure: " } (prose(&finding.hint)) }
-                button.choose type="button" aria-pressed="false" { "Show in the timeline" }
-            }
-            div { (stories) }
-        }
-    }
-}
-
-fn heading(analysis: &Analysis, plan: &Plan, data: &Data) -> Markup {
+fn heading(analysis: &Analysis, plan: &Plan, data: &Data, is_redacted: bool) -> Markup {
     let header = &analysis.header;
     let events = words::count(plan.events, "event");
     let missing = analysis.completeness.hiding_findings();
@@ -87,6 +53,21 @@ fn heading(analysis: &Analysis, plan: &Plan, data: &Data) -> Markup {
             "Traced on " (header.host) ", Linux " (header.kernel) ", from " (dated(header.started))
             " (UTC" (style::utc_offset(header.started)) "). "
             (events) ", " (analysis.summary.lost) " lost."
+        }
+        @if plan.findings.is_empty() {
+            p {
+                "No rule of the tracer found a problem with signals, jobs or terminals in these events. "
+                "A program can still have failed for another reason. Search below to see what a process did."
+            }
+        }
+        @if is_redacted {
+            p.notice {
+                "This page is redacted. Arguments, paths, addresses and the names of the host, users, "
+                "tests and containers are left out or replaced."
+            }
+        }
+        @if !header.has_probes() {
+            p.notice { "This run had no probes, so signals and their senders were not seen." }
         }
         @if !missing.is_empty() {
             p.notice {
@@ -101,7 +82,10 @@ fn heading(analysis: &Analysis, plan: &Plan, data: &Data) -> Markup {
             }
         }
         @if plan.left_out > 0 {
-            p.notice { "The " (plan.left_out) " mildest and latest findings are left out." }
+            p.notice {
+                "This page shows only " (plan.findings.len()) " findings. It leaves out "
+                (plan.left_out) ", the mildest and latest."
+            }
         }
     }
 }
@@ -111,18 +95,15 @@ pub fn write<'a>(
     analysis: &Analysis,
     plan: &Plan,
     data: &Data,
+    is_redacted: bool,
     story_of: impl Fn(Who) -> Option<&'a Story>,
 ) -> io::Result<()> {
     let mut bytes = Vec::new();
     json::write(&mut bytes, data)?;
     // With no `<`, nothing in it can end the element.
     let inert = String::from_utf8_lossy(&bytes).replace('<', "\\u003c");
-    let stories = |finding: &Finding| {
-        html! {
-            @for who in parties(finding).take(MOST_STORIES) {
-                @if let Some(found) = story_of(who) { (story(found, finding.culprit == Some(who))) }
-            }
-        }
+    let prose = Prose {
+        marks_code: !data.has_backtick,
     };
     let page = html! {
         (DOCTYPE)
@@ -135,12 +116,14 @@ pub fn write<'a>(
                 style { (PreEscaped(include_str!("page.css"))) }
             }
             body {
-                header { (heading(analysis, plan, data)) }
+                header { (heading(analysis, plan, data, is_redacted)) }
                 section #findings aria-label="Findings" {
-                    @for finding in &plan.findings {
-                        (card(finding, plan.counts.get(&finding.id).copied().unwrap_or(1), stories(finding)))
+                    @for (finding, mark) in plan.findings.iter().zip(&data.marks) {
+                        @let count = plan.counts.get(&finding.id).copied().unwrap_or(1);
+                        (card(finding, count, &mark.evidence, prose, &story_of))
                     }
                 }
+                (closing_account(analysis, prose))
                 (PreEscaped(include_str!("explorer.html")))
                 script #data type="application/json" { (PreEscaped(inert)) }
                 script type="module" { @for part in SCRIPTS { (PreEscaped(part)) } }

@@ -1,6 +1,9 @@
 //! `export --format html`: one page that needs no network.
 
+mod blame;
+mod card;
 mod data;
+mod evidence;
 mod markup;
 mod plan;
 
@@ -8,7 +11,10 @@ use std::io::{self, Write};
 
 use rustc_hash::FxHashMap;
 
-use self::data::{Data, Hole, Mark};
+use self::{
+    data::{Data, Hole, Mark},
+    evidence::Evidence,
+};
 use super::{Sink, describe_gap, style};
 use crate::{
     analysis::{Analysis, downtime::Gap, story::Story},
@@ -31,6 +37,8 @@ pub struct Writer<W> {
     out: W,
     plan: Plan,
     data: Data,
+    evidence: Evidence,
+    is_redacted: bool,
     parties: FxHashMap<Key, Party>,
     /// Since when events have been left out.
     skipping: Option<Time>,
@@ -44,13 +52,22 @@ fn parties(finding: &Finding) -> impl Iterator<Item = Who> {
     finding.culprit.iter().chain(others).copied()
 }
 
+fn waiters(finding: &Finding) -> impl Iterator<Item = Who> {
+    finding.chain.iter().map(|link| link.program.process)
+}
+
 impl<W: Write> Writer<W> {
-    pub fn new(out: W, mut plan: Plan, routine_too: bool) -> Self {
+    pub fn new(out: W, mut plan: Plan, routine_too: bool, is_redacted: bool) -> Self {
         plan.settle(routine_too);
-        let named = plan.findings.iter().flat_map(|finding| parties(finding));
+        let named = plan
+            .findings
+            .iter()
+            .flat_map(|finding| parties(finding).chain(waiters(finding)));
         let parties = named.map(|who| (who.key(), Party::default())).collect();
         Self {
             out,
+            evidence: Evidence::new(&plan.findings),
+            is_redacted,
             plan,
             data: Data::default(),
             parties,
@@ -109,6 +126,7 @@ impl<W: Write> Sink for Writer<W> {
     /// Lanes are followed also through the events that the page leaves out.
     fn hidden_event(&mut self, analysis: &Analysis, event: &Event) -> io::Result<()> {
         let model = &analysis.model;
+        self.evidence.add(model, event);
         let own = event.body.process().map(|view| view.who());
         let mut touched: Vec<_> = own.into_iter().collect();
         if let Body::Setpgid(call) = &event.body {
@@ -156,14 +174,23 @@ impl<W: Write> Sink for Writer<W> {
     fn end(&mut self, analysis: &Analysis) -> io::Result<()> {
         let lane = |who: &Who| self.parties.get(&who.key())?.lane;
         let mark = |finding: &std::sync::Arc<Finding>| Mark {
+            id: finding.id,
             time: finding.time.0,
             culprit: finding.culprit.as_ref().and_then(lane),
             subjects: finding.subjects.iter().filter_map(lane).collect(),
-            evidence: finding.evidence.clone(),
+            chain: waiters(finding).filter_map(|who| lane(&who)).collect(),
+            evidence: self.evidence.of(finding).to_vec(),
         };
         self.data.marks = self.plan.findings.iter().map(mark).collect();
         self.data.offset = style::utc_offset(analysis.header.started).seconds();
         let story = |who: Who| self.parties.get(&who.key())?.story.as_ref();
-        markup::write(&mut self.out, analysis, &self.plan, &self.data, story)
+        markup::write(
+            &mut self.out,
+            analysis,
+            &self.plan,
+            &self.data,
+            self.is_redacted,
+            story,
+        )
     }
 }

@@ -58,12 +58,35 @@ impl Browser {
             .take();
         browser.call("Runtime.enable", json!({}));
         browser.call("Network.enable", json!({}));
-        browser.call("Page.navigate", json!({"url": format!("file://{file}")}));
-        wait_for("the page", || {
-            (browser.evaluate("location.protocol + document.readyState") == "file:complete")
-                .then_some(())
-        });
+        browser.load(file);
         browser
+    }
+
+    /// Loads a page anew, also if only the part after `#` differs from the present one.
+    pub fn load(&mut self, file: &str) {
+        for url in ["about:blank".into(), format!("file://{file}")] {
+            self.call("Page.navigate", json!({"url": url}));
+            self.until(&format!(
+                "location.href == {url:?} && document.readyState == 'complete'"
+            ));
+        }
+    }
+
+    /// Waits until an expression is true.
+    #[track_caller]
+    pub fn until(&mut self, code: &str) {
+        wait_for(code, || (self.evaluate(code) == true).then_some(()));
+    }
+
+    #[track_caller]
+    pub fn until_focus_is_on(&mut self, selector: &str) {
+        self.until(&format!("document.activeElement.matches({selector:?})"));
+    }
+
+    /// Focuses an element, and presses Enter on it.
+    pub fn activate(&mut self, selector: &str) {
+        self.evaluate(&format!("document.querySelector({selector:?}).focus()"));
+        self.press("Enter");
     }
 
     pub fn call(&mut self, method: &str, params: Value) -> Value {
@@ -117,23 +140,21 @@ impl Browser {
         }
     }
 
-    /// No script has failed, and nothing but the page itself was fetched.
+    /// No script has failed, and nothing but the pages themselves was fetched.
     #[track_caller]
     pub fn assert_sound(&self) {
-        let count = |method: &str| {
-            self.news
-                .iter()
-                .filter(|news| news["method"] == method)
-                .count()
+        let is_fault = |news: &&Value| match news["method"].as_str() {
+            Some("Runtime.exceptionThrown") => true,
+            Some("Network.requestWillBeSent") => {
+                news["params"]["type"] != "Document"
+                    || !news["params"]["request"]["url"]
+                        .as_str()
+                        .unwrap()
+                        .starts_with("file:")
+            }
+            _ => false,
         };
-        assert_eq!(
-            (
-                count("Runtime.exceptionThrown"),
-                count("Network.requestWillBeSent")
-            ),
-            (0, 1),
-            "{:#?}",
-            self.news
-        );
+        let faults: Vec<_> = self.news.iter().filter(is_fault).collect();
+        assert!(faults.is_empty(), "{faults:#?}");
     }
 }

@@ -1,9 +1,17 @@
 // Draws the lanes that are in sight, and no others.
 
 const ROW = 22;
-const MOST_ARROWS = 600;
+const MOST_HOLES = 3;
+/** @type {[number, string][]} */
+const UNITS = [
+  [3_600_000_000, "h"],
+  [60_000_000, "min"],
+  [1_000_000, "s"],
+  [1000, "ms"],
+];
 const scroller = byId("lanes", HTMLDivElement);
 const plot = byId("plot", SVGSVGElement);
+const ruler = document.createElement("canvas").getContext("2d");
 
 /**
  * @param {Element} parent
@@ -21,8 +29,35 @@ function shape(parent, name, attributes, text = "") {
   return element;
 }
 
+/**
+ * It measures bold text, which is the widest.
+ * @param {string} text
+ */
+function widthOf(text) {
+  if (!ruler) {
+    return text.length * 9;
+  }
+  ruler.font = "bold 12px system-ui, sans-serif";
+  return ruler.measureText(text).width;
+}
+
+/**
+ * Cuts `text` so that it fits into `room` together with `ending`, which is never cut.
+ * @param {string} text
+ * @param {string} ending
+ * @param {number} room
+ */
+function fit(text, ending, room) {
+  const letters = [...text];
+  let line = text + ending;
+  while (widthOf(line) > room && letters.pop()) {
+    line = `${letters.join("")}…${ending}`;
+  }
+  return line;
+}
+
 function labelWidth() {
-  return Math.min(260, scroller.clientWidth / 3);
+  return Math.min(260, scroller.clientWidth * 0.42);
 }
 
 function plotWidth() {
@@ -52,7 +87,7 @@ function bar({ from, until, y, height }, style, title) {
   const width = Math.max(xOf(until) - xOf(from), 2);
   const rectangle = shape(plot, "rect", { x: xOf(from), y, width, height, class: style });
   shape(rectangle, "title", {}, title);
-  if ((style === "stopped" || style === "foreground") && width > 140) {
+  if (style === "foreground" && width > 140) {
     shape(
       plot,
       "text",
@@ -69,21 +104,14 @@ function bar({ from, until, y, height }, style, title) {
 function drawProcess(row, y) {
   const lane = data.lanes[row.lane];
   const style = role(row.lane) ? "party" : "";
-  const label = shape(
-    plot,
-    "text",
-    { x: 28, y: y + 15, class: style },
-    `${role(row.lane)}${lane.name} (${lane.pid})`,
-  );
-  shape(label, "title", {}, lane.command);
+  const title = titleOf(lane);
+  const text = fit(role(row.lane) + title.name, ` (${lane.pid})`, labelWidth() - 20);
+  const label = shape(plot, "text", { x: 16, y: y + 15, class: `name ${style}` }, text);
+  shape(label, "title", {}, data.commands[title.command]);
   lane.phases.forEach((phase, index) => {
     const until = lane.phases[index + 1]?.from ?? lane.until;
     const height = phase.state === "zombie" ? 3 : 14;
-    bar(
-      { from: phase.from, until, y: y + (ROW - height) / 2, height },
-      phase.state,
-      `${lane.name} ${lane.fate}`,
-    );
+    bar({ from: phase.from, until, y: y + (ROW - height) / 2, height }, phase.state, lane.headline);
   });
   if (row.lane === view.lane) {
     shape(plot, "rect", { x: 1, y, width: scroller.clientWidth - 2, height: ROW, class: "picked" });
@@ -102,7 +130,7 @@ function drawHeading(row, y) {
     shape(plot, "text", { x: 4, y: y + 15, class: "session" }, `session ${row.sid}, ${tty}`);
     return;
   }
-  shape(plot, "text", { x: 16, y: y + 15, class: "group" }, `group ${row.pgid}`);
+  shape(plot, "text", { x: 10, y: y + 15, class: "group" }, `group ${row.pgid}`);
   reigns.forEach((reign, index) => {
     if (reign.pgid === row.pgid) {
       const until = reigns[index + 1]?.from ?? end;
@@ -111,42 +139,40 @@ function drawHeading(row, y) {
   });
 }
 
-/** @param {Map<number, number>} middles The height of each lane in sight. */
-function drawArrows(middles) {
-  const arrows = data.arrows.slice(
-    countBefore(data.arrows, view.from),
-    countBefore(data.arrows, view.until + 1),
-  );
-  const inSight = arrows.filter((arrow) => middles.has(arrow.to));
-  const isEvidence = (/** @type {Arrow} */ arrow) => view.mark?.evidence.includes(arrow.seq);
-  const drawn = [...inSight.filter(isEvidence), ...inSight.filter((arrow) => !isEvidence(arrow))];
-  /** @type {Map<number, number[]>} */
-  const labelled = new Map();
-  for (const arrow of drawn.slice(0, MOST_ARROWS)) {
-    const x = xOf(arrow.time);
-    const to = middles.get(arrow.to) ?? 0;
-    const sender = arrow.from === arrow.to ? undefined : middles.get(arrow.from ?? -1);
-    const from = sender ?? to - 14;
-    const back = from < to ? -6 : 6;
-    const d = `M${x} ${from}V${to}M${x} ${to}l-3 ${back}h6z`;
-    const path = shape(plot, "path", { d, class: isEvidence(arrow) ? "arrow evidence" : "arrow" });
-    shape(path, "title", {}, arrow.label);
-    const taken = labelled.get(arrow.to) ?? [];
-    if (taken.every((other) => Math.abs(other - x) > 70)) {
-      labelled.set(arrow.to, [...taken, x]);
-      const anchor = x > scroller.clientWidth - 80 ? "end" : "start";
-      const place = { x: anchor === "end" ? x - 6 : x + 6, y: to + 4, "text-anchor": anchor };
-      shape(plot, "text", { ...place, class: "label" }, arrow.label.split(" ")[0]);
-    }
-  }
-}
-
+/** Ticks count from the chosen moment, because a clock's digits would not fit on a phone. */
 function drawAxis() {
   const axis = byId("axis", SVGSVGElement);
   axis.replaceChildren();
-  for (let x = labelWidth(); x < scroller.clientWidth - 90; x += 160) {
-    shape(axis, "text", { x, y: 14, class: "tick" }, `|${clock(timeAt(x))}`);
+  const least = ((view.until - view.from) * Math.max(56, plotWidth() / 10)) / plotWidth();
+  const [unit, name] = UNITS.find(([size]) => size <= least * 2) ?? [1, "µs"];
+  const power = unit * 10 ** Math.floor(Math.log10(least / unit));
+  const step = power * ([1, 2, 3, 5].find((factor) => factor * power >= least) ?? 10);
+  const first = Math.ceil((view.from - view.time) / step) * step;
+  for (let offset = first; view.time + offset <= view.until; offset += step) {
+    const x = xOf(view.time + offset);
+    const text =
+      offset === 0
+        ? "0"
+        : `${offset > 0 ? "+" : "−"}${Number((Math.abs(offset) / unit).toFixed(1))} ${name}`;
+    const middle = Math.min(x, scroller.offsetWidth - widthOf(text) / 2);
+    shape(axis, "text", { x: middle, y: 12, "text-anchor": "middle", class: "tick" }, text);
+    shape(axis, "path", { d: `M${x + 1} 15v5`, class: "arrow" });
   }
+}
+
+/**
+ * Says in words what the picture lacks.
+ * @param {number} undrawn How many arrows there was no room for.
+ */
+function drawStatus(undrawn) {
+  const shown = view.rows.filter((row) => row.kind === "process").length;
+  const holes = data.holes.filter((hole) => hole.until >= view.from && hole.from <= view.until);
+  byId("status", HTMLParagraphElement).textContent = [
+    `Processes shown: ${shown} of ${data.lanes.length}.`,
+    undrawn > 0 ? `${undrawn} more signals are not drawn. Zoom in to see them.` : "",
+    ...holes.slice(0, MOST_HOLES).map((hole) => `At ${clock(hole.from)}, ${hole.label}.`),
+    holes.length > MOST_HOLES ? `More holes in this view: ${holes.length - MOST_HOLES}.` : "",
+  ].join(" ");
 }
 
 function drawTimeline() {
@@ -167,12 +193,9 @@ function drawTimeline() {
     bar({ ...hole, y: 0, height }, "hole", hole.label);
   }
   const first = Math.floor(scroller.scrollTop / ROW);
-  /** @type {Map<number, number>} */
-  const middles = new Map();
   view.rows.slice(first, first + Math.ceil(height / ROW) + 1).forEach((row, index) => {
     const y = (first + index) * ROW - scroller.scrollTop;
     if (row.kind === "process") {
-      middles.set(row.lane, y + ROW / 2);
       drawProcess(row, y);
     } else {
       drawHeading(row, y);
@@ -181,7 +204,7 @@ function drawTimeline() {
   if (view.rows.length === 0) {
     shape(plot, "text", { x: 8, y: 26 }, "No process matches.");
   }
-  shape(plot, "path", { d: `M${xOf(now())} 0V${height}`, class: "cursor" });
-  drawArrows(middles);
+  shape(plot, "path", { d: `M${xOf(view.time)} 0V${height}`, class: "cursor" });
+  drawStatus(drawArrows());
   drawAxis();
 }
