@@ -152,7 +152,10 @@ fn the_shipper_and_the_query_of_the_manual_work_on_the_stream() {
         &block("sql"),
     ]);
     assert_has(
-        &query.env("PYTHONPATH", root().join("target/python")).current_dir(scratch.dir()).text(),
+        &query
+            .env("PYTHONPATH", root().join("target/python"))
+            .current_dir(scratch.dir())
+            .text(),
         &[
             lines[0]["host"].as_str().unwrap(),
             "'SIGKILL', 'signalled', 'sh', 1)]",

@@ -353,7 +353,8 @@ fn a_piece_cut_within_a_filtered_run_is_one_note_and_a_loss() {
     shell.wait();
     watch.signal(Signal::SIGINT);
     watch.wait();
-    let (piece, whole) = contents(Path::new(&directory)).into_iter().nth(1).unwrap();
+    let piece = pieces_in(&directory).remove(1);
+    let whole = fs::read(&piece).unwrap();
     let header = whole.iter().position(|byte| *byte == b'\n').unwrap() + 1;
     let last_line = whole
         .trim_ascii_end()

@@ -89,7 +89,7 @@ pub fn measure(workshop: &Workshop) -> Result<()> {
         workshop.command(&[], "mixed", ROUNDS).spawn()?,
     ];
     let mut memory = Vec::new();
- let mut rare = Some(workshop.command(&["sh", "-c", "exit", RARE], "mixed", 0));
+    let mut rare = Some(workshop.command(&["sh", "-c", "exit", RARE], "mixed", 0));
     while loads
         .iter_mut()
         .any(|load| matches!(load.try_wait(), Ok(None)))

@@ -246,8 +246,12 @@ pub fn tree_rows(tree: &Value) -> Vec<Value> {
 
 /// The pieces of a rotated recording, oldest first.
 pub fn pieces_in(directory: impl AsRef<Path>) -> Vec<PathBuf> {
-    let all = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
-    let mut pieces: Vec<_> = all.filter(|path| path.to_str().unwrap().contains("/piece-")).collect();
+    let all = fs::read_dir(directory)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let mut pieces: Vec<_> = all
+        .filter(|path| path.to_str().unwrap().contains("/piece-"))
+        .collect();
     pieces.sort();
     pieces
 }

@@ -24,9 +24,9 @@ use crate::{
     words::{self, origin::Provenance, waits::Link},
 };
 
-#[derive(Clone, Serialize, Deserialize, JsonSchema, PartialEq)]
 pub use self::steps::{command, sending};
-#[derive(Clone, Serialize, JsonSchema, PartialEq)]
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema, PartialEq)]
 pub struct Line {
     pub time: Time,
     pub text: String,
