@@ -46,6 +46,15 @@ impl Severity {
     }
 }
 
+/// What a hint asks to change, where that may not be the culprit.
+#[derive(Clone, Copy, Debug)]
+pub enum Addressee {
+    Program(Who),
+    StartOf(Who),
+    StartOfJob,
+    Parent,
+}
+
 #[derive(Clone, Debug, Default, Serialize, JsonSchema)]
 pub struct Finding {
     pub kind: &'static str,
@@ -70,6 +79,8 @@ pub struct Finding {
     pub owner: Owner,
     pub message: String,
     pub hint: String,
+    #[serde(skip)]
+    pub addressee: Option<Addressee>,
     /// Whether its cause was seen, or is inferred from what was seen.
     pub certainty: Certainty,
     /// The end of `hint` that acts on a live process: where it starts, and that process.
@@ -258,6 +269,11 @@ impl Draft {
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.finding.hint = hint.into();
+        self
+    }
+
+    pub fn addressed_to(mut self, addressee: impl Into<Option<Addressee>>) -> Self {
+        self.finding.addressee = addressee.into();
         self
     }
 

@@ -181,6 +181,7 @@ impl Ledger {
         }
         draft.finding.follows = Some(root.id);
         draft.finding.hint = root.hint.clone();
+        draft.finding.addressee = root.addressee;
         draft.finding.immediate = root.immediate;
         draft.finding.routine |= draft.restates;
     }

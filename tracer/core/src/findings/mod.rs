@@ -18,7 +18,7 @@ use self::{
 };
 pub use self::{
     engine::Engine,
-    finding::{Finding, Repeat, Report, Severity},
+    finding::{Addressee, Finding, Repeat, Report, Severity},
     rules::{INSPECTING_RULES, RULES, theme},
 };
 use crate::{

@@ -1,9 +1,9 @@
 //! What a finding's culprit did, and whether the cure changes another program.
 
-use super::{evidence::Act, parties};
+use super::evidence::Act;
 use crate::{
-    event::{Text, Who},
-    findings::Finding,
+    event::Who,
+    findings::{Addressee, Finding},
 };
 
 const MOST_DEEDS: usize = 3;
@@ -44,38 +44,14 @@ pub fn part(who: Who, acts: &[Act]) -> Option<String> {
     Some([format!("{first}.")].into_iter().chain(later).collect())
 }
 
-/// The process whose name or script comes right after one of these first words of the cure.
-fn named_after(finding: &Finding, openings: &[&str]) -> Option<Who> {
-    let rest = openings
-        .iter()
-        .find_map(|opening| finding.hint.strip_prefix(opening))?;
-    let begins_with = |name: String| {
-        rest.strip_prefix(&name)
-            .is_some_and(|after| after.starts_with([' ', ',']))
-    };
-    let script = |who: Who| {
-        let program = finding
-            .programs
-            .iter()
-            .find(|program| program.process == who)?;
-        Some(Text::new(program.script.as_ref()?.file_name()).to_string())
-    };
-    parties(finding)
-        .find(|who| begins_with(who.comm.to_string()) || script(*who).is_some_and(begins_with))
-}
-
-/// What the cure changes, if that is not the culprit. A cure begins by naming what to change.
+/// What the cure changes, if that is not the culprit.
 pub fn cured_instead(finding: &Finding) -> Option<String> {
     let culprit = finding.culprit?;
-    let begins = |opening| finding.hint.starts_with(opening);
-    if begins("have the parent of ") || begins("keep the parent of ") {
-        return Some("the parent".into());
+    match finding.addressee? {
+        Addressee::Program(who) | Addressee::StartOf(who) if who == culprit => None,
+        Addressee::Program(who) => Some(who.to_string()),
+        Addressee::StartOf(who) => Some(format!("how {who} is started")),
+        Addressee::StartOfJob => Some("how the job is started".into()),
+        Addressee::Parent => Some("the parent".into()),
     }
-    if begins("to keep a job ") {
-        return Some("how the job is started".into());
-    }
-    let other = |openings| named_after(finding, openings).filter(|who| *who != culprit);
-    other(&["have ", "give ", "in "])
-        .map(|who| who.to_string())
-        .or_else(|| other(&["start ", "run "]).map(|who| format!("how {who} is started")))
 }

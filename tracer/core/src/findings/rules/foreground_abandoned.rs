@@ -1,6 +1,6 @@
 use crate::{
     event::{Body, Errno, Pgid, Sid, Stamp, View, Who},
-    findings::{Context, Diagnosis, Draft, Rule},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule},
     model::{Answer, Change, Handover, Model, Refusal},
     words,
 };
@@ -172,6 +172,7 @@ impl Diagnosis for Abandonment {
                      namespace."
                         .into()
                 }))
+                .addressed_to(Addressee::Program(owner.who()))
                 .hint(take_back),
         }
     }

@@ -1,7 +1,7 @@
 use crate::{
     event::{Handling, Origin, Signal, Waiting, Who},
     explain::{self, Cure, signals::Fate},
-    findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{GRACE, PATIENCE},
     model::{Change, Model, Sent, SharedSent},
     words,
@@ -169,6 +169,12 @@ impl Hangup {
         (!relays.is_empty()).then(|| format!("{} passed the signal on.", words::list(relays)))
     }
 
+    /// Where no program has closed the terminal too early, the cure is to start the job otherwise.
+    fn addressee(&self, model: &Model) -> Option<Addressee> {
+        let is_closed = !matches!(self.root().origin, Origin::LeaderExit | Origin::Tiocnotty);
+        (is_closed && self.hasty_closer(model).is_none()).then_some(Addressee::StartOfJob)
+    }
+
     fn hint(&self, model: &Model) -> String {
         let is_inside = |cgroup| {
             model
@@ -247,6 +253,7 @@ impl Diagnosis for Hangup {
             .say_any(self.relays())
             .say_any(leader_exit_signals)
             .say_any((!others.is_empty()).then(|| format!("{}.", words::fates(model, &others))))
+            .addressed_to(self.addressee(model))
             .hint(self.hint(model))
     }
 

@@ -1,7 +1,7 @@
 use crate::{
     event::{Body, Device, Modes, Pgid, ReadAnomaly, Sid, Signal, Stamp, View, Who},
     explain::Certainty,
-    findings::{Context, Diagnosis, Draft, Rule, Verdict},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule, Verdict},
     limits::{GRACE, HANDOVER},
     model::{Act, Change, FirstModes, MODE_CHANGES, ModeChange, Model},
     words,
@@ -194,6 +194,7 @@ impl Diagnosis for LostModes {
                 "{who} left the terminal with {lost} off, and {ending}."
             ))
             .say("The trace shows no process that restored the modes.")
+            .addressed_to(was_killed.then_some(Addressee::Parent))
             .hint(format!("{cure}. {repair}"))
     }
 }

@@ -1,6 +1,6 @@
 use crate::{
     event::{Handling, Outcome, Signal, Waiting, Who},
-    findings::{Context, Diagnosis, Draft, Rule},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule},
     model::{Change, Model, SharedSent},
     words,
 };
@@ -110,6 +110,7 @@ impl Diagnosis for Dropped {
                  has no handler for it.",
             )
             .say_any(children)
+            .addressed_to(Addressee::Program(who))
             .hint(hint)
     }
 }

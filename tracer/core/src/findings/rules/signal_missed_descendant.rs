@@ -1,7 +1,7 @@
 use crate::{
     event::{Handling, Origin, Signal, Stream, Waiting, Who},
     explain::{self, leftovers},
-    findings::{Context, Diagnosis, Draft, Rule},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule},
     limits::GRACE,
     model::{Change, Model, Process, SharedSent},
     words,
@@ -170,6 +170,7 @@ impl Miss {
                 "The signal went to group {}, but {} {how}.",
                 sent.process.pgid, first.who
             ))
+            .addressed_to(Addressee::StartOf(first.who))
             .hint(format!(
                 "start {} in its parent's group (no setsid, setpgid or \"detached\" \
                  option){relay}.",
@@ -225,6 +226,7 @@ impl Miss {
                 "start {name} in a group of its own, and signal that whole group"
             ));
         }
+        let addressee = cures.is_empty().then_some(Addressee::Program(first.who));
         cures.push(format!(
             "have {} ask for a signal when its parent dies (start it with `setpriv --pdeathsig \
              KILL`)",
@@ -232,6 +234,7 @@ impl Miss {
         ));
         draft
             .say("A process cannot pass SIGKILL on.")
+            .addressed_to(addressee)
             .hint(cures.join(". Or ") + ".")
     }
 

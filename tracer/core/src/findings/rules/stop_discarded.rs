@@ -1,6 +1,6 @@
 use crate::{
     event::{Stamp, View, Who},
-    findings::{Context, Diagnosis, Draft, Rule, Topic},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule, Topic},
     limits::SETTLE,
     model::{Change, Model, OrphanedBy, SharedSent},
     words,
@@ -100,6 +100,7 @@ impl Diagnosis for Discard {
                 words::source(first.before_reraise())
             ))
             .subjects(targets)
+            .addressed_to(Addressee::StartOf(first.target()))
             .hint(format!(
                 "start {} from a shell with job control, without setsid, and keep its parent \
                  alive. SIGSTOP would stop it, but you must then send SIGCONT yourself.",

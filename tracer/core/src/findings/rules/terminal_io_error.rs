@@ -1,6 +1,6 @@
 use crate::{
     event::{Body, Signal, Stamp, View, Who},
-    findings::{Context, Diagnosis, Draft, Rule},
+    findings::{Addressee, Context, Diagnosis, Draft, Rule},
     model::{Model, OrphanedBy, Refusal, Suppression},
     words,
 };
@@ -97,6 +97,7 @@ fn orphaned(draft: Draft, model: &Model, caller: &View) -> Draft {
             "The kernel did not stop it, because its group {} is orphaned.{since}",
             caller.pgid
         ))
+        .addressed_to(Addressee::Parent)
         .hint(format!(
             "keep the parent of {} waiting for as long as the child uses the terminal. Or redirect \
              the child's streams.",
