@@ -155,7 +155,14 @@ fn death_by(model: &Model, sent: &Sent, process: &Process) -> Death {
         {
             Death::FullFileSystem(mount)
         }
-        _ if sent.to_thread && !sent.signal.is_crash() && sent.takes_effect() => {
+        // A new thread has every signal blocked for a moment, so only the end shows that it was fatal.
+        _ if sent.to_thread
+            && !sent.signal.is_crash()
+            && process
+                .end
+                .as_ref()
+                .is_some_and(|end| end.signal == Some(sent.signal)) =>
+        {
             Death::ThreadSignal
         }
         (Origin::Keyboard, ..) if let Some(parent) = surviving_parent(model, sent, process) => {

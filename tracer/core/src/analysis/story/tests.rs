@@ -94,3 +94,16 @@ fn a_death_is_told_only_if_its_failure_reached_the_command() {
         assert_eq!(scene.analysis.closing_account().len(), notes);
     }
 }
+
+#[test]
+fn a_signal_to_a_thread_that_is_still_starting_is_told_as_one() {
+    let mut scene = Scene::new();
+    let victim = scene.daemon("victim");
+    let fields = json!({"sender": scene.view(victim), "to_thread": true, "blocked": true});
+    scene.signal(victim, Signal::SIGTERM, Origin::Process, fields);
+    scene.die(victim, Signal::SIGTERM);
+    assert!(matches!(
+        death(&scene, victim).unwrap().what,
+        Death::ThreadSignal
+    ));
+}
