@@ -4,6 +4,7 @@
 mod day;
 mod growth;
 mod overhead;
+mod polling;
 mod probes;
 mod tools;
 mod why;
@@ -30,6 +31,8 @@ enum Part {
     Probes,
     /// Start-up, memory, latency, loss and replay
     Growth,
+    /// The cost of `run` without probes
+    Polling,
     /// The time of `why` for a live process
     Why,
     /// Many million events of a mixed load, and a question about one hour of them
@@ -42,7 +45,7 @@ enum Part {
 pub struct Args {
     /// Which tables to measure [default: all]
     parts: Vec<Part>,
-    /// How often each figure is measured [default: 25 for overhead and probes, else 7]
+    /// How often each figure is measured [default: 25 for overhead, probes and polling, else 7]
     #[arg(long)]
     rounds: Option<usize>,
     /// Already root, built, and in the mount namespace or the guest
@@ -53,7 +56,7 @@ pub struct Args {
 impl Args {
     fn rounds(&self, part: Part) -> usize {
         self.rounds.unwrap_or(match part {
-            Part::Overhead | Part::Probes => 25,
+            Part::Overhead | Part::Probes | Part::Polling => 25,
             Part::Growth | Part::Why | Part::Day | Part::Service => 7,
         })
     }
@@ -85,6 +88,7 @@ fn measure(shell: &Shell, part: Part, rounds: usize) -> Result<()> {
         Part::Overhead => overhead::against_peers(&workshop, rounds),
         Part::Probes => probes::measure(&workshop, rounds),
         Part::Growth => growth::measure(&workshop, rounds),
+        Part::Polling => polling::measure(&workshop, rounds),
         Part::Why => why::measure(&workshop, rounds),
         Part::Day => day::measure(&workshop),
         Part::Service => overhead::service(&workshop, rounds),
@@ -96,6 +100,7 @@ pub fn run(shell: &Shell, args: &Args) -> Result<()> {
         Part::Overhead,
         Part::Probes,
         Part::Growth,
+        Part::Polling,
         Part::Why,
         Part::Day,
         Part::Service,
