@@ -98,6 +98,7 @@ pub enum Cure {
         child: Who,
     },
     NoticeDeadChild(Who),
+    UnblockSigchld(Who),
     /// No cure fits, so this is the next thing to try.
     LookAtStacks(Who),
     ReadBeforeWaiting(Who, Endpoint),

@@ -304,6 +304,11 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             fork_without_threads(model, *parent),
             child.pid
         ),
+        Cure::UnblockSigchld(who) => format!(
+            "{0} has a handler for SIGCHLD, but that signal is blocked and pending. It probably inherited \
+             the mask. Unblock SIGCHLD in the program that starts {0}, before the exec.",
+            name(who)
+        ),
         Cure::NoticeDeadChild(parent) => format!(
             "have {} notice the end of a child while it reads, as with SIGCHLD or a pidfd.",
             name(parent)

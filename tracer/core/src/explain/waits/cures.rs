@@ -1,13 +1,16 @@
 //! The cure for the end of a chain. There is none where all of it may be ordinary.
 
-use super::{Graph, Holder, Step, WaitState, Waker, chain::End};
+use super::{Graph, Holder, Node, Step, WaitState, Waker, chain::End};
 use crate::{
     event::{
-        Who,
+        Signal, Who,
         inspection::{Channel, Endpoint, WakerKind},
     },
     explain::{Cure, Resumption, terminal},
 };
+
+/// Of a process that has ended, only the pid shows its age. Pids that are further apart may have wrapped.
+const PIDS_APART: u32 = 8192;
 
 pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Option<Cure> {
     let who = end.step.node.who();
@@ -18,6 +21,12 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
     match (&reason.waker, end.state) {
         (_, WaitState::Deadlocked) => deadlock(graph, path),
         (Waker::Frozen(cgroup), _) => Some(Cure::Thaw((*cgroup).clone())),
+        (Waker::Debugger(debugger), WaitState::Stopped)
+            if let Some(deaf) = graph.node(*debugger).filter(|node| misses_sigchld(node)) =>
+        {
+            Some(Cure::UnblockSigchld(deaf.who()))
+        }
+        (_, WaitState::Unknown) if misses_sigchld(end.step.node) => Some(Cure::UnblockSigchld(who)),
         (Waker::Debugger(debugger), WaitState::Stopped) => Some(Cure::ReleaseFromDebugger {
             debugger: *debugger,
             target: who,
@@ -65,6 +74,15 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
     }
 }
 
+/// It relies on a handler to learn of its children, and the signal for that cannot reach it.
+fn misses_sigchld(node: &Node<'_>) -> bool {
+    let one = node.inspected;
+    let is_held_back = [one.pending, one.blocked, one.caught]
+        .iter()
+        .all(|set| set.contains(Signal::SIGCHLD));
+    is_held_back && !one.taken.contains(Signal::SIGCHLD) && !node.is_busy()
+}
+
 fn release(holders: &[Holder], waiter: Who) -> Option<Cure> {
     let leftovers: Vec<_> = holders
         .iter()
@@ -90,7 +108,11 @@ fn inherited_lock(graph: &Graph<'_>, holders: &[Holder]) -> Option<Cure> {
                     .process(taker)
                     .is_none_or(|process| !process.is_alive())
         }) && graph.model.find(holder.who).is_none_or(|process| {
-            holders.iter().any(|other| other.who.pid == process.ppid)
+            let is_younger = holder.end.taker.is_some_and(|taker| {
+                (1..PIDS_APART).contains(&holder.who.pid.0.wrapping_sub(taker.0))
+            });
+            is_younger
+                || holders.iter().any(|other| other.who.pid == process.ppid)
                 || crate::explain::leftovers::adoption(graph.model, process).is_some()
         })
     };
@@ -171,6 +193,11 @@ fn pipe_deadlock(graph: &Graph<'_>, waiter: Who, end: Endpoint, holders: &[Holde
             Cure::LookAtStacks(waiter)
         }
         Some(writer) => Cure::CloseBeforeWaiting(writer.who, end),
+        // It has opened a named pipe both ways, so that the open does not wait for a reader.
+        None if matches!(end.channel, Channel::NamedPipe(_)) => Cure::OpenOtherEnd {
+            reads: end.write,
+            path: graph.inspection.path(end.channel).cloned(),
+        },
         // It may need both ends, as for tokens that the child was to give back.
         None if has_dead_child => Cure::NoticeDeadChild(waiter),
         None => Cure::CloseUnusedEnd(waiter, end),

@@ -519,3 +519,44 @@ fn a_worker_that_is_younger_than_the_threads_of_its_pool_replaced_another() {
         );
     }
 }
+
+#[test]
+fn a_debugger_that_cannot_get_sigchld_is_the_one_to_change() {
+    let mut case = Case::new();
+    case.waits(case.parent, woken_by("event"));
+    case.see(
+        case.child,
+        json!({"waits": [woken_by("timer")], "debugger": case.parent}),
+    );
+    case.add(case.parent, "caught", json!(["SIGCHLD"]));
+    assert_eq!(case.outcome().2, Some("release-from-debugger"));
+    case.add(case.parent, "pending", json!(["SIGCHLD"]));
+    case.add(case.parent, "blocked", json!(["SIGCHLD"]));
+    assert_eq!(case.outcome().2, Some("unblock-sigchld"));
+}
+
+#[test]
+fn a_named_pipe_that_is_open_both_ways_needs_a_reader() {
+    let mut case = Case::new();
+    let both = json!({"descriptor": 3, "channel": "fifo:1/5", "read": true, "write": true});
+    case.holds_and_waits(case.parent, both, on(writing(3, "fifo:1/5")));
+    assert_eq!(case.outcome().2, Some("open-other-end"));
+}
+
+#[test]
+fn a_daemon_that_is_younger_than_the_taker_has_inherited_its_lock() {
+    for (offset, cure) in [(-1, Some("release-lock")), (50, None)] {
+        let mut case = Case::new();
+        case.scene.daemon("flock");
+        let holder = case.scene.daemon("holder");
+        let taker = Pid(holder.0.saturating_add_signed(offset));
+        if offset < 0 {
+            case.scene.exit(taker, 0);
+        }
+        let mut held = writing(9, LOCK);
+        held["taker"] = json!(taker);
+        case.waits(case.parent, on(writing(3, LOCK)));
+        case.holds_and_waits(holder, held, woken_by("timer"));
+        assert_eq!(case.outcome().2, cure);
+    }
+}
