@@ -1,5 +1,5 @@
 use crate::{
-    event::{Observable, Origin, Signal, Stamp},
+    event::{Origin, Stamp},
     explain::{self, waits::WaitState},
     findings::{Context, Diagnosis, Draft, Rule, look::Look},
     limits::{GRACE, MOMENT},
@@ -47,14 +47,8 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn check<'a>(model: &Model, command: &'a Process, look: Look) -> Option<Cancellation<'a>> {
     let end = command.end.as_ref()?;
     let cause = explain::exit_cause(model, command).map(|cause| cause.before_reraise());
-    let by_status = end
-        .code
-        .and_then(Signal::of_status)
-        .filter(|_| !model.can_observe(Observable::Signals));
-    let signal = cause
-        .map(|cause| cause.signal)
-        .or(end.signal)
-        .or(by_status)?;
+    // Without probes, a status of 128+N does not show that anybody signalled the command.
+    let signal = cause.map(|cause| cause.signal).or(end.signal)?;
     // A signal to a group may end a child just before it reaches the command.
     let began = cause.map_or(end.at.earlier_by(GRACE), |cause| {
         cause.at.earlier_by(MOMENT)

@@ -33,3 +33,10 @@ fn the_command_has_moved_on_since_the_look() {
     cancel(&mut scene, command);
     assert_silent(scene, KIND);
 }
+
+#[test]
+fn a_status_alone_shows_no_cancellation() {
+    let (mut scene, command) = stuck_command();
+    scene.exit(command, 137);
+    assert_silent(scene, KIND);
+}
