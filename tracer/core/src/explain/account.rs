@@ -134,6 +134,17 @@ impl Account {
             Body::Exec(exec) if self.terminal.start.is_none() => {
                 self.terminal.start = Some(exec.process);
             }
+            Body::Exit(exit)
+                if self
+                    .terminal
+                    .start
+                    .is_some_and(|start| start.who() == exit.process.who()) =>
+            {
+                let has_failed_to_read = model
+                    .find(exit.process.who())
+                    .is_some_and(|command| command.dead_reads.count > 0);
+                self.terminal.is_closed |= exit.process.tty.is_none() || has_failed_to_read;
+            }
             Body::Ioctl(call) => self.terminal.ioctl(model, call),
             Body::Signal(signal) if signal.origin.is_hangup() => {
                 let sid = self.terminal.start.map(|start| start.sid);
