@@ -220,6 +220,7 @@ impl Model {
             killed_by: killed_by.cloned(),
             core: exit.core,
             read_key: exit.read_key,
+            had_terminal: exit.process.tty.is_some(),
             full_file_system: exit.full_file_system.clone(),
             oom: exit.oom.clone(),
             repeats: repeated.map(|news| news.victim),

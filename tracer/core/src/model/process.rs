@@ -98,6 +98,8 @@ pub struct End {
     pub full_file_system: Option<Text>,
     /// It has read from a terminal since its last signal.
     pub read_key: bool,
+    /// It still had a controlling terminal. A hangup takes that away.
+    pub had_terminal: bool,
     pub oom: Option<Box<MemoryShortage>>,
     /// The descendant whose death by a signal its status repeats.
     pub repeats: Option<Who>,

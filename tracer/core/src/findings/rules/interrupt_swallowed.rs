@@ -17,7 +17,7 @@ pub const RULE: Rule = Rule {
            alive a second later. The culprit is the command, and the subject is the parent. There \
            is no finding when an interactive shell returns to its prompt. The finding is `info`, \
            because a script may be meant to continue.",
-    example: "bash -c 'perl -e \"\\$SIG{INT} = sub { exit 1 }; ioctl STDIN, 0x5412, my \\$key = \
+    example: "bash -c 'perl -e \"\\$SIG{INT} = sub { exit 1 }; sleep 1; ioctl STDIN, 0x5412, my \\$key = \
               chr 3; sleep 5\"; sleep 5; true'",
     cures: &[
         "After its cleanup, have the command restore the default action of SIGINT and raise the \

@@ -82,7 +82,8 @@ fn check_at_end(model: &Model, pgid: Pgid, sid: Sid, first: FirstModes) -> Optio
     );
     // Its read can fail, and it can exit, before the SIGHUP has been passed on to it.
     let has_lost_it = model.find(change.act.by).is_some_and(|process| {
-        process.tty.is_none() && process.sid == sid || process.dead_reads.count > 0
+        let ended_without = process.end.as_ref().is_some_and(|end| !end.had_terminal);
+        ended_without && process.sid == sid || process.dead_reads.count > 0
     });
     if change.pgid != pgid || is_stty || was_hung_up.is_yes() || has_lost_it {
         return None;

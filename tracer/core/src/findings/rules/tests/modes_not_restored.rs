@@ -25,3 +25,14 @@ fn the_shell_restores_the_modes() {
     set_modes(&mut scene, shell, RAW, COOKED);
     assert_silent(scene, KIND);
 }
+
+#[test]
+fn the_terminal_was_closed_and_its_sighup_has_yet_to_come() {
+    let mut scene = Scene::new();
+    let shell = scene.login("bash -i");
+    let editor = scene.foreground_job(shell, "editor");
+    set_modes(&mut scene, editor, COOKED, RAW);
+    scene.view_mut(editor).tty = None;
+    scene.exit(editor, 0);
+    assert_silent(scene, KIND);
+}
