@@ -343,13 +343,13 @@ impl Recorder {
     /// Begins the next piece. Unless the recorder is then down, the caller follows with a snapshot.
     pub fn rotate(&mut self, header: &Header) -> Result<()> {
         self.flush()?;
-        if let Some(writer) = &mut self.writer {
-            if writer.is_gone() {
-                warn(&format!(
-                    "{} was removed, moved or emptied. The recording goes on in a new file.",
-                    Safe::path(writer.path())
-                ));
-            }
+        if let Some(writer) = &mut self.writer
+            && writer.is_gone()
+        {
+            warn(&format!(
+                "{} was removed, moved or emptied. The recording goes on in a new file.",
+                Safe::path(writer.path())
+            ));
         }
         // Every event has been written. Only the checksum is lost if this fails.
         _ = self.close_piece(false);
