@@ -177,7 +177,7 @@ fn the_cgroup_that_ran_out_of_memory_is_named_and_a_higher_limit_cures_it() {
     assert_has(
         &deaths[0].to_string(),
         &[
-            "/tight has run into its limit of 8 MiB",
+            "/tight has reached its limit of 8 MiB",
             "raise memory.max of /tight",
         ],
     );
