@@ -67,6 +67,8 @@ pub enum Cure {
         target: Who,
     },
     Continue(Resumption),
+    /// It began in the background, and stopped its group in order to get the terminal.
+    NoJobControl(Who),
     /// Leftovers hold the other end of a pipe, the first by this descriptor.
     Release {
         holders: Vec<Who>,

@@ -102,13 +102,15 @@ impl Diagnosis for Stop {
         let (cause, call) = match self.call {
             Origin::BackgroundRead => ("read", "a read from the terminal"),
             Origin::BackgroundWrite => ("write", "a write to the terminal"),
+            Origin::Process => ("self", "a request for the terminal (SIGTTIN to its own group)"),
             _ => ("ioctl", "a change of the terminal's settings"),
         };
         let mut stopped = model.live_members(self.process.pgid);
         stopped.retain(|member| model.is_stopped(member.who));
-        let way = model
-            .alive(who)
-            .map(|process| Resumption::of(model, process, true));
+        let cure = model.alive(who).map(|process| match self.call {
+            Origin::Process => Cure::NoJobControl(who),
+            _ => Cure::Continue(Resumption::of(model, process, true)),
+        });
         Draft::new(self.at, &self.process)
             .cause(cause)
             .certainty(Certainty::Inferred)
@@ -119,7 +121,7 @@ impl Diagnosis for Stop {
             ))
             .say("The kernel probably stopped its group for that call.")
             .hint(
-                way.map(|way| words::cure(model, &Cure::Continue(way)))
+                cure.map(|cure| words::cure(model, &cure))
                     .unwrap_or_default(),
             )
     }
@@ -140,7 +142,7 @@ impl Diagnosis for Abandonment {
             .subjects([process.who()])
             .say(format!("{} is stopped in a call on the terminal.", process.who()))
             .say(format!("The foreground is {}, which has ended. It probably did not give the terminal back.", words::group(model, foreground)))
-            .hint("have the program that takes the terminal give it back with tcsetpgrp before it exits.")
+            .hint("have the program that takes the terminal give it back with tcsetpgrp before it exits. If that is a shell, run it without -i.")
     }
 }
 

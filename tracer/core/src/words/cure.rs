@@ -266,6 +266,10 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(target)
         ),
         Cure::Continue(way) => resume(*way),
+        Cure::NoJobControl(who) => format!(
+            "run {} without job control (for a shell, without -i), or in the foreground.",
+            name(who)
+        ),
         Cure::Release {
             holders,
             descriptor,

@@ -75,6 +75,11 @@ pub fn describe(mut sleeper: Sleeper<'_>, call: &Syscall) -> Wait {
         "fcntl" => _ = record_lock(&mut sleeper, first as u32, second as i32, third),
         "open" => _ = opening(&mut sleeper, libc::AT_FDCWD, first, second as i32),
         "openat" => _ = opening(&mut sleeper, first as i32, second, third as i32),
+        // That is how an interactive shell waits for its terminal.
+        "kill" if first as i32 <= 0 && second as i32 == libc::SIGTTIN => {
+            let terminal = sleeper.process.terminal.map(Endpoint::of_terminal);
+            sleeper.wait.ends.extend(terminal);
+        }
         "nanosleep" | "clock_nanosleep" => sleeper.add(WakerKind::Timer),
         "pause" | "rt_sigsuspend" => sleeper.add(WakerKind::Signal),
         "rt_sigtimedwait" => {

@@ -154,6 +154,11 @@ impl<'a> Walk<'a> {
             self.queue
                 .extend(self.shared.children(pid).iter().map(|child| child.who.pid));
         }
+        // Another member of its group may have brought the stop on it.
+        if let Some(own) = self.shared.candidates.get(&pid).filter(|_| inspected.stopped) {
+            let members = self.candidates.iter().filter(|one| one.pgid == own.pgid);
+            self.queue.extend(members.map(|member| member.who.pid));
+        }
         for wait in &inspected.waits {
             self.queue.extend(&wait.processes);
             self.queue.extend(wait.child);
@@ -333,6 +338,7 @@ pub fn terminal_call(view: &View, clock: Clock) -> Option<Origin> {
         [end] if matches!(end.channel, Channel::Terminal(_)) && !wait.open_ended => {
             Some(match end.write {
                 _ if wait.is_in("ioctl") => Origin::BackgroundIoctl,
+                _ if wait.is_in("kill") => Origin::Process,
                 true => Origin::BackgroundWrite,
                 false => Origin::BackgroundRead,
             })

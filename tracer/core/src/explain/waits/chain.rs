@@ -303,6 +303,12 @@ impl<'g> Walk<'g> {
                     .iter()
                     .for_each(|who| self.follow(step, who.pid, is_outside));
             }
+            Waker::Stopped
+                if reason.wait.is_none()
+                    && let Some(member) = self.graph.stopped_by_member(node) =>
+            {
+                return self.follow(step, member, is_outside);
+            }
             Waker::Pipe(..) => return self.follow_pipe(step, reason, is_outside),
             Waker::Connection(..) | Waker::Lock(..) => {
                 return self.follow_holders(step, &reason.waker.actors(), is_outside);

@@ -31,6 +31,9 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
             debugger: *debugger,
             target: who,
         }),
+        (Waker::Stopped, _) if reason.wait.is_some_and(|wait| wait.is_in("kill")) => {
+            Some(Cure::NoJobControl(who))
+        }
         (Waker::Stopped, _) => Some(Cure::Continue(match graph.model.find(who) {
             Some(process) => Resumption::of(graph.model, process, reason.wait.is_some()),
             None => Resumption::Process(who.pid),

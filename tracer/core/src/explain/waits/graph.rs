@@ -231,6 +231,18 @@ impl<'a> Graph<'a> {
             .collect()
     }
 
+    /// The member of its group that is stopped in a call on the terminal. Such a call stops them all.
+    pub fn stopped_by_member(&self, node: &Node<'_>) -> Option<Pid> {
+        let group = self.model.find(node.who())?.pgid;
+        let is_at_terminal =
+            |reason: &Reason<'_>| matches!(reason.waker, Waker::Stopped) && reason.wait.is_some();
+        let members = self.model.live_members(group).into_iter();
+        members
+            .filter(|member| !self.model.in_foreground(member))
+            .map(|member| member.who.pid)
+            .find(|pid| self.node(*pid).is_some_and(|member| member.reasons.iter().any(is_at_terminal)))
+    }
+
     /// What holds a whole process, whatever its threads were doing.
     fn standstill(&self, one: &'a Inspected) -> Option<Reason<'a>> {
         let is_on_terminal = |wait: &&Wait| {

@@ -560,3 +560,17 @@ fn a_daemon_that_is_younger_than_the_taker_has_inherited_its_lock() {
         assert_eq!(case.outcome().2, cure);
     }
 }
+
+#[test]
+fn a_stopped_parent_leads_to_the_member_that_needs_the_terminal() {
+    for (call, cure) in [("read", "continue"), ("kill", "no-job-control")] {
+        let mut case = Case::new();
+        let shell = case.scene.login("bash -i");
+        let script = case.scene.job(shell, "sh script");
+        let member = case.scene.spawn(script, "member");
+        let wait = json!({"call": call, "ends": [reading(0, TERMINAL)]});
+        case.see(script, json!({"stopped": true, "waits": [for_child(member)]}));
+        case.see(member, json!({"stopped": true, "waits": [wait]}));
+        assert_eq!(case.outcome_of(script), (Stopped, member, Some(cure)));
+    }
+}

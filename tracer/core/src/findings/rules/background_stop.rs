@@ -1,6 +1,6 @@
 use crate::{
     event::{Observable, Origin, Request, Signal, View, Who},
-    explain,
+    explain::{self, Cure},
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{HANDOVER, PATIENCE, SETTLE},
     model::{Change, GroupCreation, Model, Process, Sent, SharedSent},
@@ -190,9 +190,7 @@ impl Stop {
             );
         }
         if self.first.origin == Origin::Process {
-            return format!(
-                "run {name} without job control (for a shell, without -i), or in the foreground."
-            );
+            return words::cure(model, &Cure::NoJobControl(self.accessor.who()));
         }
         if self.first.request == Some(Request::TIOCSPGRP) {
             return format!("have {name} ignore or block SIGTTOU while it calls tcsetpgrp.");

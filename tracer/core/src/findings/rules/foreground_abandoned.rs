@@ -116,6 +116,14 @@ fn last_taking(model: &Model, owner: &View) -> Option<Handover> {
     None
 }
 
+/// The nearest ancestor of the taker in the group that lost the terminal. The member that ran into
+/// the loss may be a later child, which cannot prevent it.
+fn starter_of(model: &Model, taker: Who, group: Pgid) -> Option<Who> {
+    let mut ancestors = model.ancestors(model.find(taker)?);
+    let starter = ancestors.find(|ancestor| ancestor.who != taker && ancestor.pgid == group)?;
+    Some(starter.who)
+}
+
 impl Diagnosis for Abandonment {
     fn draft(&self, model: &Model) -> Draft {
         let Self {
@@ -127,8 +135,9 @@ impl Diagnosis for Abandonment {
         } = *self;
         let ending = model.find(taker).map_or("ended".into(), words::ending);
         let actor = words::actor(model, taker);
+        let starter = starter_of(model, taker, owner.pgid).unwrap_or(owner.who());
         let (owner_name, taker_name) = (
-            words::program(model, owner.who()),
+            words::program(model, starter),
             words::program(model, taker),
         );
         let take_back = format!(
@@ -172,7 +181,7 @@ impl Diagnosis for Abandonment {
                      namespace."
                         .into()
                 }))
-                .addressed_to(Addressee::Program(owner.who()))
+                .addressed_to(Addressee::Program(starter))
                 .hint(take_back),
         }
     }

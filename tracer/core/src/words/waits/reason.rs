@@ -159,17 +159,24 @@ fn lock(graph: &Graph<'_>, waiter: Who, end: &Endpoint, holders: &[Holder]) -> S
     }
 }
 
-fn stopped(node: &Node<'_>, wait: Option<&Wait>) -> String {
+fn stopped(graph: &Graph<'_>, node: &Node<'_>, wait: Option<&Wait>) -> &'static str {
     match (wait, wait.and_then(|wait| wait.ends.first())) {
         (Some(wait), _) if wait.is_in("ioctl") => {
-            "is stopped in a change of the terminal's settings.".into()
+            "is stopped in a change of the terminal's settings."
         }
-        (_, Some(end)) if end.write => "is stopped in a write to the terminal.".into(),
-        (Some(_), _) => "is stopped in a read from the terminal.".into(),
+        (Some(wait), _) if wait.is_in("kill") => {
+            "has stopped its own group with SIGTTIN. An interactive shell does that when it starts \
+             in the background."
+        }
+        (_, Some(end)) if end.write => "is stopped in a write to the terminal.",
+        (Some(_), _) => "is stopped in a read from the terminal.",
+        _ if graph.stopped_by_member(node).is_some() => {
+            "is stopped, probably because another member of its group needs the terminal."
+        }
         _ if node.inspected.waits.iter().any(|wait| wait.is_in("kill")) => {
-            "is stopped, just after it sent a signal.".into()
+            "is stopped, just after it sent a signal."
         }
-        _ => "is stopped.".into(),
+        _ => "is stopped.",
     }
 }
 
@@ -244,7 +251,7 @@ pub fn predicate(graph: &Graph<'_>, node: &Node<'_>, reason: &Reason<'_>) -> Str
             );
             format!("is held stopped by its debugger, {debugger}.")
         }
-        Waker::Stopped => stopped(node, reason.wait),
+        Waker::Stopped => stopped(graph, node, reason.wait).into(),
         Waker::Processes(all, interest) => {
             let are_children = all.iter().all(|other| {
                 graph
