@@ -93,6 +93,7 @@ pub enum Cure {
     SendInput {
         driver: Who,
         reader: Who,
+        in_line_mode: bool,
     },
     AnswerHiddenPrompt(Who),
     ForkWithoutThreads {

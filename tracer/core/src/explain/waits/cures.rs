@@ -41,7 +41,10 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
         (Waker::TerminalOutput(device), _) => {
             terminal::jam(graph.inspection, *device).map(Cure::Unjam)
         }
-        (Waker::TerminalInput(_), _) => terminal_input(path, end.step),
+        (Waker::TerminalInput(device), _) => {
+            let state = graph.inspection.terminal(*device);
+            terminal_input(path, end.step, state.is_some_and(|state| state.modes.has_line_mode()))
+        }
         (Waker::Pipe(awaited, _), _) if awaited.opening => Some(Cure::OpenOtherEnd {
             reads: awaited.write,
             path: graph.inspection.path(awaited.channel).cloned(),
@@ -126,7 +129,7 @@ fn inherited_lock(graph: &Graph<'_>, holders: &[Holder]) -> Option<Cure> {
     })
 }
 
-fn terminal_input(path: &[Step<'_>], reader: Step<'_>) -> Option<Cure> {
+fn terminal_input(path: &[Step<'_>], reader: Step<'_>, in_line_mode: bool) -> Option<Cure> {
     let who = reader.node.who();
     let driver = path.iter().rfind(|step| {
         matches!(
@@ -148,6 +151,7 @@ fn terminal_input(path: &[Step<'_>], reader: Step<'_>) -> Option<Cure> {
         return (!has_other_input).then_some(Cure::SendInput {
             driver: driver.node.who(),
             reader: who,
+            in_line_mode,
         });
     }
     let [input, outputs @ ..] = reader.node.inspected.streams;

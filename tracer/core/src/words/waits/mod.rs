@@ -404,8 +404,8 @@ fn clue(clue: &Clue) -> String {
              that died. `tracer run` shows who ends a worker."
         ),
         Clue::IdleConnection { client, server } => format!(
-            "{server} waits to read from that connection too. So it is probably idle, and \
-             {client} has not closed it."
+            "{server} waits to read from that connection too, so it is probably idle. If {client} \
+             should have exited by now, have it close the connection."
         ),
         Clue::InnerWait(server) => format!(
             "{server} is not reading from that connection. It probably waits for a lock inside \

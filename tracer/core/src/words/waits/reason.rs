@@ -124,7 +124,7 @@ fn connection(waiter: Who, end: &Endpoint, socket: &Socket, holders: &[Holder]) 
             format!("waits for a connection to {remote}, which has not answered.")
         }
         _ if end.write => format!("waits for room to send to {remote}."),
-        _ => format!("waits for an answer from {remote}."),
+        _ => format!("waits for data from {remote}."),
     };
     let lookup = if socket.port == Some(53) {
         " That is probably a name lookup (DNS)."
