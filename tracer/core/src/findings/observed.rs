@@ -102,7 +102,10 @@ impl Diagnosis for Stop {
         let (cause, call) = match self.call {
             Origin::BackgroundRead => ("read", "a read from the terminal"),
             Origin::BackgroundWrite => ("write", "a write to the terminal"),
-            Origin::Process => ("self", "a request for the terminal (SIGTTIN to its own group)"),
+            Origin::Process => (
+                "self",
+                "a request for the terminal (SIGTTIN to its own group)",
+            ),
             _ => ("ioctl", "a change of the terminal's settings"),
         };
         let mut stopped = model.live_members(self.process.pgid);

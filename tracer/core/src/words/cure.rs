@@ -293,7 +293,11 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(parent),
             name(child)
         ),
-        Cure::SendInput { driver, reader, in_line_mode: true } => format!(
+        Cure::SendInput {
+            driver,
+            reader,
+            in_line_mode: true,
+        } => format!(
             "have {} type the line that {} waits for, with its newline. The terminal is in line \
              mode, so it cuts a line at 4095 bytes. For longer input, use a pipe or `stty -icanon`.",
             name(driver),

@@ -155,7 +155,12 @@ impl<'a> Walk<'a> {
                 .extend(self.shared.children(pid).iter().map(|child| child.who.pid));
         }
         // Another member of its group may have brought the stop on it.
-        if let Some(own) = self.shared.candidates.get(&pid).filter(|_| inspected.stopped) {
+        if let Some(own) = self
+            .shared
+            .candidates
+            .get(&pid)
+            .filter(|_| inspected.stopped)
+        {
             let members = self.candidates.iter().filter(|one| one.pgid == own.pgid);
             self.queue.extend(members.map(|member| member.who.pid));
         }

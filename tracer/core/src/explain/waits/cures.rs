@@ -43,7 +43,11 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
         }
         (Waker::TerminalInput(device), _) => {
             let state = graph.inspection.terminal(*device);
-            terminal_input(path, end.step, state.is_some_and(|state| state.modes.has_line_mode()))
+            terminal_input(
+                path,
+                end.step,
+                state.is_some_and(|state| state.modes.has_line_mode()),
+            )
         }
         (Waker::Pipe(awaited, _), _) if awaited.opening => Some(Cure::OpenOtherEnd {
             reads: awaited.write,

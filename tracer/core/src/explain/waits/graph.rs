@@ -240,7 +240,10 @@ impl<'a> Graph<'a> {
         members
             .filter(|member| !self.model.in_foreground(member))
             .map(|member| member.who.pid)
-            .find(|pid| self.node(*pid).is_some_and(|member| member.reasons.iter().any(is_at_terminal)))
+            .find(|pid| {
+                self.node(*pid)
+                    .is_some_and(|member| member.reasons.iter().any(is_at_terminal))
+            })
     }
 
     /// What holds a whole process, whatever its threads were doing.

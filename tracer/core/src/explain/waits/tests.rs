@@ -569,7 +569,10 @@ fn a_stopped_parent_leads_to_the_member_that_needs_the_terminal() {
         let script = case.scene.job(shell, "sh script");
         let member = case.scene.spawn(script, "member");
         let wait = json!({"call": call, "ends": [reading(0, TERMINAL)]});
-        case.see(script, json!({"stopped": true, "waits": [for_child(member)]}));
+        case.see(
+            script,
+            json!({"stopped": true, "waits": [for_child(member)]}),
+        );
         case.see(member, json!({"stopped": true, "waits": [wait]}));
         assert_eq!(case.outcome_of(script), (Stopped, member, Some(cure)));
     }

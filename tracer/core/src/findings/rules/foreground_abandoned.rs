@@ -136,10 +136,8 @@ impl Diagnosis for Abandonment {
         let ending = model.find(taker).map_or("ended".into(), words::ending);
         let actor = words::actor(model, taker);
         let starter = starter_of(model, taker, owner.pgid).unwrap_or(owner.who());
-        let (owner_name, taker_name) = (
-            words::program(model, starter),
-            words::program(model, taker),
-        );
+        let (owner_name, taker_name) =
+            (words::program(model, starter), words::program(model, taker));
         let take_back = format!(
             "have {owner_name} take the terminal back after {taker_name} ends (tcsetpgrp, with \
              SIGTTOU blocked)."
