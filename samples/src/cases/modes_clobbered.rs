@@ -4,6 +4,7 @@ samples! { "modes-clobbered":
     background_overwrites_modes => ["warning modes-clobbered runtime > shell"],
     background_rewrites_same_modes => [],
     pager_tidies_up_late => ["routine modes-clobbered pager > shell"],
+    pipeline_head_restores_modes => ["warning modes-clobbered/same-job runtime > pager"],
 }
 
 fn background_overwrites_modes() {
@@ -55,4 +56,29 @@ fn pager_tidies_up_late() {
     let pager = ready.wait();
     terminal.press("\x1a");
     until_stopped(pager);
+}
+
+fn pipeline_head_restores_modes() {
+    let cured = cure("only if it changed them itself");
+    in_shell(|| {
+        let [paging, done] = [Cue::new(), Cue::new()];
+        reap(foreground("script", || {
+            let pager = spawn("pager", || {
+                set_modes(LocalFlags::ICANON, false).unwrap();
+                paging.give();
+                done.wait();
+                set_modes(LocalFlags::ICANON, true).unwrap();
+            });
+            reap(spawn("runtime", || {
+                paging.wait();
+                if !cured {
+                    set_modes(LocalFlags::ICANON, true).unwrap();
+                }
+            }));
+            outlast_grace();
+            assert_eq!(has_modes(LocalFlags::ICANON), !cured);
+            done.give();
+            reap(pager);
+        }));
+    });
 }

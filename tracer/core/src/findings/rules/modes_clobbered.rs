@@ -8,21 +8,25 @@ use crate::{
 
 pub const RULE: Rule = Rule {
     kind: "modes-clobbered",
-    causes: &[],
-    summary: "A background process changed the terminal's modes",
+    causes: &["same-job"],
+    summary: "A process overwrote the terminal modes of another one",
     symptoms: &[
         "the prompt or an editor handles keys wrongly after a background job starts or ends",
+        "a pager at the end of a pipeline needs Enter after each key",
     ],
     rule: "The kernel stops a background process that changes the terminal's modes, unless the \
            process ignores or blocks SIGTTOU. This process ignored or blocked it, and overwrote \
            the modes of the foreground job. It is the culprit, and the subjects are the foreground \
            group. There is no finding if the modes stay the same, or if a shell sets them for its \
            own job. The finding is `info` if the culprit is cleaning up after Ctrl-Z. Its parent \
-           may stop first, as git does above less, and the shell then already has the terminal.",
+           may stop first, as git does above less, and the shell then already has the terminal. \
+           Two members of the foreground job can do it too (`same-job`). One turned line mode off. \
+           The other turned it on again, and the first was still running a second later.",
     example: "(trap '' TTOU; sleep 0.3; stty sane) &",
     cures: &[
         "Change or restore modes only while `tcgetpgrp(fd) == getpgrp()`.",
-        "Or redirect all three streams of the background program.",
+        "Restore modes only if the program changed them itself.",
+        "Or redirect all three streams of the program that overwrites them.",
     ],
     on_event: Some(on_event),
     on_change: None,
@@ -41,8 +45,10 @@ struct Clobbering {
 }
 
 fn on_event(context: &mut Context<'_>, body: &Body) {
-    if let Body::Ioctl(call) = body {
-        context.report(check(context.model, call));
+    let Body::Ioctl(call) = body else { return };
+    context.report(check(context.model, call));
+    if let Some(found) = SameJob::check(context.model, call) {
+        context.unless_resolved(GRACE, move |model| found.if_lasting(model));
     }
 }
 
@@ -129,6 +135,64 @@ impl Diagnosis for Clobbering {
             .hint(format!(
                 "have {} change modes only while tcgetpgrp(fd) == getpgrp(), or redirect all three \
                  of its streams.",
+                words::program(model, who)
+            ))
+    }
+}
+
+/// One member of the foreground job has turned line mode back on under another.
+#[derive(Clone, Copy)]
+struct SameJob {
+    at: Stamp,
+    writer: View,
+    victim: Who,
+}
+
+impl SameJob {
+    fn check(model: &Model, call: &Ioctl) -> Option<Self> {
+        let writer = call.process;
+        let turns_on = !call.before?.has_line_mode() && call.after?.has_line_mode();
+        if !call.controlling || writer.in_background() || !turns_on {
+            return None;
+        }
+        let earlier = model.mode_changes(writer.terminal()?).rev().skip(1);
+        let setter = earlier
+            .take_while(|change| !change.after.has_line_mode())
+            .find(|change| change.act.by != writer.who())?;
+        let (victim, culprit) = (model.alive(setter.act.by)?, model.find(writer.who())?);
+        // A program lends the terminal to those that it starts, and takes it back from them.
+        let is_kin =
+            model.descends_from(culprit, victim.who) || model.descends_from(victim, culprit.who);
+        (victim.pgid == writer.pgid && !is_kin).then_some(Self {
+            at: model.now(),
+            writer,
+            victim: victim.who,
+        })
+    }
+
+    fn if_lasting(self, model: &Model) -> Option<Self> {
+        let victim = model.alive(self.victim)?;
+        let latest = model.mode_changes(self.writer.terminal()?).next_back()?;
+        let is_unchanged = latest.act.by == self.writer.who() && latest.after.has_line_mode();
+        (is_unchanged && victim.state == State::Running && model.in_foreground(victim))
+            .then_some(self)
+    }
+}
+
+impl Diagnosis for SameJob {
+    fn draft(&self, model: &Model) -> Draft {
+        let (who, victim) = (self.writer.who(), self.victim);
+        Draft::new(self.at, &self.writer)
+            .cause("same-job")
+            .culprit(who)
+            .subjects([victim])
+            .say(format!(
+                "{who} turned the terminal's line mode on. {victim} had turned it off, and is \
+                 still running. It now gets its keys only after Enter."
+            ))
+            .hint(format!(
+                "have {} restore the modes only if it changed them itself. Or keep the terminal \
+                 from it: `</dev/null 2>&1`.",
                 words::program(model, who)
             ))
     }
