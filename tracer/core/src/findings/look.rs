@@ -9,7 +9,7 @@ use crate::{
         inspection::{Inspection, Purpose},
     },
     explain::waits::{Graph, Verdict, WaitState},
-    model::Model,
+    model::{Model, SharedSent},
     words::{self, waits::Told},
 };
 
@@ -20,6 +20,8 @@ pub struct Look {
     pub has_cure: bool,
     /// When a process of the chain first forked, called exec or ended after the look.
     pub outdated: Option<Stamp>,
+    /// The signal from outside the trace that ended a process of the chain, if that came first.
+    pub broken_by: Option<SharedSent>,
     told: Told,
 }
 
@@ -32,6 +34,7 @@ impl Look {
             verdict: chain.verdict,
             has_cure: chain.cure.is_some(),
             outdated: None,
+            broken_by: None,
             told: words::waits::tell_afterwards(&graph, &chain),
         })
     }
@@ -49,13 +52,18 @@ impl Look {
             _ => return,
         };
         if let Some(look) = latest
+            && look.outdated.is_none()
             && look
                 .told
                 .links
                 .iter()
                 .any(|link| link.program.process.pid == actor)
         {
-            look.outdated.get_or_insert(model.now());
+            look.outdated = Some(model.now());
+            look.broken_by = model
+                .latest(actor)
+                .and_then(|process| process.end.as_ref()?.killed_by.clone())
+                .filter(|sent| sent.sender.is_some_and(|sender| sender.outside));
         }
     }
 

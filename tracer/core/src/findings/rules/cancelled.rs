@@ -14,7 +14,8 @@ pub const RULE: Rule = Rule {
     symptoms: &["a CI job prints nothing for a long time, and is then cancelled or timed out"],
     rule: "`run` looks at what its command waits for after 5 s in which no process starts or \
            ends, and again later. A signal then ended the command, and no process of that chain \
-           had started, forked or ended in between. The finding has the chain of the last look. \
+           had started, forked or ended in between. Or a signal from outside ended a process of \
+           the chain, and the command failed within a second. The finding has the chain of the last look. \
            The culprit is the process at its end. It is `info` if a key sent the signal, or if \
            the chain ended at a timer. It is routine if the command was working or serving.",
     example: "timeout 7 tracer run -- sh -c 'flock /tmp flock /tmp true'",
@@ -47,6 +48,12 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
 fn check<'a>(model: &Model, command: &'a Process, look: Look) -> Option<Cancellation<'a>> {
     let end = command.end.as_ref()?;
     let cause = explain::exit_cause(model, command).map(|cause| cause.before_reraise());
+    // A runner that signals each process may reach the command last, when that has already failed.
+    let cause = cause.or(look
+        .broken_by
+        .as_deref()
+        .filter(|sent| end.code != Some(0) && end.at.time - sent.at.time < GRACE));
+    let origin = cause.map(|cause| cause.origin);
     // Without probes, a status of 128+N does not show that anybody signalled the command.
     let signal = cause.map(|cause| cause.signal).or(end.signal)?;
     // A signal to a group may end a child just before it reaches the command.
@@ -60,7 +67,7 @@ fn check<'a>(model: &Model, command: &'a Process, look: Look) -> Option<Cancella
     (signal.terminates() && was_current && was_before).then(|| Cancellation {
         command,
         at: end.at,
-        origin: cause.map(|cause| cause.origin),
+        origin,
         look,
     })
 }

@@ -40,3 +40,26 @@ fn a_status_alone_shows_no_cancellation() {
     scene.exit(command, 137);
     assert_silent(scene, KIND);
 }
+
+#[test]
+fn a_signal_from_outside_reaches_the_end_of_the_chain_first() {
+    let (mut scene, command) = Scene::under_run("make");
+    let child = scene.spawn(command, "worker");
+    let runner = scene.daemon("runner");
+    scene.view_mut(runner).outside = true;
+    let stuck = json!({"call": "futex", "wakers": ["shared-memory"]});
+    scene.inspect(
+        "quiet",
+        &[
+            (
+                command,
+                json!({"parent": INIT, "waits": [{"call": "wait4", "child": child}]}),
+            ),
+            (child, json!({"parent": command, "waits": [stuck]})),
+        ],
+    );
+    scene.send(runner, child, Signal::SIGTERM);
+    scene.die(child, Signal::SIGTERM);
+    scene.exit(command, 2);
+    assert_finds(scene, (KIND, None, Some(child), vec![command], Warning));
+}
