@@ -163,10 +163,11 @@ pub fn is_stopped_job(model: &Model, process: &Process) -> bool {
 
 impl Resumption {
     pub fn of(model: &Model, process: &Process, needs_terminal: bool) -> Self {
+        // The shell reads the terminal now, also if another process has given that to the job.
+        if needs_terminal && is_stopped_job(model, process) {
+            return Self::Foreground;
+        }
         if needs_terminal && !model.in_foreground(process) {
-            if is_stopped_job(model, process) {
-                return Self::Foreground;
-            }
             let leader = model
                 .process(process.pgid.leader())
                 .map(|leader| leader.who);

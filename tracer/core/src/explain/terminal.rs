@@ -6,7 +6,7 @@ use crate::{
         Device, Pgid, Tty, Who,
         inspection::{Channel, Endpoint, Inspection},
     },
-    model::{Model, Session, State},
+    model::{Model, Process, Session, State},
 };
 
 /// A pty's master takes about this much before its writers have to wait.
@@ -97,4 +97,11 @@ pub fn fault(
             Cure::ContinueForeground(pgid),
         )
     })
+}
+
+/// The nearest ancestor of `taker` in this group. A process that takes the terminal from such a
+/// group is not its shell.
+pub fn starter_in(model: &Model, taker: Who, group: Pgid) -> Option<&Process> {
+    let mut ancestors = model.ancestors(model.find(taker)?);
+    ancestors.find(|ancestor| ancestor.pgid == group)
 }

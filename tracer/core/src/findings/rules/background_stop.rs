@@ -1,6 +1,6 @@
 use crate::{
     event::{Observable, Origin, Request, Signal, View, Who},
-    explain::{self, Cure},
+    explain::{self, Cure, terminal},
     findings::{Context, Diagnosis, Draft, Rule, Topic, Verdict},
     limits::{HANDOVER, PATIENCE, SETTLE},
     model::{Change, GroupCreation, Model, Process, Sent, SharedSent},
@@ -166,7 +166,27 @@ impl Stop {
         ))
     }
 
+    /// A descendant of the group that had taken the terminal from it, and was still running.
+    fn taker(&self, model: &Model) -> Option<Who> {
+        let (group, at) = (self.accessor.pgid, self.first.at);
+        let mut handovers = model.session(self.accessor.sid)?.handovers.iter();
+        let taking =
+            handovers.rfind(|handover| handover.at < at && handover.from == Some(group))?;
+        let taker = taking
+            .by
+            .filter(|taker| model.end_of(*taker).is_none_or(|end| end.at > at))?;
+        let starter = terminal::starter_in(model, taker, group)?;
+        (!starter.manages_jobs).then_some(taker)
+    }
+
     fn hint(&self, model: &Model) -> String {
+        if let Some(taker) = self.taker(model) {
+            return format!(
+                "keep {} from taking the terminal (a shell does so when run with -i), or give it a \
+                 pty of its own.",
+                words::program(model, taker)
+            );
+        }
         let name = words::program(model, self.accessor.who());
         let is_alive = self
             .stopped
@@ -271,6 +291,9 @@ impl Diagnosis for Stop {
                 self.group_creation
                     .map(|group_creation| words::group_creation(group_creation, first.at.time)),
             )
+            .say_any(self.taker(model).map(|taker| {
+                format!("{taker}, which that group had started, had taken the terminal from it.")
+            }))
             .say_any(self.owner(model))
             .say_any(earlier_signal)
             .hint(self.hint(model))

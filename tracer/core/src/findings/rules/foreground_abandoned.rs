@@ -1,5 +1,6 @@
 use crate::{
     event::{Body, Errno, Pgid, Sid, Stamp, View, Who},
+    explain::terminal,
     findings::{Addressee, Context, Diagnosis, Draft, Rule},
     model::{Answer, Change, Handover, Model, Refusal},
     words,
@@ -116,14 +117,6 @@ fn last_taking(model: &Model, owner: &View) -> Option<Handover> {
     None
 }
 
-/// The nearest ancestor of the taker in the group that lost the terminal. The member that ran into
-/// the loss may be a later child, which cannot prevent it.
-fn starter_of(model: &Model, taker: Who, group: Pgid) -> Option<Who> {
-    let mut ancestors = model.ancestors(model.find(taker)?);
-    let starter = ancestors.find(|ancestor| ancestor.who != taker && ancestor.pgid == group)?;
-    Some(starter.who)
-}
-
 impl Diagnosis for Abandonment {
     fn draft(&self, model: &Model) -> Draft {
         let Self {
@@ -135,7 +128,9 @@ impl Diagnosis for Abandonment {
         } = *self;
         let ending = model.find(taker).map_or("ended".into(), words::ending);
         let actor = words::actor(model, taker);
-        let starter = starter_of(model, taker, owner.pgid).unwrap_or(owner.who());
+        // The member that ran into the loss may be a later child, which cannot prevent it.
+        let starter = terminal::starter_in(model, taker, owner.pgid)
+            .map_or(owner.who(), |starter| starter.who);
         let (owner_name, taker_name) =
             (words::program(model, starter), words::program(model, taker));
         let take_back = format!(

@@ -139,6 +139,10 @@ impl Diagnosis for Failure {
             }
             _ => None,
         };
+        let other_way = match self.attempt {
+            Attempt::Open | Attempt::ProbingOpen => "",
+            _ => " If it needs no job control, turn that off (for a shell, leave out -i).",
+        };
         let age = self.at.time - setsid.at.time;
         Draft::new(self.at, &self.process)
             .tty(Some(tty))
@@ -157,7 +161,7 @@ impl Diagnosis for Failure {
             .say_any(ending)
             .hint(format!(
                 "start {} with setpgid and tcsetpgrp instead of setsid. Or give its session a pty \
-                 of its own.",
+                 of its own.{other_way}",
                 words::program(model, model.renamed(setsid.by))
             ))
     }

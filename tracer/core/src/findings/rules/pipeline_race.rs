@@ -1,5 +1,6 @@
 use crate::{
     event::{Body, Errno, Pgid, Setpgid, Signal, Stamp, Who},
+    explain::terminal,
     findings::{Context, Diagnosis, Draft, Rule},
     limits::{GRACE, SETTLE},
     model::{Change, Model, Process, SharedSent},
@@ -123,6 +124,10 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
         let shell = handovers
             .rfind(|handover| handover.at == at)
             .and_then(|handover| handover.by);
+        // A descendant that gives the terminal back is not setting up a job.
+        if shell.is_some_and(|shell| terminal::starter_in(context.model, shell, pgid).is_some()) {
+            return;
+        }
         context.unless_resolved(GRACE, move |model| {
             let stopper = stuck(model, pgid)?.clone();
             let child = model.renamed(stopper.target());

@@ -35,3 +35,16 @@ fn the_child_had_made_the_group_itself() {
     exec_before_setpgid(&mut scene, shell, child);
     assert_silent(scene, KIND);
 }
+
+#[test]
+fn a_helper_shell_gives_the_terminal_back_to_the_job_that_started_it() {
+    let mut scene = Scene::new();
+    let shell = scene.login("bash -i");
+    let job = scene.foreground_job(shell, "chat");
+    let helper = scene.job(job, "bash -i");
+    scene.give_terminal(helper, helper);
+    scene.cause(job, job, Signal::SIGTTIN, Origin::BackgroundRead);
+    scene.deliver(job, Signal::SIGTTIN);
+    scene.give_terminal(helper, job);
+    assert_silent(scene, KIND);
+}
