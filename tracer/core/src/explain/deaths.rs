@@ -274,6 +274,11 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
         Death::NamespaceExit { init } => {
             let was_signalled =
                 exits::exit_cause_of(model, init).is_some_and(|cause| cause.signal.is_graceful());
+            // Its own sender had tried a gentler signal first.
+            let kill = model.find(init).zip(exits::exit_cause_of(model, init));
+            if let Some(first) = kill.and_then(|(init, kill)| graceful_signal(model, kill, init)) {
+                return Some(grace_cure(model, first));
+            }
             // No program can act on SIGKILL, so the cure lies with whatever sent that.
             if model
                 .end_of(init)

@@ -132,7 +132,11 @@ pub fn way_to_end(notes: &mut Notes, model: &Model, inspected: &Inspected) {
     let pid = inspected.process.pid;
     let prospect = prospect(model, inspected, Signal::SIGTERM);
     let is_hard = !prospect.gets_through() && prospect != Prospect::Deferred;
-    let plain = format!("A plain `kill` {}.", outcome(prospect, Signal::SIGTERM));
+    let mut plain = format!("A plain `kill` {}.", outcome(prospect, Signal::SIGTERM));
+    if prospect == Prospect::DroppedByInit {
+        plain += " To change that, give it a handler (in a script, with `trap`), or run it under a \
+                  small init (`docker run --init`).";
+    }
     if pid.0 == 1 {
         return notes.add(
             is_hard,

@@ -82,8 +82,9 @@ impl Diagnosis for Dropped {
                  --init`, tini)."
             ),
             [.., child] if sent.waiting == Some(Waiting::Child) => format!(
-                "have {name} start {} with exec, so that the program itself is pid 1. The program \
-                 then needs a handler for {signal}.",
+                "if {0} is its last command, have {name} start {0} with exec. That program is then \
+                 pid 1, and needs a handler for {signal}. If {name} goes on afterwards, as in a \
+                 loop, give it the handler (in a script, with `trap`).",
                 words::program(model, child)
             ),
             [.., child] => format!(

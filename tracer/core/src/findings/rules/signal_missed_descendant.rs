@@ -204,7 +204,7 @@ impl Miss {
         let mut cures = Vec::new();
         if is_wrapper && first.pgid == self.ended.pgid {
             cures.push(format!(
-                "have {name} start {} with exec",
+                "have {name} start {} with exec, if that is its last command",
                 words::program(model, first.who)
             ));
         }
