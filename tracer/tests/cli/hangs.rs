@@ -89,6 +89,26 @@ fn a_parent_that_waits_before_it_reads_is_a_deadlock() {
 
 #[test]
 #[ignore = "needs root and python3"]
+fn a_parent_that_reads_one_output_after_the_other_is_told_to_read_both() {
+    let start = "child = subprocess.Popen(['seq', '1000000'], stdout=subprocess.PIPE, stderr=subprocess.PIPE)\n";
+    let parent = python(&format!("{start}child.stderr.read()"));
+    told(
+        parent.pid(),
+        &[
+            "is deadlocked",
+            "read the stdout of seq while",
+            "communicate()",
+        ],
+    );
+    assert!(
+        python(&format!("{start}child.communicate()"))
+            .wait()
+            .success()
+    );
+}
+
+#[test]
+#[ignore = "needs root and python3"]
 fn every_kind_of_wait_on_a_stream_leads_to_its_holder() {
     let waits = [
         "os.read(r, 1)",

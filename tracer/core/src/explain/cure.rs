@@ -105,6 +105,12 @@ pub enum Cure {
     /// No cure fits, so this is the next thing to try.
     LookAtStacks(Who),
     ReadBeforeWaiting(Who, Endpoint),
+    /// The reader waits on another pipe, while this descriptor of the writer is full.
+    ReadMeanwhile {
+        reader: Who,
+        writer: Who,
+        descriptor: u32,
+    },
     CloseBeforeWaiting(Who, Endpoint),
     CloseUnusedEnd(Who, Endpoint),
     Unjam(Jam),

@@ -336,6 +336,17 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(who),
             waits::medium(end)
         ),
+        Cure::ReadMeanwhile {
+            reader,
+            writer,
+            descriptor,
+        } => format!(
+            "have {} read the {} of {} while it uses its other pipes, with poll or in a thread (in \
+             Python, communicate()).",
+            name(reader),
+            waits::descriptor(*descriptor),
+            name(writer)
+        ),
         Cure::CloseBeforeWaiting(who, end) => format!(
             "have {} close its end of the {} before it waits.",
             name(who),

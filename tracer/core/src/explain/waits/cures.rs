@@ -176,23 +176,47 @@ fn deadlock(graph: &Graph<'_>, path: &[Step<'_>]) -> Option<Cure> {
             _ => None,
         }
     };
-    members.iter().find_map(of_wait).or_else(|| {
-        let last = members.last()?.node;
-        let parent = last.parent.and_then(|parent| graph.node(parent));
-        let forked_from_threads = parent.filter(|parent| {
-            parent.inspected.waits.len() > 1
-                && last.inspected.forked
-                && last.inspected.waits.len() == 1
-                && members.len() == 1
-        });
-        Some(match forked_from_threads {
-            Some(parent) => Cure::ForkWithoutThreads {
-                parent: parent.who(),
-                child: last.who(),
-            },
-            None => Cure::LookAtStacks(last.who()),
+    // A child writes what it has to. Its parent is the one that chose the order of the reads.
+    let unread_output = |step: &&Step<'_>| {
+        let Waker::Pipe(end, holders) = &step.reason?.waker else {
+            return None;
+        };
+        let writer = step.node.who();
+        let is_reader = |other: &&&Step<'_>| {
+            let who = other.node.who();
+            holders.iter().any(|holder| holder.who == who)
+                && graph.descends_from(writer.pid, who.pid)
+                && other
+                    .reason
+                    .is_some_and(|reason| matches!(reason.waker, Waker::Pipe(..)))
+        };
+        let reader = members.iter().find(is_reader).filter(|_| end.write)?;
+        Some(Cure::ReadMeanwhile {
+            reader: reader.node.who(),
+            writer,
+            descriptor: end.descriptor,
         })
-    })
+    };
+    let found = members.iter().find_map(unread_output);
+    found
+        .or_else(|| members.iter().find_map(of_wait))
+        .or_else(|| {
+            let last = members.last()?.node;
+            let parent = last.parent.and_then(|parent| graph.node(parent));
+            let forked_from_threads = parent.filter(|parent| {
+                parent.inspected.waits.len() > 1
+                    && last.inspected.forked
+                    && last.inspected.waits.len() == 1
+                    && members.len() == 1
+            });
+            Some(match forked_from_threads {
+                Some(parent) => Cure::ForkWithoutThreads {
+                    parent: parent.who(),
+                    child: last.who(),
+                },
+                None => Cure::LookAtStacks(last.who()),
+            })
+        })
 }
 
 fn pipe_deadlock(graph: &Graph<'_>, waiter: Who, end: Endpoint, holders: &[Holder]) -> Cure {

@@ -577,3 +577,20 @@ fn a_stopped_parent_leads_to_the_member_that_needs_the_terminal() {
         assert_eq!(case.outcome_of(script), (Stopped, member, Some(cure)));
     }
 }
+
+#[test]
+fn a_parent_that_is_at_another_pipe_has_to_read_meanwhile() {
+    const OTHER: &str = "pipe:8";
+    for (own, childs) in [
+        (reading(4, OTHER), writing(2, OTHER)),
+        (writing(4, OTHER), reading(0, OTHER)),
+    ] {
+        let mut case = Case::new();
+        case.holds_and_waits(case.parent, reading(3, PIPE), on(own));
+        case.holds_and_waits(case.child, childs, on(writing(1, PIPE)));
+        assert_eq!(
+            case.outcome(),
+            (Deadlocked, case.parent, Some("read-meanwhile"))
+        );
+    }
+}
