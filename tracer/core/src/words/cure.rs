@@ -304,8 +304,8 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(reader)
         ),
         Cure::SendInput { driver, reader, .. } => format!(
-            "have {} type the input that {} waits for. If that is a pager, turn it off with \
-             `PAGER=cat`.",
+            "have {} type the input that {} waits for. If nobody is to answer, give it \
+             `</dev/null`, or for a pager set `PAGER=cat`.",
             name(driver),
             name(reader)
         ),

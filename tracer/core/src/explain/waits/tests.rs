@@ -594,3 +594,13 @@ fn a_parent_that_is_at_another_pipe_has_to_read_meanwhile() {
         );
     }
 }
+
+#[test]
+fn a_thread_that_reads_the_terminal_keeps_the_one_that_joins_it() {
+    let mut case = Case::new();
+    let reader = json!({"call": "read", "threads": [90], "ends": [reading(0, TERMINAL)]});
+    let waits = [in_thread(case.parent.0, &["join"], Some(90)), reader];
+    case.see(case.parent, json!({"waits": waits}));
+    assert_eq!(case.outcome(), (WantsInput, case.parent, None));
+    assert!(case.has_clue(|clue| matches!(clue, Clue::ReadingThread(_))));
+}

@@ -411,6 +411,10 @@ fn clue(clue: &Clue) -> String {
             "{server} is not reading from that connection. It probably waits for a lock inside \
              the server. Only the server can say who holds that."
         ),
+        Clue::ReadingThread(who) => format!(
+            "If {who} should have exited by now, that read keeps it alive. Have it exit without \
+             waiting for that thread. The end of its input (Ctrl-D) also ends the read."
+        ),
         Clue::Alarm(who) => format!(
             "These waits probably form a cycle. {who} may have set an alarm, which /proc does not \
              show. If it has not, this is a deadlock."
