@@ -17,10 +17,12 @@ pub fn kill_line(targets: &[Who]) -> String {
 }
 
 /// The lasting part of the cure for a process that was left with the other end.
-pub fn release(holder: Who, descriptor: u32) -> String {
-    let name = holder.comm;
+pub fn release(model: &Model, holder: Who, descriptor: u32) -> String {
+    let name = super::program(model, holder);
     match descriptor {
-        ..=2 => format!("redirect the output of {name} where it is started: `>/dev/null 2>&1`."),
+        ..=2 => format!(
+            "redirect the output of {name} where it is started: `>/dev/null 2>&1`. If it should not outlive its parent, end the two together."
+        ),
         // dash and zsh take only one digit before the operator.
         3..=9 => format!(
             "close descriptor {descriptor} in {name} where it is started (`{descriptor}>&-`), or \
@@ -33,10 +35,10 @@ pub fn release(holder: Who, descriptor: u32) -> String {
     }
 }
 
-fn release_now(holders: &[Who], descriptor: u32) -> String {
+fn release_now(model: &Model, holders: &[Who], descriptor: u32) -> String {
     let lasting = holders
         .first()
-        .map(|first| release(*first, descriptor))
+        .map(|first| release(model, *first, descriptor))
         .unwrap_or_default();
     format!("{lasting} To go on now: {}.", kill_line(holders))
 }
@@ -118,7 +120,7 @@ pub fn lasting_cure(model: &Model, found: &Cure) -> Option<String> {
         | Cure::ReleaseLock {
             holders,
             descriptor,
-        } => Some(release(*holders.first()?, *descriptor)),
+        } => Some(release(model, *holders.first()?, *descriptor)),
         Cure::ForkWithoutThreads { parent, .. } => Some(fork_without_threads(model, *parent)),
         Cure::AnswerHiddenPrompt(who) => Some(format!(
             "give {} its answer as an option, or give it `</dev/null`.",
@@ -277,7 +279,7 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         | Cure::ReleaseLock {
             holders,
             descriptor,
-        } => release_now(holders, *descriptor),
+        } => release_now(model, holders, *descriptor),
         Cure::UnlockBeforeWaiting(holder) => format!(
             "have {} release the lock before it waits, or do not take the lock twice.",
             name(holder)

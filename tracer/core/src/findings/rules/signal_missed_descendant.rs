@@ -221,7 +221,7 @@ impl Miss {
                 .say(format!("{name} did not pass it on."))
                 .hint(cures.join(". Or ") + ".");
         }
-        if self.survivors.len() > 1 && !self.group_would_do() {
+        if !self.group_would_do() && (self.survivors.len() > 1 || first.pgid == self.ended.pgid) {
             cures.push(format!(
                 "start {name} in a group of its own, and signal that whole group"
             ));

@@ -170,7 +170,7 @@ impl Diagnosis for Hold {
                 words::waits::descriptor(held.descriptor)
             ))
             .say_any(others)
-            .hint(words::release(holder, held.descriptor))
+            .hint(words::release(model, holder, held.descriptor))
             .for_now(
                 holder,
                 &format!("To go on now: {}.", words::kill_line(&holders)),

@@ -302,8 +302,8 @@ pub fn predicate(graph: &Graph<'_>, node: &Node<'_>, reason: &Reason<'_>) -> Str
 /// What a leftover at the end of a chain does with the stream.
 pub fn leftover(holder: &Holder) -> String {
     let exited = match holder.left_over {
-        Some(Certainty::Seen) => "has exited",
-        _ => "has probably exited",
+        Some(Certainty::Seen) => "has ended",
+        _ => "has probably ended",
     };
     format!(
         "still has the {} as its {}. The process that started it {exited}.",
