@@ -38,9 +38,10 @@ fn may_do_harm(signal: u32, target: Task) -> bool {
         SIGWINCH => disposition == handling::CAUGHT,
         // A handler for these may exit too.
         SIGUSR1 | SIGUSR2 => disposition != handling::IGNORED,
-        // Every server ignores it for its sockets.
+        // Every server ignores it for its sockets. A standard stream may be a socket pair too.
         SIGPIPE if disposition == handling::IGNORED => {
-            streams::of_descriptor(target, target.argument(0) as u32).kind == stream::PIPE
+            let descriptor = target.argument(0) as u32;
+            descriptor <= 2 || streams::of_descriptor(target, descriptor).kind == stream::PIPE
         }
         _ => disposition == handling::DEFAULT,
     }

@@ -246,3 +246,40 @@ fn a_runner_that_hangs_by_itself_is_told_with_its_test() {
             .contains("hunter2")
     );
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_daemon_that_fails_on_its_closed_stderr_is_told_and_a_file_cures_it() {
+    let daemon = "import os, sys, time\nwhile not os.path.exists('go'): time.sleep(0.01)\n\
+                  os.write(2, b'ready')\nopen('served', 'w')";
+    let start = "import socket, subprocess, sys\nown, far = socket.socketpair()\n\
+                 log = open('log', 'w') if sys.argv[1:] else far\n\
+                 print(subprocess.Popen(['python3', 'daemon.py'], stdout=log, stderr=log).pid)";
+    let script = "rm -f go; daemon=$(python3 start.py $1); touch go\n\
+                  while grep -qs 'State:.[RSD]' /proc/$daemon/status; do sleep 0.01; done; test -e served";
+    let job = Job::new(&[
+        ("daemon.py", daemon),
+        ("start.py", start),
+        ("ci.sh", script),
+    ]);
+    assert_has(
+        &job.log(&["sh", "ci.sh"], 1),
+        &[
+            "a write to its stderr had failed",
+            "send the output of daemon.py to a file",
+        ],
+    );
+    assert_eq!(job.log(&["sh", "ci.sh", "cured"], 0), "");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_script_that_kills_its_ancestor_by_pid_is_told_to_check_the_pid() {
+    let job = Job::new(&[
+        ("tidy.sh", "kill -KILL $1"),
+        ("ci.sh", "sleep 9 & sh tidy.sh ${1:-$!}; wait"),
+    ]);
+    let log = job.log(&["sh", "-c", "sh ci.sh $$ >&- 2>&-; true"], 137);
+    assert_has(&log, &["tidy.sh signalled a process that had started it"]);
+    assert_eq!(job.log(&["sh", "-c", "sh ci.sh 2>&-; true"], 0), "");
+}

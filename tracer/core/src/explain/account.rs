@@ -50,7 +50,8 @@ pub enum Theme {
 
 pub struct Suspect {
     pub process: Process,
-    pub death: Conclusion<Death>,
+    /// `None` for an orphan that failed for no known cause.
+    pub death: Option<Conclusion<Death>>,
     /// Its nearest live ancestor. Every ancestor below that has failed.
     reached: Who,
 }
@@ -127,6 +128,27 @@ impl Suspect {
     }
 }
 
+/// The end of a pipeline is ordinary, and a repeated status has its own suspect.
+fn is_news_of_child(child: &Process, death: Option<&Conclusion<Death>>) -> bool {
+    let signal = child.end.as_ref().and_then(|end| end.signal);
+    let is_ordinary = |death: &Conclusion<Death>| {
+        matches!(
+            death.what,
+            Death::BrokenPipe { .. } | Death::ClosedOutput { .. } | Death::RepeatedStatus { .. }
+        )
+    };
+    signal != Some(Signal::SIGPIPE) && death.is_some_and(|death| !is_ordinary(death))
+}
+
+/// No process of the command can learn that an orphan has failed. One that was asked to end has not.
+fn is_news_of_orphan(model: &Model, orphan: &Process) -> bool {
+    let Some(end) = &orphan.end else { return false };
+    let signal = end.signal.or(end.code.and_then(Signal::of_status));
+    let was_asked = signal.is_some_and(Signal::is_graceful)
+        || explain::exit_cause(model, orphan).is_some_and(|cause| cause.signal.is_graceful());
+    !was_asked && (end.code.is_some() || end.signal.is_some())
+}
+
 impl Account {
     /// Call it after the model has seen the event.
     pub fn observe(&mut self, model: &Model, event: &Event) {
@@ -170,29 +192,24 @@ impl Account {
             return;
         }
         let has_failed = process.end.as_ref().is_some_and(|end| end.code != Some(0));
-        let parent = model
-            .process(process.ppid)
-            .map(|parent| parent.who)
-            .filter(|_| has_failed);
+        let parent = model.process(process.ppid).map(|parent| parent.who);
         self.suspects.retain_mut(|suspect| {
             if suspect.reached != process.who {
                 return true;
             }
+            let parent = parent.filter(|_| has_failed);
             parent.inspect(|parent| suspect.reached = *parent).is_some()
         });
-        // The end of a pipeline is ordinary, and a repeated status has its own suspect.
-        let is_news = |death: &Conclusion<Death>| {
-            !matches!(
-                death.what,
-                Death::BrokenPipe { .. } | Death::RepeatedStatus { .. }
-            ) && process
-                .end
-                .as_ref()
-                .is_some_and(|end| end.signal != Some(Signal::SIGPIPE))
+        let command = model.command().map(|command| command.who);
+        let Some(reached) = parent.or(command).filter(|_| has_failed) else {
+            return;
         };
-        if let Some(reached) = parent
-            && let Some(death) = explain::death(model, process).filter(is_news)
-        {
+        let death = explain::death(model, process);
+        let is_news = match parent {
+            Some(_) => is_news_of_child(process, death.as_ref()),
+            None => is_news_of_orphan(model, process),
+        };
+        if is_news {
             self.suspects
                 .drain(..self.suspects.len().saturating_sub(MOST_SUSPECTS));
             self.suspects.push_back(Suspect {
@@ -225,9 +242,10 @@ impl Account {
             .signal
             .or(end.code.and_then(Signal::of_status))
             .is_some();
+        // `tracer run … | head` is the user's own doing.
         let could_not_bind = death
             .as_ref()
-            .is_some_and(|death| !death.what.is_by_signal());
+            .is_some_and(|death| matches!(death.what, Death::AddressInUse(_)));
         (is_by_signal || could_not_bind).then_some(Item::CommandDied(command, death))
     }
 

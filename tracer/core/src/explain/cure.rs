@@ -49,6 +49,10 @@ pub enum Cure {
     UseLessMemory,
     MakeRoom(Text),
     StopThreadOtherwise(Who),
+    /// It has sent the fatal signal to one of its own ancestors, by pid.
+    CheckPid(Who),
+    /// Nobody reads this program's stdout or stderr any more.
+    LastingOutput(Who),
     OwnSession {
         parent: Who,
         child: Who,

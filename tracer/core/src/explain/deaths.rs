@@ -55,6 +55,10 @@ pub enum Death {
     },
     /// It failed after a `bind` had. No signal is behind this one.
     AddressInUse(Arc<BindError>),
+    /// It failed after a write to this standard stream had, whose reader was gone. It outlived the SIGPIPE.
+    ClosedOutput {
+        descriptor: u32,
+    },
     ResourceLimit,
     OutOfMemory(Box<MemoryShortage>),
     CgroupKill {
@@ -73,7 +77,7 @@ pub enum Death {
 
 impl Death {
     pub fn is_by_signal(&self) -> bool {
-        !matches!(self, Self::AddressInUse(_))
+        !matches!(self, Self::AddressInUse(_) | Self::ClosedOutput { .. })
     }
 
     /// The process whose end brought this one about.
@@ -126,7 +130,9 @@ fn classify(model: &Model, process: &Process, end: &End) -> Option<Death> {
     match (cause, end.signal) {
         (Some(cause), _) => Some(death_by(model, cause.before_reraise(), process)),
         (None, Some(_)) => Some(Death::Signalled),
-        (None, None) => death_by_resize(model, process, end).or_else(|| failed_bind(process, end)),
+        (None, None) => death_by_resize(model, process, end)
+            .or_else(|| failed_bind(process, end))
+            .or_else(|| failed_write(process, end)),
     }
 }
 
@@ -207,6 +213,18 @@ fn failed_bind(process: &Process, end: &End) -> Option<Death> {
     gave_up.then(|| Death::AddressInUse(error.clone()))
 }
 
+fn failed_write(process: &Process, end: &End) -> Option<Death> {
+    let mut received = process.history.received();
+    let broken = received.find(|sent| sent.signal == Signal::SIGPIPE)?;
+    let descriptor = [2, 1]
+        .into_iter()
+        .find(|index| Some(end.streams[*index]) == broken.stream)?;
+    let gave_up = end.code != Some(0) && end.at.time - broken.at.time < GIVING_UP;
+    gave_up.then_some(Death::ClosedOutput {
+        descriptor: descriptor as u32,
+    })
+}
+
 fn graceful_signal<'a>(model: &'a Model, kill: &Sent, process: &Process) -> Option<&'a SharedSent> {
     if kill.signal != Signal::SIGKILL || kill.origin != Origin::Process || kill.is_self_sent() {
         return None;
@@ -249,6 +267,18 @@ fn death_by_resize(model: &Model, process: &Process, end: &End) -> Option<Death>
     Some(Death::WindowResize {
         resize: resize.clone(),
     })
+}
+
+/// The descendant that killed it with a signal to its pid.
+fn sending_descendant(model: &Model, process: &Process) -> Option<Who> {
+    let sent = process.end.as_ref()?.killed_by.as_ref()?;
+    let is_aimed = sent.origin == Origin::Process && !sent.is_group_wide();
+    let sender = sent
+        .author()
+        .filter(|sender| is_aimed && *sender != process.who)?;
+    model
+        .descends_from(model.find(sender)?, process.who)
+        .then_some(sender)
 }
 
 fn grace_cure(model: &Model, first: &Sent) -> Cure {
@@ -315,6 +345,10 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
         Death::AddressInUse(ref error) => Cure::FreeAddress(error.clone()),
         Death::CgroupKill { .. } => Cure::OwnCgroup(who),
         Death::DebuggerExit { .. } => Cure::DetachDebugger,
+        Death::ClosedOutput { .. } => Cure::LastingOutput(who),
+        Death::Signalled if let Some(sender) = sending_descendant(model, process) => {
+            Cure::CheckPid(sender)
+        }
         Death::Signalled => {
             let stop =
                 super::stop_behind(model, process).filter(|stop| stop.cgroup.is_session())?;

@@ -69,13 +69,21 @@ fn unexplained_status(model: &Model, command: &Process) -> String {
 fn deaths(model: &Model, suspects: &[&Suspect]) -> Vec<Note> {
     let note = |suspect: &&Suspect| {
         let Suspect { process, death, .. } = suspect;
-        let message = super::death(model, process, &death.what);
+        let message = match death {
+            Some(death) => super::death(model, process, &death.what),
+            None => format!(
+                "{} {}, after its parent had ended.",
+                process.who,
+                super::ending(process)
+            ),
+        };
+        let cure = death.as_ref().and_then(|death| death.cure.as_ref());
         Note::new(
             "death-below",
             format!("{message} That may be why the command failed."),
         )
         .about([Provenance::of(model, process)])
-        .hint(death.cure.as_ref().map(|cure| super::cure(model, cure)))
+        .hint(cure.map(|cure| super::cure(model, cure)))
     };
     let mut notes: Vec<_> = suspects.iter().take(MOST_DEATHS).map(note).collect();
     if suspects.len() > MOST_DEATHS {
@@ -86,7 +94,7 @@ fn deaths(model: &Model, suspects: &[&Suspect]) -> Vec<Note> {
         notes.push(Note::new(
             "death-below",
             format!(
-                "Signals also ended {}. `tracer deaths` lists them from a recording.",
+                "These also died or failed: {}. `tracer deaths` lists them from a recording.",
                 super::processes(&others)
             ),
         ));

@@ -234,6 +234,15 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
              signal.",
             name(sender)
         ),
+        Cure::CheckPid(sender) => format!(
+            "{0} signalled a process that had started it. If that is not meant, have {0} signal \
+             only the pids of its own live children. A saved or made-up pid can be anybody's.",
+            name(sender)
+        ),
+        Cure::LastingOutput(who) => format!(
+            "send the output of {} to a file or to /dev/null, or keep its reader running.",
+            name(who)
+        ),
         Cure::OwnSession { parent, child } => format!(
             "if {} is meant to outlive that key, have {} start it in a session of its own (setsid).",
             name(child),

@@ -180,6 +180,11 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
              signal too and was not ended by it.",
             ending_with_source(model, process)
         ),
+        Death::ClosedOutput { descriptor } => format!(
+            "{died}, probably because a write to its {} had failed (EPIPE). The other end of that \
+             was closed.",
+            super::waits::descriptor(*descriptor)
+        ),
         Death::AddressInUse(error) => {
             format!("{died}, probably because {}.", super::address_in_use(error))
         }

@@ -77,7 +77,8 @@ fn on_change(context: &mut Context<'_>, change: &Change) {
             | Death::BrokenPipe { .. }
             | Death::ThreadSignal
             | Death::SharedForeground { .. }
-            | Death::AddressInUse(_),
+            | Death::AddressInUse(_)
+            | Death::ClosedOutput { .. },
             _,
         ) => {}
         (Death::RepeatedStatus { of }, _) => {
