@@ -240,6 +240,18 @@ impl Handle {
         Errno::result(result).map(|_| count)
     }
 
+    /// The status of a process that somebody has reaped, as `wait` gave it. Linux has this since 6.15.
+    pub fn reaped_status(&self) -> Option<i32> {
+        let wanted = u64::from(libc::PIDFD_INFO_EXIT);
+        // SAFETY: the structure has only integers, so zeroes are a valid value.
+        let mut info: libc::pidfd_info = unsafe { std::mem::zeroed() };
+        info.mask = wanted;
+        // SAFETY: the request writes at most the structure whose size is a part of its number.
+        let result =
+            unsafe { libc::ioctl(self.0.as_raw_fd(), libc::PIDFD_GET_INFO, &raw mut info) };
+        (result == 0 && info.mask & wanted != 0).then_some(info.exit_code)
+    }
+
     /// With the flags of `pidfd_send_signal`.
     pub fn send(&self, signal: Signal, flags: u32) -> nix::Result<()> {
         let no_info = ptr::null::<libc::siginfo_t>();

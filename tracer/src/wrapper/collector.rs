@@ -51,7 +51,7 @@ pub struct Options {
 }
 
 const NO_PROBES: &str = "running without probes, so signals and their senders are not seen. To see them, \
-    allow sudo, or grant CAP_BPF and CAP_PERFMON; `--hooks ebpf` tells what is lacking here";
+    allow sudo, or grant CAP_BPF and CAP_PERFMON. `tracer doctor` has the details";
 
 /// How the collector came to be.
 pub enum Origin {

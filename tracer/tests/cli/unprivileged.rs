@@ -301,3 +301,22 @@ fn no_sample_gives_a_finding_that_the_probes_refute() {
     thread::scope(|scope| (0..8).for_each(|_| _ = scope.spawn(work)));
     assert_eq!(wrong.into_inner().unwrap(), [""; 0]);
 }
+
+#[test]
+fn the_death_of_a_child_that_its_parent_reaps_is_told_where_the_kernel_keeps_it() {
+    let scratch = Scratch::new();
+    let trace = scratch.path("trace");
+    let script =
+        "sleep 600 & until grep -q '\"comm\":\"sleep' $0; do :; done; kill -KILL $!; wait $!";
+    let log = tracer(&[
+        "run", "--hooks", "none", "--record", &trace, "--", "sh", "-c", script, &trace,
+    ])
+    .exits(137)
+    .stderr;
+    let kernel = procfs::KernelVersion::current().unwrap();
+    if kernel >= procfs::KernelVersion::new(6, 15, 0) {
+        assert_has(&log, &["repeats the status of sleep", "died of SIGKILL"]);
+    } else {
+        assert_has(&log, &["SIGKILL", "probes"]);
+    }
+}

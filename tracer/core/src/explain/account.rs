@@ -8,8 +8,8 @@ use rustc_hash::FxHashSet;
 
 use crate::{
     event::{
-        Body, EndReason, Event, Ioctl, Key, Modes, Pgid, Request, Signal, SignalSet, Stamp, View,
-        Who, inspection::Purpose,
+        Body, EndReason, Event, Ioctl, Key, Modes, Observable, Pgid, Request, Signal, SignalSet,
+        Stamp, View, Who, inspection::Purpose,
     },
     explain::{self, Conclusion, deaths::Death},
     model::{Change, Model, Process},
@@ -238,10 +238,12 @@ impl Account {
     fn death_of_command<'a>(model: &Model, command: &'a Process) -> Option<Item<'a>> {
         let end = command.end.as_ref()?;
         let death = explain::death(model, command);
-        let is_by_signal = end
-            .signal
-            .or(end.code.and_then(Signal::of_status))
-            .is_some();
+        let signal = end.signal.or(end.code.and_then(Signal::of_status));
+        // Without probes, nothing tells this from Ctrl-C, and the user knows of that.
+        let may_be_key = signal == Some(Signal::SIGINT)
+            && end.had_terminal
+            && !model.can_observe(Observable::Signals);
+        let is_by_signal = signal.is_some() && !may_be_key;
         // `tracer run … | head` is the user's own doing.
         let could_not_bind = death
             .as_ref()

@@ -167,10 +167,13 @@ impl Diagnosis for LostModes<'_> {
         let (pgid, sid) = command
             .map(|command| (command.pgid, command.sid))
             .unwrap_or_default();
+        let name = command.map_or("The command".into(), |command| {
+            words::program(model, command.who)
+        });
         Draft::placed(model.now(), pgid, sid, Some(self.0.tty))
             .certainty(Certainty::Inferred)
             .say(format!("The terminal had {} on when the command started, and off when it ended.", words::list(&self.1)))
-            .say("One of its processes probably changed that. Only the probes can show which.")
-            .hint("restore the modes on every way out, also after an error. To reset the terminal now, type `stty sane`.")
+            .say(format!("{name} or a program that it started probably changed that."))
+            .hint(format!("have {name} restore the modes on every way out, also after an error. To reset the terminal now, type `stty sane`."))
     }
 }

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::origin::Provenance;
 use crate::{
-    event::{Signal, Who, unset},
+    event::{Observable, Signal, Who, unset},
     explain::account::{Item, Suspect, was_never_sent},
     model::{Model, Process},
 };
@@ -59,6 +59,10 @@ fn unexplained_status(model: &Model, command: &Process) -> String {
         Some(signal) if was_never_sent(model, command, signal) => {
             format!("{ended} It was sent no {signal}.")
         }
+        Some(signal) if !model.can_observe(Observable::Signals) => format!(
+            "{ended} That usually means that {signal} ended one of its children. Only the probes \
+             can show which, and who sent it."
+        ),
         Some(signal) => {
             format!("{ended} That usually stands for {signal}, but the trace shows no death by it.")
         }

@@ -19,11 +19,14 @@ use crate::{
         Body, Comm, Exec, Exit, Fork, Found, Observed, Pgid, Pid, Reap, Sid, Signal, Streams, Test,
         Text, View,
     },
-    os::sys,
+    os::sys::{self, Handle},
 };
 
 /// The name of a process that `hidepid` keeps from this user, such as one under sudo.
 const HIDDEN: &[u8] = b"(hidden)";
+
+/// Each handle is a descriptor, and the usual limit is 1,024. A process beyond these ends with no known status.
+const MOST_HANDLES: usize = 256;
 
 /// A process as it was last reported.
 struct Known {
@@ -41,6 +44,8 @@ pub struct Tree {
     reads_arguments: bool,
     has_children_files: bool,
     known: BTreeMap<Pid, Known>,
+    /// They tell the status of a process that its own parent has reaped.
+    handles: BTreeMap<Pid, Handle>,
     events: Vec<Body>,
 }
 
@@ -86,6 +91,7 @@ impl Tree {
             has_children_files: Path::new(&format!("/proc/{collector}/task/{collector}/children"))
                 .exists(),
             known: BTreeMap::new(),
+            handles: BTreeMap::new(),
             events: Vec::new(),
         };
         let row = tree.read_all([command.pid]).remove(&command.pid)?;
@@ -250,6 +256,13 @@ impl Tree {
             Pid(0)
         };
         let streams = inspect::streams(&process);
+        if self.handles.len() < MOST_HANDLES {
+            self.handles.extend(
+                Handle::open(process.pid)
+                    .ok()
+                    .map(|handle| (process.pid, handle)),
+            );
+        }
         self.events.push(Body::Fork(Fork {
             process,
             creator,
@@ -305,6 +318,7 @@ impl Tree {
     }
 
     fn report_reap(&mut self, pid: Pid) {
+        self.handles.remove(&pid);
         if let Some(known) = self.known.remove(&pid) {
             let start = Some(known.row.view.start);
             self.events.push(Body::Reap(Reap {
@@ -335,7 +349,8 @@ impl Tree {
             }
             Some(_) => {}
             None => {
-                self.report_exit(pid, None);
+                let status = self.handles.get(&pid).and_then(Handle::reaped_status);
+                self.report_exit(pid, status.map(ExitStatus::from_raw));
                 self.report_reap(pid);
             }
         }
