@@ -34,7 +34,7 @@ pub(super) fn name(directory: &Path) -> Option<Text> {
     Some(Text::new(path.as_os_str().as_bytes()))
 }
 
-fn directory_of(pid: Pid) -> Option<PathBuf> {
+pub(super) fn directory_of(pid: Pid) -> Option<PathBuf> {
     let lines = fs::read(format!("/proc/{pid}/cgroup")).ok()?;
     let path = lines
         .split(|byte| *byte == b'\n')

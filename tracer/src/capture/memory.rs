@@ -46,17 +46,28 @@ fn shortage_in(
     }
 }
 
+fn second_limit_reached(directory: &Path) -> Option<u64> {
+    counter(directory, "memory.events.local", "oom ").filter(|count| *count > 0)?;
+    counter(directory, "memory.max", "")
+}
+
+fn first_limit_reached(directory: &Path) -> Option<u64> {
+    let limit = counter(directory, "memory.limit_in_bytes", "")?;
+    (counter(directory, "memory.max_usage_in_bytes", "")? >= limit).then_some(limit)
+}
+
 fn second_version(id: u64) -> Option<MemoryShortage> {
     let root = cgroup::root()?;
-    let limit_reached = |directory: &Path| {
-        counter(directory, "memory.events.local", "oom ").filter(|count| *count > 0)?;
-        counter(directory, "memory.max", "")
-    };
-    Some(shortage_in(
-        root,
-        &cgroup::find(root, id as u32)?,
-        limit_reached,
-    ))
+    let directory = cgroup::find(root, id as u32)?;
+    Some(shortage_in(root, &directory, second_limit_reached))
+}
+
+fn first_directory_of(pid: Pid) -> Option<PathBuf> {
+    let memberships = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+    let (_, path) = memberships
+        .lines()
+        .find_map(|line| line.split_once(":memory:/"))?;
+    Some(Path::new(FIRST_VERSION).join(path))
 }
 
 fn has_lost_a_process(directory: &Path) -> bool {
@@ -84,22 +95,13 @@ fn only_one_with_victim() -> Option<PathBuf> {
 
 /// A process that is exiting no longer shows its cgroup of version 1. Its parent's is the first to try.
 fn first_version(parent: Pid) -> Option<MemoryShortage> {
-    let memberships = fs::read_to_string(format!("/proc/{parent}/cgroup")).unwrap_or_default();
-    let of_parent = memberships
-        .lines()
-        .find_map(|line| line.split_once(":memory:/"));
-    let of_parent = of_parent.map(|(_, path)| Path::new(FIRST_VERSION).join(path));
-    let directory = of_parent
+    let directory = first_directory_of(parent)
         .filter(|directory| has_lost_a_process(directory))
         .or_else(only_one_with_victim)?;
-    let limit_reached = |directory: &Path| {
-        let limit = counter(directory, "memory.limit_in_bytes", "")?;
-        (counter(directory, "memory.max_usage_in_bytes", "")? >= limit).then_some(limit)
-    };
     Some(shortage_in(
         FIRST_VERSION.as_ref(),
         &directory,
-        limit_reached,
+        first_limit_reached,
     ))
 }
 
@@ -108,4 +110,45 @@ pub fn shortage(id: u64, parent: Pid) -> MemoryShortage {
     first_version(parent)
         .or_else(|| second_version(id))
         .unwrap_or_default()
+}
+
+/// Counts the victims in one cgroup, for a source that cannot see the killer act.
+pub struct Victims {
+    directory: PathBuf,
+    is_first_version: bool,
+}
+
+impl Victims {
+    /// For the cgroup that this process is in now.
+    pub fn beside(pid: Pid) -> Option<Self> {
+        let first = first_directory_of(pid);
+        Some(Self {
+            is_first_version: first.is_some(),
+            directory: first.or_else(|| cgroup::directory_of(pid))?,
+        })
+    }
+
+    pub fn count(&self) -> Option<u64> {
+        let file = if self.is_first_version {
+            "memory.oom_control"
+        } else {
+            "memory.events"
+        };
+        counter(&self.directory, file, "oom_kill ")
+    }
+
+    pub fn shortage(&self) -> Option<MemoryShortage> {
+        if self.is_first_version {
+            return Some(shortage_in(
+                FIRST_VERSION.as_ref(),
+                &self.directory,
+                first_limit_reached,
+            ));
+        }
+        Some(shortage_in(
+            cgroup::root()?,
+            &self.directory,
+            second_limit_reached,
+        ))
+    }
 }

@@ -228,7 +228,8 @@ records! {
         signal: Option<Signal>,
         /// A core was dumped.
         core: bool,
-        /// The out-of-memory killer chose it.
+        /// The out-of-memory killer chose it. Without probes: that had a victim in the command's
+        /// cgroup just then, and this process died of SIGKILL or exited with 137.
         oom: Option<Box<MemoryShortage>>,
         /// For SIGBUS: where a file system is mounted that was full just afterwards.
         full_file_system: Option<Text> = unit_or_mark,

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use super::{Certainty, Conclusion, Cure, exits, signals::Fate};
 use crate::{
-    event::{BindError, KernelReason, MemoryShortage, Origin, Signal, Span, Text, Waiting, Who},
+    event::{
+        BindError, KernelReason, MemoryShortage, Observable, Origin, Signal, Span, Text, Waiting,
+        Who,
+    },
     limits::SETTLE,
     model::{End, Model, Process, Sent, SharedSent, Step},
 };
@@ -97,10 +100,11 @@ pub fn death(model: &Model, process: &Process) -> Option<Conclusion<Death>> {
     let end = process.end.as_ref()?;
     let what = classify(model, process, end)?;
     let certainty = match what {
-        Death::OutOfMemory(_) => Certainty::Seen,
-        Death::RepeatedStatus { .. } | Death::WindowResize { .. } | Death::FullFileSystem(_) => {
-            Certainty::Inferred
-        }
+        Death::OutOfMemory(_) if model.can_observe(Observable::Signals) => Certainty::Seen,
+        Death::OutOfMemory(_)
+        | Death::RepeatedStatus { .. }
+        | Death::WindowResize { .. }
+        | Death::FullFileSystem(_) => Certainty::Inferred,
         _ => exits::certainty_of_cause(end),
     };
     Some(Conclusion {
@@ -122,7 +126,7 @@ fn classify(model: &Model, process: &Process, end: &End) -> Option<Death> {
     let by_kernel =
         cause.is_none_or(|cause| cause.origin == Origin::Kernel && cause.motive.is_none());
     if let Some(shortage) = &end.oom
-        && end.signal == Some(Signal::SIGKILL)
+        && (end.signal == Some(Signal::SIGKILL) || !model.can_observe(Observable::Signals))
         && by_kernel
     {
         return Some(Death::OutOfMemory(shortage.clone()));

@@ -194,6 +194,18 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
         Death::ResourceLimit => {
             format!("{died}. It had used up its limit of processor time (RLIMIT_CPU).")
         }
+        Death::OutOfMemory(found) if !model.can_observe(Observable::Signals) => {
+            let victim = if end.signal.is_some() {
+                "this one"
+            } else {
+                "one of its children"
+            };
+            format!(
+                "{died}. The out-of-memory killer ended a process in its cgroup at that time, \
+                 probably {victim}. {}",
+                shortage(found)
+            )
+        }
         Death::OutOfMemory(found) => {
             format!(
                 "{died}. The out-of-memory killer chose it. {}",

@@ -4,6 +4,7 @@
 //! starts and ends between two looks is never seen. One that outlives its parent cannot be missed,
 //! because the collector adopts it.
 
+mod oom;
 mod terminal;
 mod tree;
 
@@ -15,7 +16,7 @@ use nix::sys::{
     signalfd::{SfdFlags, SignalFd},
 };
 
-use self::tree::Tree;
+use self::{oom::OomWatch, tree::Tree};
 use super::{Keep, Options, Source, clock::Clock, hooks::Hooks, queue::EventQueue};
 use crate::event::{Body, Header, Mark, Pid, Reason, Snapshot, Span, Text, Time};
 
@@ -42,6 +43,7 @@ pub struct Poller {
     clock: Clock,
     queue: EventQueue,
     tree: Tree,
+    oom: Option<OomWatch>,
     terminal: Option<Terminal>,
     on_look: Box<dyn FnMut() -> bool>,
     /// Readable when an adopted process has ended.
@@ -73,6 +75,7 @@ impl Poller {
             clock,
             queue,
             tree,
+            oom: OomWatch::start(command.pid),
             terminal: command.terminal,
             on_look: command.on_look,
             children,
@@ -89,6 +92,9 @@ impl Poller {
         }
         let is_lively = (self.on_look)() || !events.is_empty();
         let now = self.clock.now();
+        if let Some(oom) = &mut self.oom {
+            oom.mark(&mut events, now);
+        }
         events
             .into_iter()
             .for_each(|body| self.queue.push(now, body));

@@ -182,6 +182,21 @@ fn the_cgroup_that_ran_out_of_memory_is_named_and_a_higher_limit_cures_it() {
         ],
     );
     assert_eq!(in_cgroup("roomy", &script("64M")), (Some(0), vec![]));
+    let without_probes = "echo $$ >/sys/fs/cgroup/tight/cgroup.procs; echo $0 >/sys/fs/cgroup/tight/memory.max; \
+                          exec tracer run --hooks none -- sh -c 'dd if=/dev/zero of=/dev/null bs=64M count=1; exit $?'";
+    let log = command("sh")
+        .args(["-c", without_probes, "48M"])
+        .exits(137)
+        .stderr;
+    assert_has(
+        &log,
+        &[
+            "out-of-memory killer",
+            "probably",
+            "raise memory.max of /tight",
+        ],
+    );
+    command("sh").args(["-c", without_probes, "128M"]).exits(0);
 }
 
 #[test]
