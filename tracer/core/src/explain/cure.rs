@@ -64,6 +64,8 @@ pub enum Cure {
     EndHolders(Vec<Who>),
     OwnCgroup(Who),
     DetachDebugger,
+    /// Nothing else can show the sender.
+    UseProbes,
     OwnUnit(Cgroup),
     Thaw(Text),
     ReleaseFromDebugger {

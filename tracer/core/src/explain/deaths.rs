@@ -350,6 +350,10 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
         Death::CgroupKill { .. } => Cure::OwnCgroup(who),
         Death::DebuggerExit { .. } => Cure::DetachDebugger,
         Death::ClosedOutput { .. } => Cure::LastingOutput(who),
+        Death::Signalled if !model.can_observe(Observable::Signals) => match end.signal? {
+            signal if signal.is_crash() => Cure::Debug(who),
+            _ => Cure::UseProbes,
+        },
         Death::Signalled if let Some(sender) = sending_descendant(model, process) => {
             Cure::CheckPid(sender)
         }
@@ -358,6 +362,11 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
                 super::stop_behind(model, process).filter(|stop| stop.cgroup.is_session())?;
             Cure::OwnUnit(stop.cgroup.clone())
         }
-        Death::ParentExit { .. } | Death::RepeatedStatus { .. } => return None,
+        Death::RepeatedStatus { of } => {
+            let is_first =
+                |first: &&Process| first.end.as_ref().is_some_and(|end| end.repeats.is_none());
+            return self::death(model, model.find(of).filter(is_first)?)?.cure;
+        }
+        Death::ParentExit { .. } => return None,
     })
 }

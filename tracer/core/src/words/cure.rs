@@ -267,6 +267,9 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
         Cure::DetachDebugger => {
             "have the debugger detach before it exits (`detach` in gdb).".into()
         }
+        Cure::UseProbes => {
+            "to see who sends the signal, run it again where `tracer run` can use sudo.".into()
+        }
         Cure::OwnUnit(cgroup) => own_unit(cgroup),
         Cure::Thaw(cgroup) => format!(
             "thaw it: `docker unpause`, `systemctl thaw`, or write 0 to cgroup.freeze of {cgroup}."

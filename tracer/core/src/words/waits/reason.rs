@@ -169,7 +169,9 @@ fn stopped(graph: &Graph<'_>, node: &Node<'_>, wait: Option<&Wait>) -> &'static 
              in the background."
         }
         (_, Some(end)) if end.write => "is stopped in a write to the terminal.",
-        (Some(_), _) => "is stopped in a read from the terminal.",
+        (Some(_), _) => {
+            "is stopped in a read from the terminal. The kernel stops a job that reads there from the background."
+        }
         _ if graph.stopped_by_member(node).is_some() => {
             "is stopped, probably because another member of its group needs the terminal."
         }
