@@ -109,6 +109,53 @@ fn a_parent_that_reads_one_output_after_the_other_is_told_to_read_both() {
 
 #[test]
 #[ignore = "needs root and python3"]
+fn a_process_that_will_not_exit_is_told_what_keeps_it_and_that_cures_it() {
+    let event_loop = "import asyncio\nasync def main():\n timer = asyncio.create_task(asyncio.sleep(600))\n CURE\n await asyncio.wait([timer], timeout=600)\nwake = os.eventfd(0); loop = asyncio.new_event_loop(); loop.add_reader(wake, int); loop.run_until_complete(main())";
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let connected = format!(
+        "near = socket.create_connection(('127.0.0.1', {}))\nCURE\ntry: near.recv(1)\nexcept TimeoutError: pass",
+        server.local_addr().unwrap().port()
+    );
+    for (code, words, cure) in [
+        (
+            "s = socket.create_server(('127.0.0.1', 0))\nCURE\nif s.fileno() > 0: s.accept()",
+            "close its listener",
+            "s.close()",
+        ),
+        (event_loop, "cancel its timers", "timer.cancel()"),
+        (
+            "t = threading.Thread(target=threading.Event().wait)\nCURE\nt.start()",
+            "make them daemon threads",
+            "t.daemon = True",
+        ),
+        (
+            "os.dup2(os.openpty()[1], 0); t = threading.Thread(target=os.read, args=(0, 1))\nCURE\nt.start()",
+            "without waiting for the thread that reads",
+            "t.daemon = True",
+        ),
+        (
+            "os.dup2(os.openpty()[1], 0)\nCURE\nos.read(0, 1)",
+            "`</dev/null`",
+            "os.dup2(os.open('/dev/null', 0), 0)",
+        ),
+        (
+            &connected,
+            "put a time limit on the wait",
+            "near.settimeout(0.01)",
+        ),
+    ] {
+        let stuck = python(&code.replace("CURE", "pass"));
+        let answer = told(stuck.pid(), &[words]);
+        assert!(!answer.contains("hint:"), "{answer}");
+        assert!(
+            python(&code.replace("CURE", cure)).wait().success(),
+            "{code}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs root and python3"]
 fn every_kind_of_wait_on_a_stream_leads_to_its_holder() {
     let waits = [
         "os.read(r, 1)",

@@ -128,6 +128,22 @@ pub enum Cure {
     },
 }
 
+/// What keeps a process waiting. It is mostly ordinary, so its cure comes with a condition.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Holdup {
+    Listener,
+    Watcher,
+    /// In an event loop.
+    Timer,
+    Connection,
+    /// This process holds it.
+    Lock(Who),
+    Input,
+    /// A side thread waits for input, and the first thread waits for the others.
+    ReadingThread,
+    IdleThreads,
+}
+
 /// How a stopped process can go on.
 #[derive(Clone, Copy)]
 pub enum Resumption {

@@ -15,7 +15,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::{
-    cure::{Cure, Resumption, is_job_shell, is_stopped_job},
+    cure::{Cure, Holdup, Resumption, is_job_shell, is_stopped_job},
     deaths::death,
     exits::{LONGEST_SHUTDOWN, exit_cause, exit_cause_of, was_fatal, was_terminated},
     leftovers::survivors,

@@ -4,7 +4,7 @@ use super::{named, reset, waits};
 use crate::{
     event::{Cgroup, Pid, Text, Who},
     explain::{
-        Cure, Resumption,
+        Cure, Holdup, Resumption,
         terminal::{Jam, JamCause},
     },
     model::Model,
@@ -137,6 +137,44 @@ fn fork_without_threads(model: &Model, parent: Who) -> String {
         "have {} fork before it starts threads, or call exec in the child (in Python, the start \
          method \"spawn\").",
         super::program(model, parent)
+    )
+}
+
+/// A cure with its condition. `waiter` is the process before this one in a chain.
+pub fn holdup(model: &Model, holdup: Holdup, who: Who, waiter: Option<Who>) -> String {
+    let name = super::program(model, who);
+    let remedy = match holdup {
+        Holdup::Lock(holder) => {
+            return format!(
+                "if {holder} should be done with the lock, `tracer why {}` shows why it is not. Its \
+                 end frees the lock.",
+                holder.pid
+            );
+        }
+        Holdup::Input => {
+            return format!(
+                "if no input is to come, give {name} `</dev/null`, or an option that turns its \
+                 prompt or pager off."
+            );
+        }
+        Holdup::Listener => "have it close its listener",
+        Holdup::Watcher => "turn its watch mode off, or have it close its watcher",
+        Holdup::Timer => "have it cancel its timers (in Node.js, with clearInterval or unref)",
+        Holdup::Connection => "have it close that connection, or put a time limit on the wait",
+        Holdup::ReadingThread => "have it exit without waiting for the thread that reads",
+        Holdup::IdleThreads => "have it end its threads and pools, or make them daemon threads",
+    };
+    let other_way = waiter
+        .filter(|_| matches!(holdup, Holdup::Listener | Holdup::Watcher))
+        .map(|waiter| {
+            format!(
+                " Or have {} stop it before waiting for it.",
+                super::program(model, waiter)
+            )
+        });
+    format!(
+        "if {name} should have exited by now, {remedy}.{}",
+        other_way.unwrap_or_default()
     )
 }
 

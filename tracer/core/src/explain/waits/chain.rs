@@ -10,7 +10,7 @@ use crate::{
         Pid, Who,
         inspection::{Channel, Wait, WakerKind},
     },
-    explain::{Certainty, Cure, cure},
+    explain::{Certainty, Cure, Holdup, cure},
 };
 
 /// One process on the way, with the wait that leads on. A leftover at the end has none.
@@ -37,6 +37,8 @@ pub struct Chain<'g> {
     /// The states of the other processes at which a wait ends, and how many there are in each.
     pub others: Vec<(WaitState, usize)>,
     pub cure: Option<Cure>,
+    /// Set only where there is no cure.
+    pub holdup: Option<Holdup>,
     pub clues: Vec<Clue>,
     /// A timer of the process that wants input, or of who could give it, may end the stall.
     pub may_pass: bool,
@@ -620,6 +622,7 @@ impl<'g> Graph<'g> {
                 .collect(),
             clues: clues::find(self, &path, told.state),
             may_pass,
+            holdup: cures::holdup(self, &told).filter(|_| cure.is_none()),
             cure,
             path,
         })

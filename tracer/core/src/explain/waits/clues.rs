@@ -30,8 +30,6 @@ pub enum Clue {
     /// The other end of a connection does not read from it, and waits for something that no
     /// descriptor shows.
     InnerWait(Who),
-    /// Its first thread is parked, and another one waits for input.
-    ReadingThread(Who),
     /// It is in a cycle of waits that only an alarm could break.
     Alarm(Who),
     Seccomp(Who),
@@ -110,12 +108,6 @@ fn peer(path: &[Step<'_>]) -> Option<Clue> {
     is_inner.then_some(Clue::InnerWait(who))
 }
 
-fn reading_thread(step: &Step<'_>) -> Option<Clue> {
-    let (node, first) = (step.node, step.node.inspected.waits.first()?);
-    let is_parked = matches!(first.wakers[..], [WakerKind::Join | WakerKind::OwnThreads]);
-    (is_parked && !node.is_first(step.reason?.wait?)).then_some(Clue::ReadingThread(node.who()))
-}
-
 pub(super) fn find(graph: &Graph<'_>, path: &[Step<'_>], state: WaitState) -> Vec<Clue> {
     let mut clues: Vec<_> = path.iter().filter_map(|step| looping(step.node)).collect();
     let Some(last) = path.last() else {
@@ -128,9 +120,6 @@ pub(super) fn find(graph: &Graph<'_>, path: &[Step<'_>], state: WaitState) -> Ve
                 .filter_map(|step| replaced_worker(graph, step.node)),
         );
         clues.extend(dead_children(graph, last.node));
-    }
-    if state == WaitState::WantsInput {
-        clues.extend(reading_thread(last));
     }
     if state == WaitState::Blocked {
         clues.extend(peer(path));

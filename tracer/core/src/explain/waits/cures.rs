@@ -6,7 +6,7 @@ use crate::{
         Signal, Who,
         inspection::{Channel, Endpoint, WakerKind},
     },
-    explain::{Cure, Resumption, terminal},
+    explain::{Cure, Holdup, Resumption, cure, terminal},
 };
 
 /// Of a process that has ended, only the pid shows its age. Pids that are further apart may have wrapped.
@@ -82,6 +82,33 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
         (Waker::Lock(_, holders), _) => inherited_lock(graph, holders),
         _ => None,
     }
+}
+
+/// For an end that needs no cure as far as can be seen. Who asks may know that it should be over.
+pub(super) fn holdup(graph: &Graph<'_>, end: &End<'_>) -> Option<Holdup> {
+    let (node, reason) = (end.step.node, end.step.reason?);
+    let first = node.inspected.waits.first()?;
+    let is_parked = matches!(first.wakers[..], [WakerKind::Join | WakerKind::OwnThreads]);
+    let is_in_side_thread = reason.wait.is_some_and(|wait| !node.is_first(wait));
+    Some(match (&reason.waker, end.state) {
+        (_, WaitState::WantsInput) if is_parked && is_in_side_thread => Holdup::ReadingThread,
+        (_, WaitState::WantsInput) if !cure::is_job_shell_of(graph.model, node.who()) => {
+            Holdup::Input
+        }
+        (Waker::Listener(_), _) => Holdup::Listener,
+        (Waker::Other(WakerKind::FileChange), _) => Holdup::Watcher,
+        (Waker::Connection(..), _) => Holdup::Connection,
+        (Waker::Lock(_, holders), _) => Holdup::Lock(holders.first()?.who),
+        (Waker::Other(WakerKind::Timer), _) if reason.wait?.wakers.contains(&WakerKind::Event) => {
+            Holdup::Timer
+        }
+        (_, WaitState::Sleeping | WaitState::Unknown)
+            if is_parked && node.inspected.waits.len() > 1 =>
+        {
+            Holdup::IdleThreads
+        }
+        _ => return None,
+    })
 }
 
 /// It relies on a handler to learn of its children, and the signal for that cannot reach it.

@@ -602,5 +602,6 @@ fn a_thread_that_reads_the_terminal_keeps_the_one_that_joins_it() {
     let waits = [in_thread(case.parent.0, &["join"], Some(90)), reader];
     case.see(case.parent, json!({"waits": waits}));
     assert_eq!(case.outcome(), (WantsInput, case.parent, None));
-    assert!(case.has_clue(|clue| matches!(clue, Clue::ReadingThread(_))));
+    let holdup = case.with_chain(case.parent, |_, chain| chain.holdup);
+    assert_eq!(holdup, Some(crate::explain::Holdup::ReadingThread));
 }

@@ -13,7 +13,7 @@ use crate::{
         unset,
     },
     explain::{
-        Certainty,
+        Certainty, Holdup,
         waits::{Chain, Clue, Graph, Interest, Node, Step, Verdict, WaitState, Waker},
     },
 };
@@ -404,16 +404,12 @@ fn clue(clue: &Clue) -> String {
              that died. `tracer run` shows who ends a worker."
         ),
         Clue::IdleConnection { client, server } => format!(
-            "{server} waits to read from that connection too, so it is probably idle. If {client} \
-             should have exited by now, have it close the connection."
+            "{server} waits to read from that connection too. So it is probably idle, and \
+             {client} has not closed it."
         ),
         Clue::InnerWait(server) => format!(
             "{server} is not reading from that connection. It probably waits for a lock inside \
              the server. Only the server can say who holds that."
-        ),
-        Clue::ReadingThread(who) => format!(
-            "If {who} should have exited by now, that read keeps it alive. Have it exit without \
-             waiting for that thread. The end of its input (Ctrl-D) also ends the read."
         ),
         Clue::Alarm(who) => format!(
             "These waits probably form a cycle. {who} may have set an alarm, which /proc does not \
@@ -455,6 +451,20 @@ fn others(counts: &[(WaitState, usize)]) -> Option<String> {
     })
 }
 
+/// A pool that has lost a worker is idle for that reason, and its threads are not at fault.
+fn holdup(graph: &Graph<'_>, chain: &Chain<'_>) -> Option<String> {
+    let (holdup, who) = (
+        chain.holdup.filter(|_| chain.pool().is_none())?,
+        chain.told.process,
+    );
+    let before = chain
+        .path
+        .iter()
+        .map(|step| step.node.who())
+        .take_while(|other| *other != who);
+    Some(super::holdup(graph.model, holdup, who, before.last()))
+}
+
 /// For a reader who will find these processes gone. It suggests nothing that needs them alive.
 pub fn tell_afterwards(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
     let befores = [None].into_iter().chain(chain.path.iter().map(Some));
@@ -473,7 +483,10 @@ pub fn tell_afterwards(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
         hint: chain
             .cure
             .as_ref()
-            .and_then(|cure| super::lasting_cure(graph.model, cure)),
+            .and_then(|cure| super::lasting_cure(graph.model, cure))
+            .or_else(|| {
+                holdup(graph, chain).filter(|_| !matches!(chain.holdup, Some(Holdup::Lock(_))))
+            }),
     }
 }
 
@@ -483,6 +496,9 @@ pub fn tell(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
         .cure
         .as_ref()
         .map(|cure| super::cure(graph.model, cure));
+    // It is no hint, because the process may be doing just what it should.
+    told.notes
+        .extend(holdup(graph, chain).as_deref().map(capitalised));
     let last = chain.path.last().map(|step| step.node.inspected);
     let is_idle = last.is_some_and(|last| {
         last.waits.first().is_some_and(|wait| {

@@ -209,9 +209,7 @@ fn other(kind: WakerKind, wait: Option<&Wait>) -> String {
     let owner = wait.and_then(|wait| wait.owner).unwrap_or_default();
     match kind {
         WakerKind::Timer if wait.is_some_and(|wait| wait.wakers.contains(&WakerKind::Event)) => {
-            format!(
-                "waits for a timer in an event loop ({call}). That timer probably keeps it from exiting."
-            )
+            format!("waits for a timer in an event loop ({call}).")
         }
         WakerKind::Timer => format!("waits for a timer ({call})."),
         WakerKind::Signal => format!("waits for a signal ({call})."),
