@@ -37,7 +37,7 @@ pub struct Chain<'g> {
     /// The states of the other processes at which a wait ends, and how many there are in each.
     pub others: Vec<(WaitState, usize)>,
     pub cure: Option<Cure>,
-    /// Set only where there is no cure.
+    /// Set only where no cure is known.
     pub holdup: Option<Holdup>,
     pub clues: Vec<Clue>,
     /// A timer of the process that wants input, or of who could give it, may end the stall.
@@ -622,7 +622,8 @@ impl<'g> Graph<'g> {
                 .collect(),
             clues: clues::find(self, &path, told.state),
             may_pass,
-            holdup: cures::holdup(self, &told).filter(|_| cure.is_none()),
+            holdup: cures::holdup(self, &told)
+                .filter(|_| matches!(cure, None | Some(Cure::LookAtStacks(_)))),
             cure,
             path,
         })

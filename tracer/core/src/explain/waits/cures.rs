@@ -89,6 +89,7 @@ pub(super) fn holdup(graph: &Graph<'_>, end: &End<'_>) -> Option<Holdup> {
     let (node, reason) = (end.step.node, end.step.reason?);
     let first = node.inspected.waits.first()?;
     let is_parked = matches!(first.wakers[..], [WakerKind::Join | WakerKind::OwnThreads]);
+    let has_idle_threads = node.inspected.waits.len() > 1 && !node.has(WakerKind::Mutex);
     let is_in_side_thread = reason.wait.is_some_and(|wait| !node.is_first(wait));
     Some(match (&reason.waker, end.state) {
         (_, WaitState::WantsInput) if is_parked && is_in_side_thread => Holdup::ReadingThread,
@@ -97,16 +98,12 @@ pub(super) fn holdup(graph: &Graph<'_>, end: &End<'_>) -> Option<Holdup> {
         }
         (Waker::Listener(_), _) => Holdup::Listener,
         (Waker::Other(WakerKind::FileChange), _) => Holdup::Watcher,
-        (Waker::Connection(..), _) => Holdup::Connection,
+        (Waker::Connection(..), WaitState::Blocked) => Holdup::Connection,
         (Waker::Lock(_, holders), _) => Holdup::Lock(holders.first()?.who),
         (Waker::Other(WakerKind::Timer), _) if reason.wait?.wakers.contains(&WakerKind::Event) => {
             Holdup::Timer
         }
-        (_, WaitState::Sleeping | WaitState::Unknown)
-            if is_parked && node.inspected.waits.len() > 1 =>
-        {
-            Holdup::IdleThreads
-        }
+        (Waker::Other(_), _) if is_parked && has_idle_threads => Holdup::IdleThreads,
         _ => return None,
     })
 }

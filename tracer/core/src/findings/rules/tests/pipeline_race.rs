@@ -41,6 +41,7 @@ fn a_helper_shell_gives_the_terminal_back_to_the_job_that_started_it() {
     let mut scene = Scene::new();
     let shell = scene.login("bash -i");
     let job = scene.foreground_job(shell, "chat");
+    scene.pass(GRACE);
     let helper = scene.job(job, "bash -i");
     scene.give_terminal(helper, helper);
     scene.cause(job, job, Signal::SIGTTIN, Origin::BackgroundRead);
