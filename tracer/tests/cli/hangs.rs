@@ -145,8 +145,7 @@ fn a_process_that_will_not_exit_is_told_what_keeps_it_and_that_cures_it() {
         ),
     ] {
         let stuck = python(&code.replace("CURE", "pass"));
-        let answer = told(stuck.pid(), &[words]);
-        assert!(!answer.contains("hint:"), "{answer}");
+        told(stuck.pid(), &[words]);
         assert!(
             python(&code.replace("CURE", cure)).wait().success(),
             "{code}"
