@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tracer_ebpf::{abi, record::LONG_ARGUMENTS};
 
 use super::{clock::Clock, decode, devpts, requirements};
-use crate::event::{Comm, Found, Pgid, Pid, Sid, SignalSet, Text, Tty, View, command};
+use crate::event::{Comm, Found, Pgid, Pid, Sid, Signal, SignalSet, Text, Tty, View, command};
 
 #[derive(Clone, Copy, Default)]
 pub struct Row {
@@ -22,7 +22,7 @@ pub struct Row {
     pub has_reaped: bool,
     /// Where its stack begins. An exec changes that, unless addresses are not randomised.
     pub stack: u64,
-    /// For a zombie: its status, as `wait` would give it.
+    /// For a zombie: its status, as `wait` would give it. For a stopped process: the signal.
     pub exit_code: Option<i32>,
 }
 
@@ -115,6 +115,12 @@ impl Row {
             stack: stat.startstack,
             exit_code: stat.exit_code,
         })
+    }
+
+    /// The kernel forgets it once the parent has asked about the stop.
+    pub fn stop_signal(&self) -> Option<Signal> {
+        let signal = Signal(self.exit_code?.try_into().ok()?);
+        (self.view.stopped && (1..32).contains(&signal.0) && signal.stops()).then_some(signal)
     }
 }
 

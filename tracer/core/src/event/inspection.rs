@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Comm, Device, Modes, Pid, SignalSet, Stream, Streams, Text, Who, json_string,
+    Comm, Device, Modes, Pid, Signal, SignalSet, Stream, Streams, Text, Who, json_string,
     macros::{choices, records},
     unset,
 };
@@ -51,6 +51,8 @@ records! {
         partial: bool,
         /// A signal has stopped it.
         stopped: bool,
+        /// That signal. The kernel forgets it once the parent has asked about the stop, as a shell does.
+        stop_signal: Option<Signal>,
         /// The debugger that holds it stopped.
         debugger: Option<Pid>,
         /// The cgroup in which it is frozen.
@@ -398,6 +400,7 @@ impl Inspected {
             denied: false,
             partial: false,
             stopped: false,
+            stop_signal: None,
             debugger: None,
             frozen: None,
             status: None,

@@ -59,6 +59,11 @@ named! { Request, "an ioctl's name, such as TIOCSPGRP, or its number", abi:
 }
 
 impl Signal {
+    /// Whether the kernel sends it to a background job that uses its terminal.
+    pub fn is_background_stop(self) -> bool {
+        matches!(self, Self::SIGTTIN | Self::SIGTTOU)
+    }
+
     /// Whether its default action stops the process.
     pub fn stops(self) -> bool {
         SignalSet(abi::STOP_SIGNALS).contains(self)

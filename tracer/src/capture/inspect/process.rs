@@ -82,6 +82,7 @@ pub fn read(
     let mut inspected = Inspected {
         parent: Some(super::visible_parent(row.view.ppid)),
         stopped: row.view.stopped,
+        stop_signal: row.stop_signal(),
         frozen: freezer(pid),
         status: row.view.ended.then(|| exit_status(&row)).flatten(),
         blocked: SignalSet(u64::MAX),

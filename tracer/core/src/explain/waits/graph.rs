@@ -241,8 +241,11 @@ impl<'a> Graph<'a> {
             .filter(|member| !self.model.in_foreground(member))
             .map(|member| member.who.pid)
             .find(|pid| {
-                self.node(*pid)
-                    .is_some_and(|member| member.reasons.iter().any(is_at_terminal))
+                self.node(*pid).is_some_and(|member| {
+                    let signal = member.inspected.stop_signal;
+                    member.reasons.iter().any(is_at_terminal)
+                        && signal.is_none_or(Signal::is_background_stop)
+                })
             })
     }
 

@@ -2,7 +2,7 @@
 
 use crate::{
     event::{
-        Device, Text, Who,
+        Device, Signal, Text, Who,
         inspection::{Channel, Endpoint, Protocol, Socket, SocketState, Wait, WakerKind},
     },
     explain::{
@@ -159,27 +159,35 @@ fn lock(graph: &Graph<'_>, waiter: Who, end: &Endpoint, holders: &[Holder]) -> S
     }
 }
 
-fn stopped(graph: &Graph<'_>, node: &Node<'_>, wait: Option<&Wait>) -> &'static str {
-    match (wait, wait.and_then(|wait| wait.ends.first())) {
-        (Some(wait), _) if wait.is_in("ioctl") => {
-            "is stopped in a change of the terminal's settings."
-        }
+fn stopped(graph: &Graph<'_>, node: &Node<'_>, wait: Option<&Wait>) -> String {
+    let signal = node.inspected.stop_signal;
+    let opening = signal.map_or("is stopped".into(), |signal| {
+        format!("is stopped by {signal}")
+    });
+    let rest = match (wait, wait.and_then(|wait| wait.ends.first())) {
+        (Some(wait), _) if wait.is_in("ioctl") => " in a change of the terminal's settings.",
         (Some(wait), _) if wait.is_in("kill") => {
-            "has stopped its own group with SIGTTIN. An interactive shell does that when it starts \
-             in the background."
+            return "has stopped its own group with SIGTTIN. An interactive shell does that when it \
+                    starts in the background."
+                .into();
         }
-        (_, Some(end)) if end.write => "is stopped in a write to the terminal.",
-        (Some(_), _) => {
-            "is stopped in a read from the terminal. The kernel stops a job that reads there from the background."
+        (_, Some(end)) if end.write => " in a write to the terminal.",
+        (Some(_), _) if signal.is_none() => {
+            " in a read from the terminal. Ctrl-Z does that, and so does a read from the background."
         }
+        (Some(_), _) if signal.is_some_and(Signal::is_background_stop) => {
+            " in a read from the terminal. The kernel stops a job that reads there from the background."
+        }
+        (Some(_), _) => " in a read from the terminal.",
         _ if graph.stopped_by_member(node).is_some() => {
-            "is stopped, probably because another member of its group needs the terminal."
+            ", probably because another member of its group needs the terminal."
         }
         _ if node.inspected.waits.iter().any(|wait| wait.is_in("kill")) => {
-            "is stopped, just after it sent a signal."
+            ", just after it sent a signal."
         }
-        _ => "is stopped.",
-    }
+        _ => ".",
+    };
+    opening + rest
 }
 
 fn terminal_input(graph: &Graph<'_>, node: &Node<'_>, device: Device) -> String {
@@ -251,7 +259,7 @@ pub fn predicate(graph: &Graph<'_>, node: &Node<'_>, reason: &Reason<'_>) -> Str
             );
             format!("is held stopped by its debugger, {debugger}.")
         }
-        Waker::Stopped => stopped(graph, node, reason.wait).into(),
+        Waker::Stopped => stopped(graph, node, reason.wait),
         Waker::Processes(all, interest) => {
             let are_children = all.iter().all(|other| {
                 graph
