@@ -9,6 +9,7 @@ use nix::{
 
 use super::{
     TIMED_OUT, TRACER_FAILED, inherited,
+    keeper::Statuses,
     link::{Link, Report, Roles},
     relay::Relay,
     report::{self, Reporter},
@@ -65,6 +66,7 @@ pub enum Origin {
 /// What a collector without probes starts from.
 pub struct Polling {
     pub keeper: Pid,
+    pub stops: Statuses,
     pub words: Vec<Text>,
     pub terminal: Option<Terminal>,
     /// The probes were wanted, and could not be had.
@@ -82,6 +84,7 @@ fn start_polling(
 ) -> Result<Live<Reporter>> {
     let Polling {
         keeper,
+        mut stops,
         words,
         terminal,
         is_fallback,
@@ -91,6 +94,7 @@ fn start_polling(
         keeper,
         words,
         terminal,
+        new_stop: Box::new(move || stops.latest_stop()),
         on_look: Box::new(Target::new(roles)?.stop_watcher()),
     };
     let (poller, header) = Poller::start(options, command)?;

@@ -20,10 +20,19 @@ use std::{
     process::ExitStatus,
 };
 
-use nix::sys::prctl;
+use nix::{
+    sys::{
+        prctl,
+        signal::{SIGCHLD, kill},
+    },
+    unistd::getppid,
+};
 
 use super::{inherited, signals::has_input};
-use crate::{event::Pid, os::sys};
+use crate::{
+    event::{Pid, Signal},
+    os::sys,
+};
 
 fn write_number(mut pipe: &PipeWriter, number: i32) {
     _ = pipe.write_all(&number.to_ne_bytes());
@@ -35,7 +44,7 @@ fn read_number(pipe: &mut PipeReader) -> io::Result<i32> {
     Ok(i32::from_ne_bytes(bytes))
 }
 
-/// The front's end of the pipe from the keeper.
+/// The end of a pipe from the keeper.
 pub struct Statuses(pub PipeReader);
 
 impl Statuses {
@@ -57,6 +66,11 @@ impl Statuses {
         }
         Ok(latest)
     }
+
+    pub fn latest_stop(&mut self) -> Option<Signal> {
+        let signal = self.latest().ok()??.stopped_signal()?;
+        Some(Signal(signal.unsigned_abs()))
+    }
 }
 
 impl AsFd for Statuses {
@@ -66,12 +80,16 @@ impl AsFd for Statuses {
 }
 
 /// The keeper leaves the zombie to the collector, which so learns the status too.
-fn keep(command: Pid, statuses: &PipeWriter) -> ! {
+fn keep(command: Pid, statuses: &PipeWriter, news: &PipeWriter) -> ! {
     _ = prctl::set_name(c"command-keeper");
-    _ = inherited::close_all_but(&[statuses.as_raw_fd()]);
+    _ = inherited::close_all_but(&[statuses.as_raw_fd(), news.as_raw_fd()]);
     while let Ok(status) = sys::peek_status(command) {
         if status.stopped_signal().is_some() {
+            // `/proc` shows the signal only until the next call, so the collector gets it first.
+            write_number(news, status.into_raw());
             sys::forget_stop(command);
+            // The collector may have paused for seconds, and the user is about to see "Stopped".
+            _ = kill(getppid(), SIGCHLD);
         }
         write_number(statuses, status.into_raw());
         if status.stopped_signal().is_none() {
@@ -82,16 +100,17 @@ fn keep(command: Pid, statuses: &PipeWriter) -> ! {
 }
 
 /// For the collector, before it leaves the session. `fork_command` runs in the keeper. Returns the
-/// pids of the keeper and the command.
+/// pids of the keeper and the command, and the pipe on which the keeper tells of stops.
 pub fn start(
     statuses: PipeWriter,
     fork_command: impl FnOnce() -> io::Result<Pid>,
-) -> io::Result<(Pid, Pid)> {
+) -> io::Result<(Pid, Pid, Statuses)> {
     let (for_collector, news) = io::pipe()?;
     prctl::set_child_subreaper(true)?;
     if let Some(keeper) = sys::fork()? {
         drop(news);
-        return Ok((keeper, Statuses(for_collector).command()?));
+        let mut stops = Statuses(for_collector);
+        return Ok((keeper, stops.command()?, stops));
     }
     let command = fork_command();
     let number = command.as_ref().map_or_else(
@@ -101,7 +120,7 @@ pub fn start(
     write_number(&statuses, number);
     write_number(&news, number);
     match command {
-        Ok(command) => keep(command, &statuses),
+        Ok(command) => keep(command, &statuses, &news),
         Err(_) => sys::exit_at_once(1),
     }
 }

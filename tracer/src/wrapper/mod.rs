@@ -162,7 +162,7 @@ fn start_polling(
         let terminal = Terminal::open(roles.front).filter(|_| !launch.place.has_peers);
         let mut link = Some(far);
         let started = keeper::start(keepers_end, || launch.fork(|| drop(link.take())));
-        let (Ok((keeper, command)), Some(link)) = (started, link) else {
+        let (Ok((keeper, command, stops)), Some(link)) = (started, link) else {
             sys::exit_at_once(TRACER_FAILED.into());
         };
         roles.command = command;
@@ -173,6 +173,7 @@ fn start_polling(
             .collect();
         let polling = Polling {
             keeper,
+            stops,
             words,
             terminal,
             is_fallback,

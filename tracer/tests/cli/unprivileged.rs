@@ -320,3 +320,54 @@ fn the_death_of_a_child_that_its_parent_reaps_is_told_where_the_kernel_keeps_it(
         assert_has(&log, &["SIGKILL", "probes"]);
     }
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_job_that_lost_the_terminal_is_told_apart_from_one_that_was_put_in_the_background() {
+    let taker = "python3 -c 'import os, signal; signal.signal(22, signal.SIG_IGN); os.setpgid(0, 0); os.tcsetpgrp(0, os.getpid())'";
+    for (first, is_robbed) in [(taker, true), ("kill -TSTP $$", false)] {
+        let home = Scratch::new();
+        let screen = Screen::bash(home.dir());
+        home.write("job", format!("{first}; read line"));
+        screen.press("tracer run --hooks none --json -o report --record trace -- sh job\n");
+        until_file_has(&home.path("trace"), r#""stopped":true"#);
+        if !is_robbed {
+            screen.press("bg\n");
+        }
+        until_file_has(&home.path("report"), r#""kind":"background-stop""#);
+        let report = fs::read_to_string(home.path("report")).unwrap();
+        assert_eq!(
+            report.contains("probably took the terminal"),
+            is_robbed,
+            "{report}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn ctrl_z_on_a_reader_is_no_finding() {
+    for job in ["cat", "sh -c 'cat; true'"] {
+        let home = Scratch::new();
+        let screen = Screen::bash(home.dir());
+        screen.press(&format!(
+            "tracer run --hooks none --json -o report --record trace -- {job}\n"
+        ));
+        until_file_has(&home.path("trace"), r#""comm":"cat""#);
+        until_at_rest(screen.child.pid());
+        screen.press("\x1a");
+        screen.until_shown("Stopped");
+        // Only a look at the job in the background could mislead.
+        let shell = screen.child.pid();
+        until_file_has(&home.path("trace"), &format!(r#""foreground":{shell},"#));
+        screen.press("fg\n");
+        wait_for("the job to go on", || {
+            let all = kit::descendants(shell);
+            all.iter().all(|one| one.state != 'T').then_some(())
+        });
+        screen.press("\x04");
+        until_file_has(&home.path("report"), r#""type":"summary""#);
+        let trace = fs::read_to_string(home.path("trace")).unwrap();
+        assert!(!trace.contains("terminal_call"), "{trace}");
+    }
+}

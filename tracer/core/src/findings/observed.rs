@@ -8,7 +8,7 @@ use crate::{
     event::{Body, ModesChanged, Observed, Origin, Stamp, View},
     explain::{Certainty, Cure, Resumption},
     limits::{GRACE, HANDOVER, INCIDENT},
-    model::Model,
+    model::{Model, Step},
     words,
 };
 
@@ -73,6 +73,24 @@ impl Stop {
         (model.is_stopped(process.who) && !model.in_foreground(process)).then_some(self)
     }
 
+    /// Whether the command's job began with the terminal, and lost it although it was never
+    /// stopped before. Its shell takes the terminal only from a job that has stopped.
+    fn was_robbed(self, model: &Model) -> bool {
+        let View { pgid, sid, .. } = self.process;
+        let Some(command) = model.command().filter(|command| command.pgid == pgid) else {
+            return false;
+        };
+        let steps = command.history.excerpt();
+        let stops = steps.filter(|(_, step)| matches!(step, Step::Stopped(_)));
+        let mut handovers = model
+            .session(sid)
+            .into_iter()
+            .flat_map(|one| &one.handovers);
+        command.is_alive()
+            && stops.count() <= 1
+            && handovers.any(|handover| handover.from == Some(pgid))
+    }
+
     fn if_abandoned(self, model: &Model) -> Option<Abandonment> {
         let foreground = model.session(self.process.sid)?.foreground?;
         // A group outside the trace may be alive.
@@ -114,7 +132,7 @@ impl Diagnosis for Stop {
             Origin::Process => Cure::NoJobControl(who),
             _ => Cure::Continue(Resumption::of(model, process, true)),
         });
-        Draft::new(self.at, &self.process)
+        let draft = Draft::new(self.at, &self.process)
             .cause(cause)
             .certainty(Certainty::Inferred)
             .culprit(who)
@@ -122,11 +140,16 @@ impl Diagnosis for Stop {
             .say(format!(
                 "{who} is stopped in {call}, and is in the background."
             ))
-            .say("The kernel probably stopped its group for that call.")
-            .hint(
-                cure.map(|cure| words::cure(model, &cure))
-                    .unwrap_or_default(),
-            )
+            .say("The kernel probably stopped its group for that call.");
+        if self.was_robbed(model) {
+            return draft
+                .say("That group had the terminal at first. A program that it started probably took the terminal.")
+                .hint("type `fg` to go on. Keep that program from taking the terminal (a shell does so when run with -i). With probes, `tracer run` names it.");
+        }
+        draft.hint(
+            cure.map(|cure| words::cure(model, &cure))
+                .unwrap_or_default(),
+        )
     }
 }
 

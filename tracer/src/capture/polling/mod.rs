@@ -18,7 +18,7 @@ use nix::sys::{
 
 use self::{oom::OomWatch, tree::Tree};
 use super::{Keep, Options, Source, clock::Clock, hooks::Hooks, queue::EventQueue};
-use crate::event::{Body, Header, Mark, Pid, Reason, Snapshot, Span, Text, Time};
+use crate::event::{Body, Header, Mark, Pid, Reason, Signal, Snapshot, Span, Text, Time};
 
 pub use self::terminal::Terminal;
 
@@ -28,6 +28,9 @@ const LONGEST_PAUSE: Span = Span::millis(2000);
 /// The first looks come sooner, so that a short command is seen at all.
 const FIRST_PAUSE: Span = Span::millis(25);
 
+/// The signal of the command's latest stop, if it has stopped since the last call.
+type NewStop = Box<dyn FnMut() -> Option<Signal>>;
+
 /// What the wrapper knows of the command.
 pub struct Command {
     pub pid: Pid,
@@ -35,6 +38,7 @@ pub struct Command {
     pub keeper: Pid,
     pub words: Vec<Text>,
     pub terminal: Option<Terminal>,
+    pub new_stop: NewStop,
     /// Called at each look. True asks for the next look to come soon.
     pub on_look: Box<dyn FnMut() -> bool>,
 }
@@ -45,8 +49,9 @@ pub struct Poller {
     tree: Tree,
     oom: Option<OomWatch>,
     terminal: Option<Terminal>,
+    new_stop: NewStop,
     on_look: Box<dyn FnMut() -> bool>,
-    /// Readable when an adopted process has ended.
+    /// Readable when an adopted process has ended, or the command has stopped.
     children: SignalFd,
     pause: Span,
     due: Time,
@@ -77,6 +82,7 @@ impl Poller {
             tree,
             oom: OomWatch::start(command.pid),
             terminal: command.terminal,
+            new_stop: command.new_stop,
             on_look: command.on_look,
             children,
             pause: FIRST_PAUSE,
@@ -86,7 +92,7 @@ impl Poller {
     }
 
     fn look(&mut self) {
-        let mut events = self.tree.look();
+        let mut events = self.tree.look(&mut self.new_stop);
         if let Some(terminal) = self.terminal.take_if(|_| self.tree.has_command_ended()) {
             events.extend(terminal.change(self.clock).map(Body::Modes));
         }

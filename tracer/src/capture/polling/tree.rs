@@ -7,7 +7,7 @@ use std::{
 use nix::unistd::{getpgid, getsid};
 use rustc_hash::FxHashSet;
 
-use super::Command;
+use super::{Command, NewStop};
 use crate::{
     capture::{
         cgroup,
@@ -32,6 +32,19 @@ const MOST_HANDLES: usize = 256;
 struct Known {
     row: Row,
     streams: Streams,
+    had_terminal: bool,
+    stop_signal: Option<Signal>,
+}
+
+impl Known {
+    fn new(row: Row, streams: Streams) -> Self {
+        Self {
+            had_terminal: row.view.foreground == Some(row.view.pgid),
+            stop_signal: None,
+            row,
+            streams,
+        }
+    }
 }
 
 pub struct Tree {
@@ -39,6 +52,8 @@ pub struct Tree {
     collector: Pid,
     keeper: Pid,
     command: Pid,
+    /// The signal of the command's latest stop. The keeper has taken it from `/proc`.
+    command_stop: Option<Signal>,
     /// The command line of the command. A zombie has none in `/proc`.
     words: Vec<Text>,
     reads_arguments: bool,
@@ -81,6 +96,7 @@ impl Tree {
             collector,
             keeper: command.keeper,
             command: command.pid,
+            command_stop: None,
             words: command
                 .words
                 .iter()
@@ -99,7 +115,7 @@ impl Tree {
             snapshot::describe(std::slice::from_ref(&row), |_| true, |_| false).pop()?;
         found.cgroup = cgroup::of(command.pid);
         let streams = inspect::streams(&row.view);
-        tree.known.insert(command.pid, Known { row, streams });
+        tree.known.insert(command.pid, Known::new(row, streams));
         Some((tree, found))
     }
 
@@ -233,8 +249,22 @@ impl Tree {
             .extend(name.is_some().then_some(Body::Test(Test { process, name })));
     }
 
-    fn report_state(&mut self, process: View, streams: Streams) {
-        let may_have_touched = process.stopped && process.in_background();
+    fn stop_signal(&self, row: &Row) -> Option<Signal> {
+        let is_command = row.view.pid == self.command && row.view.stopped;
+        row.stop_signal()
+            .or(self.command_stop.filter(|_| is_command))
+    }
+
+    fn report_state(&mut self, process: View, streams: Streams, stop_signal: Option<Signal>) {
+        let Some(known) = self.known.get_mut(&process.pid) else {
+            return;
+        };
+        (known.row.view, known.stop_signal) = (process, stop_signal);
+        known.had_terminal |= process.foreground == Some(process.pgid);
+        // Ctrl-Z also stops a process in a read from its terminal, and puts it in the background.
+        let may_have_touched = process.stopped
+            && process.in_background()
+            && stop_signal.map_or(!known.had_terminal, Signal::is_background_stop);
         let terminal_call = may_have_touched
             .then(|| inspect::terminal_call(&process, self.clock))
             .flatten();
@@ -272,17 +302,8 @@ impl Tree {
         if !row.forked {
             self.report_exec(row, streams);
         }
-        self.report_state(process, streams);
-        self.known.insert(
-            process.pid,
-            Known {
-                row: Row {
-                    view: process,
-                    ..*row
-                },
-                streams,
-            },
-        );
+        self.known.insert(process.pid, Known::new(*row, streams));
+        self.report_state(process, streams, self.stop_signal(row));
     }
 
     /// The status of a zombie. One that the collector has adopted is reaped.
@@ -360,6 +381,7 @@ impl Tree {
         let Some(Known {
             row: before,
             streams,
+            ..
         }) = self.known.get_mut(&row.view.pid)
         else {
             return;
@@ -385,30 +407,43 @@ impl Tree {
         self.report_exec(&row, streams);
     }
 
-    fn report_change(&mut self, view: View) {
+    fn report_change(&mut self, row: &Row) {
+        let (view, stop_signal) = (row.view, self.stop_signal(row));
         let is_alive = |pid: &Pid| {
             self.known
                 .get(pid)
                 .is_some_and(|known| !known.row.view.ended)
         };
-        let Some(before) = self.known.get(&view.pid).map(|known| known.row.view) else {
+        let Some(known) = self.known.get(&view.pid) else {
             return;
         };
+        let before = known.row.view;
+        // After `bg`, a job that reads the terminal stops again before the next look.
+        let has_run = known
+            .stop_signal
+            .zip(stop_signal)
+            .is_some_and(|(old, new)| old != new);
         // The exit of its parent must come first, or nothing would show who has left it behind.
-        if view.ended || view == before || view.ppid != before.ppid && is_alive(&before.ppid) {
+        let is_early = view.ppid != before.ppid && is_alive(&before.ppid);
+        if view.ended || view == before && !has_run || is_early {
             return;
         }
         let streams = inspect::streams(&view);
-        self.known
-            .entry(view.pid)
-            .and_modify(|known| known.row.view = view);
-        self.report_state(view, streams);
+        if has_run {
+            let running = View {
+                stopped: false,
+                ..view
+            };
+            self.report_state(running, streams, None);
+        }
+        self.report_state(view, streams, stop_signal);
     }
 
     /// What has changed since the last look.
-    pub fn look(&mut self) -> Vec<Body> {
+    pub fn look(&mut self, new_stop: &mut NewStop) -> Vec<Body> {
         _ = sys::try_wait(self.keeper, libc::WNOHANG);
         let mut rows = self.read_all(self.known.keys().copied());
+        self.command_stop = new_stop().or(self.command_stop);
         // A pid that has a new user is met again at the next look.
         rows.retain(|pid, row| {
             self.known
@@ -435,9 +470,7 @@ impl Tree {
         youngest_first
             .into_iter()
             .for_each(|(_, pid)| self.report_end(pid, rows.get(&pid)));
-        oldest_first
-            .iter()
-            .for_each(|row| self.report_change(row.view));
+        oldest_first.iter().for_each(|row| self.report_change(row));
         std::mem::take(&mut self.events)
     }
 }
