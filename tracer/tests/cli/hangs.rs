@@ -57,7 +57,7 @@ fn a_substitution_names_the_leftover_and_ending_that_cures_it() {
         screen.child.pid(),
         &[
             "waits for output held open by sleep (",
-            "end of a pipe",
+            "to read from a pipe",
             "redirect the output of sleep",
         ],
     );

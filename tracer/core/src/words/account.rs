@@ -84,7 +84,7 @@ fn deaths(model: &Model, suspects: &[&Suspect]) -> Vec<Note> {
         let cure = death.as_ref().and_then(|death| death.cure.as_ref());
         Note::new(
             "death-below",
-            format!("{message} That may be why the command failed."),
+            format!("{message} Its end may be why the command failed."),
         )
         .about([Provenance::of(model, process)])
         .hint(cure.map(|cure| super::cure(model, cure)))

@@ -134,7 +134,7 @@ pub fn way_to_end(notes: &mut Notes, model: &Model, inspected: &Inspected) {
     let is_hard = !prospect.gets_through() && prospect != Prospect::Deferred;
     let mut plain = format!("A plain `kill` {}.", outcome(prospect, Signal::SIGTERM));
     if prospect == Prospect::DroppedByInit {
-        plain += " To change that, give it a handler (in a script, with `trap`), or run it under a \
+        plain += " To change that, give it a handler (in a shell script, with `trap`), or run it under a \
                   small init (`docker run --init`).";
     }
     if pid.0 == 1 {

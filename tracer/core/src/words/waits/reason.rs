@@ -110,7 +110,7 @@ fn pipe(graph: &Graph<'_>, waiter: Who, end: &Endpoint, holders: &[Holder]) -> S
             other_end(waiter, holders)
         ),
         _ => format!(
-            "waits for data or the end of {object} (its {own}). {}",
+            "waits to read from {object} (its {own}). {}",
             other_end(waiter, holders)
         ),
     }
