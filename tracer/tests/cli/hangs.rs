@@ -143,6 +143,11 @@ fn a_process_that_will_not_exit_is_told_what_keeps_it_and_that_cures_it() {
             "put a time limit on the wait",
             "near.settimeout(0.01)",
         ),
+        (
+            "s = socket.create_server(('127.0.0.1', 0), backlog=0); first = socket.create_connection(s.getsockname())\nCURE\ntry: socket.create_connection(s.getsockname())\nexcept TimeoutError: pass",
+            "a time limit for connecting",
+            "socket.setdefaulttimeout(0.01)",
+        ),
     ] {
         let stuck = python(&code.replace("CURE", "pass"));
         told(stuck.pid(), &[words]);

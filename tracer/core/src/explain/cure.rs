@@ -136,6 +136,8 @@ pub enum Holdup {
     /// In an event loop.
     Timer,
     Connection,
+    /// The other side has not answered its request for a connection.
+    Connecting,
     /// This process holds it.
     Lock(Who),
     Input,

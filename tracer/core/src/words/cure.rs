@@ -157,10 +157,21 @@ pub fn holdup(model: &Model, holdup: Holdup, who: Who, waiter: Option<Who>) -> S
                  prompt or pager off."
             );
         }
+        Holdup::Connecting => {
+            return format!(
+                "check that address. A firewall may drop the packets, or the server's queue may be \
+                 full. Give {name} a time limit for connecting."
+            );
+        }
+        Holdup::Connection => {
+            return format!(
+                "if {name} should not wait this long, have it close that connection, or put a time \
+                 limit on the wait."
+            );
+        }
         Holdup::Listener => "have it close its listener",
         Holdup::Watcher => "turn its watch mode off, or have it close its watcher",
         Holdup::Timer => "have it cancel its timers (in Node.js, with clearInterval or unref)",
-        Holdup::Connection => "have it close that connection, or put a time limit on the wait",
         Holdup::ReadingThread => "have it exit without waiting for the thread that reads",
         Holdup::IdleThreads => "have it end its threads and pools, or make them daemon threads",
     };

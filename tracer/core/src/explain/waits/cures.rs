@@ -4,7 +4,7 @@ use super::{Graph, Holder, Node, Step, WaitState, Waker, chain::End};
 use crate::{
     event::{
         Signal, Who,
-        inspection::{Channel, Endpoint, WakerKind},
+        inspection::{Channel, Endpoint, SocketState, WakerKind},
     },
     explain::{Cure, Holdup, Resumption, cure, terminal},
 };
@@ -98,6 +98,9 @@ pub(super) fn holdup(graph: &Graph<'_>, end: &End<'_>) -> Option<Holdup> {
         }
         (Waker::Listener(_), _) => Holdup::Listener,
         (Waker::Other(WakerKind::FileChange), _) => Holdup::Watcher,
+        (Waker::Connection(_, socket, _), _) if socket.state == SocketState::Connecting => {
+            Holdup::Connecting
+        }
         (Waker::Connection(..), WaitState::Blocked) => Holdup::Connection,
         (Waker::Lock(_, holders), _) => Holdup::Lock(holders.first()?.who),
         (Waker::Other(WakerKind::Timer), _) if reason.wait?.wakers.contains(&WakerKind::Event) => {

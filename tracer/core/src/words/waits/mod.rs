@@ -9,7 +9,7 @@ use super::{list, origin::Provenance, processes};
 use crate::{
     event::{
         Pid, Text, Who,
-        inspection::{Wait, WakerKind},
+        inspection::{SocketState, Wait, WakerKind},
         unset,
     },
     explain::{
@@ -281,6 +281,11 @@ fn condition(verdict: Verdict, step: Option<&Step<'_>>, graph: &Graph<'_>) -> St
                 reason::file(graph, end.channel),
                 processes(&holders)
             )
+        }
+        (WaitState::Blocked, Some(Waker::Connection(_, socket, _)))
+            if socket.state == SocketState::Connecting =>
+        {
+            format!("is blocked: {} does not answer", reason::remote(socket))
         }
         (WaitState::Blocked, Some(Waker::Connection(_, socket, holders))) => {
             let peer = holders
