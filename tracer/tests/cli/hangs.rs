@@ -412,3 +412,20 @@ fn inspections_stay_bounded_in_a_storm_and_with_many_descriptors() {
     assert_eq!(lines.last().unwrap().get("holes"), None);
     assert!(of_type(&lines, "lost").is_empty());
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_command_that_eats_the_commands_of_its_shell_is_given_another_stdin() {
+    let driver = |line: &str| {
+        python(&format!(
+            "shell = subprocess.Popen('bash', stdin=-1, stdout=-1, bufsize=0)\n\
+             shell.stdin.write(b'{line}\\necho done\\n'); shell.stdout.readline()"
+        ))
+    };
+    let stuck = driver("grep needle");
+    told(
+        stuck.pid(),
+        &["give grep `</dev/null`", "bash takes its commands"],
+    );
+    assert!(driver("grep needle </dev/null").wait().success());
+}

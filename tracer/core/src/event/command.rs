@@ -58,6 +58,20 @@ pub fn is_helper(args: &[Text]) -> bool {
     is_one_of(&HELPERS) || is_one_of(&SHELLS) && has_inline_code
 }
 
+/// Whether it is a shell with neither a script nor `-c`.
+pub fn reads_commands_from_stdin(args: &[Text]) -> bool {
+    let is_shell = |program: &Text| {
+        SHELLS
+            .iter()
+            .any(|name| name.as_bytes() == program.file_name())
+    };
+    let has_operand = args
+        .iter()
+        .skip(1)
+        .any(|word| !word.bytes().starts_with(b"-"));
+    args.first().is_some_and(is_shell) && !has_operand
+}
+
 #[test]
 fn a_script_is_the_first_word_that_is_no_option_and_no_code() {
     let script = |line: &str| {

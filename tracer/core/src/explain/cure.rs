@@ -95,6 +95,11 @@ pub enum Cure {
         parent: Who,
         child: Who,
     },
+    /// The reader has inherited its stdin from this program, for which the input is meant.
+    OwnStdin {
+        reader: Who,
+        owner: Who,
+    },
     /// The driver has the master of the reader's terminal, and only reads it.
     SendInput {
         driver: Who,

@@ -356,6 +356,12 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(parent),
             name(child)
         ),
+        Cure::OwnStdin { reader, owner } => format!(
+            "give {0} `</dev/null`. It has inherited the stdin from which {1} takes its commands, \
+             so it reads those in place of {1}.",
+            name(reader),
+            name(owner)
+        ),
         Cure::SendInput {
             driver,
             reader,

@@ -31,9 +31,15 @@ fn has_trouble(graph: &Graph<'_>, process: &Process) -> bool {
                     .iter()
                     .all(|step| step.node.who().pid >= process.who.pid)
         }
-        (Some(Cure::Release { .. } | Cure::CloseStdin { .. } | Cure::SendInput { .. }), _) => {
-            chain.path.len() == 2
-        }
+        (
+            Some(
+                Cure::Release { .. }
+                | Cure::CloseStdin { .. }
+                | Cure::OwnStdin { .. }
+                | Cure::SendInput { .. },
+            ),
+            _,
+        ) => chain.path.len() == 2,
         _ => is_own,
     }
 }

@@ -3,7 +3,7 @@
 use super::{Graph, Holder, Node, Step, WaitState, Waker, chain::End};
 use crate::{
     event::{
-        Signal, Who,
+        Signal, Who, command,
         inspection::{Channel, Endpoint, SocketState, WakerKind},
     },
     explain::{Cure, Holdup, Resumption, cure, terminal},
@@ -74,14 +74,26 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
             before.filter(|step| {
                 !polls(step) && reads_output(step) && !step.node.has(WakerKind::Timer)
             })?;
-            Some(Cure::CloseStdin {
-                parent: parent.who,
-                child: who,
+            Some(match stdin_owner(graph, end.step.node) {
+                Some(owner) => Cure::OwnStdin { reader: who, owner },
+                None => Cure::CloseStdin {
+                    parent: parent.who,
+                    child: who,
+                },
             })
         }
         (Waker::Lock(_, holders), _) => inherited_lock(graph, holders),
         _ => None,
     }
+}
+
+/// The reader's parent, if that is a shell which takes its commands from the same stdin.
+fn stdin_owner(graph: &Graph<'_>, reader: &Node<'_>) -> Option<Who> {
+    let parent = graph.node(reader.parent?)?;
+    let args = &graph.model.find(parent.who())?.program.args;
+    let is_shared = parent.inspected.streams[0] == reader.inspected.streams[0];
+    (is_shared && !reader.inspected.forked && command::reads_commands_from_stdin(args))
+        .then_some(parent.who())
 }
 
 /// For an end that needs no cure as far as can be seen. Who asks may know that it should be over.
