@@ -283,3 +283,23 @@ fn a_script_that_kills_its_ancestor_by_pid_is_told_to_check_the_pid() {
     assert_has(&log, &["tidy.sh signalled a process that had started it"]);
     assert_eq!(job.log(&["sh", "-c", "sh ci.sh 2>&-; true"], 0), "");
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_stranger_that_kills_a_worker_is_called_one() {
+    let scratch = Scratch::new();
+    let (report, worker) = (scratch.path("report"), scratch.path("worker"));
+    let script = "sleep 600 & echo $! >$0; wait $! || exit 1";
+    let mut run = Guarded::spawn(&mut tracer(&[
+        "run", "-o", &report, "--", "sh", "-c", script, &worker,
+    ]));
+    until_file_has(&worker, "\n");
+    command("sh")
+        .args(["-c", "kill -KILL $(cat $0)", &worker])
+        .exits(0);
+    assert_eq!(run.wait().code(), Some(1));
+    assert_has(
+        &flat(&std::fs::read_to_string(report).unwrap()),
+        &["is no part of the command", "a pid file can be old"],
+    );
+}

@@ -51,6 +51,8 @@ pub enum Cure {
     StopThreadOtherwise(Who),
     /// It has sent the fatal signal to one of its own ancestors, by pid.
     CheckPid(Who),
+    /// It is outside the trace, and has killed a descendant of the command by its pid.
+    CheckOutsider(Who),
     /// Nobody reads this program's stdout or stderr any more.
     LastingOutput(Who),
     OwnSession {

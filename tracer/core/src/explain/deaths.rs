@@ -285,6 +285,16 @@ fn sending_descendant(model: &Model, process: &Process) -> Option<Who> {
         .then_some(sender)
 }
 
+/// The stranger that killed it with a signal to its pid. Whoever ends a whole run aims at the command.
+fn sending_outsider(model: &Model, process: &Process) -> Option<Who> {
+    let sent = process.end.as_ref()?.killed_by.as_ref()?;
+    let is_aimed = sent.origin == Origin::Process && !sent.is_group_wide();
+    let command = model.command()?;
+    let is_singled_out = command.who != process.who && exits::exit_cause(model, command).is_none();
+    sent.sent_by()
+        .filter(|_| is_aimed && is_singled_out && sent.sender_parent.is_some())
+}
+
 fn grace_cure(model: &Model, first: &Sent) -> Cure {
     let (who, signal) = (model.renamed(first.target()), first.signal);
     match super::fate(model, first) {
@@ -356,6 +366,9 @@ fn cure(model: &Model, process: &Process, end: &End, death: &Death) -> Option<Cu
         },
         Death::Signalled if let Some(sender) = sending_descendant(model, process) => {
             Cure::CheckPid(sender)
+        }
+        Death::Signalled if let Some(sender) = sending_outsider(model, process) => {
+            Cure::CheckOutsider(sender)
         }
         Death::Signalled => {
             let stop =

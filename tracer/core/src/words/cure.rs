@@ -288,6 +288,11 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
              only the pids of its own live children. A saved or made-up pid can be anybody's.",
             name(sender)
         ),
+        Cure::CheckOutsider(sender) => format!(
+            "{sender} is no part of the command. If it meant another process, have it check the \
+             pid: a pid file can be old, and a pattern too wide. `sudo tracer watch` also shows \
+             its command line."
+        ),
         Cure::LastingOutput(who) => format!(
             "send the output of {} to a file or to /dev/null, or keep its reader running.",
             name(who)
