@@ -429,3 +429,33 @@ fn a_command_that_eats_the_commands_of_its_shell_is_given_another_stdin() {
     );
     assert!(driver("grep needle </dev/null").wait().success());
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_child_that_outlives_its_parent_is_told_so_and_the_cure_ends_it() {
+    let orphan = |cure: &str| {
+        let scratch = Scratch::new();
+        let file = scratch.path("child");
+        let mut parent = python(&format!(
+            "os.setsid()\nif not os.fork():\n {cure}\n print(os.getpid(), file=open('{file}', 'w'), flush=True)\ntime.sleep(600)"
+        ));
+        until_file_has(&file, "\n");
+        let child = Pid::from_raw(fs::read_to_string(&file).unwrap().trim().parse().unwrap());
+        assert!(!told(child, &["is sleeping"]).contains("outlived"));
+        parent.signal(Signal::SIGKILL);
+        parent.wait();
+        child
+    };
+    let child = orphan("pass");
+    let answer = flat(&why(child));
+    kill(child, Signal::SIGKILL).unwrap();
+    assert_has(
+        &answer,
+        &["probably outlived its parent", "PR_SET_PDEATHSIG"],
+    );
+    let child = orphan("import ctypes; ctypes.CDLL(None).prctl(1, 9)");
+    wait_for("the child's end", || {
+        let stat = procfs::process::Process::new(child.as_raw()).and_then(|one| one.stat());
+        stat.map_or(true, |stat| stat.state == 'Z').then_some(())
+    });
+}

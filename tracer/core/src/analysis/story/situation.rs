@@ -6,7 +6,7 @@ use crate::{
         Pgid, Pid, Sid, Signal,
         inspection::{Inspected, Inspection},
     },
-    explain::{self, signals::Fate},
+    explain::{self, Certainty, leftovers, signals::Fate},
     model::{Model, Process},
     words,
 };
@@ -76,8 +76,38 @@ fn membership(model: &Model, process: &Process) -> String {
     }
 }
 
+/// A daemon that has forked twice looks the same, so the cure comes with a condition.
+fn adoption(model: &Model, process: &Process) -> Option<String> {
+    let probably = match leftovers::adoption(model, process)? {
+        Certainty::Seen => "",
+        _ => "probably ",
+    };
+    let mut orphans = model.live_members(process.pgid);
+    orphans.retain(|member| {
+        member.ppid == process.ppid && leftovers::adoption(model, member).is_some()
+    });
+    let others: Vec<_> = orphans
+        .iter()
+        .map(|one| one.who)
+        .filter(|who| *who != process.who)
+        .collect();
+    let company = match others[..] {
+        [] => String::new(),
+        _ => format!(
+            " The same is true of {} in its group.",
+            words::processes(&others)
+        ),
+    };
+    Some(format!(
+        "It has {probably}outlived its parent, and was adopted by {}.{company} If it should end with \
+         its parent, have the parent signal it, or use PR_SET_PDEATHSIG.",
+        words::named(model, process.ppid)
+    ))
+}
+
 pub fn tell(notes: &mut Notes, model: &Model, process: &Process, inspection: Option<&Inspection>) {
     notes.details.push(membership(model, process));
+    notes.bearing.extend(adoption(model, process));
     place(notes, model, process, inspection);
     if let Some(group) = model.group(process.pgid).filter(|group| group.orphaned)
         && !process.leads_session()
