@@ -459,3 +459,21 @@ fn a_child_that_outlives_its_parent_is_told_so_and_the_cure_ends_it() {
         stat.map_or(true, |stat| stat.state == 'Z').then_some(())
     });
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_parent_and_a_filter_that_wait_for_each_other_are_cured_by_a_close_or_a_flush() {
+    let driver = |wrapper: &str, cure: &str| {
+        python(&format!(
+            "child = subprocess.Popen('{wrapper} grep a'.split(), stdin=-1, stdout=-1, bufsize=0)\n\
+             child.stdin.write(b'a\\n'); {cure}; child.stdout.readline()"
+        ))
+    };
+    let stuck = driver("", "pass");
+    told(
+        stuck.pid(),
+        &["is deadlocked", "close the stdin of grep", "stdbuf -oL"],
+    );
+    assert!(driver("", "child.stdin.close()").wait().success());
+    assert!(driver("stdbuf -oL", "pass").wait().success());
+}

@@ -97,6 +97,11 @@ pub enum Cure {
         parent: Who,
         child: Who,
     },
+    /// The parent reads the output of the child, which reads its stdin from the parent.
+    FlushOrClose {
+        parent: Who,
+        child: Who,
+    },
     /// The reader has inherited its stdin from this program, for which the input is meant.
     OwnStdin {
         reader: Who,

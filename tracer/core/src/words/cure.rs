@@ -361,6 +361,12 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             name(parent),
             name(child)
         ),
+        Cure::FlushOrClose { parent, child } => format!(
+            "if {0} has nothing more to send, have it close the stdin of {1} before it reads. Else \
+             have both flush what they write. `stdbuf -oL` does that for many C programs.",
+            name(parent),
+            name(child)
+        ),
         Cure::OwnStdin { reader, owner } => format!(
             "give {0} `</dev/null`. It has inherited the stdin from which {1} takes its commands, \
              so it reads those in place of {1}.",

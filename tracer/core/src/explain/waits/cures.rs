@@ -215,29 +215,9 @@ fn deadlock(graph: &Graph<'_>, path: &[Step<'_>]) -> Option<Cure> {
             _ => None,
         }
     };
-    // A child writes what it has to. Its parent is the one that chose the order of the reads.
-    let unread_output = |step: &&Step<'_>| {
-        let Waker::Pipe(end, holders) = &step.reason?.waker else {
-            return None;
-        };
-        let writer = step.node.who();
-        let is_reader = |other: &&&Step<'_>| {
-            let who = other.node.who();
-            holders.iter().any(|holder| holder.who == who)
-                && graph.descends_from(writer.pid, who.pid)
-                && other
-                    .reason
-                    .is_some_and(|reason| matches!(reason.waker, Waker::Pipe(..)))
-        };
-        let reader = members.iter().find(is_reader).filter(|_| end.write)?;
-        Some(Cure::ReadMeanwhile {
-            reader: reader.node.who(),
-            writer,
-            descriptor: end.descriptor,
-        })
-    };
-    let found = members.iter().find_map(unread_output);
-    found
+    members
+        .iter()
+        .find_map(|step| exchange(graph, &members, step))
         .or_else(|| members.iter().find_map(of_wait))
         .or_else(|| {
             let last = members.last()?.node;
@@ -256,6 +236,39 @@ fn deadlock(graph: &Graph<'_>, path: &[Step<'_>]) -> Option<Cure> {
                 None => Cure::LookAtStacks(last.who()),
             })
         })
+}
+
+/// A child that is stuck on a pipe to its parent, while the parent is stuck on another pipe. The child
+/// only reads and writes what it has to, so the cure is for the parent.
+fn exchange(graph: &Graph<'_>, members: &[&Step<'_>], step: &Step<'_>) -> Option<Cure> {
+    let Waker::Pipe(end, holders) = &step.reason?.waker else {
+        return None;
+    };
+    let child = step.node.who();
+    let is_parent = |other: &&&Step<'_>| {
+        let who = other.node.who();
+        who != child
+            && holders.iter().any(|holder| holder.who == who)
+            && graph.descends_from(child.pid, who.pid)
+            && other
+                .reason
+                .is_some_and(|reason| matches!(reason.waker, Waker::Pipe(..)))
+    };
+    let parent = members.iter().find(is_parent)?.node.who();
+    if end.write {
+        return Some(Cure::ReadMeanwhile {
+            reader: parent,
+            writer: child,
+            descriptor: end.descriptor,
+        });
+    }
+    (end.descriptor == 0).then(|| match stdin_owner(graph, step.node) {
+        Some(owner) => Cure::OwnStdin {
+            reader: child,
+            owner,
+        },
+        None => Cure::FlushOrClose { parent, child },
+    })
 }
 
 fn pipe_deadlock(graph: &Graph<'_>, waiter: Who, end: Endpoint, holders: &[Holder]) -> Cure {
