@@ -155,8 +155,12 @@ pub fn way_to_end(notes: &mut Notes, model: &Model, inspected: &Inspected) {
     }
     match prospect {
         Prospect::Acts => notes.details.push(format!("`kill {pid}` ends it.")),
+        // It is the likeliest reason for the question, so no advice goes before it.
+        _ if is_hard => notes
+            .bearing
+            .insert(0, format!("{plain} `kill -s KILL {pid}` ends it.")),
         _ => notes.add(
-            is_hard || inspected.stopped,
+            inspected.stopped,
             format!("{plain} `kill -s KILL {pid}` ends it."),
         ),
     }
