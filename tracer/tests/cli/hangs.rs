@@ -477,3 +477,19 @@ fn a_parent_and_a_filter_that_wait_for_each_other_are_cured_by_a_close_or_a_flus
     assert!(driver("", "child.stdin.close()").wait().success());
     assert!(driver("stdbuf -oL", "pass").wait().success());
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_thread_that_fills_its_own_pipe_is_no_event_loop() {
+    let code = "import multiprocessing; q = multiprocessing.Queue(); q.put('x' * 300000)";
+    let stuck = python(code);
+    told(
+        stuck.pid(),
+        &[
+            "is deadlocked",
+            "that is full",
+            "read the pipe before it waits",
+        ],
+    );
+    assert!(python(&format!("{code}; q.get()")).wait().success());
+}

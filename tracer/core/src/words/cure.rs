@@ -412,7 +412,8 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             who.pid
         ),
         Cure::ReadBeforeWaiting(who, end) => format!(
-            "have {} read the {} before it waits (in Python, communicate() in place of wait()).",
+            "have {} read the {} before it waits (in Python, communicate() in place of wait(), or \
+             get() before join()).",
             name(who),
             waits::medium(end)
         ),

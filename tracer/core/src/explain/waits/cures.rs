@@ -285,6 +285,14 @@ fn pipe_deadlock(graph: &Graph<'_>, waiter: Who, end: Endpoint, holders: &[Holde
             reads: end.write,
             path: graph.inspection.path(end.channel).cloned(),
         },
+        // One thread fills a queue that another was to empty.
+        None if end.write
+            && graph
+                .node(waiter.pid)
+                .is_some_and(|node| node.inspected.waits.len() > 1) =>
+        {
+            Cure::ReadBeforeWaiting(waiter, end)
+        }
         // It may need both ends, as for tokens that the child was to give back.
         None if has_dead_child => Cure::NoticeDeadChild(waiter),
         None => Cure::CloseUnusedEnd(waiter, end),

@@ -405,6 +405,7 @@ impl<'a> Graph<'a> {
             (_, Some(socket)) => Waker::Connection(end, socket, holders),
             // An event loop keeps a pipe to wake itself with, from a handler or from another thread.
             _ if is_event_loop(one, wait)
+                && end.read
                 && !holders.is_empty()
                 && holders.iter().all(|holder| holder.who == waiter) =>
             {
