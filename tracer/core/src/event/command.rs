@@ -29,6 +29,10 @@ pub fn script(args: &[Text]) -> Option<&Text> {
     rest.iter()
         .take_while(|word| !is_inline(word))
         .find(|word| !is_option(word))
+        // The number of a descriptor names nothing.
+        .filter(|word| {
+            !word.bytes().starts_with(b"/dev/fd/") && !word.bytes().starts_with(b"/proc/self/")
+        })
 }
 
 /// The name of the running test, if this entry of an environment holds it.
@@ -80,5 +84,6 @@ fn a_script_is_the_first_word_that_is_no_option_and_no_code() {
     assert_eq!(script("/usr/bin/python3.11 -u app.py x").unwrap(), "app.py");
     assert_eq!(script("python -m http.server").unwrap(), "http.server");
     assert_eq!(script("bash -ec app.py"), None);
+    assert_eq!(script("bash /dev/fd/3"), None);
     assert_eq!(script("vim app.py"), None);
 }
