@@ -334,3 +334,48 @@ fn a_random_graph_is_ended_early_only_in_a_stall() {
     });
     assert!(stalled.contains(&true) && stalled.contains(&false));
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_loop_of_retries_is_told_with_the_try_that_fails_and_a_limit_ends_it() {
+    let scratch = Scratch::new();
+    // The last pause is long, so that the look finds the loop asleep on any machine.
+    let script = "n=0; until ls missing 2>&-; do n=$((n + 1)); [ $n = $0 ] && exit; sleep $((n / 6 * 600)); done";
+    let run = |limit: &str| {
+        let mut run = tracer(&["run", "--timeout", "3s", "--", "sh", "-c", script, limit]);
+        run.current_dir(scratch.dir());
+        run
+    };
+    assert_has(
+        &flat(&run("none").exits(124).stderr),
+        &[
+            "is probably in a loop",
+            "`ls missing` exited with status 2",
+            "give its loop a limit",
+        ],
+    );
+    run("3").exits(0);
+}
+
+#[test]
+fn a_wait_for_a_child_that_never_ends_is_cured_by_stopping_it() {
+    let run = |cure: &str| {
+        let script = format!("sleep 600 & {cure}; wait");
+        tracer(&[
+            "run",
+            "--hooks",
+            "none",
+            "--timeout",
+            "2s",
+            "--",
+            "sh",
+            "-c",
+            &script,
+        ])
+    };
+    assert_has(
+        &flat(&run("true").exits(124).stderr),
+        &["have sh stop it before waiting"],
+    );
+    run("kill $!").exits(0);
+}

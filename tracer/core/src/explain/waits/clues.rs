@@ -1,16 +1,24 @@
 //! Facts that may bear on a wait, although they are no link of its chain.
 
 use super::{Graph, Node, Step, WaitState, Waker};
-use crate::event::{Comm, Who, inspection::WakerKind};
+use crate::{
+    event::{Comm, Who, inspection::WakerKind},
+    model::Process,
+};
 
 /// In hundredths of a second. A pool starts its workers within less than this.
 const LATE_START: u64 = 50;
+
+/// A script may well sleep twice, with no loop.
+const ROUNDS: usize = 4;
 
 pub enum Clue {
     /// The parent has started these programs in turn, and then the same again.
     Loop {
         parent: Who,
         programs: Vec<Comm>,
+        /// The child of the last round that failed, where a trace shows one.
+        failed: Option<Who>,
     },
     /// A process that nothing wakes has children that have ended, and has not waited for them.
     DeadChildren {
@@ -39,13 +47,51 @@ pub enum Clue {
     Unread(Who),
 }
 
-fn looping(node: &Node<'_>) -> Option<Clue> {
+/// Oldest first, the children that a process was seen to start, if it now waits for one that sleeps.
+fn earlier_children<'a>(graph: &Graph<'a>, node: &Node<'_>) -> Vec<&'a Process> {
+    let [child] = graph.children(node.who().pid) else {
+        return Vec::new();
+    };
+    let sleeps = matches!(&child.waits[..], [wait] if wait.wakers == [WakerKind::Timer]);
+    let is_sibling = |one: &&Process| {
+        sleeps
+            && one
+                .creator
+                .is_some_and(|creator| creator.key() == node.who().key())
+            && one.who.pid < child.process.pid
+    };
+    let mut all: Vec<_> = graph.model.departed().filter(is_sibling).collect();
+    all.sort_by_key(|one| (one.who.start, one.who.pid));
+    all.extend(graph.model.find(child.process));
+    all
+}
+
+fn looping(graph: &Graph<'_>, node: &Node<'_>) -> Option<Clue> {
+    let children = earlier_children(graph, node);
     let mut programs = node.inspected.started.clone();
+    if programs.is_empty() {
+        programs.extend(children.iter().map(|child| child.who.comm));
+        let sleeps = programs
+            .iter()
+            .filter(|name| Some(*name) == programs.last());
+        (sleeps.count() >= ROUNDS).then_some(())?;
+    }
     let last = programs.pop()?;
-    let start = programs.iter().position(|name| *name == last)?;
+    let start = programs.iter().rposition(|name| *name == last)?;
+    let has_failed = |child: &&&Process| {
+        child
+            .end
+            .as_ref()
+            .is_some_and(|end| end.code.is_some_and(|code| code != 0))
+    };
     Some(Clue::Loop {
         parent: node.who(),
         programs: programs.split_off(start),
+        failed: children
+            .iter()
+            .skip(start)
+            .rfind(has_failed)
+            .map(|child| child.who),
     })
 }
 
@@ -109,7 +155,10 @@ fn peer(path: &[Step<'_>]) -> Option<Clue> {
 }
 
 pub(super) fn find(graph: &Graph<'_>, path: &[Step<'_>], state: WaitState) -> Vec<Clue> {
-    let mut clues: Vec<_> = path.iter().filter_map(|step| looping(step.node)).collect();
+    let mut clues: Vec<_> = path
+        .iter()
+        .filter_map(|step| looping(graph, step.node))
+        .collect();
     let Some(last) = path.last() else {
         return clues;
     };

@@ -214,13 +214,13 @@ impl<'a> Graph<'a> {
     }
 
     fn has_ended(&self, one: &Inspected) -> bool {
-        let has_no_thread = one.parent.is_some() && one.waits.is_empty() && !one.busy;
-        one.status.is_some()
-            || has_no_thread
-            || self
-                .model
-                .find(one.process)
-                .is_some_and(|process| !process.is_alive())
+        // What ended just after the look was alive in it, and its parent's wait was no wait for a zombie.
+        if one.parent.is_some() {
+            return one.status.is_some() || one.waits.is_empty() && !one.busy;
+        }
+        // A recording of format 2 has the end only in the model.
+        let process = self.model.find(one.process);
+        one.status.is_some() || process.is_some_and(|process| !process.is_alive())
     }
 
     pub fn live_children(&self, pid: Pid) -> Vec<Who> {
