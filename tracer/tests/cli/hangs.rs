@@ -493,3 +493,21 @@ fn a_thread_that_fills_its_own_pipe_is_no_event_loop() {
     );
     assert!(python(&format!("{code}; q.get()")).wait().success());
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn an_event_loop_that_leaves_a_childs_output_unread_is_told_so() {
+    let driver = |output: &str| {
+        python(&format!(
+            "child = subprocess.Popen(['seq', '100000'], stdout={output}, stderr=-1)\n\
+             select.select([child.stderr, os.eventfd(0)], [], [])"
+        ))
+    };
+    let stuck = driver("subprocess.PIPE");
+    let answer = told(
+        stuck.pid(),
+        &["nobody is reading its stdout", "to /dev/null"],
+    );
+    assert!(!answer.contains("deadlock"), "{answer}");
+    assert!(driver("subprocess.DEVNULL").wait().success());
+}

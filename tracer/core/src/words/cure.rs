@@ -422,8 +422,8 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
             writer,
             descriptor,
         } => format!(
-            "have {} read the {} of {} while it uses its other pipes, with poll or in a thread (in \
-             Python, communicate()).",
+            "have {} read the {} of {} while it waits (in Python, with communicate(); in Node.js, \
+             with resume() or a data handler). Or send that output to a file or to /dev/null.",
             name(reader),
             waits::descriptor(*descriptor),
             name(writer)

@@ -4,7 +4,7 @@ use std::{collections::VecDeque, iter};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Clue, Graph, Interest, Node, Reason, Verdict, WaitState, Waker, clues, cures};
+use super::{Clue, Graph, Holder, Interest, Node, Reason, Verdict, WaitState, Waker, clues, cures};
 use crate::{
     event::{
         Pid, Who,
@@ -432,6 +432,42 @@ impl<'g> Walk<'g> {
         }
     }
 
+    /// A process that cannot write because the event loop which waits for it does not read that pipe.
+    /// The loop may yet do so, so this is no deadlock, and no part of the verdict.
+    fn unread_output(&self) -> Option<End<'g>> {
+        let inside = self.visited.iter().filter(|(_, is_outside)| !is_outside);
+        let nodes = inside.filter_map(|(pid, _)| self.graph.node(*pid));
+        let steps = nodes.flat_map(|node| {
+            let step = move |reason| Step {
+                node,
+                reason: Some(reason),
+            };
+            node.reasons.iter().map(step)
+        });
+        let is_unread = |step: &Step<'g>| {
+            let Some(Waker::Pipe(end, holders)) = step.reason.map(|reason| &reason.waker) else {
+                return false;
+            };
+            let path = self.path_to(*step);
+            let ignores_it = |holder: &Holder| {
+                let mut waiters = path.iter().rev().skip(1).map(|step| step.node);
+                waiters
+                    .find(|node| node.who() == holder.who)
+                    .is_some_and(|node| {
+                        let mut awaited = node.inspected.awaited();
+                        node.has(WakerKind::Event)
+                            && !awaited.any(|own| own.read && own.channel == holder.end.channel)
+                    })
+            };
+            end.write && !end.opening && !holders.is_empty() && holders.iter().all(ignores_it)
+        };
+        steps.into_iter().find(is_unread).map(|step| End {
+            step,
+            state: WaitState::Blocked,
+            is_outside: false,
+        })
+    }
+
     fn path_to(&self, last: Step<'g>) -> Vec<Step<'g>> {
         let before = |step: &Step<'g>| {
             let pid = step.node.who().pid;
@@ -580,7 +616,11 @@ impl<'g> Graph<'g> {
         };
         let may_need_cure =
             |end: &&End<'_>| end.state.is_stall() || end.state == WaitState::Blocked;
+        let unread = (best.state == WaitState::Unknown)
+            .then(|| walk.unread_output())
+            .flatten();
         let trouble = troubled
+            .chain(&unread)
             .filter(may_need_cure)
             .map(with_cure)
             .filter(|(_, cure, _)| cure.is_some());

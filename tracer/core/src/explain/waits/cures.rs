@@ -82,6 +82,15 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
                 },
             })
         }
+        (Waker::Pipe(own, holders), WaitState::Blocked)
+            if own.write && !matches!(own.channel, Channel::NamedPipe(_)) =>
+        {
+            Some(Cure::ReadMeanwhile {
+                reader: holders.first()?.who,
+                writer: who,
+                descriptor: own.descriptor,
+            })
+        }
         (Waker::Lock(_, holders), _) => inherited_lock(graph, holders),
         _ => None,
     }

@@ -297,6 +297,12 @@ fn condition(verdict: Verdict, step: Option<&Step<'_>>, graph: &Graph<'_>) -> St
                 reason::remote(socket)
             )
         }
+        (WaitState::Blocked, Some(Waker::Pipe(end, _))) if end.channel.stream().is_some() => {
+            format!(
+                "is blocked, because nobody is reading its {}",
+                descriptor(end.descriptor)
+            )
+        }
         (WaitState::Blocked, Some(Waker::Pipe(end, _) | Waker::Lock(end, _))) => format!(
             "is {probably}blocked on {}",
             reason::file(graph, end.channel)

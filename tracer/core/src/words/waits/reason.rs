@@ -83,7 +83,7 @@ fn names(waiter: Who, holders: &[Holder]) -> String {
 fn other_end(waiter: Who, holders: &[Holder]) -> String {
     match holders {
         [] => "No process in sight has the other end.".into(),
-        [only] if only.who == waiter => "Only it has the other end itself.".into(),
+        [only] if only.who == waiter => "No other process has the other end.".into(),
         [only] => format!(
             "{} has the other end as its {}.",
             only.who,
