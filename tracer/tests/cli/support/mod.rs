@@ -26,15 +26,27 @@ pub fn recording(name: &str) -> PathBuf {
     root().join(format!("samples/recordings/{name}.jsonl"))
 }
 
+/// A version manager's `python3` is a shell script with helpers that it does not keep as its
+/// descendants. It would seem to be at rest before Python has started, so the real one comes first.
+fn search_path() -> &'static str {
+    static PATH: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
+        let code = "import os, sys; print(os.path.dirname(sys.executable), end='')";
+        let python = Command::new("python3").args(["-c", code]).output();
+        let python = python.map_or(String::new(), |ran| String::from_utf8(ran.stdout).unwrap());
+        let mut path = env::var("PATH").unwrap();
+        if !python.is_empty() && !path.split(':').any(|entry| entry == python) {
+            path = format!("{python}:{path}");
+        }
+        format!("{}:{path}", Path::new(TRACER).parent().unwrap().display())
+    });
+    &PATH
+}
+
 /// A command that finds `tracer` and the samples on its path, in a plain environment.
 pub fn command(program: impl AsRef<OsStr>) -> Command {
-    let built = Path::new(TRACER).parent().unwrap();
     let mut command = Command::new(program);
     command
-        .env(
-            "PATH",
-            format!("{}:{}", built.display(), env::var("PATH").unwrap()),
-        )
+        .env("PATH", search_path())
         .env("TZ", "UTC")
         .env("HOOKS", hooks());
     for name in [
