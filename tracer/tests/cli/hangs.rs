@@ -511,3 +511,24 @@ fn an_event_loop_that_leaves_a_childs_output_unread_is_told_so() {
     assert!(!answer.contains("deadlock"), "{answer}");
     assert!(driver("subprocess.DEVNULL").wait().success());
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_leftover_that_holds_a_pty_is_named_and_its_redirection_cures_it() {
+    let driver = |redirection: &str| {
+        python(&format!(
+            "master, slave = os.openpty()\n\
+             subprocess.run('exec 3<&0; sleep 20 <&3 3<&- {redirection} &', shell=True, stdin=slave, stdout=slave, stderr=slave, start_new_session=True)\n\
+             os.close(slave)\ntry: os.read(master, 1)\nexcept OSError: pass"
+        ))
+    };
+    let cure = "</dev/null >/dev/null 2>&1";
+    let mut stuck = driver("");
+    let answer = told(
+        stuck.pid(),
+        &["output held open by sleep", "still has the pty", cure],
+    );
+    apply(&answer, "kill ");
+    assert!(stuck.wait().success());
+    assert!(driver(cure).wait().success());
+}

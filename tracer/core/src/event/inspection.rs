@@ -347,7 +347,7 @@ impl Endpoint {
         match self.channel {
             Channel::Socket(_) => self.peer.map(Channel::Socket),
             Channel::Terminal(device) => Some(Channel::Master(device).key()),
-            Channel::Master(_) => None,
+            Channel::Master(device) => Some(Channel::Terminal(device)),
             other => Some(other.key()),
         }
     }
@@ -365,7 +365,8 @@ impl Endpoint {
                 one == other && first <= to && from <= last && (self.write || held.write)
             }
             (Channel::Socket(_), Channel::Socket(other)) => self.peer == Some(other),
-            (Channel::Terminal(one), Channel::Master(other)) => one.may_be(other),
+            (Channel::Terminal(one), Channel::Master(other))
+            | (Channel::Master(one), Channel::Terminal(other)) => one.may_be(other),
             _ => false,
         }
     }

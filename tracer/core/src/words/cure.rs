@@ -20,7 +20,11 @@ pub fn kill_line(targets: &[Who]) -> String {
 pub fn release(model: &Model, holder: Who, descriptor: u32) -> String {
     let name = super::program(model, holder);
     match descriptor {
-        ..=2 => format!(
+        // Only a pty is held open by an input too.
+        0 => format!(
+            "redirect the streams of {name} where it is started: `</dev/null >/dev/null 2>&1`. If it should not outlive its parent, end the two together."
+        ),
+        1 | 2 => format!(
             "redirect the output of {name} where it is started: `>/dev/null 2>&1`. If it should not outlive its parent, end the two together."
         ),
         // dash and zsh take only one digit before the operator.

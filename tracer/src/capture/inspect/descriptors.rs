@@ -216,7 +216,10 @@ impl Table {
                 continue;
             };
             match fs::read_link(entry.path()) {
-                Ok(link) if link.starts_with("/dev/pts") && !link.ends_with("ptmx") => {}
+                // Few questions are about who has a terminal open, so it is identified only then.
+                Ok(link) if link.starts_with("/dev/pts") && !link.ends_with("ptmx") => {
+                    listing.others.push((descriptor, link));
+                }
                 Ok(link) => match self.channel(descriptor, &link) {
                     Some(channel) => listing.channels.push((descriptor, channel)),
                     None => listing.others.push((descriptor, link)),

@@ -10,7 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::descriptors::{self, Table};
 use crate::event::{
-    Pid,
+    Device, Pid,
     inspection::{Channel, Endpoint, FileId},
     request::Candidate,
 };
@@ -78,6 +78,24 @@ impl Index {
             Some((opener.pid, opener.table.held(opener.descriptor, *channel)?))
         };
         holders.filter_map(held).collect()
+    }
+
+    /// Those that have this pty open as a terminal.
+    pub fn holding_terminal(&self, device: Device) -> Vec<(Pid, Endpoint)> {
+        let path = Path::new("/dev").join(device.tty.to_string());
+        let named = self.files.get(&file_name(&path)).into_iter().flatten();
+        let held = |&Opener {
+                        pid,
+                        table,
+                        descriptor,
+                    }: &Opener| {
+            let link = table.link(descriptor).filter(|link| *link == path)?;
+            Some((
+                pid,
+                table.held(descriptor, table.channel(descriptor, &link)?)?,
+            ))
+        };
+        named.filter_map(held).collect()
     }
 
     pub fn openers(&self, file: FileId, path: &Path) -> Vec<Opener> {

@@ -70,7 +70,7 @@ impl Walk<'_> {
                         peer,
                         ..Endpoint::new(descriptor, channel, false, true)
                     };
-                    if end.counterpart().is_none() {
+                    if end.counterpart().is_none() || matches!(end.channel, Channel::Master(_)) {
                         continue;
                     }
                     self.lacks_reader |= self.seek_holders(end) == 0;

@@ -109,6 +109,7 @@ impl<'a> Walk<'a> {
             Some(named) => self
                 .index()
                 .holding_file(named.file, OsStr::from_bytes(named.path.bytes()).as_ref()),
+            None if let Channel::Terminal(device) = key => self.index().holding_terminal(device),
             None => self.index().holding(key),
         };
         holders.retain(|(_, held)| awaited.is_served_by(held));
@@ -169,23 +170,27 @@ impl<'a> Walk<'a> {
             self.queue.extend(wait.child);
         }
         for &awaited in inspected.awaited() {
-            self.seek_holders(awaited);
-            match awaited.channel {
-                Channel::Terminal(device) => self.terminals.push((device, pid)),
-                Channel::Master(device) => {
-                    let is_on_it = |one: &&Candidate| {
-                        one.in_foreground && one.terminal.is_some_and(|own| own.may_be(device))
-                    };
-                    self.queue.extend(
-                        self.candidates
-                            .iter()
-                            .filter(is_on_it)
-                            .map(|one| one.who.pid),
-                    );
-                }
-                _ => {}
+            let job = self.job_behind(awaited);
+            if job.is_empty() {
+                self.seek_holders(awaited);
+            }
+            self.queue.extend(job);
+            if let Channel::Terminal(device) = awaited.channel {
+                self.terminals.push((device, pid));
             }
         }
+    }
+
+    /// The foreground job of a pty whose master is awaited.
+    fn job_behind(&self, awaited: Endpoint) -> Vec<Pid> {
+        let Channel::Master(device) = awaited.channel else {
+            return Vec::new();
+        };
+        let is_on_it = |one: &&Candidate| {
+            one.in_foreground && one.terminal.is_some_and(|own| own.may_be(device))
+        };
+        let job = self.candidates.iter().filter(is_on_it);
+        job.map(|one| one.who.pid).collect()
     }
 
     fn start_at(&mut self, processes: &[Pid]) {

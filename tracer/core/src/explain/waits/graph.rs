@@ -355,10 +355,14 @@ impl<'a> Graph<'a> {
     ) -> Waker<'a> {
         let waiter = one.process;
         let holder = |(other, held): &(&Inspected, Endpoint)| {
-            // A socket pair is somebody's output only as a standard stream.
-            let is_output =
-                matches!(end.channel, Channel::Pipe(_)) || (1..=2).contains(&held.descriptor);
-            let left_over = (end.read && is_output && end.channel.stream().is_some())
+            // A socket pair or a terminal is somebody's output only as a standard stream.
+            let is_output = match end.channel {
+                Channel::Pipe(_) => true,
+                Channel::Socket(_) => (1..=2).contains(&held.descriptor),
+                Channel::Master(_) => held.descriptor <= 2,
+                _ => false,
+            };
+            let left_over = (end.read && is_output)
                 .then(|| leftovers::is_left_over(self.model, other.process, waiter, end));
             Holder {
                 who: other.process,
@@ -385,15 +389,17 @@ impl<'a> Graph<'a> {
                     other.foreground_of.is_some_and(|own| own.may_be(device))
                         && !self.has_ended(other)
                 };
-                Waker::Master(
-                    end,
-                    self.inspection
-                        .processes
-                        .iter()
-                        .filter(is_in_front)
-                        .map(|other| other.process)
-                        .collect(),
-                )
+                let in_front = self.inspection.processes.iter().filter(is_in_front);
+                let job: Vec<_> = in_front.map(|other| other.process).collect();
+                if !job.is_empty() {
+                    return Waker::Master(end, job);
+                }
+                // With no session on it, a pty is like a pipe: it ends when the last holder closes it.
+                if !holders.is_empty() && holders.iter().all(|holder| holder.left_over.is_some()) {
+                    return Waker::Pipe(end, holders);
+                }
+                holders.retain(|holder| holder.who != waiter);
+                Waker::Master(end, holders.iter().map(|holder| holder.who).collect())
             }
             (Channel::Flock(_), _) => Waker::Lock(end, holders),
             (Channel::RecordLock(..), _) => {

@@ -22,10 +22,10 @@ pub fn descriptor(number: u32) -> String {
 }
 
 pub fn medium(end: &Endpoint) -> &'static str {
-    if matches!(end.channel, Channel::Socket(_)) {
-        "socket pair"
-    } else {
-        "pipe"
+    match end.channel {
+        Channel::Socket(_) => "socket pair",
+        Channel::Master(_) | Channel::Terminal(_) => "pty",
+        _ => "pipe",
     }
 }
 
