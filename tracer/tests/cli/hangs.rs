@@ -532,3 +532,36 @@ fn a_leftover_that_holds_a_pty_is_named_and_its_redirection_cures_it() {
     assert!(stuck.wait().success());
     assert!(driver(cure).wait().success());
 }
+
+#[test]
+#[ignore = "needs root and gcc"]
+fn a_mutex_that_is_locked_twice_is_told_with_the_handler_that_did_it() {
+    let scratch = Scratch::new();
+    let start = |handler: &str, between: &str| {
+        scratch.write(
+            "twice.c",
+            format!(
+                "#include <pthread.h>\n#include <signal.h>\n\
+             pthread_mutex_t m; volatile int flag; void tidy(int s) {{ {handler}; }}\n\
+             int main() {{ signal(SIGTERM, tidy); pthread_mutex_lock(&m); {between}; return 0; }}"
+            ),
+        );
+        command("gcc")
+            .args(["twice.c", "-o", "twice"])
+            .current_dir(scratch.dir())
+            .exits(0);
+        Guarded::spawn(&mut command(scratch.path("twice")))
+    };
+    let (lock, raise) = ("pthread_mutex_lock(&m)", "raise(SIGTERM)");
+    told(
+        start(lock, raise).pid(),
+        &["same thread", "its handler for SIGTERM"],
+    );
+    assert!(start("flag = 1", raise).wait().success());
+    told(start("", lock).pid(), &["unlock the mutex before"]);
+    assert!(
+        start("", &format!("pthread_mutex_unlock(&m); {lock}"))
+            .wait()
+            .success()
+    );
+}

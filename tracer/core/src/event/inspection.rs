@@ -105,6 +105,8 @@ records! {
         wakers: Vec<WakerKind>,
         /// The thread that it joins, or that owns its mutex.
         owner: Option<Pid>,
+        /// In a wait for its own mutex: the signals that have a handler, and that the thread blocks.
+        held_back: SignalSet,
         /// The kernel hid the call, so this is inferred from the function in which it sleeps.
         guessed: bool,
         /// A timer or a descriptor of another kind can also wake it.
@@ -382,6 +384,12 @@ impl Wait {
             return &[WakerKind::SharedMemory];
         }
         &self.wakers
+    }
+
+    /// Whether a thread in it is also the owner of the mutex.
+    pub fn owns_its_mutex(&self) -> bool {
+        self.owner
+            .is_some_and(|owner| self.threads.contains(&owner))
     }
 
     pub fn is_in(&self, call: &str) -> bool {

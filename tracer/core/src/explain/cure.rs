@@ -118,6 +118,8 @@ pub enum Cure {
         parent: Who,
         child: Who,
     },
+    /// One thread has locked a mutex twice. It may be in its handler for this signal.
+    LockOnce(Who, Option<Signal>),
     NoticeDeadChild(Who),
     UnblockSigchld(Who),
     /// No cure fits, so this is the next thing to try.

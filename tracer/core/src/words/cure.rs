@@ -407,6 +407,18 @@ pub fn cure(model: &Model, cure: &Cure) -> String {
              the mask. Unblock SIGCHLD in the program that starts {0}, before the exec.",
             name(who)
         ),
+        Cure::LockOnce(who, Some(signal)) => format!(
+            "{} is probably in its handler for {signal}. Have the handler only set a flag, and do \
+             the work outside it. `tracer why {} --stacks` shows the line.",
+            name(who),
+            who.pid
+        ),
+        Cure::LockOnce(who, None) => format!(
+            "have {} unlock the mutex before it locks it again, or make the mutex recursive. \
+             `tracer why {} --stacks` shows the line.",
+            name(who),
+            who.pid
+        ),
         Cure::NoticeDeadChild(parent) => format!(
             "have {} notice the end of a child while it reads, as with SIGCHLD or a pidfd.",
             name(parent)

@@ -137,7 +137,14 @@ pub fn read(
         };
         let name =
             Some(status.name).filter(|name| *thread != pid && *name != inspected.process.comm);
-        add_wait(&mut inspected.waits, *thread, Wait { name, ..wait });
+        let held_back =
+            Some(status.blocked.among(status.caught)).filter(|_| wait.owner == Some(*thread));
+        let wait = Wait {
+            name,
+            held_back: held_back.unwrap_or_default(),
+            ..wait
+        };
+        add_wait(&mut inspected.waits, *thread, wait);
     }
     inspected.pending = inspected.pending.among(SignalSet::FOLLOWED);
     inspected.blocked = inspected.blocked.among(SignalSet::FOLLOWED);

@@ -4,7 +4,7 @@ use super::{Graph, Holder, Node, Step, WaitState, Waker, chain::End};
 use crate::{
     event::{
         Signal, Who, command,
-        inspection::{Channel, Endpoint, SocketState, WakerKind},
+        inspection::{Channel, Endpoint, SocketState, Wait, WakerKind},
     },
     explain::{Cure, Holdup, Resumption, cure, terminal},
 };
@@ -141,6 +141,14 @@ fn misses_sigchld(node: &Node<'_>) -> bool {
     is_held_back && !one.taken.contains(Signal::SIGCHLD) && !node.is_busy()
 }
 
+/// The kernel blocks a signal while its handler runs.
+fn running_handler(wait: &Wait) -> Option<Signal> {
+    let mut held = (1..32)
+        .map(Signal)
+        .filter(|signal| wait.held_back.contains(*signal));
+    held.next().filter(|_| held.next().is_none())
+}
+
 fn release(holders: &[Holder], waiter: Who) -> Option<Cure> {
     let leftovers: Vec<_> = holders
         .iter()
@@ -221,6 +229,9 @@ fn deadlock(graph: &Graph<'_>, path: &[Step<'_>]) -> Option<Cure> {
         match &step.reason?.waker {
             Waker::Lock(_, holders) => Some(Cure::UnlockBeforeWaiting(holders.first()?.who)),
             Waker::Pipe(end, holders) => Some(pipe_deadlock(graph, who, *end, holders)),
+            Waker::Other(WakerKind::Mutex) if step.reason?.wait?.owns_its_mutex() => {
+                Some(Cure::LockOnce(who, running_handler(step.reason?.wait?)))
+            }
             _ => None,
         }
     };

@@ -231,6 +231,9 @@ fn other(kind: WakerKind, wait: Option<&Wait>) -> String {
                 .into()
         }
         WakerKind::Join => format!("waits for thread {owner} to end."),
+        WakerKind::Mutex if wait.is_some_and(Wait::owns_its_mutex) => {
+            "waits for a mutex that the same thread has probably locked before.".into()
+        }
         WakerKind::Mutex => format!("waits for a mutex. Thread {owner} probably owns it."),
         WakerKind::SharedMemory => {
             "waits for a lock or a semaphore that it shares with other processes.".into()
