@@ -158,6 +158,10 @@ pub enum Holdup {
     /// A side thread waits for input, and the first thread waits for the others.
     ReadingThread,
     IdleThreads,
+    /// This parent waits for it, and it only sleeps.
+    Sleeper(Who),
+    /// This process starts the same programs again and again.
+    Loop(Who),
 }
 
 /// How a stopped process can go on.

@@ -161,6 +161,18 @@ pub fn holdup(model: &Model, holdup: Holdup, who: Who, waiter: Option<Who>) -> S
                  prompt or pager off."
             );
         }
+        Holdup::Loop(parent) => {
+            return format!(
+                "if the loop should be over, check the condition that {} waits for, and give its loop a limit.",
+                super::program(model, parent)
+            );
+        }
+        Holdup::Sleeper(parent) => {
+            return format!(
+                "if {0} should not wait for {name}, have {0} stop it before waiting, or run it in the background.",
+                super::program(model, parent)
+            );
+        }
         Holdup::Connecting => {
             return format!(
                 "check that address. A firewall may drop the packets, or the server's queue may be \

@@ -653,6 +653,7 @@ impl<'g> Graph<'g> {
                 .chain([end.step.node.who().pid])
         });
         let may_pass = parties.any(|pid| has_timer(&pid));
+        let clues = clues::find(self, &path, told.state);
         Some(Chain {
             verdict: walk.verdict(best),
             told: walk.verdict(&told),
@@ -660,10 +661,10 @@ impl<'g> Graph<'g> {
                 .into_iter()
                 .map(|(state, all)| (state, all.len()))
                 .collect(),
-            clues: clues::find(self, &path, told.state),
             may_pass,
-            holdup: cures::holdup(self, &told)
+            holdup: cures::holdup(self, &path, &told, &clues)
                 .filter(|_| matches!(cure, None | Some(Cure::LookAtStacks(_)))),
+            clues,
             cure,
             path,
         })

@@ -1,6 +1,6 @@
 //! The cure for the end of a chain. There is none where all of it may be ordinary.
 
-use super::{Graph, Holder, Node, Step, WaitState, Waker, chain::End};
+use super::{Clue, Graph, Holder, Interest, Node, Step, WaitState, Waker, chain::End};
 use crate::{
     event::{
         Signal, Who, command,
@@ -62,7 +62,7 @@ pub(super) fn choose(graph: &Graph<'_>, path: &[Step<'_>], end: &End<'_>) -> Opt
             let polls = |step: &Step<'_>| {
                 matches!(
                     step.reason.map(|reason| &reason.waker),
-                    Some(Waker::Processes(_, super::Interest::Polled))
+                    Some(Waker::Processes(_, Interest::Polled))
                 )
             };
             let reads_output = |step: &Step<'_>| {
@@ -106,7 +106,15 @@ fn stdin_owner(graph: &Graph<'_>, reader: &Node<'_>) -> Option<Who> {
 }
 
 /// For an end that needs no cure as far as can be seen. Who asks may know that it should be over.
-pub(super) fn holdup(graph: &Graph<'_>, end: &End<'_>) -> Option<Holdup> {
+pub(super) fn holdup(
+    graph: &Graph<'_>,
+    path: &[Step<'_>],
+    end: &End<'_>,
+    clues: &[Clue],
+) -> Option<Holdup> {
+    if let Some(Clue::Loop { parent, .. }) = clues.first() {
+        return Some(Holdup::Loop(*parent));
+    }
     let (node, reason) = (end.step.node, end.step.reason?);
     let first = node.inspected.waits.first()?;
     let is_parked = matches!(first.wakers[..], [WakerKind::Join | WakerKind::OwnThreads]);
@@ -128,8 +136,20 @@ pub(super) fn holdup(graph: &Graph<'_>, end: &End<'_>) -> Option<Holdup> {
             Holdup::Timer
         }
         (Waker::Other(_), _) if is_parked && has_idle_threads => Holdup::IdleThreads,
+        (_, WaitState::Sleeping) => Holdup::Sleeper(waiting_parent(path)?),
         _ => return None,
     })
+}
+
+fn waiting_parent(path: &[Step<'_>]) -> Option<Who> {
+    let [.., parent, _] = path else {
+        return None;
+    };
+    let waits = matches!(
+        parent.reason?.waker,
+        Waker::Processes(_, Interest::Awaited | Interest::Signalled)
+    );
+    waits.then_some(parent.node.who())
 }
 
 /// It relies on a handler to learn of its children, and the signal for that cannot reach it.

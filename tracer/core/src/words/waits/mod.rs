@@ -489,31 +489,6 @@ fn holdup(graph: &Graph<'_>, chain: &Chain<'_>) -> Option<String> {
     Some(super::holdup(graph.model, holdup, who, before.last()))
 }
 
-/// A sleep is ordinary, so this is told only of a command whose time has run out.
-fn overslept(graph: &Graph<'_>, chain: &Chain<'_>) -> Option<String> {
-    if let Some(Clue::Loop { parent, .. }) = chain.clues.first() {
-        let name = super::program(graph.model, *parent);
-        return Some(format!(
-            "check the condition that {name} waits for, and give its loop a limit."
-        ));
-    }
-    let [.., waiter, sleeper] = chain.path[..] else {
-        return None;
-    };
-    let waits_for_child = matches!(
-        waiter.reason?.waker,
-        Waker::Processes(_, Interest::Awaited | Interest::Signalled)
-    );
-    if chain.told.state != WaitState::Sleeping || !waits_for_child {
-        return None;
-    }
-    let [waiter, sleeper] =
-        [waiter, sleeper].map(|step| super::program(graph.model, step.node.who()));
-    Some(format!(
-        "if {sleeper} is not meant to end by itself, have {waiter} stop it before waiting for it."
-    ))
-}
-
 /// For a reader who will find these processes gone. It suggests nothing that needs them alive.
 pub fn tell_afterwards(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
     let befores = [None].into_iter().chain(chain.path.iter().map(Some));
@@ -535,8 +510,7 @@ pub fn tell_afterwards(graph: &Graph<'_>, chain: &Chain<'_>) -> Told {
             .and_then(|cure| super::lasting_cure(graph.model, cure))
             .or_else(|| {
                 holdup(graph, chain).filter(|_| !matches!(chain.holdup, Some(Holdup::Lock(_))))
-            })
-            .or_else(|| overslept(graph, chain)),
+            }),
     }
 }
 
