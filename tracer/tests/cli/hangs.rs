@@ -565,3 +565,21 @@ fn a_mutex_that_is_locked_twice_is_told_with_the_handler_that_did_it() {
             .success()
     );
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_handler_that_does_not_exit_is_offered_as_the_reason_why_kill_fails() {
+    let server = |handler: &str| {
+        let server = python(&format!(
+            "signal.signal(15, lambda *_: {handler}); time.sleep(600)"
+        ));
+        told(
+            server.pid(),
+            &["It handles SIGTERM", "have that handler exit"],
+        );
+        server.signal(Signal::SIGTERM);
+        server
+    };
+    told(server("0").pid(), &["is sleeping"]);
+    assert!(server("sys.exit()").wait().success());
+}

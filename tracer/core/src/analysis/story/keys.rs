@@ -128,7 +128,7 @@ pub fn pending(model: &Model, inspected: &Inspected) -> Vec<String> {
         .collect()
 }
 
-pub fn way_to_end(notes: &mut Notes, model: &Model, inspected: &Inspected) {
+pub fn way_to_end(notes: &mut Notes, model: &Model, inspected: &Inspected, has_cure: bool) {
     let pid = inspected.process.pid;
     let prospect = prospect(model, inspected, Signal::SIGTERM);
     let is_hard = !prospect.gets_through() && prospect != Prospect::Deferred;
@@ -159,6 +159,11 @@ pub fn way_to_end(notes: &mut Notes, model: &Model, inspected: &Inspected) {
         _ if is_hard => notes
             .bearing
             .insert(0, format!("{plain} `kill -s KILL {pid}` ends it.")),
+        // Nothing shows whether somebody has tried that already.
+        Prospect::Caught | Prospect::Taken if !inspected.stopped => notes.add(!has_cure, format!(
+            "It handles SIGTERM. If a plain `kill` has not ended it, have that handler exit, or use \
+             `kill -s KILL {pid}`."
+        )),
         _ => notes.add(
             inspected.stopped,
             format!("{plain} `kill -s KILL {pid}` ends it."),

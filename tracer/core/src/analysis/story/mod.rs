@@ -229,6 +229,7 @@ impl Story {
             model,
             process,
             graph.map(|graph| graph.inspection),
+            self.cure.is_some(),
         );
     }
 

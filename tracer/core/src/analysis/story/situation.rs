@@ -105,9 +105,18 @@ fn adoption(model: &Model, process: &Process) -> Option<String> {
     ))
 }
 
-pub fn tell(notes: &mut Notes, model: &Model, process: &Process, inspection: Option<&Inspection>) {
+/// Where a cure is known, guesses at other reasons for the question are only details.
+pub fn tell(
+    notes: &mut Notes,
+    model: &Model,
+    process: &Process,
+    inspection: Option<&Inspection>,
+    has_cure: bool,
+) {
     notes.details.push(membership(model, process));
-    notes.bearing.extend(adoption(model, process));
+    adoption(model, process)
+        .into_iter()
+        .for_each(|note| notes.add(!has_cure, note));
     place(notes, model, process, inspection);
     if let Some(group) = model.group(process.pgid).filter(|group| group.orphaned)
         && !process.leads_session()
@@ -134,6 +143,6 @@ pub fn tell(notes: &mut Notes, model: &Model, process: &Process, inspection: Opt
     if let Some(inspected) = inspection.and_then(|inspection| inspection.inspected(process.who.pid))
     {
         notes.bearing.extend(keys::pending(model, inspected));
-        keys::way_to_end(notes, model, inspected);
+        keys::way_to_end(notes, model, inspected, has_cure);
     }
 }

@@ -53,7 +53,7 @@ fn stuck(graph: &Graph<'_>, process: &Process) -> Option<Story> {
     let mut story = Story::with_graph(model, process, Some(graph));
     if story.cure.is_none() {
         let mut notes = Notes::default();
-        keys::way_to_end(&mut notes, model, inspected);
+        keys::way_to_end(&mut notes, model, inspected, false);
         story
             .notes
             .bearing
