@@ -195,8 +195,13 @@ impl Diagnosis for LostModes<'_> {
         });
         Draft::placed(model.now(), pgid, sid, Some(self.0.tty))
             .certainty(Certainty::Inferred)
-            .say(format!("The terminal had {} on when the command started, and off when it ended.", words::list(&self.1)))
-            .say(format!("{name} or a program that it started probably changed that."))
-            .hint(format!("have {name} restore the modes on every way out, also after an error. To reset the terminal now, type `stty sane`."))
+            .say(format!(
+                "The terminal had {} on when the command started, and off when it ended.",
+                words::list(&self.1)
+            ))
+            .say(format!(
+                "{name} or a program that it started probably changed that."
+            ))
+            .hint(words::restore_modes(&name))
     }
 }

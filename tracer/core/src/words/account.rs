@@ -136,7 +136,7 @@ fn notes(model: &Model, item: &Item<'_>) -> Vec<Note> {
             format!("The command has left the terminal's {} off. {by} changed that.", super::list(lost)),
         )
         .about([of(by)])
-        .hint(Some("restore the modes on every way out, also after an error. To reset the terminal now, type `stty sane`.".into())),
+        .hint(Some(super::restore_modes(&super::program(model, *by)))),
         Item::ForegroundChanged(by, to) => Note::new(
             "terminal",
             format!("{by} gave the terminal to {}. The command ended, and had not taken it back.", super::group(model, *to)),

@@ -39,6 +39,15 @@ pub fn release(model: &Model, holder: Who, descriptor: u32) -> String {
     }
 }
 
+/// For a command that has left its terminal changed.
+pub fn restore_modes(name: &str) -> String {
+    format!(
+        "have {name} restore the modes on every way out, also after an error. If it tries to, check \
+         that the call succeeds: its descriptor may be closed by then. To reset the terminal now, \
+         type `stty sane`."
+    )
+}
+
 fn release_now(model: &Model, holders: &[Who], descriptor: u32) -> String {
     let lasting = holders
         .first()

@@ -247,7 +247,10 @@ fn account(model: &Model, process: &Process, death: &Death) -> String {
 /// What had come of the first signal when SIGKILL arrived.
 fn first_signal_outcome(model: &Model, first: &SharedSent) -> String {
     match explain::fate(model, first) {
-        Fate::Handled(_) => "It caught that signal, and kept running".into(),
+        Fate::Handled(_) => format!(
+            "{} caught that signal, and kept running",
+            first.process.comm
+        ),
         Fate::Overtaken if first.process.stopped => {
             "It was stopped, and could not act on that".into()
         }

@@ -21,7 +21,7 @@ use crate::{
 };
 
 pub use self::{
-    cure::{cure, holdup, kill_line, lasting_cure, release},
+    cure::{cure, holdup, kill_line, lasting_cure, release, restore_modes},
     death::{death, death_chain, ending_with_source, unit_stop},
     fate::{fate, fates, inheritance, outcome, reset, route},
     origin::program,

@@ -209,6 +209,13 @@ impl Story {
             if process.stopped_by().is_none() {
                 self.headline = headline;
             }
+            let is_unexplained = process.stopped_by().is_none()
+                && matches!(chain.cure, Some(Cure::Continue(Resumption::Foreground)));
+            self.notes.bearing.extend(is_unexplained.then(|| {
+                "If it stopped by itself while in the foreground, a child had taken its terminal, \
+                 as `bash -i` does. `tracer run` shows that."
+                    .into()
+            }));
             self.verdict = Some(chain.verdict);
             self.certainty = chain.verdict.certainty;
         } else if process.state == State::Stopped {
