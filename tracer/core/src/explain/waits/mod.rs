@@ -1,17 +1,19 @@
 //! Who waits for whom, from an inspection.
 //!
 //! `graph` lists what could wake each thread. `deadlock` finds the threads that only each other could
-//! wake. `chain` follows the waits of one process to their ends, and concludes. Nothing is shortened
-//! before that, so no limit can hide the process that matters.
+//! wake. `walk` follows the `leads` of one process to their ends, and `chain` concludes. Nothing is
+//! shortened before that, so no limit can hide the process that matters.
 
 mod chain;
 mod clues;
 mod cures;
 mod deadlock;
 mod graph;
+mod leads;
 mod stall;
 #[cfg(test)]
 mod tests;
+mod walk;
 
 use schemars::JsonSchema;
 use serde::Serialize;
