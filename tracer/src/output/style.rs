@@ -5,6 +5,7 @@ use std::{fmt::Display, sync::LazyLock};
 use anstream::{AutoStream, ColorChoice, stream::RawStream};
 use anstyle::{AnsiColor, Style};
 use jiff::tz::TimeZone;
+use textwrap::core::Word;
 
 use crate::{event::Time, findings::Severity};
 
@@ -46,6 +47,30 @@ impl Painter {
     }
 }
 
+/// A command in backticks stays on one line, so that it can be pasted. One that is too long for that
+/// may be broken like any other text.
+fn words(line: &str) -> Box<dyn Iterator<Item = Word<'_>> + '_> {
+    const LONGEST_COMMAND: usize = 48;
+    let mut words = Vec::new();
+    let (mut start, mut kept_until) = (0, 0);
+    let mut is_in_command = false;
+    for (at, letter) in line.char_indices() {
+        if letter == '`' {
+            is_in_command = !is_in_command;
+            let length = line[at + 1..]
+                .find('`')
+                .filter(|length| is_in_command && *length <= LONGEST_COMMAND);
+            kept_until = at + length.unwrap_or(0);
+        }
+        if letter == ' ' && at >= kept_until && !line[at + 1..].starts_with(' ') {
+            words.push(Word::from(&line[start..=at]));
+            start = at + 1;
+        }
+    }
+    words.extend((start < line.len()).then(|| Word::from(&line[start..])));
+    Box::new(words.into_iter())
+}
+
 /// Fills lines after `first`, indenting the later ones as far.
 pub fn wrap(first: &str, text: &str) -> String {
     let rest = " ".repeat(first.chars().count());
@@ -56,6 +81,7 @@ pub fn wrap(first: &str, text: &str) -> String {
         text,
         options
             .break_words(false)
+            .word_separator(textwrap::WordSeparator::Custom(words))
             .word_splitter(textwrap::WordSplitter::NoHyphenation),
     );
     // GitHub Actions takes a line that begins so for a command.
@@ -89,4 +115,14 @@ pub fn clock(time: Time) -> String {
 
 pub fn date(time: Time) -> String {
     local(time, "%Y-%m-%d")
+}
+
+#[test]
+fn a_command_is_not_broken_across_lines() {
+    for length in 40..90 {
+        let text = format!("{} type `kill -s CONT 7` or ` this", "x".repeat(length));
+        let wrapped = wrap("  hint: ", &text);
+        assert!(wrapped.contains("`kill -s CONT 7`"), "{wrapped}");
+        assert!(wrapped.split_whitespace().skip(1).eq(text.split(' ')));
+    }
 }
