@@ -75,7 +75,7 @@ fn names(waiter: Who, holders: &[Holder]) -> String {
         .collect();
     match (others.is_empty(), others.len() < holders.len()) {
         (true, _) => "it".into(),
-        (false, true) => format!("{}, and it too,", processes(&others)),
+        (false, true) => format!("{} and this process", processes(&others)),
         (false, false) => processes(&others),
     }
 }
@@ -89,10 +89,7 @@ fn other_end(waiter: Who, holders: &[Holder]) -> String {
             only.who,
             descriptor(only.end.descriptor)
         ),
-        _ => format!(
-            "The other end is open in {}.",
-            names(waiter, holders).trim_end_matches(',')
-        ),
+        _ => format!("The other end is open in {}.", names(waiter, holders)),
     }
 }
 
@@ -118,13 +115,12 @@ fn pipe(graph: &Graph<'_>, waiter: Who, end: &Endpoint, holders: &[Holder]) -> S
 
 fn connection(waiter: Who, end: &Endpoint, socket: &Socket, holders: &[Holder]) -> String {
     let (remote, peer) = (remote(socket), names(waiter, holders));
-    let peer = peer.trim_end_matches(',');
     let waiting = match socket.state {
         SocketState::Connecting => {
             format!("waits for a connection to {remote}, which has not answered.")
         }
         _ if end.write => format!("waits for room to send to {remote}."),
-        _ => format!("waits for data from {remote}."),
+        _ => format!("waits to read from {remote}."),
     };
     let lookup = if socket.port == Some(53) {
         " That is probably a name lookup (DNS)."
@@ -152,10 +148,7 @@ fn lock(graph: &Graph<'_>, waiter: Who, end: &Endpoint, holders: &[Holder]) -> S
         [only] if only.who == waiter => {
             format!("{waiting} It holds that lock itself, by another descriptor.")
         }
-        _ => format!(
-            "{waiting} The lock is held by {}.",
-            names(waiter, holders).trim_end_matches(',')
-        ),
+        _ => format!("{waiting} The lock is held by {}.", names(waiter, holders)),
     }
 }
 
