@@ -64,7 +64,7 @@ fn check<'a>(model: &Model, command: &'a Process, look: Look) -> Option<Cancella
         .outdated
         .is_none_or(|outdated| outdated.time >= began.time);
     let was_before = cause.is_none_or(|cause| look.at < cause.at);
-    (signal.terminates() && was_current && was_before).then(|| Cancellation {
+    (signal.terminates() && was_current && was_before).then_some(Cancellation {
         command,
         at: end.at,
         origin,
