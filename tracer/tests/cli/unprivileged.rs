@@ -371,3 +371,31 @@ fn ctrl_z_on_a_reader_is_no_finding() {
         assert!(!trace.contains("terminal_call"), "{trace}");
     }
 }
+
+#[test]
+#[ignore = "needs root and python3"]
+fn a_daemon_that_is_seen_between_its_two_forks_is_no_leftover() {
+    let scratch = Scratch::new();
+    let trace = scratch.path("trace");
+    let code = "import os, sys, time
+if os.fork(): os.wait(); sys.exit()
+os.setsid()
+daemon = os.fork()
+if not daemon: time.sleep(600)
+while f'\"pid\":{daemon},' not in open(sys.argv[1]).read(): time.sleep(0.01)";
+    let ran = tracer(&[
+        "run",
+        "--hooks",
+        "none",
+        "--json",
+        "--kill-leftovers",
+        "--record",
+        &trace,
+    ])
+    .args(["--", "python3", "-c", code, &trace])
+    .exits(0);
+    assert_eq!(
+        kinds(&json_lines(&ran.stderr)),
+        BTreeSet::from(["left-detached".into()])
+    );
+}

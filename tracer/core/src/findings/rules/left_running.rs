@@ -64,7 +64,11 @@ fn is_job(model: &Model, process: &Process) -> bool {
         // The end of a login is another finding, and a fork after `setsid` makes a daemon.
         let is_login = session.is_some_and(|session| session.last_tty.is_some());
         let made = session.and_then(|session| session.made);
-        let is_daemonising = made.is_some_and(|made| process.execed < Some(made.at));
+        // Without probes the call is not seen, but a child that never called exec has made it itself.
+        let is_bare_child = !model.can_observe(Observable::Lifecycle)
+            && process.execed.is_none()
+            && !model.is_command(process);
+        let is_daemonising = made.map_or(is_bare_child, |made| process.execed < Some(made.at));
         return !is_login && !is_daemonising;
     }
     let is_stage = model
